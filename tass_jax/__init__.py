@@ -1,0 +1,1 @@
+"""Predict when a time series will next change regime."""

@@ -1,0 +1,1 @@
+"""The everyday layer: fit, its result, dates, input checks, backtests and batches."""

@@ -1,0 +1,1 @@
+"""Estimation: starts, the optimiser loop, covariance, selection and residuals."""

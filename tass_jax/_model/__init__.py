@@ -1,0 +1,1 @@
+"""Pure JAX: parameters, clock, emissions, likelihoods, filters and waits."""
