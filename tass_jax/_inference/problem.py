@@ -1,0 +1,119 @@
+"""One estimation problem: a series, the shape of the model, and what the user holds fixed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import numpy as np
+
+from tass_jax._inference.filters import pad
+from tass_jax._inference.kernels import Call
+from tass_jax._inference.optimiser import Objective, climb
+from tass_jax._model.emissions import Data, partial_autocorrelations
+from tass_jax._model.grid import MAX_CELLS, Grid, allot_cells, grid_for, steadiest_alpha
+from tass_jax._model.parametrisation import ALPHA_RANGE, Parametrisation, free_coordinates, slots
+from tass_jax._model.params import Params, ar_rows, thresholds
+
+SEARCH_CELLS = 64
+_MOST_CELL_STEPS = 2.7e7  # cells times steps in a gradient, which keeps it within about 2 GB
+_START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
+
+
+def most_cells(length: int) -> int:
+    """The finest grid that a series of this length is fitted and smoothed on."""
+    return int(np.clip(2 ** np.floor(np.log2(_MOST_CELL_STEPS / length)), SEARCH_CELLS, MAX_CELLS))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data and the parametrisation, which carries the model's shape and the fixed values."""
+
+    data: Data
+    space: Parametrisation
+
+    @property
+    def regimes(self) -> int:
+        return self.space.held.regimes
+
+    @cached_property
+    def observed(self) -> int:
+        """How many values are not missing."""
+        return int((~np.isnan(self.data.x)).sum())
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """Which unconstrained coordinates are estimated."""
+        return free_coordinates(self.space)
+
+    @property
+    def alpha_is_free(self) -> bool:
+        return bool(self.free[slots(self.space)["alpha"]][0])
+
+    @cached_property
+    def _padded(self) -> Data:
+        return pad(self.data)
+
+    def holding(self, **values: object) -> "Problem":
+        """The same problem, with more fields fixed."""
+        return replace(self, space=self.space._replace(held=self.space.held.replace(**values)))
+
+    def grid(self, params: Params) -> Grid:
+        """The grid on which to fit near these parameters."""
+        return grid_for(params, SEARCH_CELLS, most_cells(len(self.data.x)))
+
+    def steadiest(self, cycle: float) -> float:
+        """The largest alpha that can be estimated at this cycle length."""
+        return min(ALPHA_RANGE[1], steadiest_alpha(cycle, most_cells(len(self.data.x))))
+
+    def objective(self, params: Params, grid: Grid | None) -> Objective:
+        """The likelihood, with cells laid out for these parameters."""
+        return Objective(self.space, self._padded, None if grid is None else allot_cells(params, grid.cells))
+
+    def with_held(self, params: Params) -> Params:
+        """These parameters, with fixed values and the cycle's range imposed."""
+        held = self.space.held
+        merged = jax.tree.map(lambda fixed, value: np.where(np.isnan(fixed), value, fixed), held, params)
+        if (np.diff(thresholds(merged)) <= 0).any():
+            known = ~np.isnan(edges := thresholds(held))
+            merged = merged.replace(
+                r=np.interp(np.arange(len(edges)), np.flatnonzero(known), edges[known])[1:-1]
+            )
+        cycle = np.clip(params.cycle, *self.space.cycle_range)
+        if np.isnan(held.beta):
+            return merged.replace(beta=merged.alpha * cycle)
+        return merged.replace(alpha=merged.beta / cycle) if np.isnan(held.alpha) else merged
+
+    def climb(self, params: Params, grid: Grid | None, steps: int, tolerance: float) -> Call:
+        """The call that climbs from `params`: on the full likelihood with a grid, on CTL2 without."""
+        start = self.space.unconstrain(params, _START_MARGIN if tolerance > 1e-3 else 1e-4)
+        scales = self.free / np.sqrt(self.rough_information(params, grid))
+        return climb(self.objective(params, grid), start, scales, steps, tolerance, grid=grid)
+
+    def rough_information(self, params: Params, grid: Grid | None) -> np.ndarray:
+        """The curvature in each coordinate if the regimes were seen. It preconditions the optimiser."""
+        space, n, widths = self.space, self.observed, np.diff(thresholds(params))
+        cycle, (low, high) = float(params.cycle), space.cycle_range
+        cycles, counts = len(self.data.x) / cycle, n * widths * (1 if grid else 2.5)
+        rows, relative = ar_rows(params), params.sigma / space.scale
+        level = counts * ((1 - rows.sum(1)) ** 2 + 1 / (widths * cycle)) / relative**2
+        shares = widths[:-1] / (1 - thresholds(params)[:-2])
+        if grid is None:
+            timing, balance = 1.5 * cycles * self.regimes, 1.5 * n
+        else:
+            beta = min(float(params.beta), steadiest_alpha(cycle, grid.cells) * cycle * 1.5)
+            timing = balance = cycles / (1 / beta + 0.5 / cycle**2 + 0.02 / max(cycles, 1) / beta**0.5)
+        stretch = max(
+            (cycle - low) * (high - cycle) / (max(high - low, 1e-9) * cycle), 0.02 * (1 - low / high)
+        )
+        parts = {
+            "a": level,
+            "phi": counts[:, None] * (1.2 - np.minimum(partial_autocorrelations(rows) ** 2, 1)) / 4,
+            "sigma": 2 * counts * np.maximum(1 - space.sigma_floor / params.sigma, 0.1) ** 2,
+            "r": balance * shares * (1 - shares) * (1 - thresholds(params)[:-2]),
+            "alpha": cycles * self.regimes / 4,
+            "beta": timing * stretch**2,
+            "nu": n / 40,
+            "trend": level.sum() / 12,
+            "exog": np.full(len(space.exog_scale), (counts / relative**2).sum() / 3),
+        }
+        return 1 + np.concatenate([np.ravel(parts[name]) for name in slots(space)])

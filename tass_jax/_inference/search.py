@@ -1,0 +1,278 @@
+"""Finding the best peak of a likelihood, for a given number of regimes.
+
+Many starts are scored on a coarse grid. The better ones climb, the best is folded again on its own
+clock, and the finalists are polished on a grid that resolves their clocks.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tass_jax._errors import TassError
+from tass_jax._inference.filters import smoothed
+from tass_jax._inference.kernels import Task, call, gather
+from tass_jax._inference.optimiser import Peak
+from tass_jax._inference.problem import SEARCH_CELLS, Problem
+from tass_jax._inference.starts import Starts, alpha_of_path, phase_of_path
+from tass_jax._model.grid import Grid, steadiest_alpha
+from tass_jax._model.params import Params, canonical, rotate
+
+MAX_STEPS = 400
+_SEARCH_GRID = Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
+_DECODING_GRID = Grid(32, 16)
+_ROUGH, _EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
+_SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
+_CTL2_SEES_ALPHA_BELOW = 5.0  # steps in the shortest regime
+
+
+class Rival(NamedTuple):
+    """Another peak, with a clearly different cycle."""
+
+    cycle: float
+    shortfall: float  # in log-likelihood, from the best
+
+
+@dataclass(frozen=True)
+class Found:
+    """The outcome of a search."""
+
+    params: Params
+    value: float
+    converged: bool
+    path: np.ndarray  # the likeliest regime at each time
+    rivals: tuple[Rival, ...] = ()
+    alpha_from_durations: bool = False
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a search may build on."""
+
+    starts: Starts
+    given: Sequence[Params] = ()
+    simpler: Sequence[Found] = field(default_factory=tuple)  # fits with fewer regimes
+    only_given: bool = False
+    max_steps: int = MAX_STEPS
+
+
+def with_alpha(params: Params, alpha: float) -> Params:
+    """The same cycle, with another steadiness."""
+    return params.replace(alpha=alpha, beta=alpha * params.cycle)
+
+
+def _resolved(problem: Problem, params: Params, cells: int, slack: float) -> Params:
+    """A start whose alpha the grid can feel, so that the optimiser can move it either way."""
+    limit = slack * steadiest_alpha(float(params.cycle), cells)
+    return with_alpha(params, limit) if problem.alpha_is_free and params.alpha > limit else params
+
+
+def _labels_matter(problem: Problem) -> bool:
+    held = problem.space.held
+    return any((~np.isnan(values)).any() for values in (held.a, held.phi, held.sigma, held.r))
+
+
+def _admit(problem: Problem, starts: Iterable[Params]) -> list[Params]:
+    turns = range(problem.regimes if _labels_matter(problem) else 1)
+    return [problem.with_held(rotate(start, turn)) for start in starts for turn in turns]
+
+
+def _ranked(peaks: Iterable[Peak]) -> list[Peak]:
+    """The finite peaks, best first, without near copies."""
+    kept: list[Peak] = []
+    for peak in sorted((peak for peak in peaks if np.isfinite(peak.value)), key=lambda peak: -peak.value):
+        if not any(_alike(peak.params, other.params) for other in kept):
+            kept.append(peak)
+    if not kept:
+        raise TassError("No start gave a finite likelihood. Check the series for absurd values, and `fixed`.")
+    return kept
+
+
+def _alike(one: Params, other: Params) -> bool:
+    if abs(np.log(one.cycle / other.cycle)) > 0.04:
+        return False
+    for turn in range(one.regimes):
+        a, phi, sigma, durations = (
+            np.roll(v, turn, axis=0) for v in (one.a, one.phi, one.sigma, one.durations)
+        )
+        if (
+            (np.abs(a - other.a) < 0.3 * sigma).all()
+            and (np.abs(phi - other.phi) < 0.15).all()
+            and (np.abs(np.log(sigma / other.sigma)) < 0.15).all()
+            and (np.abs(durations - other.durations) < 0.04 * one.cycle).all()
+        ):
+            return True
+    return False
+
+
+def _climb_all(problem: Problem, starts: Iterable[Params], grid: Grid | None, steps: int) -> Task[list[Peak]]:
+    if grid is not None:
+        starts = [_resolved(problem, start, grid.cells, 1.0) for start in starts]
+    return (yield [problem.climb(start, grid, steps, _ROUGH) for start in starts])
+
+
+def _race(
+    problem: Problem, starts: Iterable[Params], grid: Grid | None, rounds: Sequence[tuple[int, int]]
+) -> Task[list[Peak]]:
+    """Successive halving. Each round gives some steps to some of the best, and the rest drop out."""
+    peaks = _ranked((yield from _climb_all(problem, _admit(problem, starts), grid, 1)))
+    for count, steps in rounds:
+        chosen = [peak for peak in _varied(peaks, count) if not peak.converged]
+        rest = [peak for peak in peaks if not any(peak is other for other in chosen)]
+        peaks = _ranked([*rest, *(yield from _climb_all(problem, [p.params for p in chosen], grid, steps))])
+    return peaks
+
+
+def _varied(peaks: list[Peak], count: int) -> list[Peak]:
+    """The best few, of which the last has a cycle unlike the others' if any peak has."""
+    chosen = peaks[: max(count - 1, 1)]
+    others = peaks[len(chosen) :]
+    unlike = [peak for peak in others if all(_differ(peak.params.cycle, c.params.cycle) for c in chosen)]
+    return (chosen + (unlike or others))[:count]
+
+
+def _differ(cycle: float, other: float) -> bool:
+    return bool(max(cycle / other, other / cycle) > _SAME_CYCLE)
+
+
+def _decode(problem: Problem, params: Params, grid: Grid) -> Task[np.ndarray]:
+    return (yield from smoothed(params, problem.data, grid)).regimes.argmax(0)
+
+
+def polish(
+    problem: Problem, params: Params, max_steps: int = MAX_STEPS, tolerance: float = _EXACT
+) -> Task[Peak]:
+    """Climb the full likelihood, moving to a finer grid for as long as the clock asks for one."""
+    grid, spent = problem.grid(params), 0
+    for _ in range(10):
+        start = _resolved(problem, params, grid.cells, 1.5)
+        peak = yield from call(problem.climb(start, grid, max_steps - spent, tolerance))
+        if not np.isfinite(peak.value):
+            return peak
+        spent += int(peak.steps)
+        # Alpha beyond what the grid resolves means only "steadier than this".
+        params = _resolved(problem, peak.params, grid.cells, 6.0)
+        if problem.alpha_is_free:
+            params = with_alpha(params, min(float(params.alpha), problem.steadiest(float(params.cycle))))
+        wanted = problem.grid(params)
+        moved = np.abs(params.r - start.r).max(initial=0) * grid.cells > 1.5
+        outgrown = wanted.cells > grid.cells or wanted.block * grid.cells > grid.block * wanted.cells
+        if not (outgrown or moved):
+            return peak._replace(params=params)
+        if spent >= max_steps:
+            break
+        grid = wanted if outgrown else grid
+    return peak._replace(params=params, converged=np.array(False))
+
+
+def _refolds(hints: Hints, fits: Iterable[tuple[Params, np.ndarray]], regimes: int) -> Iterable[Params]:
+    for params, path in fits:
+        phase = phase_of_path(path, params) if params.regimes > 1 else None
+        if phase is not None:
+            yield hints.starts.fold(phase, regimes)
+            yield hints.starts.fold(phase / 2, regimes)
+            if params.regimes == regimes - 1:
+                yield from hints.starts.splits(path, params)
+
+
+def _ctl2_peaks(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
+    """Peaks of CTL2. Alpha stays where each start has it, since CTL2 can hardly see it."""
+
+    def climb_from(start: Params, steps: int) -> Task[Peak]:
+        steady = problem.holding(alpha=start.alpha) if problem.alpha_is_free else problem
+        return (yield from call(steady.climb(start, None, steps, _ROUGH)))
+
+    peaks = _ranked((yield from gather(climb_from(start, 4) for start in _admit(problem, starts))))
+    finalists = peaks[: 2 * problem.regimes - 2]
+    return _ranked((yield from gather(climb_from(peak.params, 60) for peak in finalists)))
+
+
+def search_full(problem: Problem, hints: Hints) -> Task[Found]:
+    """The maximum of the full likelihood."""
+    m, starts = problem.regimes, hints.starts
+    if m == 1:
+        return (yield from _single(problem, hints, Grid(2, 1)))
+    peaks: list[Peak] = []
+    finalists = _admit(problem, hints.given)
+    if not hints.only_given:
+        pool = [
+            *starts.spectral(m, 3, (1, 2)),
+            *_refolds(hints, ((f.params, f.path) for f in hints.simpler), m),
+        ]
+        if problem.space.held.ar_order <= 1:
+            composite = yield from _ctl2_peaks(problem, starts.clustered(m))
+            pool += [peak.params for peak in composite[:m]]
+        else:
+            pool += starts.clustered(m)
+        rounds = [(4, 4), (2, 25)] if m == 2 else [(2 * m + 2, 6), (m, 30)]
+        peaks = yield from _race(problem, pool, _SEARCH_GRID, rounds)
+        path = yield from _decode(problem, peaks[0].params, _SEARCH_GRID)
+        if again := list(_refolds(hints, [(peaks[0].params, path)], m)):
+            fresh = [start for start in again if not _alike(start, peaks[0].params)]
+            if fresh:
+                peaks = _ranked(
+                    peaks + (yield from _race(problem, fresh, _SEARCH_GRID, [(1, 4 if m == 2 else 25)]))
+                )
+        finalists += [peak.params for peak in _contenders(peaks)]
+    polished = _ranked((yield from gather(polish(problem, start, hints.max_steps) for start in finalists)))
+    best = polished[0]
+    params = best.params if _labels_matter(problem) else canonical(best.params)
+    path = yield from _decode(problem, params, problem.grid(params))
+    return Found(params, float(best.value), bool(best.converged), path, _rivals(params, peaks))
+
+
+def _contenders(peaks: list[Peak]) -> list[Peak]:
+    """The peaks that a finer grid might yet put first. A clock at the coarse grid's limit has more to gain."""
+
+    def margin(peak: Peak) -> float:
+        return 8.0 if peak.params.alpha > steadiest_alpha(float(peak.params.cycle), SEARCH_CELLS) else 1.5
+
+    return [peak for peak in peaks if peak.value > peaks[0].value - margin(peak)][:3]
+
+
+def _rivals(best: Params, peaks: list[Peak]) -> tuple[Rival, ...]:
+    rivals: list[Rival] = []
+    for peak in peaks:
+        cycle = float(peak.params.cycle)
+        if peak.steps > 1 and all(
+            _differ(cycle, other) for other in [best.cycle, *(r.cycle for r in rivals)]
+        ):
+            rivals.append(Rival(cycle, float(peaks[0].value - peak.value)))
+    return tuple(rivals)
+
+
+def _single(problem: Problem, hints: Hints, grid: Grid | None) -> Task[Found]:
+    start = problem.with_held(hints.starts.single())
+    peak = _ranked([(yield from call(problem.climb(start, grid, hints.max_steps, _EXACT)))])[0]
+    return Found(peak.params, float(peak.value), bool(peak.converged), np.zeros(len(problem.data.x), int))
+
+
+def search_ctl2(problem: Problem, hints: Hints) -> Task[Found]:
+    """The maximum of CTL2. Where that is flat in alpha, alpha comes from the decoded durations."""
+    m, starts = problem.regimes, hints.starts
+    if m == 1:
+        return (yield from _single(problem, hints, None))
+    pool = list(hints.given)
+    if not hints.only_given:
+        pool += [*starts.clustered(m), *starts.spectral(m, m - 1, (1,) if m == 2 else (1, 2))]
+        pool += _refolds(hints, ((found.params, found.path) for found in hints.simpler), m)
+    params = (yield from _ctl2_peaks(problem, pool))[0].params
+    params = params if _labels_matter(problem) else canonical(params)
+    loose = with_alpha(params, min(float(params.alpha), 30 / float(params.cycle)))
+    path = yield from _decode(problem, loose, _DECODING_GRID)
+    held = problem
+    if problem.alpha_is_free:
+        alpha = min(alpha_of_path(path, m) or float(params.alpha), problem.steadiest(float(params.cycle)) / 2)
+        held, params = problem.holding(alpha=alpha), with_alpha(params, alpha)
+    peak = yield from call(held.climb(params, None, hints.max_steps, _EXACT))
+    if held is not problem and params.durations.min() < _CTL2_SEES_ALPHA_BELOW:
+        free = yield from call(problem.climb(peak.params, None, hints.max_steps, _EXACT))
+        # Each value is in three triples, so this is a likelihood ratio test at about 5%.
+        if free.value > peak.value + 3 * 1.92:
+            held, peak = problem, free
+    turn = 0 if _labels_matter(problem) else int(np.argmin(peak.params.a))
+    params, path = rotate(peak.params, turn), (path - turn) % m
+    return Found(
+        params, float(peak.value), bool(peak.converged), path, alpha_from_durations=held is not problem
+    )
