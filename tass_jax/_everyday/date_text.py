@@ -49,6 +49,8 @@ def looks_like_date(text: str) -> bool:
     day = parts["day"] if parts else text.strip()
     if len(day) > 40 or (not parts and re.fullmatch(r"[-+]?\d*[.,]?\d*", day)):
         return False
+    if parts and _read_clock(parts["clock"])[0] == _INVALID:
+        return False
     readings = (_fields(day, order) for order in _ORDER_WORDS)
     return any(fields and _day_number(fields[0] or 2000, *fields[1:]) != _INVALID for fields in readings)
 
