@@ -19,7 +19,7 @@ Kind = Literal["missing", "number", "date", "text"]
 MAX_TITLE_ROWS = 200
 MAX_FOOTER_ROWS = 20
 _FOOTER = re.compile(r"(?i)\W*((grand )?totals?|sum|mean|average|source|notes?|\d+ rows?)\b")
-_COMMENT = r"^(?:#(?:$|[^A-Z]|[A-Z][a-z ])|//)"  # but not #N/A or #DIV/0!
+_COMMENT = r"^(?:#(?:$|[^A-Z]|[A-Z][a-z ])|//|```)"  # but not #N/A or #DIV/0!
 
 
 @lru_cache(maxsize=4096)
@@ -132,20 +132,26 @@ def _first_data_row(rows: Rows, body: np.ndarray, kinds: list[Kind]) -> int:
     start = next((i for i in candidates if _is_data(rows.row(body[i]), kinds)), len(body))
     if start == len(body):
         return start
-    # Rows of missing values, and a spoilt row under a header, are data too.
     while start > 0:
         cells = rows.row(body[start - 1])
-        numbers = _found(cells, kinds, "number")
-        all_missing = set(map(kind_of, cells)) == {"missing"}
-        under_header = start > 1 and body[start - 1] - body[start - 2] == 1
-        under_header = under_header and len(rows.row(body[start - 2])) == len(cells) == len(
-            rows.row(body[start])
-        )
-        labelled_gap = "text" in kinds and "date" not in kinds and set(numbers) == {"missing"}
-        if not (all_missing or (under_header and ("number" in numbers or labelled_gap))):
+        adjacent = start > 1 and body[start - 1] - body[start - 2] == 1
+        if not _is_flawed_data(cells, rows.row(body[start - 2]) if adjacent else [], kinds):
             break
         start -= 1
     return start
+
+
+def _is_flawed_data(cells: list[str], above: list[str], kinds: list[Kind]) -> bool:
+    """Whether a row just before the clean data is data too, with missing or spoilt cells."""
+    if set(map(kind_of, cells)) <= {"missing", "date"}:
+        return True
+    if not len(above) == len(cells) >= len(kinds):
+        return False
+    if len(kinds) == 1:  # a lone column under one word: that word is the header, not a title
+        spoilt = " " not in above[0] or re.search(r"^#|^\d|\d[.,]\d", cells[0])
+        return bool(spoilt) and not re.match(r"[(\[]", cells[0])
+    numbers = _found(cells, kinds, "number")
+    return "number" in numbers or ("text" in kinds and "date" not in kinds and set(numbers) == {"missing"})
 
 
 def _end_of_data(rows: Rows, body: np.ndarray, kinds: list[Kind]) -> int:

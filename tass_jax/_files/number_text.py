@@ -31,7 +31,7 @@ _TIDYING = (
 _POINT = r"^-?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?$"
 _COMMA = r"^-?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][-+]?\d+)?$"
 _PATTERNS = {".": _POINT, ",": _COMMA}
-_EITHER = re.compile(f"{_POINT}|{_COMMA}|^-?(?i:inf|infinity)$")
+_EITHER = re.compile(f"{_POINT}|{_COMMA}|^-?(?i:inf|infinity)$", re.ASCII)
 
 
 @dataclass(frozen=True)

@@ -53,18 +53,16 @@ class Resampler:
                 f"The rows do not fill one whole {unit}. Add rows, or give --resample a finer rule."
             )
         if not whole.all():
-            notes.append(f"Dropped for being only part-filled: the {unit} {self._name(~whole)}.")
+            notes.append(f"Dropped for being only part-filled: {self._name(~whole)}.")
         if not (self.are_events and (self.aggregate == "sum" or self.timeline is None)):
             least = LEAST_FILL[self.aggregate]
             thin = whole & (fill > 0) & (fill < least * usual)
             short = whole & ~thin & (fill > 0) & (fill < usual)
             result[thin] = np.nan
             if thin.any():
-                notes.append(
-                    f"Missing, with under {least:.0%} of the usual rows: the {unit} {self._name(thin)}."
-                )
+                notes.append(f"Missing, with under {least:.0%} of the usual rows: {self._name(thin)}.")
             if short.any() and self.aggregate == "sum":
-                notes.append(f"The sum lacks a few rows in the {unit} {self._name(short)}.")
+                notes.append(f"The sum lacks a few rows in {self._name(short)}.")
         if not self.new_time.all():
             repeats = int((~self.new_time).sum())
             notes.append(f"Rows that repeat an earlier time count towards the {self.aggregate}: {repeats:,}.")
@@ -81,7 +79,8 @@ class Resampler:
 
     def _name(self, chosen: np.ndarray) -> str:
         names = [self.periods.grid.show(label) for label in self.labels[chosen][:3]]
-        return ", ".join(names) + (f" and {chosen.sum() - 3:,} more" if chosen.sum() > 3 else "")
+        more = f" and {chosen.sum() - 3:,} more" if chosen.sum() > 3 else ""
+        return f"the {self.periods.grid.unit}{'s' * (len(names) > 1)} {', '.join(names)}{more}"
 
     def _capacity(self) -> np.ndarray:
         """How many of the data's own steps each period has room for."""

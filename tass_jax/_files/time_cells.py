@@ -95,7 +95,8 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
         ):
             index = from_ticks(np.rint(values * ticks)).tz_localize("UTC")
             return Times(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
-    if "date" in name and 10_000 < low <= high < 80_000:
+    whole_minutes = not whole and np.abs(values * 1440 - np.rint(values * 1440)).max() < 0.01
+    if ("date" in name or ("time" in name and whole_minutes)) and 10_000 < low <= high < 80_000:
         index = from_ticks(np.rint((values - _EXCEL_DAY_OF_1970) * DAY / SECOND) * SECOND)
         return Times(index, notes=("The times are read as a spreadsheet's day numbers.",))
     years = name in ("year", "yr") or (
