@@ -145,7 +145,7 @@ def _is_flawed_data(cells: list[str], above: list[str], kinds: list[Kind]) -> bo
     """Whether a row just before the clean data is data too, with missing or spoilt cells."""
     if set(map(kind_of, cells)) <= {"missing", "date"}:
         return True
-    if not len(above) == len(cells) >= len(kinds):
+    if not len(above) == len(cells) >= len(kinds) or set(map(kind_of, above)) == {"missing"}:
         return False
     if len(kinds) == 1:  # a lone column under one word: that word is the header, not a title
         spoilt = " " not in above[0] or re.search(r"^#|^\d|\d[.,]\d", cells[0])

@@ -87,6 +87,7 @@ def test_standard_input(monkeypatch):
     ("text", "values"),
     [
         ("1.5\n2\n", [1.5, 2]),
+        ('Report\n""\nx\n1\n2\n', [1, 2]),
         ("x\n1,5\n7,25\n", [1.5, 7.25]),
         ('x\n""\nNA\n1\n\n2\n', [NAN, NAN, 1, 2]),
         ("My title\nx\n1 234\n5 678\n", [1234, 5678]),
