@@ -31,9 +31,7 @@ def align_covariates(
         if named:
             frame = frame.iloc[:, [found.index(name) for name in names]]
         found = names
-    table = np.column_stack(
-        [as_floats(frame.iloc[:, i], f"The covariate {name!r}") for i, name in enumerate(found)]
-    )
+    table = np.column_stack([as_floats(frame.iloc[:, i], f"The covariate {name!r}") for i, name in enumerate(found)])
     own_times = None if times is None else as_times(frame.index)
     if times is not None and own_times is not None and _matched_by_label(frame.index, times, rows):
         return _by_label(table, own_times, times), found

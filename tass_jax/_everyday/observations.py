@@ -187,9 +187,7 @@ def _spread(rows: np.ndarray, positions: np.ndarray, length: int) -> np.ndarray:
     return spread
 
 
-def _fill_covariates(
-    table: np.ndarray, names: tuple[str, ...], values: np.ndarray, timeline: Timeline
-) -> np.ndarray:
+def _fill_covariates(table: np.ndarray, names: tuple[str, ...], values: np.ndarray, timeline: Timeline) -> np.ndarray:
     needed = np.argwhere(np.isnan(table) & ~np.isnan(values)[:, None])
     if needed.size:
         position, column = needed[0]

@@ -50,8 +50,7 @@ def refuse_doubled(times: pd.Index) -> None:
     if doubled.size:
         more = f" ({doubled.size:,} rows repeat an earlier time)" if doubled.size > 1 else ""
         raise TassError(
-            f"The time {show_time(times[doubled[0]])} is doubled: it occurs more than once{more}. "
-            + _way_out(times)
+            f"The time {show_time(times[doubled[0]])} is doubled: it occurs more than once{more}. " + _way_out(times)
         )
 
 

@@ -97,9 +97,7 @@ def _choose_sheet(sheets: list[Any], wanted: str | None) -> Any:
     filled = [(count, sheet) for sheet in visible if (count := _rows_with_digits(sheet))]
     tables = [sheet for count, sheet in filled if count >= 5] or [sheet for _, sheet in filled]
     if len(tables) > 1:
-        raise TassError(
-            f"The workbook has several sheets with data, among {titles}. Choose one with --sheet."
-        )
+        raise TassError(f"The workbook has several sheets with data, among {titles}. Choose one with --sheet.")
     return (tables or visible)[0]
 
 

@@ -71,12 +71,8 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
         notes = [*notes, f"Skipped as a title or a footnote: line{'s' * (len(skipped) > 1)} {lines}."]
     names = (names + [""] * width)[:width]
     columns = [_column(rows, body, column, typed=True) for column in range(width)]
-    kept = [
-        c for c in range(width) if names[c] or not pc.all(is_missing(columns[c].cast(pa.string()))).as_py()
-    ]
-    return Table(
-        [names[c] for c in kept], [columns[c] for c in kept], rows.lines[body], rows.separator, tuple(notes)
-    )
+    kept = [c for c in range(width) if names[c] or not pc.all(is_missing(columns[c].cast(pa.string()))).as_py()]
+    return Table([names[c] for c in kept], [columns[c] for c in kept], rows.lines[body], rows.separator, tuple(notes))
 
 
 def _widths(rows: Rows, filled: np.ndarray) -> np.ndarray:
@@ -111,9 +107,7 @@ def _column_kinds(rows: Rows, body: np.ndarray) -> list[Kind]:
 
 def _found(cells: list[str], kinds: list[Kind], kind: Kind) -> list[Kind]:
     """What a row holds in the columns that usually hold `kind`."""
-    return [
-        kind_of(cells[c]) if c < len(cells) else "missing" for c, usual in enumerate(kinds) if usual == kind
-    ]
+    return [kind_of(cells[c]) if c < len(cells) else "missing" for c, usual in enumerate(kinds) if usual == kind]
 
 
 def _is_data(cells: list[str], kinds: list[Kind]) -> bool:
@@ -167,9 +161,7 @@ def _end_of_data(rows: Rows, body: np.ndarray, kinds: list[Kind]) -> int:
     return end
 
 
-def _header_row(
-    rows: Rows, above: np.ndarray, widths: np.ndarray, width: int, kinds: list[Kind]
-) -> int | None:
+def _header_row(rows: Rows, above: np.ndarray, widths: np.ndarray, width: int, kinds: list[Kind]) -> int | None:
     """The last row above the data that names its columns, passing over units and rules."""
     needed = min(width, 2 + next((c for c, kind in enumerate(kinds) if kind != "missing"), 0))
     candidates = [row for row in above if widths[row] >= needed and re.search(r"\w", "".join(rows.row(row)))]

@@ -92,9 +92,7 @@ def bad_number(table: Table, column: int, row: int) -> TassError:
             f"{cell} does not have the decimal mark that the column is read with. "
             "Write every number the same way, and check --decimal."
         )
-    return TassError(
-        f"{cell} is text, not a number. Correct it, or leave the cell empty to mark it as missing."
-    )
+    return TassError(f"{cell} is text, not a number. Correct it, or leave the cell empty to mark it as missing.")
 
 
 def _floats(cells: Column) -> np.ndarray:
@@ -120,8 +118,7 @@ def _could_be_grouped(cells: Column, plain: np.ndarray) -> bool:
     if not fractions.size or np.abs(fractions).min() < 1 or np.abs(fractions).max() >= 1000:
         return False
     return bool(
-        pc.max(pc.binary_length(cells)).as_py() <= 8
-        and pc.all(pc.match_substring_regex(cells, _COMMA)).as_py()
+        pc.max(pc.binary_length(cells)).as_py() <= 8 and pc.all(pc.match_substring_regex(cells, _COMMA)).as_py()
     )
 
 
@@ -146,9 +143,7 @@ def _settle_decimal(
     if mark == "," and table.separator in (",", ";"):
         decimal = "." if table.separator == "," else ","
         value = example.replace(",", "" if decimal == "." else ".")
-        return decimal, (
-            f"{example!r} is read as {value}. If that is wrong, give --decimal '{_other(decimal)}'.",
-        )
+        return decimal, (f"{example!r} is read as {value}. If that is wrong, give --decimal '{_other(decimal)}'.",)
     raise TassError(
         f"{example!r}{table.where(row)} is ambiguous: its {mark!r} may mark decimals or thousands, and no "
         f"other row of {table.name(column)!r} settles it. Give --decimal '.' or --decimal ','."

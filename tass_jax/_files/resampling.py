@@ -49,9 +49,7 @@ class Resampler:
             whole[end] &= not (is_open and (self.timeline is None or fill[end] < usual))
         unit, notes = self.periods.grid.unit, []
         if not whole.any():
-            raise TassError(
-                f"The rows do not fill one whole {unit}. Add rows, or give --resample a finer rule."
-            )
+            raise TassError(f"The rows do not fill one whole {unit}. Add rows, or give --resample a finer rule.")
         if not whole.all():
             notes.append(f"Dropped for being only part-filled: {self._name(~whole)}.")
         if not (self.are_events and (self.aggregate == "sum" or self.timeline is None)):
@@ -90,9 +88,7 @@ class Resampler:
         margin = min(self.periods.typical_ticks // shortest + 2, spacing.MAX_STEPS)
         steps = self.timeline.times(np.arange(-margin, self.timeline.length + margin))
         numbers = self.periods.number(steps) - self.first
-        return np.maximum(
-            np.bincount(numbers[(numbers >= 0) & (numbers < self.count)], minlength=self.count), 1
-        )
+        return np.maximum(np.bincount(numbers[(numbers >= 0) & (numbers < self.count)], minlength=self.count), 1)
 
     def _ends_open(self, distinct: pd.DatetimeIndex) -> tuple[bool, bool]:
         """Whether the first and the last period have room for a step beyond the data."""
@@ -121,10 +117,7 @@ def _check_size(distinct: pd.DatetimeIndex, periods: Periods, count: int, rule: 
             f"{grids.show_time(distinct[-1])}, over the limit of {spacing.MAX_STEPS:,}. "
             "Check those dates, or give a coarser rule."
         )
-    if (
-        len(distinct) > 10
-        and np.quantile(np.diff(grids.ticks_of(distinct)), 0.25) > 1.5 * periods.typical_ticks
-    ):
+    if len(distinct) > 10 and np.quantile(np.diff(grids.ticks_of(distinct)), 0.25) > 1.5 * periods.typical_ticks:
         raise TassError(
             f"--resample {rule} is finer than the data, so most periods would be empty. Give a coarser rule."
         )

@@ -91,9 +91,7 @@ def id_column(table: Table, kinds: list[Kind], taken: set[int]) -> int | None:
     named = [c for c in repeating if _ID_NAME.fullmatch(fold(table.names[c]))]
     candidates = named or [c for c in repeating if _varies(table.columns[c])] or repeating[:1]
     if len(candidates) > 1:
-        raise TassError(
-            f"Several columns could name the series: {table.listing(candidates)}. Choose with --id-column."
-        )
+        raise TassError(f"Several columns could name the series: {table.listing(candidates)}. Choose with --id-column.")
     return candidates[0] if candidates else None
 
 
@@ -125,9 +123,7 @@ def _is_counter(column: Column, name: str) -> bool:
     return len(steps) >= 9 and steps.min() > 0 and np.mean(steps == steps.min()) >= 0.8
 
 
-def _with_companions(
-    first: int, table: Table, kinds: list[Kind], free: list[int], clocks: list[int]
-) -> list[int]:
+def _with_companions(first: int, table: Table, kinds: list[Kind], free: list[int], clocks: list[int]) -> list[int]:
     """A time column and those that complete it."""
     by_name = {fold(table.names[c]): c for c in free if c != first}
     if kinds[first] == "date":

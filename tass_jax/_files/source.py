@@ -9,9 +9,9 @@ import zlib
 from typing import IO
 
 from tass_jax._errors import TassError
+from tass_jax._writing import PathOrDash
 
 MAX_BYTES = 500_000_000
-PathOrDash = str | os.PathLike[str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,13 +49,9 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     except UnicodeError as error:
         if marked or encoding:
             line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise TassError(
-                f"Line {line} is not {chosen} text. Check --encoding, or save as UTF-8."
-            ) from None
+            raise TassError(f"Line {line} is not {chosen} text. Check --encoding, or save as UTF-8.") from None
         text = data.decode("cp1252", errors="replace")
-        notes.append(
-            "The file is not UTF-8, so it is read as Windows-1252. If names look wrong, give --encoding."
-        )
+        notes.append("The file is not UTF-8, so it is read as Windows-1252. If names look wrong, give --encoding.")
     text = text.rstrip("\0\x1a").replace("\ufeff", "").replace("\u200b", "")
     if "\0" in text:
         raise TassError("The file is not a table of text. Save it as CSV, TSV, Excel (.xlsx) or Parquet.")
@@ -75,9 +71,7 @@ def _read_file(name: str) -> bytes:
     except IsADirectoryError:
         raise TassError(f"{name!r} is a folder. Name a file in it.") from None
     except OSError as error:
-        raise TassError(
-            f"{name!r} cannot be read: {error.strerror}. Check its name and permissions."
-        ) from None
+        raise TassError(f"{name!r} cannot be read: {error.strerror}. Check its name and permissions.") from None
 
 
 def _read_within_limit(stream: IO[bytes] | gzip.GzipFile) -> bytes:

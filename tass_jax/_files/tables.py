@@ -17,8 +17,8 @@ from tass_jax._files.loading import load_table
 from tass_jax._files.number_text import Numbers, bad_number, parse_numbers
 from tass_jax._files.options import ReadOptions
 from tass_jax._files.resampling import Resampler
-from tass_jax._files.source import PathOrDash
 from tass_jax._files.time_cells import Times
+from tass_jax._writing import PathOrDash
 
 __all__ = ["ReadOptions", "Reading", "read_many", "read_series", "read_times"]
 
@@ -105,9 +105,7 @@ def read_times(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> pd.Index:
     columns = [c for c, kind in enumerate(kinds) if kind == "date"]
     columns = columns or [c for c, kind in enumerate(kinds) if kind == "number"]
     if len(columns) != 1:
-        raise TassError(
-            f"The file of times has the columns {table.listing()}. Keep one, of dates or positions."
-        )
+        raise TassError(f"The file of times has the columns {table.listing()}. Keep one, of dates or positions.")
     table = _drop_untimed_rows(table, columns, [])
     return _times(table, columns, kinds, options).index.unique().sort_values()
 
@@ -157,9 +155,7 @@ def _read_wide(
         while name in results:
             name = f"{name} (column {column + 1})"
         try:
-            results[name] = _with_values(
-                axis.series(_checked_numbers(table, column, options).values, name)[0]
-            )
+            results[name] = _with_values(axis.series(_checked_numbers(table, column, options).values, name)[0])
         except TassError as error:
             results[name] = error
     return results
@@ -187,9 +183,7 @@ def _read_long(
                 raise TassError(f"The row{table.where(rows[0])} has no {table.name(ids)!r}. Fill it in.")
             if spoilt[rows].any():
                 row = int(rows[spoilt[rows].argmax()])
-                raise (
-                    bad_number(table, column, row) if numbers.bad[row] else _no_time(table, time_columns, row)
-                )
+                raise (bad_number(table, column, row) if numbers.bad[row] else _no_time(table, time_columns, row))
             rows = rows[~untimed[rows]]
             if np.isnan(numbers.values[rows]).all():
                 raise _all_missing(name)

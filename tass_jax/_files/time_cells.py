@@ -90,18 +90,14 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
         ("microseconds", 1),
         ("nanoseconds", 1e-3),
     ):
-        if 1e8 < low * ticks / SECOND <= high * ticks / SECOND < 1e11 and re.search(
-            "time|date|epoch|unix|^ts?$", name
-        ):
+        if 1e8 < low * ticks / SECOND <= high * ticks / SECOND < 1e11 and re.search("time|date|epoch|unix|^ts?$", name):
             index = from_ticks(np.rint(values * ticks)).tz_localize("UTC")
             return Times(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
     whole_minutes = not whole and np.abs(values * 1440 - np.rint(values * 1440)).max() < 0.01
     if ("date" in name or ("time" in name and whole_minutes)) and 10_000 < low <= high < 80_000:
         index = from_ticks(np.rint((values - _EXCEL_DAY_OF_1970) * DAY / SECOND) * SECOND)
         return Times(index, notes=("The times are read as a spreadsheet's day numbers.",))
-    years = name in ("year", "yr") or (
-        name in ("", "date", "time", "period") and 1500 <= low <= middle <= 2100
-    )
+    years = name in ("year", "yr") or (name in ("", "date", "time", "period") and 1500 <= low <= middle <= 2100)
     labels = as_times(pd.Index(values, name="year" if years else None))
     if labels is None:
         raise TassError(f"The column {table.name(column)!r} holds no times. Check --time-column.")

@@ -20,9 +20,7 @@ CACHE_VARIABLE = "TASS_CACHE_DIR"
 _CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
-def compile_kernel(
-    function: Callable[..., Any], args: Any, name: str, *, stacked: bool
-) -> Callable[..., Any]:
+def compile_kernel(function: Callable[..., Any], args: Any, name: str, *, stacked: bool) -> Callable[..., Any]:
     """An executable for `function`. If `stacked`, it maps over the first axis, sharded over the devices."""
     devices = jax.local_devices() if stacked else jax.local_devices()[:1]
     path = _cache_path(f"{name} {stacked} {jax.tree.map(np.shape, args)!r} {devices}")
@@ -56,11 +54,17 @@ def _cache_path(description: str) -> Path | None:
 
 
 @cache
+def source_fingerprint() -> str:
+    """Changes whenever the code that computes an estimate does."""
+    package = Path(__file__).parents[1]
+    sources = sorted([*package.glob("_model/*.py"), *package.glob("_inference/*.py")])
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+
+
+@cache
 def _build_fingerprint() -> str:
     """Changes with the kernels' source, with JAX and with the processor."""
-    digest = hashlib.sha256(
-        f"{jax.__version__} {platform.uname()[::4]} {os.environ.get('XLA_FLAGS')}".encode()
-    )
+    digest = hashlib.sha256(f"{jax.__version__} {platform.uname()[::4]} {os.environ.get('XLA_FLAGS')}".encode())
     digest.update(str(sorted(np._core._multiarray_umath.__cpu_features__.items())).encode())  # type: ignore[attr-defined]
     package = Path(__file__).parents[1]
     compiled_here = [path for path in package.glob("_inference/*.py") if b"@Kernel" in path.read_bytes()]

@@ -10,6 +10,7 @@ from tass_jax._inference.kernels import Kernel, Task, call
 from tass_jax._model.emissions import Data, log_densities
 from tass_jax._model.filtering import Smoothed, draw_cells, forward, smooth
 from tass_jax._model.grid import Grid, allot_cells, cell_layout, clock_chain
+from tass_jax._model.likelihoods import choose_grid
 from tass_jax._model.params import Array, Params
 from tass_jax._model.particles import ParticleMap, run_particles
 from tass_jax._model.waits import still_short
@@ -55,16 +56,8 @@ def cell_edges(params: Params, grid: Grid) -> np.ndarray:
     return cell_layout(params, allot_cells(params, grid.cells), grid.cells)[0]
 
 
-def initial_state(params: Params, grid: Grid) -> FilterState:
-    """The state before any observation."""
-    uniform = np.diff(cell_edges(params, grid))
-    return FilterState(grid, 0.0, 0, uniform, uniform)
-
-
 @Kernel
-def _filter(
-    params: Params, data: Data, cuts: Array, law: Array, rows: Array, *, grid: Grid
-) -> tuple[Array, Array]:
+def _filter(params: Params, data: Data, cuts: Array, law: Array, rows: Array, *, grid: Grid) -> tuple[Array, Array]:
     table = log_densities(params, data)[:, params.ar_order :]
     filtered = forward(clock_chain(params, grid, cuts), table, law)
     return filtered.loglik, filtered.laws[rows]
@@ -78,13 +71,18 @@ def advance(params: Params, data: Data, state: FilterState) -> Task[FilterState]
         observed = np.flatnonzero(~np.isnan(piece.x[order:]))
         rows = np.array([observed.max(initial=0), len(piece.x) - order - 1])
         cuts = allot_cells(params, grid.cells)
-        loglik, (law_seen, law) = yield from call(
-            _filter(params, pad(piece, order), cuts, law, rows, grid=grid)
-        )
+        loglik, (law_seen, law) = yield from call(_filter(params, pad(piece, order), cuts, law, rows, grid=grid))
         if len(observed):
             state = FilterState(grid, state.loglik + float(loglik), begin + int(rows[0]) + 1, law_seen, law)
         state = state._replace(law=law)
     return state
+
+
+def filtered(params: Params, data: Data, grid: Grid | None = None) -> Task[FilterState]:
+    """Filter a whole series, by default on the grid that `loglik` would choose."""
+    grid = grid or choose_grid(params)
+    uniform = np.diff(cell_edges(params, grid))
+    return (yield from advance(params, data, FilterState(grid, 0.0, 0, uniform, uniform)))
 
 
 @Kernel

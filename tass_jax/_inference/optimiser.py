@@ -47,6 +47,7 @@ class Peak(NamedTuple):
     value: Array
     converged: Array  # false at the step limit, or when the search stalled on a slope
     steps: Array
+    slope: Array  # the gradient there, in scaled coordinates
 
 
 class _State(NamedTuple):
@@ -71,9 +72,7 @@ def maximise(
     import optax  # slow to import, and not needed once the loop is compiled
 
     lbfgs = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)
-    loss_and_gradient = jax.value_and_grad(
-        lambda z: (-(out := function(z * scales))[0], out[1]), has_aux=True
-    )
+    loss_and_gradient = jax.value_and_grad(lambda z: (-(out := function(z * scales))[0], out[1]), has_aux=True)
 
     def step(state: _State) -> _State:
         position = state.position + state.move
@@ -106,7 +105,13 @@ def maximise(
     start = _State(origin, like, infinite, origin, origin, lbfgs.init(origin), jnp.array(0), infinite)
     end = jax.lax.while_loop(going, step, start)
     flat = stalled(end) & (end.gradient @ end.gradient < _STALLED_SLOPE)
-    return Peak(end.params, -end.loss, ((end.gain <= tolerance) | flat) & jnp.isfinite(end.loss), end.steps)
+    return Peak(
+        end.params,
+        -end.loss,
+        ((end.gain <= tolerance) | flat) & jnp.isfinite(end.loss),
+        end.steps,
+        -end.gradient,
+    )
 
 
 @Kernel

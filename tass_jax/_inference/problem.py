@@ -61,6 +61,11 @@ class Problem:
         """The grid on which to fit near these parameters."""
         return grid_for(params, SEARCH_CELLS, most_cells(len(self.data.x)))
 
+    def nearby_grid(self, estimate: Params, params: Params) -> Grid:
+        """A grid for parameters near an estimate. To save compiling, it is the estimate's if that will do."""
+        fitted, own = self.grid(estimate), self.grid(params)
+        return own if own.cells == SEARCH_CELLS or not fitted.reaches(params) else fitted
+
     def steadiest(self, cycle: float) -> float:
         """The largest alpha that can be estimated at this cycle length."""
         return min(ALPHA_RANGE[1], steadiest_alpha(cycle, most_cells(len(self.data.x))))
@@ -75,9 +80,7 @@ class Problem:
         merged = jax.tree.map(lambda fixed, value: np.where(np.isnan(fixed), value, fixed), held, params)
         if (np.diff(thresholds(merged)) <= 0).any():
             known = ~np.isnan(edges := thresholds(held))
-            merged = merged.replace(
-                r=np.interp(np.arange(len(edges)), np.flatnonzero(known), edges[known])[1:-1]
-            )
+            merged = merged.replace(r=np.interp(np.arange(len(edges)), np.flatnonzero(known), edges[known])[1:-1])
         cycle = np.clip(params.cycle, *self.space.cycle_range)
         if np.isnan(held.beta):
             return merged.replace(beta=merged.alpha * cycle)
@@ -102,9 +105,7 @@ class Problem:
         else:
             beta = min(float(params.beta), steadiest_alpha(cycle, grid.cells) * cycle * 1.5)
             timing = balance = cycles / (1 / beta + 0.5 / cycle**2 + 0.02 / max(cycles, 1) / beta**0.5)
-        stretch = max(
-            (cycle - low) * (high - cycle) / (max(high - low, 1e-9) * cycle), 0.02 * (1 - low / high)
-        )
+        stretch = max((cycle - low) * (high - cycle) / (max(high - low, 1e-9) * cycle), 0.02 * (1 - low / high))
         parts = {
             "a": level,
             "phi": counts[:, None] * (1.2 - np.minimum(partial_autocorrelations(rows) ** 2, 1)) / 4,

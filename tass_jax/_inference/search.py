@@ -20,9 +20,10 @@ from tass_jax._model.grid import Grid, steadiest_alpha
 from tass_jax._model.params import Params, canonical, rotate
 
 MAX_STEPS = 400
-_SEARCH_GRID = Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
-_DECODING_GRID = Grid(32, 16)
-_ROUGH, _EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
+_COARSEST = Grid(32, 16)
+_LONG_SERIES = 768
+_ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
+_BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
 _CTL2_SEES_ALPHA_BELOW = 5.0  # steps in the shortest regime
 
@@ -93,9 +94,7 @@ def _alike(one: Params, other: Params) -> bool:
     if abs(np.log(one.cycle / other.cycle)) > 0.04:
         return False
     for turn in range(one.regimes):
-        a, phi, sigma, durations = (
-            np.roll(v, turn, axis=0) for v in (one.a, one.phi, one.sigma, one.durations)
-        )
+        a, phi, sigma, durations = (np.roll(v, turn, axis=0) for v in (one.a, one.phi, one.sigma, one.durations))
         if (
             (np.abs(a - other.a) < 0.3 * sigma).all()
             and (np.abs(phi - other.phi) < 0.15).all()
@@ -106,21 +105,35 @@ def _alike(one: Params, other: Params) -> bool:
     return False
 
 
-def _climb_all(problem: Problem, starts: Iterable[Params], grid: Grid | None, steps: int) -> Task[list[Peak]]:
-    if grid is not None:
-        starts = [_resolved(problem, start, grid.cells, 1.0) for start in starts]
-    return (yield [problem.climb(start, grid, steps, _ROUGH) for start in starts])
+def _search_grid(problem: Problem) -> Grid:
+    """Two regimes need few cells. On a short series the saving is less than compiling another grid."""
+    coarse = problem.regimes == 2 and len(problem.data.x) > _LONG_SERIES
+    return _COARSEST if coarse else Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
 
 
-def _race(
-    problem: Problem, starts: Iterable[Params], grid: Grid | None, rounds: Sequence[tuple[int, int]]
-) -> Task[list[Peak]]:
+def _climb_all(problem: Problem, starts: Iterable[Params], steps: int) -> Task[list[Peak]]:
+    grid = _search_grid(problem)
+    resolved = [_resolved(problem, start, grid.cells, 1.0) for start in starts]
+    return (yield [problem.climb(start, grid, steps, _ROUGH) for start in resolved])
+
+
+def _scored(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
+    return (yield from _climb_all(problem, _admit(problem, starts), 1))
+
+
+def _scored_after_ctl2(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
+    if problem.space.held.ar_order <= 1:
+        starts = [peak.params for peak in (yield from _ctl2_peaks(problem, starts))[: problem.regimes]]
+    return (yield from _scored(problem, starts))
+
+
+def _race(problem: Problem, scored: list[Peak], rounds: Sequence[tuple[int, int]]) -> Task[list[Peak]]:
     """Successive halving. Each round gives some steps to some of the best, and the rest drop out."""
-    peaks = _ranked((yield from _climb_all(problem, _admit(problem, starts), grid, 1)))
+    peaks = _ranked(scored)
     for count, steps in rounds:
         chosen = [peak for peak in _varied(peaks, count) if not peak.converged]
         rest = [peak for peak in peaks if not any(peak is other for other in chosen)]
-        peaks = _ranked([*rest, *(yield from _climb_all(problem, [p.params for p in chosen], grid, steps))])
+        peaks = _ranked([*rest, *(yield from _climb_all(problem, [p.params for p in chosen], steps))])
     return peaks
 
 
@@ -140,9 +153,7 @@ def _decode(problem: Problem, params: Params, grid: Grid) -> Task[np.ndarray]:
     return (yield from smoothed(params, problem.data, grid)).regimes.argmax(0)
 
 
-def polish(
-    problem: Problem, params: Params, max_steps: int = MAX_STEPS, tolerance: float = _EXACT
-) -> Task[Peak]:
+def polish(problem: Problem, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Task[Peak]:
     """Climb the full likelihood, moving to a finer grid for as long as the clock asks for one."""
     grid, spent = problem.grid(params), 0
     for _ in range(10):
@@ -151,13 +162,12 @@ def polish(
         if not np.isfinite(peak.value):
             return peak
         spent += int(peak.steps)
-        # Alpha beyond what the grid resolves means only "steadier than this".
-        params = _resolved(problem, peak.params, grid.cells, 6.0)
+        params = _resolved(problem, peak.params, grid.cells, _BEYOND)
         if problem.alpha_is_free:
             params = with_alpha(params, min(float(params.alpha), problem.steadiest(float(params.cycle))))
         wanted = problem.grid(params)
         moved = np.abs(params.r - start.r).max(initial=0) * grid.cells > 1.5
-        outgrown = wanted.cells > grid.cells or wanted.block * grid.cells > grid.block * wanted.cells
+        outgrown = wanted.cells > grid.cells or not grid.reaches(params)
         if not (outgrown or moved):
             return peak._replace(params=params)
         if spent >= max_steps:
@@ -200,33 +210,27 @@ def search_full(problem: Problem, hints: Hints) -> Task[Found]:
             *starts.spectral(m, 3, (1, 2)),
             *_refolds(hints, ((f.params, f.path) for f in hints.simpler), m),
         ]
-        if problem.space.held.ar_order <= 1:
-            composite = yield from _ctl2_peaks(problem, starts.clustered(m))
-            pool += [peak.params for peak in composite[:m]]
-        else:
-            pool += starts.clustered(m)
-        rounds = [(4, 4), (2, 25)] if m == 2 else [(2 * m + 2, 6), (m, 30)]
-        peaks = yield from _race(problem, pool, _SEARCH_GRID, rounds)
-        path = yield from _decode(problem, peaks[0].params, _SEARCH_GRID)
-        if again := list(_refolds(hints, [(peaks[0].params, path)], m)):
-            fresh = [start for start in again if not _alike(start, peaks[0].params)]
-            if fresh:
-                peaks = _ranked(
-                    peaks + (yield from _race(problem, fresh, _SEARCH_GRID, [(1, 4 if m == 2 else 25)]))
-                )
-        finalists += [peak.params for peak in _contenders(peaks)]
+        scored = yield from gather([_scored(problem, pool), _scored_after_ctl2(problem, starts.clustered(m))])
+        rounds = [(3, 4), (2, 25)] if m == 2 else [(2 * m + 2, 6), (m, 30)]
+        peaks = yield from _race(problem, scored[0] + scored[1], rounds)
+        path = yield from _decode(problem, peaks[0].params, _search_grid(problem))
+        if fresh := [s for s in _refolds(hints, [(peaks[0].params, path)], m) if not _alike(s, peaks[0].params)]:
+            again = yield from _race(problem, (yield from _scored(problem, fresh)), [(1, 4 if m == 2 else 25)])
+            peaks = _ranked(peaks + again)
+        cells = _search_grid(problem).cells
+        finalists += [_resolved(problem, peak.params, cells, _BEYOND) for peak in _contenders(peaks, cells)]
     polished = _ranked((yield from gather(polish(problem, start, hints.max_steps) for start in finalists)))
     best = polished[0]
     params = best.params if _labels_matter(problem) else canonical(best.params)
-    path = yield from _decode(problem, params, problem.grid(params))
+    path = yield from _decode(problem, params, _search_grid(problem))
     return Found(params, float(best.value), bool(best.converged), path, _rivals(params, peaks))
 
 
-def _contenders(peaks: list[Peak]) -> list[Peak]:
+def _contenders(peaks: list[Peak], cells: int) -> list[Peak]:
     """The peaks that a finer grid might yet put first. A clock at the coarse grid's limit has more to gain."""
 
     def margin(peak: Peak) -> float:
-        return 8.0 if peak.params.alpha > steadiest_alpha(float(peak.params.cycle), SEARCH_CELLS) else 1.5
+        return 8.0 if peak.params.alpha > steadiest_alpha(float(peak.params.cycle), cells) else 1.0
 
     return [peak for peak in peaks if peak.value > peaks[0].value - margin(peak)][:3]
 
@@ -235,16 +239,14 @@ def _rivals(best: Params, peaks: list[Peak]) -> tuple[Rival, ...]:
     rivals: list[Rival] = []
     for peak in peaks:
         cycle = float(peak.params.cycle)
-        if peak.steps > 1 and all(
-            _differ(cycle, other) for other in [best.cycle, *(r.cycle for r in rivals)]
-        ):
+        if peak.steps > 1 and all(_differ(cycle, other) for other in [best.cycle, *(r.cycle for r in rivals)]):
             rivals.append(Rival(cycle, float(peaks[0].value - peak.value)))
     return tuple(rivals)
 
 
 def _single(problem: Problem, hints: Hints, grid: Grid | None) -> Task[Found]:
     start = problem.with_held(hints.starts.single())
-    peak = _ranked([(yield from call(problem.climb(start, grid, hints.max_steps, _EXACT)))])[0]
+    peak = _ranked([(yield from call(problem.climb(start, grid, hints.max_steps, EXACT)))])[0]
     return Found(peak.params, float(peak.value), bool(peak.converged), np.zeros(len(problem.data.x), int))
 
 
@@ -260,19 +262,17 @@ def search_ctl2(problem: Problem, hints: Hints) -> Task[Found]:
     params = (yield from _ctl2_peaks(problem, pool))[0].params
     params = params if _labels_matter(problem) else canonical(params)
     loose = with_alpha(params, min(float(params.alpha), 30 / float(params.cycle)))
-    path = yield from _decode(problem, loose, _DECODING_GRID)
+    path = yield from _decode(problem, loose, _COARSEST)
     held = problem
     if problem.alpha_is_free:
         alpha = min(alpha_of_path(path, m) or float(params.alpha), problem.steadiest(float(params.cycle)) / 2)
         held, params = problem.holding(alpha=alpha), with_alpha(params, alpha)
-    peak = yield from call(held.climb(params, None, hints.max_steps, _EXACT))
+    peak = yield from call(held.climb(params, None, hints.max_steps, EXACT))
     if held is not problem and params.durations.min() < _CTL2_SEES_ALPHA_BELOW:
-        free = yield from call(problem.climb(peak.params, None, hints.max_steps, _EXACT))
+        free = yield from call(problem.climb(peak.params, None, hints.max_steps, EXACT))
         # Each value is in three triples, so this is a likelihood ratio test at about 5%.
         if free.value > peak.value + 3 * 1.92:
             held, peak = problem, free
     turn = 0 if _labels_matter(problem) else int(np.argmin(peak.params.a))
     params, path = rotate(peak.params, turn), (path - turn) % m
-    return Found(
-        params, float(peak.value), bool(peak.converged), path, alpha_from_durations=held is not problem
-    )
+    return Found(params, float(peak.value), bool(peak.converged), path, alpha_from_durations=held is not problem)

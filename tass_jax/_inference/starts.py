@@ -41,9 +41,7 @@ def alpha_of_path(path: np.ndarray, regimes: int) -> float | None:
     groups = [group for j in range(regimes) if len(group := lengths[labels == j]) > 1]
     if not groups:
         return None
-    excess = sum((len(g) - 1) * (g.var(ddof=1) - 1 / 6) / g.mean() for g in groups) / sum(
-        len(g) - 1 for g in groups
-    )
+    excess = sum((len(g) - 1) * (g.var(ddof=1) - 1 / 6) / g.mean() for g in groups) / sum(len(g) - 1 for g in groups)
     return float(np.clip(1 / max(excess, 1e-3), 0.05, 1000))
 
 
@@ -78,9 +76,7 @@ class Starts:
         if usable.sum() < self.present.sum() / 2:
             lag, usable = np.zeros_like(z), self.present
         self.moments = np.stack([np.ones_like(z), z, lag, z * z, z * lag, lag * lag]) * usable
-        self.noise = max(
-            float(np.median(np.diff(z[self.present]) ** 2)), (space.sigma_floor / space.scale) ** 2
-        )
+        self.noise = max(float(np.median(np.diff(z[self.present]) ** 2)), (space.sigma_floor / space.scale) ** 2)
 
     def _regress(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Mean, phi, variance and log-likelihood of an AR(1) on each group, from its summed moments."""
@@ -124,9 +120,7 @@ class Starts:
         arcs = totals[:, first + size] - totals[:, first]
         score = np.where((size > 0) & (arcs[0] >= 3), self._regress(arcs)[3], -1e12)
         # step[s, i, j]: the arc from bin s + i to bin s + j. Dynamic programming from every start s.
-        step = np.where(
-            size > size[:, None], score[(first + size)[:, :, None] % _BINS, size - size[:, None]], -1e13
-        )
+        step = np.where(size > size[:, None], score[(first + size)[:, :, None] % _BINS, size - size[:, None]], -1e13)
         best, choices = score, []
         for _ in range(regimes - 1):
             options = best[:, :, None] + step

@@ -86,7 +86,6 @@ def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     following, top = rescale(log_densities(params, data))
     regimes = range(params.regimes)
     density = sum(
-        following[j, 1:-1] * sum(settled[i, :-2] * (weights[i, j] @ following[:, 2:]) for i in regimes)
-        for j in regimes
+        following[j, 1:-1] * sum(settled[i, :-2] * (weights[i, j] @ following[:, 2:]) for i in regimes) for j in regimes
     )
     return jnp.log(density + jnp.finfo(density.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]

@@ -65,9 +65,7 @@ def _two_sided(chain: Chain, table: Array) -> _TwoSided:
     relative, top = rescale(table)
     densities = relative.T @ chain.member
     # The backward recursion is the forward one, with time and the circle reversed.
-    later = _predictions(_reverse(chain.moves), jnp.ones_like(chain.widths), densities[::-1, ::-1])[
-        ::-1, ::-1
-    ]
+    later = _predictions(_reverse(chain.moves), jnp.ones_like(chain.widths), densities[::-1, ::-1])[::-1, ::-1]
     joint = _predictions(chain.moves, chain.widths, densities) * densities
     evidence = joint.sum(1)
     regimes = chain.member @ (joint * later).T
@@ -86,9 +84,7 @@ def chain_loglik(chain: Chain, table: Array) -> Array:
 def _chain_loglik_jvp(primals: tuple[Chain, Array], tangents: tuple[Chain, Array]) -> tuple[Array, Array]:
     (chain, table), (chain_dot, table_dot) = primals, tangents
     both, (blocks, _, block) = _two_sided(chain, table), chain.moves.shape
-    by_moves = jnp.einsum(
-        "tgi,tgj->gij", windows(both.filtered[:-1], block), both.pull[1:].reshape(-1, blocks, block)
-    )
+    by_moves = jnp.einsum("tgi,tgj->gij", windows(both.filtered[:-1], block), both.pull[1:].reshape(-1, blocks, block))
     slope = (by_moves * chain_dot.moves).sum() + both.pull[0] @ chain_dot.widths
     return both.loglik, slope + (both.regimes * table_dot).sum()
 

@@ -22,9 +22,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_TERMS)
 def _log_peak(shape: Array) -> Array:
     """log(a^a e^-a / Γ(a)), by Stirling's series where the direct form cancels."""
     large = jnp.maximum(shape, 20.0)
-    stirling = (
-        0.5 * jnp.log(large / (2 * np.pi)) - (1 / 12 - (1 / 360 - 1 / 1260 / large**2) / large**2) / large
-    )
+    stirling = 0.5 * jnp.log(large / (2 * np.pi)) - (1 / 12 - (1 / 360 - 1 / 1260 / large**2) / large**2) / large
     return jnp.where(shape > 20, stirling, shape * jnp.log(shape) - shape - gammaln(shape))
 
 

@@ -10,6 +10,8 @@ from tass_jax._model.gamma import passage
 from tass_jax._model.params import Array, Params, namespace, thresholds
 
 MAX_CELLS = 4096
+_SPREADS = 1.75  # standard deviations of a step that one cell may span
+_STRIDE_SHARE = 0.65  # and the share of the size-biased step, (alpha + 1) / beta
 _HARMONICS = np.arange(1.0, 33.0)
 # The last term stands for all later harmonics.
 _FREQUENCIES = np.r_[_HARMONICS, 2 * _HARMONICS[-1]]
@@ -33,19 +35,25 @@ class Grid(NamedTuple):
         """Whether every cell can reach every other."""
         return self.cells == 2 * self.block
 
+    def reaches(self, params: Params) -> Array:
+        """Whether the blocks are long enough for this clock's steps."""
+        return self.is_dense | (longest_step(params.alpha, params.beta) * self.cells <= self.block)
+
 
 def widest_cell(alpha: Array, beta: Array) -> Array:
     """The widest cell that resolves the clock: a steady one by its spread, a ragged one by its stride."""
     xp = namespace(alpha)
-    return xp.minimum(1.75 * xp.sqrt(xp.maximum(alpha, 1.0)), 0.55 * (alpha + 1)) / beta
+    return xp.minimum(_SPREADS * xp.sqrt(xp.maximum(alpha, 1.0)), _STRIDE_SHARE * (alpha + 1)) / beta
 
 
 def steadiest_alpha(cycle: float, cells: int) -> float:
     """The largest alpha that this many cells resolve, at this cycle length."""
     ratio = cells / cycle
-    if 0.55 * ratio >= 1:
-        return (1.75 * ratio) ** 2
-    return min(max((1.75 * ratio) ** 2, min(1.75 * ratio, 1.0)), 0.55 * ratio / (1 - 0.55 * ratio))
+    if _STRIDE_SHARE * ratio >= 1:
+        return (_SPREADS * ratio) ** 2
+    return min(
+        max((_SPREADS * ratio) ** 2, min(_SPREADS * ratio, 1.0)), _STRIDE_SHARE * ratio / (1 - _STRIDE_SHARE * ratio)
+    )
 
 
 def longest_step(alpha: Array, beta: Array) -> Array:

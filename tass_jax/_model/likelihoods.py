@@ -16,7 +16,6 @@ from tass_jax._model.grid import (
     allot_cells,
     clock_chain,
     grid_for,
-    longest_step,
     widest_cell,
 )
 from tass_jax._model.params import Array, Params
@@ -72,12 +71,17 @@ def loglik(params: Params, x: Any, *, exog: Any = None, grid: Grid | int | None 
         return _on_grid(params, data, _checked_grid(grid, params.regimes))
     if known is None:
         return _on_traced_grid(params, data)
-    if params.regimes > 1 and widest_cell(known.alpha, known.beta) * MAX_CELLS < 0.9:
-        raise TassError(
-            f"This clock (alpha={known.alpha:g}, beta={known.beta:g}) is too steady for {MAX_CELLS} cells. "
-            "Resample the series, or pass a larger Grid."
-        )
+    check_resolved(known)
     return _on_grid(params, data, choose_grid(known))
+
+
+def check_resolved(params: Params) -> None:
+    """Refuse a clock that the finest default grid cannot follow. For host arrays."""
+    if params.regimes > 1 and widest_cell(params.alpha, params.beta) * MAX_CELLS < 0.9:
+        raise TassError(
+            f"This clock (alpha={params.alpha:g}, beta={params.beta:g}) is too steady for {MAX_CELLS} cells. "
+            "Lower alpha and beta together, or resample the series to fewer steps a cycle."
+        )
 
 
 def _checked_grid(grid: Grid | int, regimes: int) -> Grid:
@@ -104,8 +108,7 @@ def _on_grid(params: Params, data: Data, grid: Grid) -> Array:
 def _on_traced_grid(params: Params, data: Data) -> Array:
     usual, fine = _TRACED_GRIDS
     needed = 1 / widest_cell(params.alpha, params.beta)
-    in_reach = longest_step(params.alpha, params.beta) * fine.cells <= fine.block
-    use_fine = (_FINENESS * needed > usual.cells) & in_reach
+    use_fine = (_FINENESS * needed > usual.cells) & fine.reaches(params)
     value = jax.lax.cond(use_fine, partial(_on_grid, grid=fine), partial(_on_grid, grid=usual), params, data)
     resolved = (needed <= jnp.where(use_fine, fine.cells, usual.cells)) | (params.regimes == 1)
     return value * jnp.where(resolved, 1.0, jnp.nan)

@@ -53,9 +53,7 @@ class Parametrisation(NamedTuple):
 
     def _centring(self, trend: Array, exog: Array) -> Array:
         """What trend and covariates add on average."""
-        return (0 if trend is None else trend * self.length / 2) + (
-            0 if exog is None else exog @ self.exog_mean
-        )
+        return (0 if trend is None else trend * self.length / 2) + (0 if exog is None else exog @ self.exog_mean)
 
     def constrain(self, vector: Array) -> Params:
         """The parameters for any vector."""
@@ -79,17 +77,13 @@ class Parametrisation(NamedTuple):
             exog = unless_held(held.exog, vector[slots["exog"]] * self.scale / self.exog_scale)
         a = self.centre + self.scale * vector[slots["a"]] - self._centring(trend, exog)
         phi = step_up(bounded("phi").reshape(held.regimes, held.ar_order))
-        sigma = self.sigma_floor + _SIGMA_UNITS * self.scale * bijectors.Softplus().forward(
-            vector[slots["sigma"]]
-        )
+        sigma = self.sigma_floor + _SIGMA_UNITS * self.scale * bijectors.Softplus().forward(vector[slots["sigma"]])
         r = [jnp.zeros(())]
         for share, fixed, ceiling in zip(bounded("r"), held.r, self._ceilings(), strict=False):
             r.append(unless_held(fixed, r[-1] + share * (ceiling - r[-1])))
         cycle = bounded("beta")[0]
         tied = ~jnp.isnan(held.beta)
-        alpha = unless_held(
-            held.alpha, jnp.where(tied, jnp.where(tied, held.beta, 1) / cycle, bounded("alpha"))
-        )
+        alpha = unless_held(held.alpha, jnp.where(tied, jnp.where(tied, held.beta, 1) / cycle, bounded("alpha")))
         regimes = (unless_held(held.a, a), unless_held(held.phi, phi), unless_held(held.sigma, sigma))
         clock = (jnp.stack(r)[1:], alpha, unless_held(held.beta, alpha * cycle))
         return Params.tree_unflatten(None, (*regimes, *clock, nu, trend, exog))
@@ -113,9 +107,7 @@ class Parametrisation(NamedTuple):
                 parts[name] = xp.log(xp.clip(natural[name] - low, least, span)) - xp.log(
                     xp.clip(high - natural[name], margin * span, span)
                 )
-        spread = xp.maximum(params.sigma - self.sigma_floor, margin * self.sigma_floor) / (
-            _SIGMA_UNITS * self.scale
-        )
+        spread = xp.maximum(params.sigma - self.sigma_floor, margin * self.sigma_floor) / (_SIGMA_UNITS * self.scale)
         parts["sigma"] = spread + xp.log(-xp.expm1(-spread))
         parts["a"] = (params.a + self._centring(params.trend, params.exog) - self.centre) / self.scale
         if params.trend is not None:

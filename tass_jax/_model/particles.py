@@ -27,9 +27,7 @@ class ParticleMap(NamedTuple):
     ess: Array  # (n,) the effective sample size before each resampling
 
 
-def particle_map(
-    key: Array, params: Params, x: Any, particles: int = 500, *, exog: Any = None
-) -> ParticleMap:
+def particle_map(key: Array, params: Params, x: Any, particles: int = 500, *, exog: Any = None) -> ParticleMap:
     """Run the bootstrap filter and trace back the particle of highest posterior density.
 
     Time and memory are linear in the length and in the particles. NaN in `x` marks a missing value.
@@ -43,9 +41,7 @@ def particle_map(
 def _running_total(values: Array) -> Array:
     """A cumulative sum by two small matrix products, which a CPU does faster than `cumsum`."""
     width = int(np.ceil(np.sqrt(len(values))))
-    rows = jnp.pad(values, (0, width**2 - len(values))).reshape(width, width) @ np.triu(
-        np.ones((width, width))
-    )
+    rows = jnp.pad(values, (0, width**2 - len(values))).reshape(width, width) @ np.triu(np.ones((width, width)))
     return (rows + (rows[:, -1] @ np.triu(np.ones((width, width)), 1))[:, None]).ravel()[: len(values)]
 
 

@@ -75,9 +75,7 @@ def as_series(x: Any, least: int = 1) -> Array:
         if np.isinf(x).any():
             raise TassError("The series holds an infinite value. Replace it with NaN to mark it missing.")
     if x.ndim != 1 or len(x) < least:
-        raise TassError(
-            f"The series must have one dimension and {least} or more values, not shape {x.shape}."
-        )
+        raise TassError(f"The series must have one dimension and {least} or more values, not shape {x.shape}.")
     return jnp.asarray(x, float)
 
 

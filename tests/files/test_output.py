@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from tass_jax._errors import TassError
-from tass_jax._files.output import check_output, write_atomically, write_table
+from tass_jax._files.output import write_table
+from tass_jax._writing import check_output, write_atomically
 
 FRAME = pd.DataFrame(
     {"=name": ["=1+1", "@x\x1b"], "wait": [-1.5, None], "time": pd.date_range("2021", periods=2, tz="UTC")}

@@ -246,9 +246,7 @@ def test_read_times(tmp_path, text, times):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     seed=st.integers(0, 99),
 )
-def test_any_way_of_saving_reads_back(
-    read, cents, freq, spelling, separator, marks, top, line_end, encoding, seed
-):
+def test_any_way_of_saving_reads_back(read, cents, freq, spelling, separator, marks, top, line_end, encoding, seed):
     times = pd.date_range("2019-12-20", periods=len(cents), freq=freq)
     lines = []
     for row in np.random.default_rng(seed).permutation(len(cents)):

@@ -39,21 +39,14 @@ def test_whole_periods_equal_those_of_pandas(read, rule, pandas_rule, zone):
 
 
 def test_whole_end_periods_are_kept(read):
-    assert (
-        read(pd.date_range("2021-01-04", periods=15, freq="B"), "W", aggregate="sum").series.tolist()
-        == [5] * 3
-    )
-    assert (
-        read(pd.date_range("2020", periods=24, freq="MS"), "Y", aggregate="sum").series.tolist() == [12] * 2
-    )
+    assert read(pd.date_range("2021-01-04", periods=15, freq="B"), "W", aggregate="sum").series.tolist() == [5] * 3
+    assert read(pd.date_range("2020", periods=24, freq="MS"), "Y", aggregate="sum").series.tolist() == [12] * 2
     hours = pd.date_range("2021-01-04", periods=5 * 24, freq="h")
     assert read(hours[(hours.hour >= 9) & (hours.hour < 17)], "D", aggregate="sum").series.tolist() == [8] * 5
 
 
 def test_thin_inner_periods_are_missing(read):
-    hours = pd.date_range("2021-01-01", periods=9 * 24, freq="h").delete(
-        [*range(24, 44), *range(72, 78), 100]
-    )
+    hours = pd.date_range("2021-01-01", periods=9 * 24, freq="h").delete([*range(24, 44), *range(72, 78), 100])
     assert_array_equal(read(hours, "D").series[:5], [1, np.nan, 1, 1, 1])
     sums = read(hours, "D", aggregate="sum")
     assert_array_equal(sums.series[:5], [24, np.nan, 24, np.nan, 23])

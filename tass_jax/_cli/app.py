@@ -1,0 +1,65 @@
+"""The `tass` command: its subcommands, its cache, and how it fails."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tass_jax
+from tass_jax._cli import backtest, batch, predict, simulate
+from tass_jax._cli.groups import with_groups
+from tass_jax._cli.terminal import complain
+from tass_jax._errors import TassError, TassWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    predict.demo,
+    predict.predict,
+    predict.update,
+    backtest.backtest,
+    batch.batch,
+    simulate.simulate,
+):
+    app.command()(with_groups(command))
+
+
+@app.callback(invoke_without_command=True)
+def tass(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+    """Predict when a time series will next change regime.
+
+    \b
+    Example:
+      tass demo
+      tass predict load.csv --resample W
+    """
+    if version:
+        print(tass_jax.__version__)
+        raise typer.Exit
+
+
+def main() -> None:
+    """Run the command. Bad input exits with status 2."""
+    caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    os.environ.setdefault("TASS_CACHE_DIR", str(Path(caches) / "tass-jax"))
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TassWarning)  # the commands print a model's warnings themselves
+            app(prog_name="tass")
+    except TassError as error:
+        complain("Error", str(error))
+        sys.exit(2)
+    except MemoryError:
+        complain("Error", "Out of memory. Use --resample for fewer steps, or a shorter series.")
+        sys.exit(2)

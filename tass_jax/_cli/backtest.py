@@ -1,0 +1,57 @@
+"""`tass backtest`."""
+
+from typing import Annotated
+
+import tass_jax
+from tass_jax._cli import terminal
+from tass_jax._cli.groups import File, Fitting, Json, Reading, Report, flag
+
+
+def backtest(
+    file: File,
+    fitting: Fitting,
+    reading: Reading,
+    start: Annotated[int | None, flag("N", "Steps known at the first origin. [default: half the series]")] = None,
+    every: Annotated[int | None, flag("N", "Steps between origins. [default: 100 origins at most]")] = None,
+    refit_every: Annotated[int | None, flag("N", "Steps between refits. [default: six fits in all]")] = None,
+    horizon: Annotated[int | None, flag("H", "Values to forecast from each origin. [default: one cycle]")] = None,
+    season: Annotated[float | None, flag("STEPS", "The period of the seasonal baselines.")] = None,
+    change_points: Annotated[str | None, flag("FILE", "A column of the true change dates or positions.")] = None,
+    json: Json = False,
+    report: Report = None,
+) -> None:
+    """Show how the predictions would have done in the past, beside simple rules.
+
+    \b
+    Example:
+      tass backtest load.csv --resample W --regimes 2
+    """
+    from tass_jax._cli import answer, inputs
+    from tass_jax._files.tables import read_times
+    from tass_jax._views import documents, tables
+
+    options = fitting.options()
+    inputs.check_outputs([report], [file, change_points])
+    read = inputs.read(file, reading.options())
+    truth = None if change_points is None else read_times(change_points, read.options)
+    schedule = {
+        "start": start,
+        "every": every,
+        "refit_every": refit_every,
+        "horizon": horizon,
+        "season": season,
+    }
+    with terminal.working("Backtesting"):
+        result = tass_jax.backtest(read.series, exog=read.exog, change_points=truth, **schedule, **options)  # type: ignore[arg-type]
+    if json:
+        terminal.show_json(documents.backtest_document(result))
+    else:
+        for table in tables.backtest_scores(result):
+            terminal.show(table)
+        for line in ("", *result.notes, ""):
+            terminal.say(terminal.with_flags(line))
+        terminal.say(result.verdict, "bold")
+    if report:
+        with terminal.working("Fitting the whole series"):
+            model = tass_jax.fit(read.series, exog=read.exog, **options | {"regimes": result.regimes})
+        answer.write_report(model, report, (read.description, *read.notes), result)

@@ -1,0 +1,144 @@
+"""Options that several commands share. A parameter whose type is one of these groups becomes its flags."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass, replace
+from functools import wraps
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from tass_jax._errors import TassError
+from tass_jax._files.options import ReadOptions
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, with each group in its signature spread into the group's fields."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @wraps(command)
+    def spread(**flags: Any) -> None:
+        filled = {name: group(**{field: flags.pop(field) for field in members[name]}) for name, group in groups.items()}
+        command(**flags, **filled)
+
+    flat = [p.replace(kind=p.KEYWORD_ONLY) for name in own for p in members.get(name, {name: own[name]}).values()]
+    spread.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    spread.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return spread
+
+
+def flag(metavar: str, text: str, *names: str) -> Any:
+    """An option with its placeholder and its help."""
+    return Option(*names, metavar=metavar, help=text)
+
+
+File = Annotated[str, Argument(metavar="FILE", help="A CSV, TSV, Excel or Parquet file, or - for standard input.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
+Report = Annotated[str | None, flag("OUT.html", "Also write a report: one HTML file with pictures.")]
+
+
+@dataclass
+class Reading:
+    """How the file is read."""
+
+    column: Annotated[str | None, flag("NAME", "The column of values, if there are several.")] = None
+    time_column: Annotated[str | None, flag("NAME", "The column of times, or 'none' to take the rows in order.")] = None
+    resample: Annotated[
+        str | None, flag("RULE", "Gather the rows into periods: h, D, W, M, Q, Y, 15min and so on.")
+    ] = None
+    aggregate: Annotated[str | None, flag("mean|sum", "How --resample combines a period's rows. [default: mean]")] = (
+        None
+    )
+    date_order: Annotated[str | None, flag("dmy|mdy", "Day first or month first, where the dates do not tell.")] = None
+    decimal: Annotated[str | None, flag(".|,", "The decimal mark, where the numbers do not tell.")] = None
+    encoding: Annotated[str | None, flag("NAME", "The text encoding, such as cp1252, where it is not detected.")] = None
+    sheet: Annotated[str | None, flag("NAME", "The sheet of an Excel file.")] = None
+    exog: Annotated[
+        list[str] | None, flag("NAME", "A column that shifts the level, such as temperature. Repeatable.")
+    ] = None
+
+    def options(self, base: ReadOptions | None = None) -> ReadOptions:
+        """The flags that were given, over `base`."""
+        return replace(base or ReadOptions(), **{name: v for name, v in asdict(self).items() if v not in (None, [])})
+
+
+@dataclass
+class Fitting:
+    """Which model is fitted, and how."""
+
+    regimes: Annotated[str, flag("N|auto", "How many regimes, or auto to choose among 1 to 4 by BIC.")] = "auto"
+    method: Annotated[str, flag("mle|ctl2", "The full likelihood, or the paper's composite one.")] = "mle"
+    cycle: Annotated[str | None, flag("LOW,HIGH", "The range of the cycle's length in steps, or one rough length.")] = (
+        None
+    )
+    fix: Annotated[
+        list[str] | None, flag("NAME=VALUE", "Hold a parameter, as in alpha=0.2 or phi[1]=0. Repeatable.")
+    ] = None
+    ar_order: Annotated[str, flag("P|auto", "How many past values each regime remembers.")] = "1"
+    noise: Annotated[str, flag("normal|t", "The law of the noise. Use t for data with outliers.")] = "normal"
+    trend: Annotated[bool, Option("--trend", help="Add a linear trend to every regime's level.")] = False
+    uncertainty: Annotated[
+        bool | None,
+        Option(help="Widen intervals for the uncertainty of the estimates. [default: on for mle]"),
+    ] = None
+    max_steps: Annotated[int | None, flag("N", "The optimiser's step limit. [default: 400]")] = None
+    seed: Annotated[int, flag("N", "The seed of everything random.")] = 0
+
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments of `fit`."""
+        options = {name: value for name, value in asdict(self).items() if value is not None and name != "fix"}
+        options |= {name: int(text) for name in ("regimes", "ar_order") if (text := options[name]).isdecimal()}
+        if self.cycle is not None:
+            ends = _numbers("--cycle", self.cycle.strip("() ").replace("..", ",").replace(":", ","))
+            options["cycle"] = ends[0] if len(ends) == 1 else tuple(ends)
+        pairs = [item.partition("=") for item in self.fix or []]
+        fixed = {name.strip(): _numbers(f"--fix {name}", text) for name, _, text in pairs}
+        return options | {"fixed": {name: values[0] if len(values) == 1 else values for name, values in fixed.items()}}
+
+
+def _numbers(name: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise TassError(f"{name} needs a number, or numbers with commas between, not {text!r}. See --help.") from None
+
+
+@dataclass
+class Predicting:
+    """What is predicted, and by which filter."""
+
+    next: Annotated[
+        int | None,
+        Option(metavar="K", min=1, max=1000, help="How many changes to predict. [default: two cycles' worth]"),
+    ] = None
+    filter: Annotated[
+        str | None,
+        flag("grid|particles", "Predict from the grid filter (the default), or the paper's particles."),
+    ] = None
+    particles: Annotated[
+        int | None,
+        Option(metavar="N", min=1, help="How many particles. Implies --filter particles. [default: 500]"),
+    ] = None
+
+    def view(self) -> dict[str, Any]:
+        """The keyword arguments of `Model.using`."""
+        if self.filter not in (None, "grid", "particles"):
+            raise TassError(f"--filter must be 'grid' or 'particles', not {self.filter!r}.")
+        return {
+            "filter": self.filter or ("particles" if self.particles else None),
+            "particles": self.particles,
+        }
+
+
+@dataclass
+class Showing:
+    """What is shown and written for one series."""
+
+    forecast: Annotated[int | None, Option(metavar="H", min=1, help="Also forecast this many values.")] = None
+    future: Annotated[str | None, flag("FILE", "The coming values of the --exog columns, for a value forecast.")] = None
+    summary: Annotated[bool, Option("--summary", help="Also show standard errors, and the checks of the fit.")] = False
+    json: Json = False
+    report: Report = None
+    save: Annotated[str | None, flag("MODEL.json", "Save the model, for `tass update`.")] = None

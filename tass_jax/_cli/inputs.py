@@ -1,0 +1,39 @@
+"""Reading the commands' files, and checking their outputs before any long work."""
+
+import os
+from dataclasses import replace
+
+import pandas as pd
+
+from tass_jax._cli.terminal import note
+from tass_jax._errors import TassError
+from tass_jax._files.tables import Reading, ReadOptions, read_many, read_series
+from tass_jax._writing import check_output
+
+
+def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    """Refuse outputs that cannot be written, or that would overwrite an input or each other."""
+    wanted = [path for path in outputs if path is not None]
+    if "-" in wanted or len({os.path.realpath(path) for path in wanted}) < len(wanted):
+        raise TassError("Each of --report, --save and --output needs a file name of its own.")
+    for path in wanted:
+        check_output(path, *inputs)
+
+
+def read(path: str, options: ReadOptions) -> Reading:
+    """Read a series, and say what was read."""
+    reading = read_series(path, options)
+    for line in (reading.description, *reading.notes):
+        note(line)
+    return reading
+
+
+def read_columns(path: str, options: ReadOptions) -> pd.DataFrame:
+    """The columns named in `options.exog`, or else every numeric column."""
+    names: tuple[str | None, ...] = options.exog or (None,)
+    found = [read_many(path, replace(options, column=name, exog=(), aggregate="mean")) for name in names]
+    columns = {name: values for some in found for name, values in some.items()}
+    for values in columns.values():
+        if isinstance(values, TassError):
+            raise values
+    return pd.DataFrame(columns)

@@ -1,0 +1,106 @@
+"""Printing. Results go to standard output, and everything else to standard error. Text is never markup."""
+
+import json
+import logging
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from tass_jax._views.text import printable
+
+if TYPE_CHECKING:
+    from tass_jax._views import tables
+
+# The library's messages name its arguments. Here they are flags.
+_AS_FLAGS = (
+    (r"cycle=\(([\d.e+]+), ([\d.e+]+)\)", r"--cycle \1,\2"),
+    (r"\btrend=True", "--trend"),
+    (r"\bar_order='?(\w+)'?", r"--ar-order \1"),
+    (r"\b(noise|method|regimes)='?(\w+)'?", r"--\1 \2"),
+    (r"\b(Raise )?max_steps\b", r"\1--max-steps"),
+    (r"^ar_order\b", "--ar-order"),
+    (r"^(regimes|method|noise|cycle|seed|start|every|horizon|season) must", r"--\1 must"),
+    (r"`cycle`", "--cycle"),
+    (r"\bin exog\b", "by --exog"),
+)
+
+
+def _console(*, stderr: bool = False) -> Console:
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() else max(shutil.get_terminal_size().columns, 110)
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+
+
+def with_flags(text: str) -> str:
+    """A message of the library, with the command's flags in place of its arguments."""
+    for pattern, replacement in _AS_FLAGS:
+        text = re.sub(pattern, replacement, text)
+    return text
+
+
+def say(text: str = "", style: str = "") -> None:
+    """Print a paragraph of the result."""
+    console = _console()
+    console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
+
+
+def note(text: str) -> None:
+    """Print a remark on standard error."""
+    _console(stderr=True).print(Text(printable(text), "dim"), soft_wrap=True)
+
+
+def complain(kind: str, text: str) -> None:
+    """Print a warning or an error."""
+    label = Text(f"{kind}: ", "bold red" if kind == "Error" else "bold yellow")
+    _console(stderr=True).print(Text.assemble(label, printable(with_flags(text))), soft_wrap=True)
+
+
+def show(content: "tables.Table") -> None:
+    """Print a table."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in content.header:
+        table.add_column(Text(heading), overflow="fold")
+    for row in content.rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    say()
+    say(content.title, "bold")
+    _console().print(table)
+
+
+def show_json(document: dict[str, Any]) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """Show what the library is doing, and for how long: a spinner on a terminal, else a line a stage."""
+    console = _console(stderr=True)
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
+    ) as progress:
+        task = progress.add_task(description)
+
+        class Relay(logging.Handler):
+            def emit(self, record: logging.LogRecord) -> None:
+                progress.update(task, description=record.getMessage())
+                if not console.is_terminal and description == "Fitting":
+                    note(f"{record.getMessage()}...")
+
+        log, relay = logging.getLogger("tass_jax"), Relay()
+        log.addHandler(relay)
+        level = log.level
+        log.setLevel(logging.INFO)
+        try:
+            yield
+        finally:
+            log.removeHandler(relay)
+            log.setLevel(level)

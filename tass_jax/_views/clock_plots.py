@@ -1,0 +1,100 @@
+"""Pictures of the clock: where it stands, and when it will cross its thresholds."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.patches import Patch, Wedge
+
+from tass_jax._errors import TassError
+from tass_jax._everyday.model import Model
+from tass_jax._inference.kernels import run
+from tass_jax._model.params import thresholds
+from tass_jax._views import canvas
+from tass_jax._views.canvas import INK, coordinates, regime_colour
+from tass_jax._views.words import Story
+
+_HATCHES = ("", "///", "...", "\\\\\\")
+_DIAL_BINS = 64
+
+
+def _story(model: Model, changes: int | None) -> Story:
+    if model.regimes == 1:
+        raise TassError("The model has one regime, so it has no clock and no coming change to draw.")
+    return Story(model, changes)
+
+
+def waits(model: Model, ax: Any = None, *, changes: int | None = None) -> Any:
+    """The distribution of each coming change, on the time axis."""
+    story = _story(model, changes)
+    ax, last = canvas.axes_or_new(ax, (9, 3.6)), story.timeline.length - 1
+
+    def style(regime: int) -> dict[str, Any]:
+        colour = regime_colour(regime)
+        return {"facecolor": (colour, 0.35), "edgecolor": colour, "hatch": _HATCHES[regime % len(_HATCHES)]}
+
+    for k, row in enumerate(story.coming.to_dict("records"), 1):
+        law = model.wait_distribution(k)
+        law = law[(law["cumulative"] > 1e-4) & (law["cumulative"] - law["probability"] < 1 - 1e-4)]
+        edges = coordinates(story.timeline, last - 0.5 + law["steps_ahead"].iloc[0] + np.arange(len(law) + 1))
+        ax.stairs(law["probability"], edges, fill=True, linewidth=1, **style(row["to_regime"]))
+        top = law.loc[law["probability"].idxmax()]
+        peak = (coordinates(story.timeline, last + top["steps_ahead"])[0], top["probability"])
+        ax.annotate(f"#{k}", peak, (0, 3), textcoords="offset points", ha="center", fontsize=9)
+    ax.set_xlim(*coordinates(story.timeline, [last, last + story.coming["hi_95"].max() * 1.08 + 2]))
+    ax.set_ylim(0, ax.get_ylim()[1] * 1.08)
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.set_ylabel(f"Chance in each {story.timeline.unit}")
+    canvas.time_axis(ax, story.timeline)
+    canvas.title(ax, "When each coming change may fall")
+    shown = sorted(set(story.coming["to_regime"]))
+    canvas.legend_below(ax, [Patch(label=f"To regime {story.labels[j]}", **style(j)) for j in shown])
+    return ax.figure
+
+
+def clock(model: Model, ax: Any = None) -> Any:
+    """The clock as a dial: the regimes' arcs, and where it now stands."""
+    story = _story(model, 1)
+    ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(model.params)
+
+    def degrees(reading: float) -> float:
+        return 90 - 360 * reading
+
+    def point(reading: float, radius: float) -> tuple[float, float]:
+        return radius * np.sin(2 * np.pi * reading), radius * np.cos(2 * np.pi * reading)
+
+    handles = []
+    for j, (start, end) in enumerate(pairwise(edges)):
+        label = f"Regime {story.labels[j]}: {story.timeline.span(model.params.durations[j])}"
+        arc = Wedge(
+            (0, 0),
+            1,
+            degrees(end),
+            degrees(start),
+            width=0.2,
+            facecolor=(regime_colour(j), 0.6),
+            edgecolor="white",
+            linewidth=2,
+            label=label,
+        )
+        handles.append(ax.add_patch(arc))
+        ax.text(*point((start + end) / 2, 0.9), str(j), ha="center", va="center", fontsize=11)
+    beliefs = run(model._posterior.beliefs())
+    readings, weights = (np.concatenate(parts) for parts in zip(*((b.clock, b.weights) for b in beliefs), strict=True))
+    mass = np.histogram(readings, _DIAL_BINS, (0, 1), weights=weights)[0]
+    for index in np.flatnonzero(mass > 0.003 * mass.max()):
+        sector = degrees((index + 1) / _DIAL_BINS), degrees(index / _DIAL_BINS)
+        ax.add_patch(
+            Wedge((0, 0), 0.76 * np.sqrt(mass[index] / mass.max()), *sector, color=INK, alpha=0.22, linewidth=0)
+        )
+    now = np.angle(weights @ np.exp(2j * np.pi * readings)) / (2 * np.pi)
+    ax.annotate("", point(now, 0.8), (0, 0), arrowprops={"arrowstyle": "-|>", "color": INK, "linewidth": 2})
+    ax.text(*point(now, 1.17), "now", ha="center", va="center", fontsize=10)
+    ax.plot(0, 0, "o", color=INK)
+    ax.set(xlim=(-1.35, 1.35), ylim=(-1.25, 1.25), aspect="equal")
+    ax.set_axis_off()
+    canvas.title(ax, "The clock, which turns clockwise")
+    handles.append(Patch(color=INK, alpha=0.22, linewidth=0, label="Where it may stand"))
+    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0.02), frameon=False, fontsize=9)
+    return ax.figure
