@@ -100,11 +100,12 @@ def backtest(
         values += run(_predicted_values(posterior, observations, horizon, season, checked))
     if truth is None:
         truth = runs(run(run(fitted(observations, settings, view)).path()))
+        truth = truth[truth <= np.flatnonzero(~np.isnan(observations.values))[-1]]
     changes = _change_table(waits, truth, timeline, checked)
 
     notes = [
-        f"{len(waits) // 3} origins, {timeline.span(every)} apart, with {len(doubtful)} fit(s) of {first.regimes} regimes. "
-        f"Values are forecast {timeline.span(horizon)} ahead, and the baselines' season is {timeline.span(season)}."
+        f"{len(waits) // 3} origins, {timeline.span(every)} apart, with {len(doubtful)} fit(s).",
+        f"Values are forecast {timeline.span(horizon)} ahead, and the baselines' season is {timeline.span(season)}.",
     ]
     notes += ["Value forecasts take the later covariates as known."] * (exog is not None)
     if warned := [texts[0] for texts in doubtful.values() if texts]:

@@ -16,9 +16,11 @@ from tass_jax._everyday.estimating import announce, check_view, fitted, refit_se
 from tass_jax._everyday.forecasting import forecast_table
 from tass_jax._everyday.options import check_levels
 from tass_jax._everyday.posterior import Belief, Posterior
+from tass_jax._everyday.present import present_doubts
 from tass_jax._inference.covariance import as_params
 from tass_jax._inference.kernels import run
 from tass_jax._model.params import Params
+from tass_jax._model.particles import ParticleMap
 from tass_jax._model.validation import check_count
 
 if TYPE_CHECKING:
@@ -26,13 +28,12 @@ if TYPE_CHECKING:
 
 MOST_CHANGES = 1000
 MOST_STEPS_AHEAD = 100_000
-SURE = 0.9  # the present regime is in doubt below this probability
 
 
 class Model:
     """A TASS model together with its series. It never changes: `update` and `using` return a new one.
 
-    Regimes and positions count from 0. Waits count steps from the last observation.
+    Regimes and positions count from 0. Waits count steps from the last position of the series.
     """
 
     def __init__(self, posterior: Posterior) -> None:
@@ -78,7 +79,7 @@ class Model:
     def warnings(self) -> list[str]:
         """Every doubt about the fit or about the present regime, each with what to do."""
         texts = [doubt.text for doubt in self._posterior.estimate.doubts]
-        return texts + waiting.present_doubt(self.present_probabilities, SURE)
+        return texts + run(present_doubts(self._posterior))
 
     @property
     def std_errors(self) -> Params:
@@ -118,6 +119,10 @@ class Model:
         from tass_jax._everyday.diagnostics import diagnose  # statsmodels is slow to import
 
         return run(diagnose(self._posterior, check_count("lags", lags)))
+
+    def particle_run(self) -> ParticleMap:
+        """The particle filter's own results, such as its effective sample size, with this model's seed."""
+        return run(self._posterior.particles())
 
     def regime_probabilities(self) -> pd.DataFrame:
         """The chance of each regime at each time, given the whole series."""

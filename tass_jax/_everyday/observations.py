@@ -91,7 +91,8 @@ class Observations:
             # Row numbers from 0 are positions only when the series is evidently being sent again.
             shared = min(len(values), len(self))
             agree = self._agrees(values[:shared], np.arange(shared))[~np.isnan(values[:shared])]
-            return self.timeline.grid == POSITIONS and agree.size >= 10 and agree.mean() >= 0.9
+            telling = shared == len(self) or np.unique(values[:shared]).size > 2
+            return self.timeline.grid == POSITIONS and telling and agree.size >= 10 and agree.mean() >= 0.9
         return times.dtype.kind != "i" or self.timeline.comparable(times) is not None
 
     def _agrees(self, values: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -59,6 +59,10 @@ def _cycle_range(cycle: Any) -> tuple[float, float] | None:
     return max(float(low), SHORTEST_CYCLE), float(high)
 
 
+def _field(key: Any) -> str:
+    return str(key).partition("[")[0]
+
+
 def _fixed_values(fixed: Any, shapes: dict[str, tuple[int, ...] | None]) -> dict[str, np.ndarray]:
     """Fixed values by field, with NaN where free. A shape of `None` is not known until BIC has chosen."""
     if not isinstance(fixed, Mapping):
@@ -71,6 +75,8 @@ def _fixed_values(fixed: Any, shapes: dict[str, tuple[int, ...] | None]) -> dict
         name, shape = parts[1], shapes[parts[1]]
         if shape is None and (parts[2] or np.ndim(given) or name == "r"):
             raise TassError(f"To fix {key}, give regimes and ar_order as numbers.")
+        if not parts[2] and np.ndim(given) == 0 and name != "r" and len(fixed) == len({*map(_field, fixed)}):
+            shape = ()  # one value for every regime, whatever their number
         try:
             target = values.setdefault(name, np.full(shape or (), np.nan))
             target[tuple(map(int, parts[2].split(","))) if parts[2] else ...] = np.array(given, float)
@@ -117,6 +123,8 @@ def make_settings(
     shapes |= ({"nu": ()} if noise == "t" else {}) | ({"trend": ()} if trend else {})
     shapes |= {"exog": (covariates,)} if covariates else {}
     held, cycles = _fixed_values({} if fixed is None else fixed, shapes), _cycle_range(cycle)
+    if order != 1 and "phi" in held and held["phi"].ndim == 0 and held["phi"] != 0:
+        raise TassError("One fixed phi for every lag needs ar_order=1. Fix single entries, such as 'phi[0,1]'.")
     if "alpha" in held and "beta" in held:
         low, high = cycles or (SHORTEST_CYCLE, np.inf)
         if not low <= held["beta"] / held["alpha"] <= high:

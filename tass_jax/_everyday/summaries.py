@@ -76,7 +76,8 @@ def std_errors(posterior: Posterior) -> Task[np.ndarray]:
 def estimate_table(posterior: Posterior, level: float) -> Task[pd.DataFrame]:
     """A row for each parameter, the cycle and each duration."""
     params, errors = posterior.params, (yield from std_errors(posterior))
-    low, high = confidence_intervals(params, errors, posterior.fit.length, level)
+    span = posterior.problem.span if posterior.fit.settings else posterior.fit.length
+    low, high = confidence_intervals(params, errors, span, level)
     columns = {
         "estimate": quantities(params),
         "std_error": errors,

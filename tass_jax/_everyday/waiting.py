@@ -108,15 +108,3 @@ def coming_changes(posterior: Posterior, count: int, levels: Sequence[float]) ->
     laws = yield from gather(kth_wait(beliefs, k) for k in range(1, count + 1))
     present = int(present_probabilities(beliefs).argmax())
     return wait_table(laws, [(present + k) % m for k in range(1, count + 1)], timeline, levels)
-
-
-def present_doubt(chances: np.ndarray, sure: float) -> list[str]:
-    """A warning if no regime has the chance `sure` now."""
-    if chances.max() >= sure:
-        return []
-    first, second = np.argsort(-chances)[:2]
-    return [
-        f"The present regime is in doubt: regime {first} has a chance of {chances[first]:.0%}, and regime {second} "
-        f"of {chances[second]:.0%}. The next wait may have two peaks, with its mean between them. Use the median, "
-        "or the wait until a named regime begins."
-    ]

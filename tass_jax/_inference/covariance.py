@@ -105,7 +105,7 @@ def _on_boundary(problem: Problem, params: Params) -> dict[int, str]:
         (
             "alpha",
             params.alpha > 0.9 * problem.steadiest(float(params.cycle)),
-            "has no upper limit (an exact calendar)",
+            "is at its upper limit, as on an exact calendar",
         ),
         ("alpha", params.alpha < 1.1 * ALPHA_RANGE[0], "is at its lower limit"),
         (
@@ -181,6 +181,7 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool, 
     matrix = jacobian[kept].T @ (inverse if variance is None else n * inverse @ variance @ inverse) @ jacobian[kept]
     unknown = np.diag(matrix) <= 0
     unknown[list(reasons)] = True
+    unknown[names.index("cycle")] |= where["beta"].start not in kept
     # With beta fixed, the cycle's coordinate moves alpha.
     beta_fixed = not np.isnan(problem.space.held.beta)
     natural = [where["alpha"].start if beta_fixed and i == where["beta"].start else i for i in kept]

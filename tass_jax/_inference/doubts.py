@@ -14,6 +14,7 @@ from tass_jax._model.params import ar_rows
 _DISTRUST = "The dates are not to be trusted."
 _LEAST_CYCLES = 3.0
 _RAGGED_SPREAD = 0.5  # of a cycle's length, relative to its mean
+_RESOLVED_SPREAD = 1.0  # steps of spread in a cycle, below which a clock counts as exact
 _OUTLIER_SIGMAS = 6.0
 _UNIT_ROOT_T = -3.43  # the 1% point of the Dickey-Fuller statistic
 _CLOSE_RIVAL = 2.0  # in log-likelihood
@@ -50,17 +51,24 @@ def _search(problem: Problem, found: Found, cycle_given: bool) -> Iterator[Doubt
             "durations, and has no standard error. The intervals' widths rest on it: prefer method='mle'.",
             serious=False,
         )
-    elif problem.alpha_is_free and params.alpha > 0.9 * problem.steadiest(float(params.cycle)):
-        yield Doubt(
-            f"The clock runs like an exact calendar: alpha is at its upper limit, {params.alpha:.4g}, and has no "
-            "standard error. The intervals assume that it stays as regular.",
-            serious=False,
-        )
+    elif params.alpha > 0.9 * (steadiest := problem.steadiest(float(params.cycle))):
+        if params.cycle / steadiest > _RESOLVED_SPREAD**2:
+            yield Doubt(
+                f"The clock may be steadier than the grid can follow at this length and cycle (alpha is at its "
+                f"limit, {steadiest:.3g}), so the intervals may be too wide. Resample to fewer steps a cycle.",
+                serious=False,
+            )
+        elif problem.alpha_is_free:
+            yield Doubt(
+                f"The clock runs like an exact calendar: alpha is at its upper limit, {params.alpha:.4g}, and has no "
+                "standard error. The intervals assume that it stays as regular.",
+                serious=False,
+            )
 
 
 def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
-    params, changes = found.params, len(runs(found.path))
-    cycles = min(len(found.path) / params.cycle, (changes + 1) / problem.regimes)
+    params, changes = found.params, len(runs(found.path[~np.isnan(problem.data.x)]))
+    cycles = min(problem.span / params.cycle, (changes + 1) / problem.regimes)
     if changes < problem.regimes:
         yield Doubt(
             f"The series shows {'a single break' if changes == 1 else 'no repeated change'}, not a cycle of "
@@ -87,7 +95,7 @@ def _drift(problem: Problem, found: Found) -> Iterator[Doubt]:
     params, present = found.params, ~np.isnan(problem.data.x)
     level = (problem.data.x - shift(params, problem.data) - problem.space.centre)[present] / problem.space.scale
     memory = ar_rows(params).sum(1)
-    if memory.max() > 0.98 or (memory.max() > 0.75 and _slope_t(level[:-1], np.diff(level)) > _UNIT_ROOT_T):
+    if memory.max() > 0.98 or (memory.max() > 0.88 and _slope_t(level[:-1], np.diff(level)) > _UNIT_ROOT_T):
         yield Doubt(
             f"The series wanders like a random walk or a trend (phi is near 1, at {memory.max():.3f}), so its levels "
             f"are not pinned down. {_DISTRUST} Try trend=True, or fit the series' differences."

@@ -84,7 +84,7 @@ def plausible_params(
     moves = _normal_moves(matrix, ~np.isin(kinds, ("r", "alpha", "beta", "cycle")), seed)
     centres = np.tile(quantities(params), (DRAWS, 1))
     if vary_alpha:
-        cycles = len(problem.data.x) / float(params.cycle)
+        cycles = problem.span / float(params.cycle)
         # The cycle's variance is cycle (1 / alpha + blur) / cycles, where blur is the noise in dating.
         blur = max(matrix[at_cycle, at_cycle] * cycles / params.cycle - 1 / params.alpha, 0.1 / params.cycle / cycles)
         spread = np.fmin(covariance.std_errors[at_alpha] / params.alpha, 1.4)

@@ -131,7 +131,8 @@ class _Ladder:
         """The BIC of one regime. A closed form stands in where that model is clearly far behind."""
         if (1, order) not in self.estimates:
             problem = pose(self.data, self.settings, 1, order)
-            if order == 1 and self.settings.noise == "normal" and problem.free.sum() == 3 and self.data.exog is None:
+            plain = order == 1 and self.settings.noise == "normal" and not self.settings.trend
+            if plain and self.data.exog is None:
                 rough = _bic(problem, _ar1_value(self.data.x, self.settings.method), self.settings.method)
                 if rough > self.estimates[self.best()].bic + 2 * _CLEAR_GAIN:
                     return rough

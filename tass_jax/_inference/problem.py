@@ -13,6 +13,7 @@ from tass_jax._model.emissions import Data, partial_autocorrelations
 from tass_jax._model.grid import MAX_CELLS, Grid, allot_cells, grid_for, steadiest_alpha
 from tass_jax._model.parametrisation import ALPHA_RANGE, Parametrisation, free_coordinates, slots
 from tass_jax._model.params import Params, ar_rows, thresholds
+from tass_jax._model.validation import is_stationary
 
 SEARCH_CELLS = 64
 _MOST_CELL_STEPS = 2.7e7  # cells times steps in a gradient, which keeps it within about 2 GB
@@ -22,6 +23,16 @@ _START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients
 def most_cells(length: int) -> int:
     """The finest grid that a series of this length is fitted and smoothed on."""
     return int(np.clip(2 ** np.floor(np.log2(_MOST_CELL_STEPS / length)), SEARCH_CELLS, MAX_CELLS))
+
+
+def _calmest(row: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """A row of AR coefficients, with the free ones moved to make it stationary if they can."""
+    from scipy.optimize import minimize  # slow to import, and seldom needed
+
+    def radius(values: np.ndarray) -> float:
+        return max(np.abs(np.roots(np.r_[1, -np.where(free, values, row)])).max(), 0.95)
+
+    return np.where(free, minimize(radius, row + 0.05 * free, method="Nelder-Mead").x, row)
 
 
 @dataclass(frozen=True)
@@ -39,6 +50,11 @@ class Problem:
     def observed(self) -> int:
         """How many values are not missing."""
         return int((~np.isnan(self.data.x)).sum())
+
+    @cached_property
+    def span(self) -> int:
+        """The steps from the first observed value to the last."""
+        return int(np.ptp(np.flatnonzero(~np.isnan(self.data.x)))) + 1
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -81,6 +97,8 @@ class Problem:
         if (np.diff(thresholds(merged)) <= 0).any():
             known = ~np.isnan(edges := thresholds(held))
             merged = merged.replace(r=np.interp(np.arange(len(edges)), np.flatnonzero(known), edges[known])[1:-1])
+        if held.ar_order > 1 and not is_stationary(merged):
+            merged = merged.replace(phi=np.array(list(map(_calmest, merged.phi, np.isnan(held.phi)))))
         cycle = np.clip(params.cycle, *self.space.cycle_range)
         if np.isnan(held.beta):
             return merged.replace(beta=merged.alpha * cycle)

@@ -70,8 +70,10 @@ def _resolved(problem: Problem, params: Params, cells: int, slack: float) -> Par
 
 
 def _labels_matter(problem: Problem) -> bool:
+    """Whether the fixed values tell the regimes apart."""
     held = problem.space.held
-    return any((~np.isnan(values)).any() for values in (held.a, held.phi, held.sigma, held.r))
+    alike = all(np.array_equal(v, np.roll(v, 1, axis=0), equal_nan=True) for v in (held.a, held.phi, held.sigma))
+    return not (alike and np.isnan(held.r).all())
 
 
 def _admit(problem: Problem, starts: Iterable[Params]) -> list[Params]:
@@ -111,10 +113,10 @@ def _search_grid(problem: Problem) -> Grid:
     return _COARSEST if coarse else Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
 
 
-def _climb_all(problem: Problem, starts: Iterable[Params], steps: int) -> Task[list[Peak]]:
+def _climb_all(problem: Problem, starts: Iterable[Params], steps: int, tolerance: float = _ROUGH) -> Task[list[Peak]]:
     grid = _search_grid(problem)
     resolved = [_resolved(problem, start, grid.cells, 1.0) for start in starts]
-    return (yield [problem.climb(start, grid, steps, _ROUGH) for start in resolved])
+    return (yield [problem.climb(start, grid, steps, tolerance) for start in resolved])
 
 
 def _scored(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
@@ -219,6 +221,7 @@ def search_full(problem: Problem, hints: Hints) -> Task[Found]:
             peaks = _ranked(peaks + again)
         cells = _search_grid(problem).cells
         finalists += [_resolved(problem, peak.params, cells, _BEYOND) for peak in _contenders(peaks, cells)]
+        finalists += yield from _repeats(problem, hints, peaks[0], finalists)
     polished = _ranked((yield from gather(polish(problem, start, hints.max_steps) for start in finalists)))
     best = polished[0]
     params = best.params if _labels_matter(problem) else canonical(best.params)
@@ -226,13 +229,28 @@ def search_full(problem: Problem, hints: Hints) -> Task[Found]:
     return Found(params, float(best.value), bool(best.converged), path, _rivals(params, peaks))
 
 
+def _repeats(problem: Problem, hints: Hints, best: Peak, finalists: list[Params]) -> Task[list[Params]]:
+    """Cycles made of a simpler fit's, repeated. Their parts differ little at first, so they skip the race."""
+    m, cells = problem.regimes, _search_grid(problem).cells
+    bases = [found for found in hints.simpler if 1 < found.params.regimes < m and m % found.params.regimes == 0]
+    starts = [hints.starts.repeated(found.path, found.params, m // found.params.regimes) for found in bases]
+    peaks = yield from _climb_all(problem, _admit(problem, starts), 40, _ROUGH / 20)
+    return [
+        _resolved(problem, peak.params, cells, _BEYOND)
+        for peak in peaks
+        if (peak.value > best.value - 1 or _is_unresolved(peak, cells))
+        and np.isfinite(peak.value)
+        and not any(_alike(peak.params, other) for other in finalists)
+    ]
+
+
+def _is_unresolved(peak: Peak, cells: int) -> bool:
+    return bool(peak.params.alpha > steadiest_alpha(float(peak.params.cycle), cells))
+
+
 def _contenders(peaks: list[Peak], cells: int) -> list[Peak]:
     """The peaks that a finer grid might yet put first. A clock at the coarse grid's limit has more to gain."""
-
-    def margin(peak: Peak) -> float:
-        return 8.0 if peak.params.alpha > steadiest_alpha(float(peak.params.cycle), cells) else 1.0
-
-    return [peak for peak in peaks if peak.value > peaks[0].value - margin(peak)][:3]
+    return [peak for peak in peaks if peak.value > peaks[0].value - (8 if _is_unresolved(peak, cells) else 1)][:3]
 
 
 def _rivals(best: Params, peaks: list[Peak]) -> tuple[Rival, ...]:

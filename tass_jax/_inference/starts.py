@@ -216,6 +216,11 @@ class Starts:
             for order in permutations(range(1, regimes)) if regimes <= 4 else [range(1, regimes)]:
                 yield self.from_labels(np.array([0, *order])[labels], regimes, cycle, max(20 / cycle, 0.3))
 
+    def repeated(self, path: np.ndarray, params: Params, times: int) -> Params:
+        """Several cycles of a decoded path as one, whose parts may then differ a little."""
+        m, lap = params.regimes, np.r_[0, np.cumsum(np.diff(path) < 0)]
+        return self.from_labels(path + m * (lap % times), m * times, times * float(params.cycle), float(params.alpha))
+
     def splits(self, path: np.ndarray, params: Params) -> Iterator[Params]:
         """One more regime, by halving every stay in one regime of a decoded path."""
         bounds = np.r_[0, runs(path), len(path)]
@@ -228,6 +233,6 @@ class Starts:
 def with_order(params: Params, order: int) -> Params:
     """The nearest model of another autoregressive order."""
     if order == params.ar_order:
-        return params
+        return params.replace(phi=params.phi.ravel()) if order == 1 else params
     partial = np.pad(partial_autocorrelations(ar_rows(params)), ((0, 0), (0, order)))[:, :order]
     return params.replace(phi=partial[:, 0] if order == 1 else step_up(partial))

@@ -58,6 +58,12 @@ def _resample(uniforms: Array, regime: Array, counts: Array, mass: Array) -> Arr
     return by_regime[chosen.astype(jnp.int32)]
 
 
+def _wrapped_tail(params: Params) -> Array:
+    """A table over [0, 1] of the log density of ending there after one or more whole laps."""
+    log_laps = np.log(np.linspace(0, 1, _LAP_KNOTS + 1) + np.arange(1, _LAPS + 1)[:, None])
+    return jax.nn.logsumexp(log_density_of_log(params.alpha, log_laps + jnp.log(params.beta)) - log_laps, 0)
+
+
 def _log_step_density(params: Params, log_scaled: Array, lapped: Array) -> Array:
     """The wrapped gamma density of a step, given log(beta · step) and the table of its later laps."""
     log_step = log_scaled - jnp.log(params.beta)
@@ -74,8 +80,7 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     table = log_densities(params, data).T
     start_key, step_key = jax.random.split(key)
     quantiles = quantile_table(params.alpha)
-    log_laps = np.log(np.linspace(0, 1, _LAP_KNOTS + 1) + np.arange(1, _LAPS + 1)[:, None])
-    lapped = jax.nn.logsumexp(log_density_of_log(params.alpha, log_laps + jnp.log(params.beta)) - log_laps, 0)
+    lapped = _wrapped_tail(params)
 
     def advance(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
         (clock, score), (t, log_density) = state, inputs

@@ -44,6 +44,9 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: "Diagnosti
         "change_points": rows(model.change_points()),
         "next": rows(story.coming),
     }
+    if model._posterior.view.filter == "particles":
+        ess = model.particle_run().ess
+        document["effective_sample_size"] = {"min": float(ess.min()), "mean": float(ess.mean())}
     if values is not None:
         document["forecast"] = rows(values.reset_index())
     if checks is not None:

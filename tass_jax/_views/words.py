@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._everyday.model import SURE, Model
+from tass_jax._everyday.model import Model
+from tass_jax._everyday.present import SURE
 from tass_jax._inference.kernels import run
 from tass_jax._views.text import percent, printable
 
@@ -68,8 +69,9 @@ class Story:
         """The next change, in one sentence."""
         model = self.model
         if model.regimes == 1:
-            why = "One regime describes" if len(model.candidates) > 1 else "The model has one regime for"
-            return f"{why} {self.name}{' best' * (len(model.candidates) > 1)}, so there is no change-point to predict."
+            if len(model.candidates) > 1:
+                return f"One regime describes {self.name} best, so there is no change-point to predict."
+            return "The model has one regime, so there is no change-point to predict."
         first = self.coming.to_dict("records")[0]
         return f"The next change, to regime {self.labels[first['to_regime']]}, is expected {self._when(first)}."
 
@@ -94,6 +96,11 @@ class Story:
         lines.append(
             f"A cycle typically lasts {span(float(model.params.cycle))}: {', '.join(stays[:-1])} and {stays[-1]}."
         )
+        if model._posterior.view.filter == "particles":
+            ess, count = model.particle_run().ess, model._posterior.view.particles
+            lines.append(
+                f"Of {count} particles, the effective number was {ess.mean():.0f}, and {ess.min():.0f} at least."
+            )
         return lines
 
     @property
@@ -105,6 +112,6 @@ class Story:
         if model.regimes == 1:
             return "If you know of a cycle, give the number of regimes and the cycle's length, and compare."
         cycles = f"The series holds about {self.timeline.length / model.params.cycle:.0f} cycles"
-        if model._posterior.averages:
-            return f"{cycles}. The intervals allow for the uncertainty of the estimates, and assume that the pattern goes on."
-        return f"{cycles}. The intervals take the parameters as exact, and assume that the pattern goes on."
+        averaged = model._posterior.averages
+        basis = "allow for the uncertainty of the estimates" if averaged else "take the parameters as exact"
+        return f"{cycles}. The intervals {basis}, and assume that the pattern goes on."

@@ -1,0 +1,1 @@
+"""Simulation studies and real-data experiments. Run them with `python -m experiments`."""

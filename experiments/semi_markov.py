@@ -1,0 +1,53 @@
+"""The rival: a cyclic hidden semi-Markov model, whose every regime has its own law of durations.
+
+The probabilities of a duration follow a gamma density at the whole numbers, with a mean and a shape
+for each regime. Shape 1 is the geometric law. The emissions are the TASS ones.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import minimize
+
+import tass_jax as tass
+from tass_jax._model.emissions import Data, log_densities, rescale
+
+LONGEST = 160  # no stay is longer
+
+
+def _durations(vector: jax.Array) -> jax.Array:
+    """(m, LONGEST) the chance of each duration from 1."""
+    mean, shape = jnp.exp(vector.reshape(5, -1)[3:, :, None])
+    lengths = jnp.arange(1.0, LONGEST + 1)
+    return jax.nn.softmax((shape - 1) * jnp.log(lengths) - shape * lengths / mean, axis=1) + 1e-30
+
+
+@jax.jit
+def _filter(vector: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The log-likelihood, and the (n, m, LONGEST) law of the regime and of the steps left in it."""
+    a, phi, sigma = vector.reshape(5, -1)[:3]
+    emissions = tass.Params(a, jnp.tanh(phi), jnp.exp(sigma), jnp.zeros(len(a) - 1), 1.0, 1.0)
+    relative, top = rescale(log_densities(emissions, Data(x)))
+    durations = _durations(vector)
+
+    def step(law: jax.Array, density: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
+        joint = (jnp.pad(law[:, 1:], ((0, 0), (0, 1))) + jnp.roll(law[:, :1], 1, axis=0) * durations) * density[:, None]
+        return joint / joint.sum(), (jnp.log(joint.sum()), joint / joint.sum())
+
+    stationary = jnp.cumsum(durations[:, ::-1], axis=1)[:, ::-1]
+    evidence, laws = jax.lax.scan(step, stationary / stationary.sum(), relative.T)[1]
+    return evidence.sum() + top.sum(), laws
+
+
+_loss = jax.jit(jax.value_and_grad(lambda vector, x: -_filter(vector, x)[0]))
+
+
+def fit_and_predict(start: tass.Params, x: np.ndarray, ends: range) -> tuple[list[np.ndarray], bool]:
+    """Fit up to the first end, and give the law of the next wait from each end, and whether it converged."""
+    shapes = np.clip(start.durations * start.alpha, 1, 50)
+    vector = np.r_[start.a, np.arctanh(start.phi), np.log(start.sigma), np.log(start.durations), np.log(shapes)]
+    bounds = [(None, None)] * (4 * start.regimes) + [(-2, 7)] * start.regimes
+    with jax.enable_x64(True):
+        best = minimize(lambda v: jax.device_get(_loss(v, x[: ends[0]])), vector, jac=True, bounds=bounds, tol=1e-7)
+        laws = np.asarray(_filter(best.x, x[: ends[-1]])[1])
+    return [np.r_[0, laws[end - 1].sum(0)] for end in ends], bool(best.success)

@@ -1,0 +1,48 @@
+import os
+import shutil
+import tempfile
+
+import jax
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import tass_jax as tass
+from tests.support import draw
+
+settings.register_profile("quick", derandomize=True, deadline=None, database=None)
+settings.load_profile("quick")
+os.environ["MPLBACKEND"] = "Agg"
+
+
+def pytest_configure(config):
+    """Workers and subprocesses share one folder of compiled kernels, which is new for every run."""
+    if "TASS_CACHE_DIR" not in os.environ:
+        folder = os.environ["TASS_CACHE_DIR"] = tempfile.mkdtemp(prefix="tass-tests-")
+        config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def series():
+    return pd.Series(draw()[0], pd.date_range("2015-01-04", periods=360, freq="W"), name="load")
+
+
+@pytest.fixture(scope="session")
+def fitted(series):
+    return tass.fit(series, 2)
+
+
+@pytest.fixture(scope="session")
+def composite(series):
+    return tass.fit(series, 2, method="ctl2")
+
+
+@pytest.fixture(scope="session")
+def backtested(series):
+    return tass.backtest(series, 2, start=240, every=10, refit_every=60)

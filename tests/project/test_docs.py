@@ -1,0 +1,49 @@
+"""The examples in the README and the docs run, and their links lead somewhere."""
+
+import re
+import shlex
+import shutil
+import sys
+
+import jax
+import pytest
+
+from tass_jax._cli.app import main
+from tests.support import ROOT, draw
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") + blocks(p, "console")], ids=lambda p: p.name)
+def test_examples_run(page, series, tmp_path, monkeypatch):
+    """Python blocks share their names down a page. In console blocks, each `$ tass` line must succeed."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "configs", "configs")
+    series[:-2].to_csv("load.csv", index_label="date")
+    series[-2:].to_csv("new.csv", index_label="date")
+    series.to_frame().assign(other=draw(seed=1)[0]).to_csv("meters.csv", index_label="date")
+    names, x64 = {}, jax.config.jax_enable_x64
+    try:
+        for block in blocks(page, "python"):
+            exec(block, names)
+    finally:
+        jax.config.update("jax_enable_x64", x64)
+    for line in re.findall(r"^\$ (tass .*)", "\n".join(blocks(page, "console")), re.MULTILINE):
+        monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        assert stopped.value.code == 0, line
+    if "draws" in names:  # the NUTS example: its posterior must surround the maximum likelihood estimate
+        levels, model = names["draws"].a, names["model"]
+        assert (abs(levels.mean(0) - model.params.a) < model.std_errors.a).all()
+        assert levels.std(0) == pytest.approx(model.std_errors.a, rel=0.4)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []

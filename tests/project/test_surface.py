@@ -1,0 +1,35 @@
+"""The public names. Released ones stay for good, so this list only grows."""
+
+import subprocess
+import sys
+
+import tass_jax as tass
+from tests.support import ROOT
+
+PACKAGE = """Backtest Batch Diagnostics FitFailure Grid Model Parametrisation Params ParticleMap Path Sandwich Summary
+TassDistribution TassError TassWarning backtest choose_grid condition ctl2 fit fit_batch load loglik parametrisation
+particle_map simulate triple_weights wait_survival"""
+MODEL = """bic_table candidates change_points change_probability converged diagnose forecast loglik method params
+particle_run plot predict_change_points predict_regime_start present_probabilities present_regime profile regime_probabilities regimes
+report sandwich save series std_errors summary trusted update using wait_distribution warnings"""
+
+
+def test_the_public_names_are_the_meant_ones_and_documented():
+    reference = (ROOT / "docs" / "reference.md").read_text()
+    assert sorted(tass.__all__) == PACKAGE.split()
+    assert [name for name in dir(tass.Model) if not name.startswith("_")] == MODEL.split()
+    assert all(getattr(tass, name).__doc__ for name in tass.__all__)
+    assert [name for name in (PACKAGE + " " + MODEL).split() if f"`{name}" not in reference] == []
+
+
+def test_importing_is_light_and_a_fit_is_float64_without_changing_jax():
+    script = (
+        "import sys, tass_jax as tass, tass_jax._cli.app\n"
+        "assert not {'jax', 'pandas', 'matplotlib', 'statsmodels'} & set(sys.modules)\n"
+        "import jax, numpy\n"
+        "before = dict(jax.config.values)\n"
+        "model = tass.fit(numpy.random.default_rng(0).normal(size=99) + 1e9, 1)\n"
+        "assert 0.8 < model.params.sigma[0] < 1.2 and jax.config.values == before\n"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
+    assert done.returncode == 0, done.stderr
