@@ -14,7 +14,6 @@ from tass_jax._model.grid import Grid
 from tass_jax._model.parametrisation import ALPHA_RANGE, NU_RANGE, slots
 from tass_jax._model.params import Array, Params, ar_rows, namespace
 
-_MOST_TANGENT_CELLS = 1e7  # cells times steps times Hessian rows in one call
 _FLAT_SPREAD = 4.0  # a standard error this large, in unconstrained units, says nothing
 
 
@@ -43,7 +42,7 @@ def as_params(like: Params, vector: np.ndarray) -> Params:
 
 
 @Kernel
-def _hessian_rows(objective: Objective, point: Array, directions: Array, *, grid: Grid) -> tuple[Array, Array]:
+def _hessian_row(objective: Objective, point: Array, direction: Array, *, grid: Grid) -> tuple[Array, Array]:
     def slopes(vector: Array) -> tuple[Array, Array]:
         def height(vector: Array) -> tuple[Array, Array]:
             params = objective.space.constrain(vector)
@@ -51,7 +50,7 @@ def _hessian_rows(objective: Objective, point: Array, directions: Array, *, grid
 
         return jax.grad(height, has_aux=True)(vector)
 
-    return jax.vmap(lambda direction: jax.jvp(slopes, (point,), (direction,))[1])(directions)
+    return jax.jvp(slopes, (point,), (direction,))[1]
 
 
 @Kernel
@@ -134,12 +133,10 @@ def _flat(information: np.ndarray, candidates: np.ndarray) -> list[int]:
 
 def _exact_derivatives(problem: Problem, params: Params, point: np.ndarray) -> Task[list[np.ndarray]]:
     """The Hessian of the full likelihood, and the Jacobian of the quantities."""
-    grid, size = problem.grid(params), len(point)
-    fits_in_memory = size * grid.cells * len(problem.data.x) < 2 * _MOST_TANGENT_CELLS
-    rows = -(-size // 2) if fits_in_memory else 1
-    directions = np.eye(size + -size % rows, size).reshape(-1, rows, size)
-    parts = yield [_hessian_rows(problem.objective(params, grid), point, some, grid=grid) for some in directions]
-    return [np.concatenate(part)[:size] for part in zip(*parts, strict=True)]
+    grid = problem.grid(params)
+    # A row at a time bounds memory, and on a CPU it is faster than all rows at once.
+    rows = yield [_hessian_row(problem.objective(params, grid), point, unit, grid=grid) for unit in np.eye(len(point))]
+    return [np.array(part) for part in zip(*rows, strict=True)]
 
 
 def _rough_derivatives(problem: Problem, params: Params, point: np.ndarray) -> Task[list[np.ndarray]]:

@@ -16,7 +16,7 @@ from tass_jax._model.params import Params, ar_rows, thresholds
 from tass_jax._model.validation import is_stationary
 
 SEARCH_CELLS = 64
-_MOST_CELL_STEPS = 2.7e7  # cells times steps in a gradient, which keeps it within about 2 GB
+_MOST_CELL_STEPS = 2.7e7  # cells times steps in a gradient, which keeps it and a Hessian row within about 3 GB
 _START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
 
 
@@ -51,6 +51,11 @@ class Problem:
         """How many values are not missing."""
         return int((~np.isnan(self.data.x)).sum())
 
+    @property
+    def is_long(self) -> bool:
+        """Whether a cheaper grid saves more time than compiling it costs."""
+        return len(self.data.x) > 768
+
     @cached_property
     def span(self) -> int:
         """The steps from the first observed value to the last."""
@@ -75,7 +80,8 @@ class Problem:
 
     def grid(self, params: Params) -> Grid:
         """The grid on which to fit near these parameters."""
-        return grid_for(params, SEARCH_CELLS, most_cells(len(self.data.x)))
+        grid, banded = grid_for(params, SEARCH_CELLS, most_cells(len(self.data.x))), Grid(SEARCH_CELLS, 16)
+        return banded if self.is_long and grid.cells == SEARCH_CELLS and banded.reaches(params) else grid
 
     def nearby_grid(self, estimate: Params, params: Params) -> Grid:
         """A grid for parameters near an estimate. To save compiling, it is the estimate's if that will do."""

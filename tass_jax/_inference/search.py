@@ -21,7 +21,6 @@ from tass_jax._model.params import Params, canonical, rotate
 
 MAX_STEPS = 400
 _COARSEST = Grid(32, 16)
-_LONG_SERIES = 768
 _ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
 _BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
@@ -108,8 +107,8 @@ def _alike(one: Params, other: Params) -> bool:
 
 
 def _search_grid(problem: Problem) -> Grid:
-    """Two regimes need few cells. On a short series the saving is less than compiling another grid."""
-    coarse = problem.regimes == 2 and len(problem.data.x) > _LONG_SERIES
+    """Two regimes need few cells."""
+    coarse = problem.regimes == 2 and problem.is_long
     return _COARSEST if coarse else Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
 
 
@@ -213,7 +212,7 @@ def search_full(problem: Problem, hints: Hints) -> Task[Found]:
             *_refolds(hints, ((f.params, f.path) for f in hints.simpler), m),
         ]
         scored = yield from gather([_scored(problem, pool), _scored_after_ctl2(problem, starts.clustered(m))])
-        rounds = [(3, 4), (2, 25)] if m == 2 else [(2 * m + 2, 6), (m, 30)]
+        rounds = [(3, 4), (2, 14)] if m == 2 else [(2 * m + 2, 6), (m, 30)]
         peaks = yield from _race(problem, scored[0] + scored[1], rounds)
         path = yield from _decode(problem, peaks[0].params, _search_grid(problem))
         if fresh := [s for s in _refolds(hints, [(peaks[0].params, path)], m) if not _alike(s, peaks[0].params)]:

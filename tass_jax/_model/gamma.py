@@ -48,13 +48,16 @@ def _tail_ratio(shape: Array, x: Array) -> Array:
 
     near = jnp.minimum(x, _SERIES_BELOW)
 
-    def add_term(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_term(k: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # Each term is added a turn late, since XLA vectorises exp only outside an in-place sum.
+        total, pending, series = state
         offset = span * jnp.asarray((_NODES + 1) / 2)[k]
-        height = jnp.exp(shape * offset - far * (jnp.exp(offset) - 1))
-        return sums[0] + jnp.asarray(_WEIGHTS / 2)[k] * height, 1 + sums[1] * near / (shape + _TERMS - k)
+        term = jnp.asarray(_WEIGHTS / 2)[k] * jnp.exp(shape * offset - far * (jnp.exp(offset) - 1))
+        return total + pending, term, 1 + series * near / (shape + _TERMS - k)
 
-    quadrature, series = jax.lax.fori_loop(0, _TERMS, add_term, (jnp.zeros_like(span), jnp.ones_like(span)))
-    return jnp.where(x < _SERIES_BELOW, series / shape, jnp.abs(span) * quadrature)
+    zero = jnp.zeros_like(span)
+    total, pending, series = jax.lax.fori_loop(0, _TERMS, add_term, (zero, zero, zero + 1))
+    return jnp.where(x < _SERIES_BELOW, series / shape, jnp.abs(span) * (total + pending))
 
 
 def _survival(shape: Array, x: Array) -> Array:

@@ -134,6 +134,17 @@ def windows(law: Array, block: int) -> Array:
     return jnp.concatenate([jnp.roll(blocks, 1, axis=-2), blocks], axis=-1)
 
 
+def _excess(alpha: Array, beta: Array, distance: Array, grid: Grid) -> Array:
+    """E[(ε - d)⁺], with whole laps on a dense grid. A large one skips them if no step gets half way round."""
+
+    def with_laps(laps: int | None) -> Array:
+        return passage(alpha, beta, distance, laps).excess
+
+    if not grid.is_dense or grid.cells < 128:
+        return with_laps(1 if grid.is_dense else None)
+    return jax.lax.cond(longest_step(alpha, beta) < 0.3, lambda: with_laps(None), lambda: with_laps(1))
+
+
 def clock_chain(params: Params, grid: Grid, cuts: Array) -> Chain:
     """The chance of moving from a uniform point of one cell into another, for all cells in reach."""
     edges, member = cell_layout(params, cuts, grid.cells)
@@ -144,7 +155,7 @@ def clock_chain(params: Params, grid: Grid, cuts: Array) -> Chain:
     source_widths = windows(widths, block)
     local = source_widths @ np.triu(np.ones((2 * block, 2 * block + 1)), 1)
     distance = local[:, None, block:] - local[:, :, None]
-    excess = passage(*_matched_step(params, cuts), distance, 1 if grid.is_dense else None).excess
+    excess = _excess(*_matched_step(params, cuts), distance, grid)
     moves = -jnp.diff(jnp.diff(excess, axis=1), axis=2) / source_widths[:, :, None]
     moves = jnp.maximum(moves + np.eye(2 * block, block, -block), 0.0)
     sums = moves.sum(2)

@@ -82,9 +82,8 @@ class Story:
         if model.regimes == 1:
             return []
         chances, now = model.present_probabilities, model.present_regime
-        lines = [
-            f"At {self.ahead(0)}, {self.name} is in regime {self.labels[now]}, with a chance of {percent(chances[now])}."
-        ]
+        chance = percent(chances[now])
+        lines = [f"At {self.ahead(0)}, {self.name} is in regime {self.labels[now]}, with a chance of {chance}."]
         if chances[now] < SURE:
             other = int(np.argsort(-chances)[1])
             lines[0] += f" That is in doubt: it may be in regime {self.labels[other]} ({percent(chances[other])})."

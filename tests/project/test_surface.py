@@ -10,8 +10,9 @@ PACKAGE = """Backtest Batch Diagnostics FitFailure Grid Model Parametrisation Pa
 TassDistribution TassError TassWarning backtest choose_grid condition ctl2 fit fit_batch load loglik parametrisation
 particle_map simulate triple_weights wait_survival"""
 MODEL = """bic_table candidates change_points change_probability converged diagnose forecast loglik method params
-particle_run plot predict_change_points predict_regime_start present_probabilities present_regime profile regime_probabilities regimes
-report sandwich save series std_errors summary trusted update using wait_distribution warnings"""
+particle_run plot predict_change_points predict_regime_start present_probabilities present_regime profile
+regime_probabilities regimes report sandwich save series std_errors summary trusted update using
+wait_distribution warnings"""
 
 
 def test_the_public_names_are_the_meant_ones_and_documented():

@@ -10,7 +10,8 @@ NAME = '<script>alert("x")</script>&<img src=missing.png>' + "long" * 30
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 CUT_OFF = """() => [...document.querySelectorAll("main *")].filter(e => {
     const box = e.getBoundingClientRect();
-    return box.width && (box.left < 0 || box.right > innerWidth + 0.5 || (e.clientWidth && e.scrollWidth > e.clientWidth + 1));
+    return box.width && (box.left < 0 || box.right > innerWidth + 0.5
+        || (e.clientWidth && e.scrollWidth > e.clientWidth + 1));
 }).map(e => e.outerHTML.slice(0, 80))"""
 
 
