@@ -53,5 +53,6 @@ def backtest(
         terminal.say(result.verdict, "bold")
     if report:
         with terminal.working("Fitting the whole series"):
-            model = tass_jax.fit(read.series, exog=read.exog, **options | {"regimes": result.regimes})
+            options["regimes"] = result.regimes
+            model = tass_jax.fit(read.series, exog=read.exog, **options)
         answer.write_report(model, report, (read.description, *read.notes), result)

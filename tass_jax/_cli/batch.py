@@ -82,7 +82,7 @@ def _covariates(file: str, options: ReadOptions, id_column: str | None, many: di
         name: read_many(file, replace(options, column=name, exog=(), aggregate="mean"), id_column)
         for name in options.exog
     }
-    tables = {}
+    tables: dict[str, Any] = {}
     for series in many:
         own = {name: found.get(series, next(iter(found.values()))) for name, found in columns.items()}
         errors = [values for values in own.values() if isinstance(values, TassError)]

@@ -113,7 +113,7 @@ class Batch(Sequence[Model | FitFailure]):
         rows = [
             {"series": name, **row}
             for name, result in zip(self.names, self, strict=True)
-            for row in (next(tables) if result else _failed_rows(result))
+            for row in (_failed_rows(result) if isinstance(result, FitFailure) else next(tables))
         ]
         table = pd.DataFrame(rows)
         whole = [

@@ -51,7 +51,7 @@ def _cycle_range(cycle: Any) -> tuple[float, float] | None:
     if cycle is None:
         return None
     try:
-        low, high = (cycle / _ABOUT, cycle * _ABOUT) if isinstance(cycle, Real) else map(float, cycle)
+        low, high = map(float, cycle if np.iterable(cycle) else (cycle / _ABOUT, cycle * _ABOUT))
     except (TypeError, ValueError):
         low = high = np.nan
     if not (0 < low <= high < np.inf and high >= SHORTEST_CYCLE):

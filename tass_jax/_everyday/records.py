@@ -1,6 +1,6 @@
 """Fits and filter states as plain JSON values. Floats keep every digit, and NaN becomes null."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ def settings_record(settings: Settings) -> dict[str, Any]:
 def _settings_from(record: dict[str, Any]) -> Settings:
     fixed = {name: np.array(value, float) for name, value in record["fixed"].items()}
     cycle, init = record["cycle"] and tuple(record["cycle"]), record["init"] and params_from(record["init"])
-    return Settings(**record | {"fixed": fixed, "cycle": cycle, "init": init})
+    return replace(Settings(**record), fixed=fixed, cycle=cycle, init=init)
 
 
 def _estimate_record(estimate: Estimate) -> dict[str, Any]:

@@ -44,7 +44,7 @@ class Backtest:
     _timeline: Timeline
 
     def _interval_scores(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
-        scores = {}
+        scores: dict[str, pd.Series] = {}
         for level in self.levels:
             low, high = rows[f"lo_{level:g}"], rows[f"hi_{level:g}"]
             scores |= {f"cover_{level:g}": rows["actual"].between(low, high), f"width_{level:g}": high - low}

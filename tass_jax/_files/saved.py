@@ -31,7 +31,7 @@ def _checksum(content: dict[str, Any]) -> str:
 def save(model: Model, path: str | PathLike[str], reading: ReadOptions | None = None) -> None:
     """Write a model, and how its file was read. An earlier file stays whole if this fails."""
     posterior, observations = model._posterior, model._posterior.observations
-    draws = run(posterior.draws()) if posterior.averages else None
+    draws = run(posterior.draws()) if posterior.averages else []
     content = {
         "series": {
             "name": observations.name,
@@ -44,7 +44,7 @@ def save(model: Model, path: str | PathLike[str], reading: ReadOptions | None = 
         "reading": reading and asdict(reading),
         "view": asdict(posterior.view),
         "state": records.state_record(run(posterior.state())),
-        "draws": draws and [{"params": p.to_dict(), "state": records.state_record(state)} for p, state in draws],
+        "draws": [{"params": p.to_dict(), "state": records.state_record(state)} for p, state in draws],
     }
     document = {"format": FORMAT, "version": VERSION, "sha256": _checksum(content), "model": content}
     write_atomically(path, json.dumps(document, allow_nan=False) + "\n")

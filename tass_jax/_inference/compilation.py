@@ -17,7 +17,7 @@ from jax.experimental import serialize_executable
 
 CACHE_VARIABLE = "TASS_CACHE_DIR"
 # These halve the time that compiling takes on a CPU, at no cost in speed.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 
 
 def compile_kernel(function: Callable[..., Any], args: Any, name: str, *, stacked: bool) -> Callable[..., Any]:
@@ -26,9 +26,8 @@ def compile_kernel(function: Callable[..., Any], args: Any, name: str, *, stacke
     path = _cache_path(f"{name} {stacked} {jax.tree.map(np.shape, args)!r} {devices}")
     if path is not None and path.exists():
         with contextlib.suppress(Exception):  # a damaged entry is compiled again
-            return serialize_executable.deserialize_and_load(
-                *pickle.loads(path.read_bytes()), execution_devices=devices
-            )
+            code, inputs, outputs = pickle.loads(path.read_bytes())
+            return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
     if stacked:
         function = jax.vmap(function)
     if len(devices) > 1:

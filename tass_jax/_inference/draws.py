@@ -37,7 +37,8 @@ def _along_alpha(problem: Problem, params: Params, log_spread: float, blur: floa
     cycle = float(params.cycle)
     top = max(min(problem.steadiest(cycle), 3 * steadiest_alpha(cycle, problem.grid(params).cells)), params.alpha)
     reach = np.log(params.alpha) + log_spread * np.array([-4.5, 3])
-    rungs = np.linspace(*np.clip(reach, np.log(ALPHA_RANGE[0]), np.log(top)), _RUNGS)
+    lowest, highest = np.clip(reach, np.log(ALPHA_RANGE[0]), np.log(top))
+    rungs = np.linspace(lowest, highest, _RUNGS)
     trials = [with_alpha(params, alpha) for alpha in np.exp(rungs)]
     peaks = yield [
         problem.holding(alpha=trial.alpha).climb(trial, problem.nearby_grid(params, trial), _STEPS, _TOLERANCE)

@@ -59,7 +59,8 @@ def least_observations(regimes: int, ar_order: int) -> int:
 
 def pose(data: Data, settings: Settings, regimes: int, order: int) -> Problem:
     """The problem of fitting one candidate."""
-    shapes = {"a": (regimes,), "phi": (regimes,) if order == 1 else (regimes, order), "sigma": (regimes,)}
+    shapes: dict[str, tuple[int, ...]] = {"a": (regimes,), "sigma": (regimes,)}
+    shapes["phi"] = (regimes,) if order == 1 else (regimes, order)
     shapes |= {"r": (regimes - 1,), "alpha": (), "beta": ()}
     shapes |= {"nu": ()} if settings.noise == "t" else {}
     shapes |= {"trend": ()} if settings.trend else {}
@@ -149,7 +150,7 @@ def _ar1_value(x: np.ndarray, method: str) -> float:
     noise = max(variance - shared**2 / max(lagged, 1e-300), 1e-300)
     log_variance = np.log(noise) if method == "mle" else 2 * np.log(noise) + np.log(max(variance, noise))
     count, factors = (len(x), 1) if method == "mle" else (len(x) - 2, 3)
-    return -0.5 * count * (log_variance + factors * np.log(2 * np.pi * np.e))
+    return -0.5 * count * (log_variance + factors * (np.log(2 * np.pi) + 1))
 
 
 def estimate(data: Data, settings: Settings) -> Task[tuple[tuple[Estimate, ...], int]]:

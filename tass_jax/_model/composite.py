@@ -88,4 +88,4 @@ def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     density = sum(
         following[j, 1:-1] * sum(settled[i, :-2] * (weights[i, j] @ following[:, 2:]) for i in regimes) for j in regimes
     )
-    return jnp.log(density + jnp.finfo(density.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]
+    return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]

@@ -10,7 +10,7 @@ import numpy as np
 from tass_jax._model.emissions import Data, log_densities
 from tass_jax._model.gamma import log_density_of_log
 from tass_jax._model.params import Array, Params, regime_of
-from tass_jax._model.sampling import draw_log_gamma, quantile_table
+from tass_jax._model.sampling import log_quantile, quantile_table, random_words, table_position
 from tass_jax._model.validation import as_covariates, as_series, check_count, check_params
 
 _LAP_KNOTS, _LAPS = 64, 100
@@ -38,24 +38,34 @@ def particle_map(key: Array, params: Params, x: Any, particles: int = 500, *, ex
     return _particle_map(key, params, data, len(x), check_count("particles", particles))
 
 
-def _running_total(values: Array) -> Array:
-    """A cumulative sum by two small matrix products, which a CPU does faster than `cumsum`."""
-    width = int(np.ceil(np.sqrt(len(values))))
-    rows = jnp.pad(values, (0, width**2 - len(values))).reshape(width, width) @ np.triu(np.ones((width, width)))
-    return (rows + (rows[:, -1] @ np.triu(np.ones((width, width)), 1))[:, None]).ravel()[: len(values)]
+def _fraction(value: Array) -> Array:
+    return value - jnp.floor(value)
 
 
-def _resample(uniforms: Array, regime: Array, counts: Array, mass: Array) -> Array:
-    """Multinomial ancestors. A regime's particles weigh the same, so sort them by regime and count."""
-    regimes, size = range(len(counts)), len(regime)
-    first, below = jnp.cumsum(counts) - counts, jnp.cumsum(mass) - mass
-    rank = sum((regime == j) * (first[j] + _running_total((regime == j) * 1.0) - 1) for j in regimes)
-    by_regime = jnp.zeros(size, jnp.int32).at[rank.astype(jnp.int32)].set(np.arange(size, dtype=np.int32))
-    chosen = jnp.zeros(size)
-    for j in regimes:
-        within = jnp.minimum((uniforms - below[j]) / mass[j] * counts[j], counts[j] - 1)
-        chosen = jnp.where((uniforms >= below[j]) & (mass[j] > 0), first[j] + within, chosen)
-    return by_regime[chosen.astype(jnp.int32)]
+def _running_totals(rows: Array) -> Array:
+    """Cumulative sums along rows, by two small matrix products, which a CPU does faster than `cumsum`."""
+    size = rows.shape[1]
+    width = int(np.ceil(np.sqrt(size)))
+    upper, exactly = np.triu(np.ones((width, width), rows.dtype)), jax.lax.Precision.HIGHEST
+    within = jnp.matmul(jnp.pad(rows, ((0, 0), (0, width**2 - size))).reshape(-1, width), upper, precision=exactly)
+    before = jnp.matmul(within[:, -1].reshape(-1, width), np.triu(upper, 1), precision=exactly)
+    return (within + before.reshape(-1, 1)).reshape(len(rows), -1)[:, :size]
+
+
+def _resample(uniforms: Array, regime: Array, places: Array, mass: Array) -> Array:
+    """Multinomial ancestors. A regime's particles weigh the same, so list them by regime and count.
+
+    `places[j, i]` is how many of the particles up to i are in regime j.
+    """
+    size, below = len(regime), 0.0
+    slot = chosen = jnp.zeros(size, jnp.int32)
+    for j, place in enumerate(places):
+        slot = jnp.where(regime == j, j * size + place.astype(jnp.int32) - 1, slot)
+        within = jnp.minimum((uniforms - below) / mass[j] * place[-1], place[-1] - 1).astype(jnp.int32)
+        chosen = jnp.where((uniforms >= below) & (mass[j] > 0), j * size + within, chosen)
+        below += mass[j]
+    listed = jnp.zeros(places.size, jnp.int32).at[slot].set(np.arange(size, dtype=np.int32), mode="promise_in_bounds")
+    return listed.at[chosen].get(mode="promise_in_bounds")
 
 
 def _wrapped_tail(params: Params) -> Array:
@@ -68,9 +78,9 @@ def _log_step_density(params: Params, log_scaled: Array, lapped: Array) -> Array
     """The wrapped gamma density of a step, given log(beta · step) and the table of its later laps."""
     log_step = log_scaled - jnp.log(params.beta)
     step = jnp.exp(log_step)
-    log_step = jnp.where(step < 1, log_step, jnp.log(step % 1))
+    log_step = jnp.where(step < 1, log_step, jnp.log(_fraction(step)))
     direct = log_density_of_log(params.alpha, log_step + jnp.log(params.beta)) - log_step
-    position = (step % 1) * _LAP_KNOTS
+    position = _fraction(step) * _LAP_KNOTS
     knot = position.astype(jnp.int32)
     return jnp.logaddexp(direct, lapped[knot] + (position - knot) * (lapped[knot + 1] - lapped[knot]))
 
@@ -79,32 +89,34 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     """`particle_map` on the first `length` values. Later ones are padding."""
     table = log_densities(params, data).T
     start_key, step_key = jax.random.split(key)
-    quantiles = quantile_table(params.alpha)
-    lapped = _wrapped_tail(params)
+    quantiles, times = quantile_table(params.alpha), jnp.arange(len(table))
+    step_scores = _log_step_density(params, quantiles[:, 0], _wrapped_tail(params))
+    stream = jax.random.bits(step_key, (2,), jnp.uint32)
 
     def advance(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
         (clock, score), (t, log_density) = state, inputs
-        # One 64-bit word gives a particle its step and its ancestor.
-        bits = _words(jax.random.fold_in(step_key, t), particles)
-        log_scaled = draw_log_gamma(bits[0], quantiles)
-        step = jnp.where((t > 0) & (t < length), jnp.exp(log_scaled) / params.beta, 0.0)
-        clock = (clock + step) % 1
+        step_bits, random_bits = random_words(stream, t, particles)
+        moving, (piece, along) = (t > 0) & (t < length), table_position(step_bits, quantiles.dtype)
+        step = jnp.where(moving, jnp.exp(log_quantile(quantiles, piece, along)) / params.beta, 0.0)
+        step_score = jnp.where(moving, step_scores[piece] + along * jnp.diff(step_scores)[piece], 0.0)
+        clock = _fraction(clock + step)
         regime = regime_of(params, clock)
-        counts = (regime == np.arange(params.regimes)[:, None]).sum(1) * 1.0
+        places = _running_totals((regime == np.arange(params.regimes)[:, None]).astype(jnp.float32))
+        counts = places[:, -1].astype(float)
         # Weights are relative to the best regime that holds a particle, so they cannot all vanish.
         held = jnp.where(counts > 0, log_density, -jnp.inf)
         weight = jnp.exp(held - held.max())
         total = counts @ weight
-        moved = jnp.where((t > 0) & (t < length), _log_step_density(params, log_scaled, lapped), 0.0)
-        score = score + moved + log_density[regime]
-        ancestors = _resample((bits[1] >> 8) * 2.0**-24, regime, counts, counts * weight / total)
+        score = score + step_score + log_density[regime]
+        ancestors = _resample((random_bits >> 8) * 2.0**-24, regime, places, counts * weight / total)
         ancestors = jnp.where(t < length, ancestors, np.arange(particles, dtype=np.int32))
-        summary = (held.max() + jnp.log(total / particles), total**2 / (counts @ weight**2))
-        return (clock[ancestors], score[ancestors]), (ancestors, clock, step, *summary)
+        return (clock[ancestors], score[ancestors]), (ancestors, clock, step, counts)
 
     start = (jax.random.uniform(start_key, (particles,)), jnp.zeros(particles))
-    times = jnp.arange(len(table))
-    (last, score), (ancestors, clocks, steps, evidence, ess) = jax.lax.scan(advance, start, (times, table))
+    (last, score), (ancestors, clocks, steps, counts) = jax.lax.scan(advance, start, (times, table))
+    held = jnp.where(counts > 0, table, -jnp.inf)
+    evidence = jax.nn.logsumexp(held, 1, counts / particles)
+    ess = particles**2 / (counts * jnp.exp(2 * (held - evidence[:, None]))).sum(1)
 
     def trace_back(index: Array, t: Array) -> tuple[Array, Array]:
         return ancestors[t, index], ancestors[t, index]
@@ -112,10 +124,6 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     line = jax.lax.scan(trace_back, jnp.argmax(score).astype(jnp.int32), times, reverse=True)[1]
     y = clocks[times, line]
     return ParticleMap(y, regime_of(params, y), steps[times, line][1:], last, evidence.sum(), ess)
-
-
-def _words(key: Array, count: int) -> Array:
-    return jax.random.bits(key, (2, count), jnp.uint32)
 
 
 _particle_map = partial(jax.jit, static_argnames="particles")(run_particles)

@@ -32,14 +32,38 @@ def quantile_table(shape: Array) -> Array:
     return jnp.stack([log_x[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=1)
 
 
-def draw_log_gamma(bits: Array, table: Array) -> Array:
-    """The log of one draw for each random 32-bit word."""
-    low, high = bits.astype(table.dtype) + 0.5, (~bits).astype(table.dtype) + 0.5
+def table_position(bits: Array, dtype: jnp.dtype) -> tuple[Array, Array]:
+    """The piece of the table that each random 32-bit word falls in, and how far along it."""
+    low, high = bits.astype(dtype) + 0.5, (~bits).astype(dtype) + 0.5
     position = (jnp.log(low / high) + _REACH) / _SPACING
     piece = position.astype(jnp.int32)
-    t = position - piece
+    return piece, position - piece
+
+
+def log_quantile(table: Array, piece: Array, along: Array) -> Array:
+    """The table's value at a position."""
     c0, c1, c2, c3 = (table[:, i].at[piece].get(mode="promise_in_bounds") for i in range(4))
-    return c0 + t * (c1 + t * (c2 + t * c3))
+    return c0 + along * (c1 + along * (c2 + along * c3))
+
+
+def draw_log_gamma(bits: Array, table: Array) -> Array:
+    """The log of one draw for each random 32-bit word."""
+    return log_quantile(table, *table_position(bits, table.dtype))
+
+
+def random_words(stream: Array, time: Array, count: int) -> tuple[Array, Array]:
+    """Two random 32-bit words for each of `count` particles at one time: Threefry-2x32 with 20 rounds.
+
+    These are the words of JAX's own generator. Its CPU form is a loop, and this one fuses into one pass.
+    """
+    keys = (stream[0], stream[1], stream[0] ^ stream[1] ^ np.uint32(0x1BD11BDA))
+    left, right = time.astype(jnp.uint32) + keys[0], np.arange(count, dtype=np.uint32) + keys[1]
+    for group in range(1, 6):
+        for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
+            left = left + right
+            right = ((right << turn) | (right >> (32 - turn))) ^ left
+        left, right = left + keys[group % 3], right + keys[(group + 1) % 3] + np.uint32(group)
+    return left, right
 
 
 def log_gamma(key: Array, shape: Array, size: tuple[int, ...]) -> Array:

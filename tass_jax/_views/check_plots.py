@@ -99,7 +99,7 @@ def backtest(result: Backtest, ax: Any = None) -> Any:
         RULE: {"color": _ORANGE, "linestyle": "--", "linewidth": 1.3},
         MODEL: {"color": _BLUE, "linewidth": 1.6, "marker": "."},
     }
-    handles = []
+    handles: list[Any] = []
     for method, style in styles.items():
         rows = result.changes[result.changes["method"] == method].dropna(subset="actual")
         times = coordinates(result._timeline, rows["origin"])

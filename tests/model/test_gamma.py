@@ -1,10 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from jax.extend.random import threefry_2x32
 from scipy import integrate, special, stats
 
 from tass_jax._model.gamma import passage, survival
-from tass_jax._model.sampling import draw_log_gamma, log_gamma, quantile_table
+from tass_jax._model.sampling import draw_log_gamma, log_gamma, quantile_table, random_words
 
 pytestmark = pytest.mark.usefixtures("x64")
 SHAPES = [0.02, 0.2, 1.0, 2.9, 3.1, 19.0, 21.0, 200.0, 1e4]
@@ -42,3 +43,9 @@ def test_tiny_draws_keep_their_size():
     logs = np.asarray(log_gamma(jax.random.key(0), 0.02, (20_000,)))
     assert stats.kstest(logs, stats.loggamma(0.02).cdf).pvalue > 0.01
     assert logs.min() < -300
+
+
+def test_the_random_words_are_jaxs_threefry():
+    stream, counters = np.array([5, 4_000_000_007], np.uint32), np.array([3, 3, 0, 1], np.uint32)
+    words = random_words(jax.device_put(stream), jax.device_put(3), 2)
+    np.testing.assert_array_equal(np.concatenate(words), threefry_2x32(stream, counters))

@@ -45,9 +45,10 @@ def test_it_survives_a_value_that_every_particle_finds_unlikely():
 
 def test_resampling_is_multinomial():
     regime, weight = np.array([2, 0, 2, 2, 0, 2, 0]), np.array([0.2, 0.5, 0.1])
-    counts = np.bincount(regime) * 1.0
+    places = np.cumsum(regime == np.arange(3)[:, None], axis=1) * 1.0
+    counts = places[:, -1]
     uniforms = ((np.arange(7000) + 0.5) / 7000).reshape(-1, 7)
-    picks = jax.vmap(lambda u: _resample(u, regime, counts, counts * weight))(uniforms)
+    picks = jax.vmap(lambda u: _resample(u, regime, places, counts * weight))(uniforms)
     np.testing.assert_allclose(np.bincount(np.ravel(picks)) / 7000, weight[regime], atol=2e-4)
 
 

@@ -1,0 +1,45 @@
+"""Fits, batches and the particle filter beside their peers, all warm."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import jax
+
+import tass_jax as tass
+from benchmarks import peers
+from benchmarks.timing import row, seconds, series, side_by_side
+from experiments.paper import MODEL_21
+
+_SERIES, _BATCH, _PARTICLES = 5, 500, 500
+
+
+def run(_: Path | None) -> Iterator[dict[str, str]]:
+    works = {
+        "peer": peers.statsmodels_fit,
+        "ctl2": lambda x: tass.fit(x, 2, method="ctl2").std_errors,
+        "mle": lambda x: tass.fit(x, 2).std_errors,
+        "dynamax": peers.dynamax_fitter(),
+    }
+    many = series(_BATCH)
+    times = side_by_side(works, many[:_SERIES])
+    peer = times["peer"]
+    yield row('`fit(x, 2, method="ctl2")` with standard errors, against statsmodels', times["ctl2"], peer, faster=20)
+    yield row("`fit(x, 2)` with standard errors, against statsmodels", times["mle"], peer, faster=2)
+    yield row(f"Dynamax's autoregressive HMM, {peers.EM_STEPS} EM steps, against statsmodels", times["dynamax"], peer)
+
+    tass.fit_batch(many[:64], 2, method="ctl2", progress=False)
+    each = seconds(lambda: len(tass.fit_batch(many, 2, method="ctl2", progress=False))) / _BATCH
+    yield row(f"`fit_batch` by CTL2, per series of {_BATCH}, against statsmodels", each, peer, faster=60)
+
+    times = side_by_side({"auto": lambda x: tass.fit(x).loglik, "two": lambda x: tass.fit(x, 2).loglik}, many[:3])
+    yield row("`fit(x)`, against `fit(x, 2)`", times["auto"], times["two"], most=10)
+
+    works = {
+        "ours": lambda x: tass.particle_map(jax.random.key(0), MODEL_21, x, _PARTICLES),
+        "peer": lambda x: peers.bootstrap_filter(MODEL_21, x, _PARTICLES),
+    }
+    with jax.enable_x64(True):
+        times = side_by_side(works, many[:_SERIES])
+    yield row(
+        f"`particle_map` with {_PARTICLES} particles, against `particles`", times["ours"], times["peer"], faster=3
+    )
