@@ -4,7 +4,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 from matplotlib.patches import Patch, Wedge
 
 from tass_jax._errors import TassError
@@ -44,7 +43,7 @@ def waits(model: Model, ax: Any = None, *, changes: int | None = None) -> Any:
         ax.annotate(f"#{k}", peak, (0, 3), textcoords="offset points", ha="center", fontsize=9)
     ax.set_xlim(*coordinates(story.timeline, [last, last + story.coming["hi_95"].max() * 1.08 + 2]))
     ax.set_ylim(0, ax.get_ylim()[1] * 1.08)
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    ax.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")
     ax.set_ylabel(f"Chance in each {story.timeline.unit}")
     canvas.time_axis(ax, story.timeline)
     canvas.title(ax, "When each coming change may fall")

@@ -1,16 +1,24 @@
 """Pieces of HTML. All text passes through here, and is escaped."""
 
+import re
 from collections.abc import Iterable
 from html import escape
 
 from tass_jax._views.tables import Table
 from tass_jax._views.text import printable
 
+_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d)?")
+
+
+def _inner(text: object) -> str:
+    """Escaped text, in which no date breaks across lines."""
+    return _DATE.sub(r"<time>\g<0></time>", escape(printable(text)))
+
 
 def tag(name: str, text: object, css_class: str = "") -> str:
     """An element that holds text."""
     attribute = f' class="{css_class}"' if css_class else ""
-    return f"<{name}{attribute}>{escape(printable(text))}</{name}>"
+    return f"<{name}{attribute}>{_inner(text)}</{name}>"
 
 
 def bullets(texts: Iterable[str]) -> str:
@@ -22,9 +30,9 @@ def table(content: Table) -> str:
     """A table. One with many columns is marked, so that a phone can stack its cells."""
 
     def cell(heading: str, text: str) -> str:
-        return f'<td data-label="{escape(heading)}">{escape(printable(text))}</td>'
+        return f'<td data-label="{escape(heading)}"><span>{_inner(text)}</span></td>'
 
     header = "".join(tag("th", heading) for heading in content.header)
     rows = "".join(f"<tr>{''.join(map(cell, content.header, row))}</tr>" for row in content.rows)
-    wide = ' class="wide"' if len(content.header) > 4 else ""
+    wide = ' class="wide"' if len(content.header) > 3 else ""
     return f"<table{wide}>{tag('caption', content.title)}<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>"

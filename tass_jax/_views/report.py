@@ -19,7 +19,7 @@ from tass_jax._everyday.records import settings_record
 from tass_jax._everyday.scoring import Backtest
 from tass_jax._views import check_plots, clock_plots, series_plot, tables
 from tass_jax._views.markup import bullets, table, tag
-from tass_jax._views.text import number
+from tass_jax._views.text import number, printable
 from tass_jax._views.words import Story
 from tass_jax._writing import check_output, write_atomically
 
@@ -56,7 +56,7 @@ def write_report(
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"{tag('title', f'Regime changes in {story.name}')}<style>{style}</style>"
+        f"<title>Regime changes in {escape(story.name)}</title><style>{style}</style>"
     )
     body = "\n".join(sections)
     write_atomically(
@@ -91,9 +91,7 @@ def _opening(
     evidence = [*model.warnings, *([checks.verdict] if checks else [])]
     if model.regimes > 1:
         evidence.append(
-            backtest.verdict
-            if backtest
-            else "No backtest was run. `tass backtest` shows how such predictions did before."
+            backtest.verdict if backtest else "No backtest was run. One would show how such predictions did before."
         )
     return (
         tag("h1", f"Regime changes in {story.name}, {story.timeline.extent}")
@@ -182,7 +180,7 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     facts.append(["Options", ", ".join(f"{name}={value!r}" for name, value in settings.items())])
     facts.append(["Versions", ", ".join(f"{name} {_version(name)}" for name in ("tass-jax", "jax"))])
     parts += [table(tables.Table("To repeat this", ["Setting", "Value"], facts)), bullets(source)]
-    return "".join(parts) + (tag("pre", command) if command else "")
+    return "".join(parts) + (f"<pre>{escape(printable(command))}</pre>" if command else "")
 
 
 def _version(distribution: str) -> str:

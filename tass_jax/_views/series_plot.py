@@ -28,14 +28,14 @@ def series(
         model: a fitted or conditioned model.
         ax: the axes to draw on. By default, a new figure's.
         changes: how many coming changes to show. By default, two cycles' worth.
-        history: how many past steps to show. By default, up to ten cycles.
+        history: how many past steps to show. By default, up to six cycles.
         exog: future covariates. A model with covariates has a fan only as far as they are given.
     """
     story = Story(model, changes)
     ax, n = canvas.axes_or_new(ax, (11, 4.6)), story.timeline.length
     horizon = int(story.coming["hi_95"].max() * 1.04) + 1 if len(story.coming) else min(max(n // 6, 5), 200)
     if history is None:
-        cycles = 3 if canvas.is_narrow(ax) else 10
+        cycles = 3 if canvas.is_narrow(ax) else 6
         history = int(max(cycles * model.params.cycle, 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
     first = max(n - check_count("history", history), 0)
     handles = _draw_past(ax, story, first)

@@ -60,7 +60,7 @@ def past_changes(story: Story, count: int = 4) -> Table:
             story.labels[row["to_regime"]],
             story.at(row["position"]),
             percent(row["probability"]),
-            f"{story.at(row['lo_90'])} to {story.at(row['hi_90'])}",
+            story.stretch(row["lo_90"], row["hi_90"]),
         ]
         for row in past.tail(count).to_dict("records")
     ]

@@ -52,10 +52,13 @@ class Story:
         """The time so many steps after the last, as text."""
         return self.at(self.timeline.length - 1 + round(steps))
 
+    def stretch(self, first: int, last: int) -> str:
+        """The times from one position to another, as text."""
+        return self.at(first) if first == last else f"{self.at(first)} to {self.at(last)}"
+
     def between(self, row: Any, level: int) -> str:
         """An interval of a coming change, as times."""
-        low, high = row[f"lo_{level}"], row[f"hi_{level}"]
-        return self.ahead(low) if low == high else f"{self.ahead(low)} to {self.ahead(high)}"
+        return self.stretch(*(self.timeline.length - 1 + row[f"{end}_{level}"] for end in ("lo", "hi")))
 
     def _when(self, row: Any) -> str:
         step = "step " * (not self.timeline.dated and self.timeline.unit == "step")
