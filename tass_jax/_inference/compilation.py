@@ -17,7 +17,11 @@ from jax.experimental import serialize_executable
 
 CACHE_VARIABLE = "TASS_CACHE_DIR"
 # These halve the time that compiling takes on a CPU, at no cost in speed.
-_CPU_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
 
 
 def compile_kernel(function: Callable[..., Any], args: Any, name: str, *, stacked: bool) -> Callable[..., Any]:
