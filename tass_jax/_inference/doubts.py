@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._inference.problem import Problem
-from tass_jax._inference.search import Found
+from tass_jax._inference.search import FAST_CYCLE, SLOWER, Found
 from tass_jax._inference.starts import runs
 from tass_jax._model.emissions import innovations, shift
 from tass_jax._model.params import ar_rows
@@ -18,7 +18,6 @@ _RESOLVED_SPREAD = 1.0  # steps of spread in a cycle, below which a clock counts
 _OUTLIER_SIGMAS = 6.0
 _UNIT_ROOT_T = -3.43  # the 1% point of the Dickey-Fuller statistic
 _CLOSE_RIVAL = 2.0  # in log-likelihood
-_FAST_CYCLE = 15.0
 
 
 class Doubt(NamedTuple):
@@ -84,7 +83,7 @@ def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
             f"The fitted clock is too fast: a cycle of {params.cycle:.1f} steps describes a mixture of noises, "
             f"not regimes. {_DISTRUST} Try noise='t', a cycle range, or finer data."
         )
-    elif params.beta**-0.5 > _RAGGED_SPREAD:
+    if params.beta**-0.5 > _RAGGED_SPREAD:
         yield Doubt(
             f"The fitted clock is too ragged: a cycle's length varies by about {params.beta**-0.5:.0%}, so changes "
             f"come almost at random. {_DISTRUST} Use the chance of a change within a span, not a date."
@@ -133,7 +132,7 @@ def _odd_values(problem: Problem, found: Found) -> Iterator[Doubt]:
             "the variances. If the readings were stuck, mark them missing."
         )
     counts = np.bincount(path[~np.isnan(x)], minlength=problem.regimes)
-    if counts.min() < max(4, 0.004 * len(x)):
+    if counts.min() < max(4, 0.004 * len(x)) or problem.is_spike(params):
         yield Doubt(
             f"Regime {counts.argmin()} holds only {counts.min()} observation(s), so it may be fitting outliers. "
             f"{_DISTRUST} Use fewer regimes or noise='t', or mark the outliers missing."
@@ -164,7 +163,7 @@ def comparison_doubts(regimes: int, fits: dict[int, tuple[float, Found]], single
     cycle = float(found.params.cycle)
 
     def hides_slow_regimes(other: float, other_bic: float) -> bool:
-        return cycle < _FAST_CYCLE and other > 2.5 * cycle and other_bic < single_bic
+        return cycle < FAST_CYCLE and other > SLOWER * cycle and other_bic < single_bic
 
     rivals = [
         (rival.cycle, regimes, rival.shortfall)

@@ -90,6 +90,7 @@ class _Ladder:
         self.data, self.settings = data, settings
         self.found: dict[tuple[int, int], Found] = {}
         self.estimates: dict[tuple[int, int], Estimate] = {}
+        self.spikes: set[tuple[int, int]] = set()
         self.starts: dict[int, Starts] = {}
 
     def fit(self, regimes: int, order: int, near: Params | None = None) -> Task[None]:
@@ -104,10 +105,14 @@ class _Ladder:
             given.append(self.found[regimes, order].params)
         simpler = [found for (m, p), found in sorted(self.found.items()) if m < regimes and p == order]
         hints = Hints(self.starts[order], given, simpler, near is not None, settings.max_steps)
+        if settings.regimes is None and self.estimates:
+            to_beat = (_bic(problem, 0.0, "mle") - self.estimates[self.best()].bic) / 2
+            hints = replace(hints, to_beat=to_beat, against_one_regime=self.best()[0] == 1)
         found = yield from (search_full if settings.method == "mle" else search_ctl2)(problem, hints)
         state = (yield from filtered(found.params, self.data)) if settings.method == "mle" else None
         value = found.value if state is None else state.loglik
         self.found[regimes, order] = found
+        (self.spikes.add if problem.is_spike(found.params) else self.spikes.discard)((regimes, order))
         self.estimates[regimes, order] = Estimate(
             found.params,
             value,
@@ -125,8 +130,9 @@ class _Ladder:
             yield from self.fit(count, order)
 
     def best(self) -> tuple[int, int]:
+        """The lowest BIC. A spike's means nothing, so it comes last."""
         allowed = [key for key in self.estimates if self.settings.regimes in (None, key[0])]
-        return min(allowed, key=lambda key: self.estimates[key].bic)
+        return min(allowed, key=lambda key: (key in self.spikes, self.estimates[key].bic))
 
     def single_bic(self, order: int) -> Task[float]:
         """The BIC of one regime. A closed form stands in where that model is clearly far behind."""

@@ -17,6 +17,7 @@ from tass_jax._model.validation import is_stationary
 
 SEARCH_CELLS = 64
 _MOST_CELL_STEPS = 2.7e7  # cells times steps in a gradient, which keeps it and a Hessian row within about 3 GB
+_SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
 _START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
 
 
@@ -41,6 +42,7 @@ class Problem:
 
     data: Data
     space: Parametrisation
+    finest: int = MAX_CELLS  # the most cells that a climb may use
 
     @property
     def regimes(self) -> int:
@@ -74,13 +76,17 @@ class Problem:
     def _padded(self) -> Data:
         return pad(self.data)
 
+    @property
+    def _most_cells(self) -> int:
+        return min(self.finest, most_cells(len(self.data.x)))
+
     def holding(self, **values: object) -> "Problem":
         """The same problem, with more fields fixed."""
         return replace(self, space=self.space._replace(held=self.space.held.replace(**values)))
 
     def grid(self, params: Params) -> Grid:
         """The grid on which to fit near these parameters."""
-        grid, banded = grid_for(params, SEARCH_CELLS, most_cells(len(self.data.x))), Grid(SEARCH_CELLS, 16)
+        grid, banded = grid_for(params, SEARCH_CELLS, self._most_cells), Grid(SEARCH_CELLS, 16)
         return banded if self.is_long and grid.cells == SEARCH_CELLS and banded.reaches(params) else grid
 
     def nearby_grid(self, estimate: Params, params: Params) -> Grid:
@@ -90,7 +96,13 @@ class Problem:
 
     def steadiest(self, cycle: float) -> float:
         """The largest alpha that can be estimated at this cycle length."""
-        return min(ALPHA_RANGE[1], steadiest_alpha(cycle, most_cells(len(self.data.x))))
+        return min(ALPHA_RANGE[1], steadiest_alpha(cycle, self._most_cells))
+
+    def is_spike(self, params: Params) -> bool:
+        """Whether a regime fits a handful of values almost exactly. The likelihood has no bound in that direction."""
+        few = self.observed * np.diff(thresholds(params)) < 3 * (2 + params.ar_order)
+        narrow = params.sigma < _SPIKE_WIDTH * params.sigma.max()
+        return bool((few & narrow & np.isnan(self.space.held.sigma)).any())
 
     def objective(self, params: Params, grid: Grid | None) -> Objective:
         """The likelihood, with cells laid out for these parameters."""

@@ -5,7 +5,7 @@ clock, and the finalists are polished on a grid that resolves their clocks.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +15,19 @@ from tass_jax._inference.filters import smoothed
 from tass_jax._inference.kernels import Task, call, gather
 from tass_jax._inference.optimiser import Peak
 from tass_jax._inference.problem import SEARCH_CELLS, Problem
-from tass_jax._inference.starts import Starts, alpha_of_path, phase_of_path
+from tass_jax._inference.starts import Starts, alpha_of_path, phase_of_path, shaken
 from tass_jax._model.grid import Grid, steadiest_alpha
 from tass_jax._model.params import Params, canonical, rotate
 
 MAX_STEPS = 400
+FAST_CYCLE, SLOWER = 15.0, 2.5  # a cycle this short may hide one that is this many times as long
 _COARSEST = Grid(32, 16)
 _ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
 _BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
 _CTL2_SEES_ALPHA_BELOW = 5.0  # steps in the shortest regime
+_WEAK_GAIN = 25.0  # a last regime that adds less than this to the log-likelihood leaves many like peaks
+_HOPELESS = 5.0  # a fit this far short of being chosen gets no wider search
 
 
 class Rival(NamedTuple):
@@ -55,6 +58,8 @@ class Hints:
     simpler: Sequence[Found] = field(default_factory=tuple)  # fits with fewer regimes
     only_given: bool = False
     max_steps: int = MAX_STEPS
+    to_beat: float = -np.inf  # the log-likelihood below which this fit will not be chosen
+    against_one_regime: bool = False  # whether `to_beat` comes from the model without a clock
 
 
 def with_alpha(params: Params, alpha: float) -> Params:
@@ -80,10 +85,12 @@ def _admit(problem: Problem, starts: Iterable[Params]) -> list[Params]:
     return [problem.with_held(rotate(start, turn)) for start in starts for turn in turns]
 
 
-def _ranked(peaks: Iterable[Peak]) -> list[Peak]:
-    """The finite peaks, best first, without near copies."""
+def _ranked(problem: Problem, peaks: Iterable[Peak]) -> list[Peak]:
+    """The finite peaks, best first, without near copies. Spikes count only if there is nothing else."""
+    finite = [peak for peak in peaks if np.isfinite(peak.value)]
+    sound = [peak for peak in finite if not problem.is_spike(peak.params)]
     kept: list[Peak] = []
-    for peak in sorted((peak for peak in peaks if np.isfinite(peak.value)), key=lambda peak: -peak.value):
+    for peak in sorted(sound or finite, key=lambda peak: -peak.value):
         if not any(_alike(peak.params, other.params) for other in kept):
             kept.append(peak)
     if not kept:
@@ -130,11 +137,11 @@ def _scored_after_ctl2(problem: Problem, starts: Iterable[Params]) -> Task[list[
 
 def _race(problem: Problem, scored: list[Peak], rounds: Sequence[tuple[int, int]]) -> Task[list[Peak]]:
     """Successive halving. Each round gives some steps to some of the best, and the rest drop out."""
-    peaks = _ranked(scored)
+    peaks = _ranked(problem, scored)
     for count, steps in rounds:
         chosen = [peak for peak in _varied(peaks, count) if not peak.converged]
         rest = [peak for peak in peaks if not any(peak is other for other in chosen)]
-        peaks = _ranked([*rest, *(yield from _climb_all(problem, [p.params for p in chosen], steps))])
+        peaks = _ranked(problem, [*rest, *(yield from _climb_all(problem, [p.params for p in chosen], steps))])
     return peaks
 
 
@@ -169,7 +176,7 @@ def polish(problem: Problem, params: Params, max_steps: int = MAX_STEPS, toleran
         wanted = problem.grid(params)
         moved = np.abs(params.r - start.r).max(initial=0) * grid.cells > 1.5
         outgrown = wanted.cells > grid.cells or not grid.reaches(params)
-        if not (outgrown or moved):
+        if not (outgrown or moved) or problem.is_spike(params):
             return peak._replace(params=params)
         if spent >= max_steps:
             break
@@ -194,9 +201,9 @@ def _ctl2_peaks(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
         steady = problem.holding(alpha=start.alpha) if problem.alpha_is_free else problem
         return (yield from call(steady.climb(start, None, steps, _ROUGH)))
 
-    peaks = _ranked((yield from gather(climb_from(start, 4) for start in _admit(problem, starts))))
+    peaks = _ranked(problem, (yield from gather(climb_from(start, 4) for start in _admit(problem, starts))))
     finalists = peaks[: 2 * problem.regimes - 2]
-    return _ranked((yield from gather(climb_from(peak.params, 60) for peak in finalists)))
+    return _ranked(problem, (yield from gather(climb_from(peak.params, 60) for peak in finalists)))
 
 
 def search_full(problem: Problem, hints: Hints) -> Task[Found]:
@@ -217,23 +224,49 @@ def search_full(problem: Problem, hints: Hints) -> Task[Found]:
         path = yield from _decode(problem, peaks[0].params, _search_grid(problem))
         if fresh := [s for s in _refolds(hints, [(peaks[0].params, path)], m) if not _alike(s, peaks[0].params)]:
             again = yield from _race(problem, (yield from _scored(problem, fresh)), [(1, 4 if m == 2 else 25)])
-            peaks = _ranked(peaks + again)
+            peaks = _ranked(problem, peaks + again)
+        if peaks[0].params.cycle < FAST_CYCLE:
+            slow = yield from _scored(problem, starts.spectral(m, 2, (1,), SLOWER * float(peaks[0].params.cycle)))
+            peaks = _ranked(problem, peaks + (yield from _race(problem, slow, [(2, 20)])))
+        if hints.against_one_regime and peaks[0].value < hints.to_beat - _HOPELESS:
+            # The peaks of noise often have perfect clocks, which are slow to resolve and of no use.
+            problem = replace(problem, finest=SEARCH_CELLS)
+        if _is_weakly_pinned(peaks[0], hints):
+            peaks = _ranked(problem, peaks + (yield from _scatter(problem, hints, peaks)))
         cells = _search_grid(problem).cells
         finalists += [_resolved(problem, peak.params, cells, _BEYOND) for peak in _contenders(peaks, cells)]
         finalists += yield from _repeats(problem, hints, peaks[0], finalists)
-    polished = _ranked((yield from gather(polish(problem, start, hints.max_steps) for start in finalists)))
+    polished = _ranked(problem, (yield from gather(polish(problem, start, hints.max_steps) for start in finalists)))
     best = polished[0]
     params = best.params if _labels_matter(problem) else canonical(best.params)
     path = yield from _decode(problem, params, _search_grid(problem))
     return Found(params, float(best.value), bool(best.converged), path, _rivals(params, peaks))
 
 
+def _is_weakly_pinned(best: Peak, hints: Hints) -> bool:
+    """Whether a fit that matters gains so little over a simpler one that its best peak may be anywhere."""
+    simpler = max((found.value for found in hints.simpler if found.params.regimes > 1), default=-np.inf)
+    return bool(hints.to_beat - _HOPELESS < best.value < simpler + _WEAK_GAIN)
+
+
+def _scatter(problem: Problem, hints: Hints, peaks: list[Peak]) -> Task[list[Peak]]:
+    """A wider search, around the best peaks and the repeats of simpler fits."""
+    starts = [start for peak in peaks[:2] for start in shaken(peak.params, 4)]
+    starts += [start for base in _repeated(problem, hints) for start in shaken(base, 12)]
+    warmed = yield from _climb_all(problem, _admit(problem, starts), 15)
+    return (yield from _race(problem, warmed, [(10, 25), (4, 60)]))
+
+
+def _repeated(problem: Problem, hints: Hints) -> list[Params]:
+    m = problem.regimes
+    bases = [found for found in hints.simpler if 1 < found.params.regimes < m and m % found.params.regimes == 0]
+    return [hints.starts.repeated(found.path, found.params, m // found.params.regimes) for found in bases]
+
+
 def _repeats(problem: Problem, hints: Hints, best: Peak, finalists: list[Params]) -> Task[list[Params]]:
     """Cycles made of a simpler fit's, repeated. Their parts differ little at first, so they skip the race."""
-    m, cells = problem.regimes, _search_grid(problem).cells
-    bases = [found for found in hints.simpler if 1 < found.params.regimes < m and m % found.params.regimes == 0]
-    starts = [hints.starts.repeated(found.path, found.params, m // found.params.regimes) for found in bases]
-    peaks = yield from _climb_all(problem, _admit(problem, starts), 40, _ROUGH / 20)
+    cells = _search_grid(problem).cells
+    peaks = yield from _climb_all(problem, _admit(problem, _repeated(problem, hints)), 40, _ROUGH / 20)
     return [
         _resolved(problem, peak.params, cells, _BEYOND)
         for peak in peaks
@@ -263,7 +296,7 @@ def _rivals(best: Params, peaks: list[Peak]) -> tuple[Rival, ...]:
 
 def _single(problem: Problem, hints: Hints, grid: Grid | None) -> Task[Found]:
     start = problem.with_held(hints.starts.single())
-    peak = _ranked([(yield from call(problem.climb(start, grid, hints.max_steps, EXACT)))])[0]
+    peak = _ranked(problem, [(yield from call(problem.climb(start, grid, hints.max_steps, EXACT)))])[0]
     return Found(peak.params, float(peak.value), bool(peak.converged), np.zeros(len(problem.data.x), int))
 
 

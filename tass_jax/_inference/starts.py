@@ -186,14 +186,14 @@ class Starts:
         local = _smooth(feature * np.exp(-2j * np.pi * rigid), window * cycle)
         return rigid + np.unwrap(np.angle(local)) / (2 * np.pi)
 
-    def spectral(self, regimes: int, peaks: int, multiples: tuple[int, ...]) -> Iterator[Params]:
+    def spectral(self, regimes: int, peaks: int, multiples: tuple[int, ...], least: float = 0) -> Iterator[Params]:
         """Folds on the strongest rhythms and their multiples, and on the user's range of cycles."""
         low, high = self.space.cycle_range
         guesses = [
             (cycle, feature, multiple)
             for cycle, feature in self.rhythms
             for multiple in multiples
-            if low <= cycle * multiple <= min(high, self.length)
+            if max(low, least) <= cycle * multiple <= min(high, self.length)
         ][: peaks * len(multiples)]
         if high < self.length or not guesses:
             guesses.append((min(np.sqrt(low * high), self.length), self._features[0], 1))
@@ -228,6 +228,19 @@ class Starts:
         for j in range(params.regimes):
             labels = path + (path > j) + ((path == j) & late)
             yield self.from_labels(labels, params.regimes + 1, float(params.cycle), float(params.alpha))
+
+
+def shaken(params: Params, count: int) -> Iterator[Params]:
+    """Starts scattered around these parameters, in opposite pairs. The pattern is always the same."""
+    for pattern in np.random.default_rng(0).normal(size=(count // 2, 4, params.regimes)):
+        for level, noise, width, memory in (pattern, -pattern):
+            widths = params.durations * np.exp(0.5 * width)
+            yield params.replace(
+                a=params.a + 0.5 * level * params.sigma,
+                phi=np.clip(params.phi + 0.15 * memory, -0.9, 0.9) if params.ar_order == 1 else params.phi,
+                sigma=params.sigma * np.exp(0.25 * noise),
+                r=np.cumsum(widths)[:-1] / widths.sum(),
+            )
 
 
 def with_order(params: Params, order: int) -> Params:

@@ -57,7 +57,7 @@ def time_axis(ax: Axes, timeline: Timeline) -> None:
     """Ticks and a label for an axis that holds `coordinates`."""
     most = 5 if is_narrow(ax) else 9
     if timeline.dated:
-        locator = dates.AutoDateLocator(minticks=3, maxticks=most + 1)
+        locator = dates.AutoDateLocator(minticks=2 if is_narrow(ax) else 3, maxticks=most + 1)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     else:

@@ -19,12 +19,12 @@ def test_recovers_the_parameters(fitted):
 
 @pytest.mark.usefixtures("x64")
 def test_ctl2_fit_is_a_peak_of_the_public_function(composite, series):
-    assert composite.bic_table["ctl2"].iloc[-1] == pytest.approx(tass.ctl2(composite.params, series), abs=1e-3)
+    assert composite.bic_table["ctl2"].iloc[-1] == pytest.approx(float(tass.ctl2(composite.params, series)), abs=1e-3)
     for name, move in (("a", [0.02, 0]), ("sigma", [0, 0.02]), ("r", 0.01), ("beta", 0.1 * composite.params.beta)):
         for sign in (1, -1):
             moved = composite.params.replace(**{name: getattr(composite.params, name) + sign * np.array(move)})
             assert tass.ctl2(moved, series) < tass.ctl2(composite.params, series)
-    assert composite.loglik == pytest.approx(tass.loglik(composite.params, series), abs=1e-6)
+    assert composite.loglik == pytest.approx(float(tass.loglik(composite.params, series)), abs=1e-6)
 
 
 def test_ctl2_holds_alpha_at_the_durations_spread(composite):

@@ -33,7 +33,7 @@ def test_the_default_beats_the_paper(weeks):
     assert model.loglik >= -642.0
     assert model.params.cycle == pytest.approx(26.0, abs=0.05)
     assert len(model.change_points()) == 43
-    assert np.sqrt(np.mean((555 + coming["steps_ahead"] - paper.PJM_CHANGES) ** 2)) <= 1.3
+    assert np.sqrt(np.mean((555 + coming["steps_ahead"] - np.array(paper.PJM_CHANGES)) ** 2)) <= 1.3
     assert (coming["hi_80"] - coming["lo_80"]).max() <= 7
     assert np.sqrt(np.mean((model.forecast(75)["mean"] - weeks[555:]) ** 2)) <= 1.08
 

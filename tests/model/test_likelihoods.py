@@ -44,7 +44,7 @@ def test_vmap_over_parameters_and_series(name):
 def test_a_steady_clock_gets_a_finer_grid_or_nan_under_jit():
     steady, traced = MODEL.replace(alpha=200, beta=8000), jax.jit(tass.loglik)
     x = draw(steady, 250)[0]
-    finest = tass.loglik(steady, x, grid=tass.Grid(4096, 256))
+    finest = float(tass.loglik(steady, x, grid=tass.Grid(4096, 256)))
     assert tass.loglik(steady, x) == pytest.approx(finest, abs=0.05)
     assert traced(steady, x) == pytest.approx(finest, abs=0.05)
     assert np.isnan(traced(MODEL.replace(alpha=200, beta=60_000), x))

@@ -23,7 +23,7 @@ def test_steps_and_innovations_have_their_laws():
 
 
 def test_the_start_is_stationary_under_vmap():
-    paths = jax.vmap(lambda key: tass.simulate(key, MODEL, 2))(jax.random.split(jax.random.key(1), 5000))
+    paths = jax.vmap(lambda key: tass.simulate(key, MODEL, 2))(jax.random.split(jax.random.key(1), 200_000))
     x, j = np.asarray(paths.x[:, 0]), np.asarray(paths.regime[:, 0])
     assert stats.kstest(paths.y[:, 0], "uniform").pvalue > 0.01
     assert stats.kstest((x - MODEL.a[j]) * np.sqrt(1 - MODEL.phi[j] ** 2) / MODEL.sigma[j], "norm").pvalue > 0.01
@@ -33,4 +33,4 @@ def test_the_clock_is_differentiable_in_alpha():
     def clock(alpha):
         return tass.simulate(jax.random.key(2), MODEL.replace(alpha=alpha), 2).y[1]
 
-    assert jax.grad(clock)(0.7) == pytest.approx((clock(0.70001) - clock(0.69999)) / 2e-5, rel=1e-4)
+    assert jax.grad(clock)(0.7) == pytest.approx(float(clock(0.70001) - clock(0.69999)) / 2e-5, rel=1e-4)
