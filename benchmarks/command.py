@@ -21,7 +21,8 @@ def run(data: Path | None) -> Iterator[dict[str, str]]:
         pd.Series(x, pd.date_range("2005-05-08", periods=len(x), freq="W"), name="load").to_csv(
             path, index_label="week"
         )
-        ours = [sys.executable, "-m", "tass_jax", "predict", path, "--regimes", "2"]
+        # -I runs the installed package, with its byte code, and not the checkout.
+        ours = [sys.executable, "-I", "-m", "tass_jax", "predict", path, "--regimes", "2"]
         theirs = [sys.executable, "-c", peers.STATSMODELS_SCRIPT, path]
         environment = os.environ | {"TASS_CACHE_DIR": str(Path(folder) / "cache")}
         first = process(ours, environment)[0]

@@ -21,7 +21,7 @@ from tass_jax._everyday.options import check_levels
 from tass_jax._everyday.posterior import Posterior, View
 from tass_jax._inference.compilation import source_fingerprint
 from tass_jax._inference.estimation import Settings
-from tass_jax._inference.kernels import Task, gather, run
+from tass_jax._inference.kernels import Task, run_batch
 from tass_jax._model.validation import check_count
 
 T = TypeVar("T")
@@ -137,12 +137,12 @@ def _prediction_rows(posterior: Posterior, count: int, levels: Sequence[float]) 
 
 
 def _predict_chunk(posteriors: Sequence[Posterior], count: int, levels: Sequence[float]) -> list[Any]:
-    tasks = (_or_failure(_prediction_rows(posterior, count, levels)) for posterior in posteriors)
-    return [rows or _failed_rows(rows) for rows in run(gather(tasks), stack=True)]  # type: ignore[arg-type]
+    tasks = [_or_failure(_prediction_rows(posterior, count, levels)) for posterior in posteriors]
+    return [rows or _failed_rows(rows) for rows in run_batch(tasks)]  # type: ignore[arg-type]
 
 
 def _fit_chunk(jobs: Sequence[tuple[Observations, Settings, View]]) -> list[Any]:
-    results = run(gather(_or_failure(fitted(*job)) for job in jobs), stack=True)
+    results = run_batch([_or_failure(fitted(*job)) for job in jobs])
     return [r.reason if isinstance(r, FitFailure) else records.fit_record(r.fit) for r in results]
 
 

@@ -24,7 +24,7 @@ from tass_jax._model.params import Params
 from tass_jax._model.particles import ParticleMap
 
 T = TypeVar("T")
-_MOST_PARTICLE_STEPS = 1.5e8  # about 3 GB of ancestry
+_MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
 
 
 @dataclass(frozen=True)

@@ -101,6 +101,14 @@ def run(task: Task[T], *, stack: bool = False) -> T:
         reply = _execute(calls, stack)
 
 
+def run_batch(tasks: Sequence[Task[T]]) -> list[T]:
+    """Finish many tasks with stacked calls. Two halves take turns, so that host work overlaps the kernels."""
+    middle = (len(tasks) + 1) // 2 if jax.local_device_count() == 1 else len(tasks)
+    with ThreadPoolExecutor(1) as other:
+        later = other.submit(run, gather(tasks[middle:]), stack=True)
+        return run(gather(tasks[:middle]), stack=True) + later.result()
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -128,6 +136,9 @@ def _execute(calls: Sequence[Call], stack: bool) -> list[Any]:
     for indices in groups.values():
         lanes = _lanes(calls[indices[0]]) if stack else 0
         jobs += [(indices[i : i + max(lanes, 1)], lanes) for i in range(0, len(indices), max(lanes, 1))]
+    # The first job of each kind goes first, so that kernels compile side by side.
+    firsts = {indices[0] for indices in groups.values()}
+    jobs.sort(key=lambda job: job[0][0] not in firsts)
     # A sharded stack already has every device to itself.
     alone = len(jobs) == 1 or (stack and jax.local_device_count() > 1)
     outputs = (map if alone else _pool().map)(partial(_run_job, calls), jobs)

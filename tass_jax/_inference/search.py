@@ -16,12 +16,13 @@ from tass_jax._inference.kernels import Task, call, gather
 from tass_jax._inference.optimiser import Peak
 from tass_jax._inference.problem import SEARCH_CELLS, Problem
 from tass_jax._inference.starts import Starts, alpha_of_path, phase_of_path, shaken
-from tass_jax._model.grid import Grid, steadiest_alpha
+from tass_jax._model.grid import Grid, longest_step, steadiest_alpha
 from tass_jax._model.params import Params, canonical, rotate
 
 MAX_STEPS = 400
 FAST_CYCLE, SLOWER = 15.0, 2.5  # a cycle this short may hide one that is this many times as long
 _COARSEST = Grid(32, 16)
+_SHORT_MOVE = 0.5  # of a lap: blocks of a quarter lap cut few of the steps that never exceed this
 _ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
 _BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
@@ -113,16 +114,17 @@ def _alike(one: Params, other: Params) -> bool:
     return False
 
 
-def _search_grid(problem: Problem) -> Grid:
-    """Two regimes need few cells."""
-    coarse = problem.regimes == 2 and problem.is_long
-    return _COARSEST if coarse else Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
+def _search_grid(problem: Problem, start: Params | None = None) -> Grid:
+    """On a long series, two regimes make do with few cells, and a slow clock with short moves."""
+    if problem.is_long and problem.regimes == 2:
+        return _COARSEST
+    slow = problem.is_long and start is not None and longest_step(start.alpha, start.beta) < _SHORT_MOVE
+    return Grid(SEARCH_CELLS, SEARCH_CELLS // (4 if slow else 2))
 
 
 def _climb_all(problem: Problem, starts: Iterable[Params], steps: int, tolerance: float = _ROUGH) -> Task[list[Peak]]:
-    grid = _search_grid(problem)
-    resolved = [_resolved(problem, start, grid.cells, 1.0) for start in starts]
-    return (yield [problem.climb(start, grid, steps, tolerance) for start in resolved])
+    resolved = [_resolved(problem, start, _search_grid(problem).cells, 1.0) for start in starts]
+    return (yield [problem.climb(start, _search_grid(problem, start), steps, tolerance) for start in resolved])
 
 
 def _scored(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
@@ -131,7 +133,7 @@ def _scored(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
 
 def _scored_after_ctl2(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
     if problem.space.held.ar_order <= 1:
-        starts = [peak.params for peak in (yield from _ctl2_peaks(problem, starts))[: problem.regimes]]
+        starts = [peak.params for peak in (yield from _ctl2_peaks(problem, starts, 20))[: problem.regimes]]
     return (yield from _scored(problem, starts))
 
 
@@ -194,7 +196,7 @@ def _refolds(hints: Hints, fits: Iterable[tuple[Params, np.ndarray]], regimes: i
                 yield from hints.starts.splits(path, params)
 
 
-def _ctl2_peaks(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
+def _ctl2_peaks(problem: Problem, starts: Iterable[Params], most_steps: int) -> Task[list[Peak]]:
     """Peaks of CTL2. Alpha stays where each start has it, since CTL2 can hardly see it."""
 
     def climb_from(start: Params, steps: int) -> Task[Peak]:
@@ -203,7 +205,7 @@ def _ctl2_peaks(problem: Problem, starts: Iterable[Params]) -> Task[list[Peak]]:
 
     peaks = _ranked(problem, (yield from gather(climb_from(start, 4) for start in _admit(problem, starts))))
     finalists = peaks[: 2 * problem.regimes - 2]
-    return _ranked(problem, (yield from gather(climb_from(peak.params, 60) for peak in finalists)))
+    return _ranked(problem, (yield from gather(climb_from(peak.params, most_steps) for peak in finalists)))
 
 
 def search_full(problem: Problem, hints: Hints) -> Task[Found]:
@@ -236,11 +238,21 @@ def search_full(problem: Problem, hints: Hints) -> Task[Found]:
         cells = _search_grid(problem).cells
         finalists += [_resolved(problem, peak.params, cells, _BEYOND) for peak in _contenders(peaks, cells)]
         finalists += yield from _repeats(problem, hints, peaks[0], finalists)
-    polished = _ranked(problem, (yield from gather(polish(problem, start, hints.max_steps) for start in finalists)))
+    polished = _ranked(problem, (yield from gather(_finish(problem, start, hints) for start in finalists)))
     best = polished[0]
     params = best.params if _labels_matter(problem) else canonical(best.params)
     path = yield from _decode(problem, params, _search_grid(problem))
     return Found(params, float(best.value), bool(best.converged), path, _rivals(params, peaks))
+
+
+def _finish(problem: Problem, start: Params, hints: Hints) -> Task[Peak]:
+    """Polish a finalist. One that cannot be chosen often lies on a long flat ridge, and gets fewer digits."""
+    if problem.regimes > 2 and np.isfinite(hints.to_beat):
+        peak = yield from polish(problem, start, hints.max_steps, _ROUGH / 4)
+        if not peak.value > hints.to_beat - _HOPELESS:
+            return peak
+        start = peak.params
+    return (yield from polish(problem, start, hints.max_steps))
 
 
 def _is_weakly_pinned(best: Peak, hints: Hints) -> bool:
@@ -309,7 +321,7 @@ def search_ctl2(problem: Problem, hints: Hints) -> Task[Found]:
     if not hints.only_given:
         pool += [*starts.clustered(m), *starts.spectral(m, m - 1, (1,) if m == 2 else (1, 2))]
         pool += _refolds(hints, ((found.params, found.path) for found in hints.simpler), m)
-    params = (yield from _ctl2_peaks(problem, pool))[0].params
+    params = (yield from _ctl2_peaks(problem, pool, 60))[0].params
     params = params if _labels_matter(problem) else canonical(params)
     loose = with_alpha(params, min(float(params.alpha), 30 / float(params.cycle)))
     path = yield from _decode(problem, loose, _COARSEST)

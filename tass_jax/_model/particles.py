@@ -91,14 +91,19 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     start_key, step_key = jax.random.split(key)
     quantiles, times = quantile_table(params.alpha), jnp.arange(len(table))
     step_scores = _log_step_density(params, quantiles[:, 0], _wrapped_tail(params))
-    stream = jax.random.bits(step_key, (2,), jnp.uint32)
+    stream, everyone = jax.random.bits(step_key, (2,), jnp.uint32), np.arange(particles, dtype=np.int32)
 
-    def advance(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
-        (clock, score), (t, log_density) = state, inputs
-        step_bits, random_bits = random_words(stream, t, particles)
+    def draw(t: Array, particle: Array) -> tuple[Array, Array, Array]:
+        """A particle's step, its log density, and a uniform number for resampling."""
+        step_bits, random_bits = random_words(stream, t, particle)
         moving, (piece, along) = (t > 0) & (t < length), table_position(step_bits, quantiles.dtype)
         step = jnp.where(moving, jnp.exp(log_quantile(quantiles, piece, along)) / params.beta, 0.0)
         step_score = jnp.where(moving, step_scores[piece] + along * jnp.diff(step_scores)[piece], 0.0)
+        return step, step_score, (random_bits >> 8) * 2.0**-24
+
+    def advance(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
+        (clock, score), (t, log_density) = state, inputs
+        step, step_score, uniforms = draw(t, everyone)
         clock = _fraction(clock + step)
         regime = regime_of(params, clock)
         places = _running_totals((regime == np.arange(params.regimes)[:, None]).astype(jnp.float32))
@@ -108,12 +113,12 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
         weight = jnp.exp(held - held.max())
         total = counts @ weight
         score = score + step_score + log_density[regime]
-        ancestors = _resample((random_bits >> 8) * 2.0**-24, regime, places, counts * weight / total)
-        ancestors = jnp.where(t < length, ancestors, np.arange(particles, dtype=np.int32))
-        return (clock[ancestors], score[ancestors]), (ancestors, clock, step, counts)
+        ancestors = _resample(uniforms, regime, places, counts * weight / total)
+        ancestors = jnp.where(t < length, ancestors, everyone)
+        return (clock[ancestors], score[ancestors]), (ancestors, counts)
 
     start = (jax.random.uniform(start_key, (particles,)), jnp.zeros(particles))
-    (last, score), (ancestors, clocks, steps, counts) = jax.lax.scan(advance, start, (times, table))
+    (last, score), (ancestors, counts) = jax.lax.scan(advance, start, (times, table))
     held = jnp.where(counts > 0, table, -jnp.inf)
     evidence = jax.nn.logsumexp(held, 1, counts / particles)
     ess = particles**2 / (counts * jnp.exp(2 * (held - evidence[:, None]))).sum(1)
@@ -122,8 +127,10 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
         return ancestors[t, index], ancestors[t, index]
 
     line = jax.lax.scan(trace_back, jnp.argmax(score).astype(jnp.int32), times, reverse=True)[1]
-    y = clocks[times, line]
-    return ParticleMap(y, regime_of(params, y), steps[times, line][1:], last, evidence.sum(), ess)
+    # Only ancestors are kept. The line's steps are drawn again, from the same counters.
+    steps = draw(times, line)[0]
+    y = jax.lax.scan(lambda clock, step: (_fraction(clock + step),) * 2, start[0][line[0]], steps)[1]
+    return ParticleMap(y, regime_of(params, y), steps[1:], last, evidence.sum(), ess)
 
 
 _particle_map = partial(jax.jit, static_argnames="particles")(run_particles)

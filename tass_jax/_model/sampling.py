@@ -51,13 +51,13 @@ def draw_log_gamma(bits: Array, table: Array) -> Array:
     return log_quantile(table, *table_position(bits, table.dtype))
 
 
-def random_words(stream: Array, time: Array, count: int) -> tuple[Array, Array]:
-    """Two random 32-bit words for each of `count` particles at one time: Threefry-2x32 with 20 rounds.
+def random_words(stream: Array, time: Array, particle: Array) -> tuple[Array, Array]:
+    """Two random 32-bit words for each time and particle: Threefry-2x32 with 20 rounds.
 
     These are the words of JAX's own generator. Its CPU form is a loop, and this one fuses into one pass.
     """
     keys = (stream[0], stream[1], stream[0] ^ stream[1] ^ np.uint32(0x1BD11BDA))
-    left, right = time.astype(jnp.uint32) + keys[0], np.arange(count, dtype=np.uint32) + keys[1]
+    left, right = time.astype(jnp.uint32) + keys[0], particle.astype(jnp.uint32) + keys[1]
     for group in range(1, 6):
         for turn in (13, 15, 26, 6) if group % 2 else (17, 29, 16, 24):
             left = left + right

@@ -47,5 +47,5 @@ def test_tiny_draws_keep_their_size():
 
 def test_the_random_words_are_jaxs_threefry():
     stream, counters = np.array([5, 4_000_000_007], np.uint32), np.array([3, 3, 0, 1], np.uint32)
-    words = random_words(jax.device_put(stream), jax.device_put(3), 2)
+    words = random_words(jax.device_put(stream), jax.device_put(3), np.arange(2))
     np.testing.assert_array_equal(np.concatenate(words), threefry_2x32(stream, counters))
