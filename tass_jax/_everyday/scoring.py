@@ -80,25 +80,32 @@ class Backtest:
         model = self.change_scores.loc[MODEL]
         return all(model[f"cover_{level:g}"] >= level / 100 - _COVER_SLACK for level in self.levels)
 
+    def _gaps_by_change(self) -> pd.Series:
+        """The model's errors less the rule's, summed for each change, since origins before one change err together."""
+        rows = self.changes.dropna(subset="actual")
+        signed = (rows["wait"] - rows["actual"]).abs() * rows["method"].map({MODEL: 1, RULE: -1, MARKOV: 0})
+        return signed.groupby(rows["origin"] + rows["actual"]).sum()
+
     @property
     def verdict(self) -> str:
         """The outcome in plain words."""
         dates, errors = self.change_scores, self.value_scores["rmse"]
         ours, rule = dates.loc[MODEL, "mae"], dates.loc[RULE, "mae"]
-        outcome = "beats" if self.beats_rule else "does not beat"
-        outcome = "about matches" if abs(ours - rule) <= 0.03 * rule else outcome
+        gaps = self._gaps_by_change()
+        by_chance = gaps.sum() ** 2 <= 4 * len(gaps) * gaps.var()
+        outcome = "about matches" if by_chance else "beats" if self.beats_rule else "does not beat"
         covers = " and ".join(f"the {v:g}% ones covered {dates.loc[MODEL, f'cover_{v:g}']:.0%}" for v in self.levels)
         rival = errors.drop(MODEL).idxmin()
         sentences = [
             f"On this series the model {outcome} the simple rule (the regime's mean duration less the time spent "
-            f"in it): it misses the next change by {ours:.2f} {self._timeline.unit}s on average, against {rule:.2f}.",
+            f"in it): it misses the next change by {ours:.2f} {self._timeline.unit}s on average, against {rule:.2f}"
+            + (", a gap that chance could give." if by_chance else "."),
             f"Its intervals {'hold' if self.intervals_hold else 'are too narrow'}: {covers}.",
             f"For values its RMSE is {errors[MODEL]:.3g}, {'better' if errors[MODEL] < errors[rival] else 'no better'} "
             f"than the best baseline's ({rival.replace('_', ' ')}, {errors[rival]:.3g}).",
         ]
-        scored = self.changes.dropna(subset="actual")
-        if (count := (scored["origin"] + scored["actual"]).nunique()) < _FEW_CHANGES:
-            sentences.append(f"Only {count} change-points were scored, so this is weak evidence.")
+        if len(gaps) < _FEW_CHANGES:
+            sentences.append(f"Only {len(gaps)} change-points were scored, so this is weak evidence.")
         if not self.own_change_points:
             sentences.append("The true change-points are the model's own, from the whole series, which flatters it.")
         return " ".join(sentences)

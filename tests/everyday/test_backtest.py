@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -34,6 +36,16 @@ def test_scores_and_verdict(series, backtested):
     own = tass.backtest(series, 2, start=340, every=10, change_points=series.index[[345, 356]])
     assert list(own.changes.query("method == 'tass'")["actual"]) == [6, 7]
     assert "flatters" not in own.verdict
+
+
+@pytest.mark.parametrize(
+    ("rule_errors", "words"), [([3, 4], "model beats"), ([0, 0], "does not beat"), ([0, 2.4], "chance could give")]
+)
+def test_the_verdict_tells_a_gap_from_chance(backtested, rule_errors, words):
+    changes = backtested.changes.assign(actual=1.0, wait=2.0)
+    by_rule = changes["method"] == "mean_duration"
+    changes.loc[by_rule, "wait"] = 1.0 + np.resize(rule_errors, by_rule.sum())
+    assert words in replace(backtested, changes=changes).verdict
 
 
 def test_the_score_is_the_discrete_crps():
