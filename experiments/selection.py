@@ -49,16 +49,14 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
         for method, group in records.groupby("method", sort=False):
             rates = {name: tables.rate(hits) for name, hits in group.reindex(columns=names).items()}
             covered.append({"n": n, "method": method, **rates} | tables.failures(group))
-    for model in config["bic_models"].values():
+    for name, model in config["bic_models"].items():
         records = runner.replicate(
             choices, config["bic_replications"], model=model, n=config["bic_size"], seed=config["seed"]
         )
         for method, group in records.groupby("method", sort=False):
             counts = {f"chose {m}": (group["regimes"] == m).sum() for m in range(1, 5)}
             right = tables.rate(group["regimes"] == model.regimes)
-            picked.append(
-                {"true regimes": model.regimes, "method": method, **counts, "% right": right} | tables.failures(group)
-            )
+            picked.append({"model": name, "method": method, **counts, "% right": right} | tables.failures(group))
     return [
         tables.markdown(f"The choice by BIC at n = {config['bic_size']}:", picked),
         tables.markdown("Cover of the 95% confidence intervals, in percent:", covered),

@@ -185,7 +185,8 @@ def estimate(data: Data, settings: Settings) -> Task[tuple[tuple[Estimate, ...],
     keys = sorted(ladder.estimates)
     estimates = []
     for key in keys:
-        others = {m: (ladder.estimates[m, p].bic, ladder.found[m, p]) for m, p in keys if p == key[1]}
+        compared = [other for other in keys if other[1] == key[1] and (other == key or other not in ladder.spikes)]
+        others = {m: (ladder.estimates[m, p].bic, ladder.found[m, p]) for m, p in compared}
         own = ladder.estimates[key]
         estimates.append(replace(own, doubts=own.doubts + comparison_doubts(key[0], others, single_bic)))
     return tuple(estimates), keys.index(chosen)

@@ -50,7 +50,7 @@ def series(
     ax.axvline(coordinates(story.timeline, n - 1)[0], color=INK, linewidth=0.9, linestyle=":")
     ax.set_ylabel(_shortened(story.name, 40), parse_math=False)
     canvas.time_axis(ax, story.timeline)
-    headline = f"Next change around {story.ahead(story.coming['median'][0])}" if len(story.coming) else "One regime"
+    headline = f"Next change around {story.moment(story.coming['median'][0])}" if len(story.coming) else "One regime"
     shown = f" (showing the last {n - first:,} of {n:,} steps)" if first else ""
     canvas.title(ax, headline + ", but see the warnings" * (not model.trusted) + shown)
     canvas.legend_below(ax, handles, 4 if len(handles) > 6 else 6)

@@ -60,10 +60,13 @@ class Story:
         """An interval of a coming change, as times."""
         return self.stretch(*(self.timeline.length - 1 + row[f"{end}_{level}"] for end in ("lo", "hi")))
 
+    def moment(self, steps: Any) -> str:
+        """`ahead` for use in a sentence, where a bare number would not read as a time."""
+        return "step " * (not self.timeline.dated and self.timeline.unit == "step") + self.ahead(steps)
+
     def _when(self, row: Any) -> str:
-        step = "step " * (not self.timeline.dated and self.timeline.unit == "step")
         return (
-            f"around {step}{self.ahead(row['median'])}, {self.timeline.span(row['median'])} after the last "
+            f"around {self.moment(row['median'])}, {self.timeline.span(row['median'])} after the last "
             f"observation (80% interval: {self.between(row, 80)})"
         )
 
@@ -86,7 +89,7 @@ class Story:
             return []
         chances, now = model.present_probabilities, model.present_regime
         chance = percent(chances[now])
-        lines = [f"At {self.ahead(0)}, {self.name} is in regime {self.labels[now]}, with a chance of {chance}."]
+        lines = [f"At {self.moment(0)}, {self.name} is in regime {self.labels[now]}, with a chance of {chance}."]
         if chances[now] < SURE:
             other = int(np.argsort(-chances)[1])
             lines[0] += f" That is in doubt: it may be in regime {self.labels[other]} ({percent(chances[other])})."
