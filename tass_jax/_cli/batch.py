@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Fitting, Json, Predicting, Reading, flag
+from tass_jax._cli.groups import File, Fitting, Json, Output, Predicting, Reading, flag
 from tass_jax._errors import TassError
 from tass_jax._files.options import ReadOptions
 
@@ -18,15 +18,7 @@ def batch(
     fitting: Fitting,
     reading: Reading,
     id_column: Annotated[str | None, flag("NAME", "In a long table, the column that names the series.")] = None,
-    output: Annotated[
-        str,
-        flag(
-            "FILE",
-            "The table to write: .csv, .tsv, .xlsx, .parquet, or - for standard output.",
-            "--output",
-            "-o",
-        ),
-    ] = "-",
+    output: Output = "-",
     checkpoint: Annotated[str | None, flag("FOLDER", "Keep finished fits here, so that a stopped run resumes.")] = None,
     scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask scheduler's workers.")] = None,
     chunk_size: Annotated[int, flag("N", "How many series are fitted together.")] = 64,

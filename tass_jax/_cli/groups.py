@@ -35,6 +35,9 @@ def flag(metavar: str, text: str, *names: str) -> Any:
 
 
 File = Annotated[str, Argument(metavar="FILE", help="A CSV, TSV, Excel or Parquet file, or - for standard input.")]
+Output = Annotated[
+    str, flag("FILE", "The table to write: .csv, .tsv, .xlsx, .parquet, or - for standard output.", "--output", "-o")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Report = Annotated[str | None, flag("OUT.html", "Also write a report: one HTML file with pictures.")]
 

@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import flag
+from tass_jax._cli.groups import Output, flag
 from tass_jax._errors import TassError
 from tass_jax._files.options import ReadOptions
 
@@ -19,15 +19,7 @@ def simulate(
             help="A TOML file with n, a [model] table, and optionally seed, start and spacing.",
         ),
     ],
-    output: Annotated[
-        str,
-        flag(
-            "FILE",
-            "The table to write: .csv, .tsv, .xlsx, .parquet, or - for standard output.",
-            "--output",
-            "-o",
-        ),
-    ] = "-",
+    output: Output = "-",
     length: Annotated[int | None, flag("N", "How many steps, in place of the config's n.")] = None,
     seed: Annotated[int | None, flag("N", "The seed, in place of the config's.")] = None,
     hidden: Annotated[bool, Option("--hidden", help="Also write the clock and the regime.")] = False,

@@ -44,12 +44,7 @@ def test_one_regime_matches_statsmodels():
     assert model.change_probability(50) == 0
 
 
-KNOWN_MISS = pytest.mark.xfail(
-    reason="four regimes of under 3 steps: 1.2 short, one of the misses that the study counts"
-)
-
-
-@pytest.mark.parametrize("number", [*range(7), pytest.param(7, marks=KNOWN_MISS)])
+@pytest.mark.parametrize("number", range(8))
 def test_finds_the_best_peak_unaided(number):
     truth, x, _ = peaks.case(number, 0, [2, 3, 4], [360], cycles=[10, 50], alphas=[0.2, 1])
     assert tass.fit(x, truth.regimes).loglik > tass.fit(x, init=truth).loglik - peaks.TOLERANCE
