@@ -53,7 +53,7 @@ def replicate(
     for (x, regime), fit in zip(drawn, fit_all([x[:n] for x, _ in drawn], model.regimes, fits), strict=True):
         ours, theirs = {"method": "TASS", **outcome(fit)}, {"method": "semi-Markov", **outcome(fit)}
         if fit:
-            laws, theirs["converged"] = semi_markov.fit_and_predict(fit.params, x, ends)
+            laws, theirs["converged"] = semi_markov.fit_and_predict(fit, x, ends)
             ours |= mean_scores(rolling_laws(fit, x, ends), regime, ends)
             theirs |= mean_scores(laws, regime, ends)
         results.append([ours, theirs])

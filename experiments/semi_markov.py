@@ -42,12 +42,24 @@ def _filter(vector: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
 _loss = jax.jit(jax.value_and_grad(lambda vector, x: -_filter(vector, x)[0]))
 
 
-def fit_and_predict(start: tass.Params, x: np.ndarray, ends: range) -> tuple[list[np.ndarray], bool]:
+def _starts(fit: tass.Model) -> list[np.ndarray]:
+    """The TASS fit's regimes, with the durations that it decodes, and with geometric ones of the same means."""
+    params, changes = fit.params, fit.change_points()
+    stays = changes["position"].diff().groupby(changes["from_regime"])
+    means, variances = (part.reindex(range(params.regimes)).fillna(10.0) for part in (stays.mean(), stays.var()))
+    shared = np.r_[params.a, np.arctanh(params.phi), np.log(params.sigma), np.log(means)]
+    decoded = np.clip(means**2 / (variances + 0.1), 1, 50)
+    return [np.r_[shared, np.log(shapes)] for shapes in (decoded, np.ones(params.regimes))]
+
+
+def fit_and_predict(fit: tass.Model, x: np.ndarray, ends: range) -> tuple[list[np.ndarray], bool]:
     """Fit up to the first end, and give the law of the next wait from each end, and whether it converged."""
-    shapes = np.clip(start.durations * start.alpha, 1, 50)
-    vector = np.r_[start.a, np.arctanh(start.phi), np.log(start.sigma), np.log(start.durations), np.log(shapes)]
-    bounds = [(None, None)] * (4 * start.regimes) + [(-2, 7)] * start.regimes
+    bounds = [(None, None)] * (4 * fit.regimes) + [(-2, 7)] * fit.regimes
     with jax.enable_x64(True):
-        best = minimize(lambda v: jax.device_get(_loss(v, x[: ends[0]])), vector, jac=True, bounds=bounds, tol=1e-7)
+        peaks = [
+            minimize(lambda v: jax.device_get(_loss(v, x[: ends[0]])), start, jac=True, bounds=bounds, tol=1e-7)
+            for start in _starts(fit)
+        ]
+        best = min(peaks, key=lambda peak: peak.fun)
         laws = np.asarray(_filter(best.x, x[: ends[-1]])[1])
     return [np.r_[0, laws[end - 1].sum(0)] for end in ends], bool(best.success)

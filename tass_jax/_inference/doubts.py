@@ -78,15 +78,16 @@ def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
             f"The series holds only about {cycles:.1f} cycles, and three or more are needed to learn how "
             f"regular they are. {_DISTRUST} Use a longer series."
         )
+    if params.beta**-0.5 > _RAGGED_SPREAD:
+        yield Doubt(
+            f"The fitted clock is too ragged: a cycle's length varies by about {params.beta**-0.5:.0%}, so changes "
+            f"come almost at random, and the fitted durations mean little. {_DISTRUST} A Markov-switching model "
+            "suits such a series."
+        )
     if params.cycle < 2 * problem.regimes + 2:
         yield Doubt(
             f"The fitted clock is too fast: a cycle of {params.cycle:.1f} steps describes a mixture of noises, "
             f"not regimes. {_DISTRUST} Try noise='t', a cycle range, or finer data."
-        )
-    if params.beta**-0.5 > _RAGGED_SPREAD:
-        yield Doubt(
-            f"The fitted clock is too ragged: a cycle's length varies by about {params.beta**-0.5:.0%}, so changes "
-            f"come almost at random. {_DISTRUST} Use the chance of a change within a span, not a date."
         )
 
 
