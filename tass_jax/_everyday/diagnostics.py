@@ -108,7 +108,7 @@ def _duration_tests(durations: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
-def _verdict(failed: list[str], params: Params, durations_tested: bool) -> str:
+def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2: bool) -> str:
     if not failed:
         caveat = "" if durations_tested or params.regimes == 1 else " There were too few changes to test the durations."
         return f"The checks find no fault: the data looks like a draw from this model.{caveat}"
@@ -124,6 +124,8 @@ def _verdict(failed: list[str], params: Params, durations_tested: bool) -> str:
     found = list(dict.fromkeys(findings.get(name, irregular) for name in failed))
     timing = any(not name.startswith("noise") for name in failed)
     meaning = "Do not rely on the intervals of the dates." if timing else "This bears on values more than on dates."
+    if by_ctl2 and params.regimes > 1:
+        meaning += " CTL2's estimates are rough, and often fail where the model is right: first try method='mle'."
     return f"The model does not fit well: {'; '.join(found)}. {meaning}"
 
 
@@ -170,4 +172,6 @@ def diagnose(posterior: Posterior, lags: int) -> Task[Diagnostics]:
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
     failed = list(table.index[~(table["p_value"] >= _SIZE / len(table))])
     residuals = pd.DataFrame(series, posterior.observations.timeline.index)
-    return Diagnostics(residuals, table, durations, not failed, _verdict(failed, params, enough), qq, correlations)
+    by_ctl2 = posterior.fit.settings is not None and posterior.fit.settings.method == "ctl2"
+    verdict = _verdict(failed, params, enough, by_ctl2)
+    return Diagnostics(residuals, table, durations, not failed, verdict, qq, correlations)

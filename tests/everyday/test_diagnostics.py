@@ -39,6 +39,7 @@ def test_model_23_fails_and_the_verdict_names_the_option():
     assert not checks.passed
     assert "noise='t'" in checks.verdict
     assert "durations drift" in checks.verdict
+    assert "first try method='mle'" in checks.verdict
 
 
 def test_durations_that_are_too_regular_for_the_clock_are_caught():
