@@ -1,10 +1,10 @@
 import os
 import shutil
 
-import numpy as np
 import pytest
 
 import tass_jax as tass
+from tests.support import MODEL
 
 NAME = '<script>alert("x")</script>&<img src=missing.png>' + "long" * 30
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -39,10 +39,10 @@ def test_the_report_opens_with_the_answer_and_keeps_names_as_text(report):
     assert "&lt;script&gt;" in text
 
 
-def test_warnings_come_first(tmp_path):
-    model = tass.fit(np.cumsum(np.random.default_rng(0).normal(size=360)), 2, uncertainty=False)
-    text = model.report(tmp_path / "walk.html").read_text()
-    assert text.index("Do not rely") < text.index("random walk") < text.index("What comes next")
+def test_warnings_come_first(series, tmp_path):
+    model = tass.fit(series, init=MODEL.replace(a=[-1, 1]), max_steps=2, uncertainty=False)
+    text = model.report(tmp_path / "doubtful.html").read_text()
+    assert text.index("Do not rely") < text.index("did not converge") < text.index("What comes next")
 
 
 def test_a_notebook_shows_a_summary(fitted):
