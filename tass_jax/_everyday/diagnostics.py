@@ -172,6 +172,5 @@ def diagnose(posterior: Posterior, lags: int) -> Task[Diagnostics]:
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
     failed = list(table.index[~(table["p_value"] >= _SIZE / len(table))])
     residuals = pd.DataFrame(series, posterior.observations.timeline.index)
-    by_ctl2 = posterior.fit.settings is not None and posterior.fit.settings.method == "ctl2"
-    verdict = _verdict(failed, params, enough, by_ctl2)
+    verdict = _verdict(failed, params, enough, by_ctl2=posterior.method == "ctl2")
     return Diagnostics(residuals, table, durations, not failed, verdict, qq, correlations)

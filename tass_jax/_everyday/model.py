@@ -57,8 +57,7 @@ class Model:
     @property
     def method(self) -> str | None:
         """How the parameters were estimated: "mle", "ctl2", or None if they were given."""
-        settings = self._posterior.fit.settings
-        return None if settings is None else settings.method
+        return self._posterior.method
 
     @property
     def loglik(self) -> float:

@@ -88,6 +88,11 @@ class Posterior:
         return self.estimate.params
 
     @property
+    def method(self) -> str | None:
+        """How the parameters were estimated, or None if they were given."""
+        return None if self.fit.settings is None else self.fit.settings.method
+
+    @property
     def data(self) -> Data:
         return as_data(self.observations)
 
@@ -135,8 +140,7 @@ class Posterior:
     def draws(self) -> Task[list[tuple[Params, FilterState]]]:
         """Plausible parameter values, each with its own filter."""
         spread = yield from self._covariance(exact=False)
-        assert self.fit.settings is not None
-        vary_alpha = self.fit.settings.method == "mle" and self.problem.alpha_is_free
+        vary_alpha = self.method == "mle" and self.problem.alpha_is_free
         draws = yield from plausible_params(self.problem, self.params, spread, vary_alpha, self.view.seed)
         grids = [self.problem.nearby_grid(self.params, draw) for draw in draws]
         states = yield from gather(map(filters.filtered, draws, [self.data] * len(draws), grids))

@@ -90,7 +90,7 @@ class _Ladder:
         self.data, self.settings = data, settings
         self.found: dict[tuple[int, int], Found] = {}
         self.estimates: dict[tuple[int, int], Estimate] = {}
-        self.spikes: set[tuple[int, int]] = set()
+        self.is_spike: dict[tuple[int, int], bool] = {}
         self.starts: dict[int, Starts] = {}
 
     def fit(self, regimes: int, order: int, near: Params | None = None) -> Task[None]:
@@ -112,7 +112,7 @@ class _Ladder:
         state = (yield from filtered(found.params, self.data)) if settings.method == "mle" else None
         value = found.value if state is None else state.loglik
         self.found[regimes, order] = found
-        (self.spikes.add if problem.is_spike(found.params) else self.spikes.discard)((regimes, order))
+        self.is_spike[regimes, order] = problem.is_spike(found.params)
         self.estimates[regimes, order] = Estimate(
             found.params,
             value,
@@ -132,7 +132,7 @@ class _Ladder:
     def best(self) -> tuple[int, int]:
         """The lowest BIC. A spike's means nothing, so it comes last."""
         allowed = [key for key in self.estimates if self.settings.regimes in (None, key[0])]
-        return min(allowed, key=lambda key: (key in self.spikes, self.estimates[key].bic))
+        return min(allowed, key=lambda key: (self.is_spike[key], self.estimates[key].bic))
 
     def single_bic(self, order: int) -> Task[float]:
         """The BIC of one regime. A closed form stands in where that model is clearly far behind."""
@@ -185,7 +185,7 @@ def estimate(data: Data, settings: Settings) -> Task[tuple[tuple[Estimate, ...],
     keys = sorted(ladder.estimates)
     estimates = []
     for key in keys:
-        compared = [other for other in keys if other[1] == key[1] and (other == key or other not in ladder.spikes)]
+        compared = [other for other in keys if other[1] == key[1] and (other == key or not ladder.is_spike[other])]
         others = {m: (ladder.estimates[m, p].bic, ladder.found[m, p]) for m, p in compared}
         own = ladder.estimates[key]
         estimates.append(replace(own, doubts=own.doubts + comparison_doubts(key[0], others, single_bic)))
