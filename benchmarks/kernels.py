@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 import tass_jax as tass
 from benchmarks.timing import N, seconds, series
 from experiments.paper import MODEL_21
-from tass_jax._inference.estimation import Settings, pose
-from tass_jax._inference.filters import filtered
-from tass_jax._inference.kernels import call
-from tass_jax._inference.kernels import run as run_task
-from tass_jax._model.emissions import Data
+from tass_jax._core.emissions import Data
+from tass_jax._fitting.passes import filtered
+from tass_jax._fitting.selection import Settings, pose
+from tass_jax._runtime.kernels import call
+from tass_jax._runtime.kernels import run as run_task
 
 _TRANSCENDENTAL = 20  # an exp or a log counts as this many operations
 

@@ -12,7 +12,7 @@ from experiments import settings
 from experiments.real_data import MissingDataError
 from experiments.runner import Runner
 from tass_jax import TassError
-from tass_jax._files.config import checked, read_config
+from tass_jax._data.files.config import checked, read_config
 from tass_jax._writing import write_atomically
 
 STUDIES = (

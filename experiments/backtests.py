@@ -6,7 +6,7 @@ import tass_jax as tass
 from experiments import settings, tables
 from experiments.real_data import pjm_weeks, sunspots
 from experiments.runner import Runner
-from tass_jax._files.config import checked
+from tass_jax._data.files.config import checked
 from tass_jax._views.tables import backtest_scores
 
 _RUN = {"series": settings.one_of("sunspots", "pjm"), "start": settings.count, "every": settings.count}

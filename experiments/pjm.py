@@ -12,7 +12,7 @@ from experiments import paper, pjm_figures, settings, tables
 from experiments.estimation import values
 from experiments.real_data import pjm_weeks
 from experiments.runner import Record, Runner
-from tass_jax._everyday import baselines
+from tass_jax._evaluation import baselines
 
 KEYS = {
     "data": settings.text,

@@ -9,7 +9,7 @@ import tass_jax as tass
 from experiments import settings, tables
 from experiments.estimation import values
 from experiments.runner import Record, Runner, draw, fit_all, outcome, true_waits
-from tass_jax._everyday.scoring import ranked_probability_score
+from tass_jax._evaluation.scoring import ranked_probability_score
 
 KEYS = {
     "seed": settings.seed,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 import tass_jax as tass
-from tass_jax._model.emissions import Data, log_densities, rescale
+from tass_jax._core.emissions import Data, log_densities, rescale
 
 LONGEST = 160  # no stay is longer
 

@@ -5,9 +5,9 @@ from numbers import Real
 from typing import Any
 
 from tass_jax import Params, TassError
-from tass_jax._files.config import model_table
-from tass_jax._model.params import canonical
-from tass_jax._model.validation import check_count
+from tass_jax._core.params import canonical
+from tass_jax._core.validation import check_count
+from tass_jax._data.files.config import model_table
 
 
 def count(key: str, value: Any) -> int:

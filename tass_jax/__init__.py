@@ -8,45 +8,45 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from tass_jax._errors import TassError, TassWarning
-from tass_jax._everyday import outlets as _outlets
+from tass_jax._results import outlets as _outlets
 
 if TYPE_CHECKING:
-    from tass_jax._everyday.backtesting import backtest
-    from tass_jax._everyday.batch import Batch, FitFailure, fit_batch
-    from tass_jax._everyday.diagnostics import Diagnostics
-    from tass_jax._everyday.fitting import condition, fit
-    from tass_jax._everyday.model import Model
-    from tass_jax._everyday.scoring import Backtest
-    from tass_jax._everyday.summaries import Sandwich, Summary
-    from tass_jax._files.saved import load
-    from tass_jax._model.distribution import TassDistribution
-    from tass_jax._model.grid import Grid
-    from tass_jax._model.likelihoods import choose_grid, ctl2, loglik, triple_weights
-    from tass_jax._model.parametrisation import Parametrisation, parametrisation
-    from tass_jax._model.params import Params
-    from tass_jax._model.particles import ParticleMap, particle_map
-    from tass_jax._model.simulation import Path, simulate
-    from tass_jax._model.waits import wait_survival
+    from tass_jax._api.backtest import backtest
+    from tass_jax._api.batch import Batch, FitFailure, fit_batch
+    from tass_jax._api.fit import condition, fit
+    from tass_jax._api.model import Model
+    from tass_jax._api.saved import load
+    from tass_jax._core.distribution import TassDistribution
+    from tass_jax._core.grid import Grid
+    from tass_jax._core.likelihoods import choose_grid, ctl2, loglik, triple_weights
+    from tass_jax._core.parametrisation import Parametrisation, parametrisation
+    from tass_jax._core.params import Params
+    from tass_jax._core.particles import ParticleMap, particle_map
+    from tass_jax._core.simulation import Path, simulate
+    from tass_jax._core.waits import wait_survival
+    from tass_jax._evaluation.diagnostics import Diagnostics
+    from tass_jax._evaluation.scoring import Backtest
+    from tass_jax._results.summaries import Sandwich, Summary
 
 __version__ = "0.1.0"
 
 _MODULES = {
-    "_everyday.backtesting": ["backtest"],
-    "_everyday.batch": ["Batch", "FitFailure", "fit_batch"],
-    "_everyday.diagnostics": ["Diagnostics"],
-    "_everyday.fitting": ["condition", "fit"],
-    "_everyday.model": ["Model"],
-    "_everyday.scoring": ["Backtest"],
-    "_everyday.summaries": ["Sandwich", "Summary"],
-    "_files.saved": ["load"],
-    "_model.distribution": ["TassDistribution"],
-    "_model.grid": ["Grid"],
-    "_model.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
-    "_model.parametrisation": ["Parametrisation", "parametrisation"],
-    "_model.params": ["Params"],
-    "_model.particles": ["ParticleMap", "particle_map"],
-    "_model.simulation": ["Path", "simulate"],
-    "_model.waits": ["wait_survival"],
+    "_api.backtest": ["backtest"],
+    "_api.batch": ["Batch", "FitFailure", "fit_batch"],
+    "_evaluation.diagnostics": ["Diagnostics"],
+    "_api.fit": ["condition", "fit"],
+    "_api.model": ["Model"],
+    "_evaluation.scoring": ["Backtest"],
+    "_results.summaries": ["Sandwich", "Summary"],
+    "_api.saved": ["load"],
+    "_core.distribution": ["TassDistribution"],
+    "_core.grid": ["Grid"],
+    "_core.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
+    "_core.parametrisation": ["Parametrisation", "parametrisation"],
+    "_core.params": ["Params"],
+    "_core.particles": ["ParticleMap", "particle_map"],
+    "_core.simulation": ["Path", "simulate"],
+    "_core.waits": ["wait_survival"],
 }
 
 __all__ = [
@@ -81,7 +81,7 @@ __all__ = [
 ]
 
 _outlets.connect(
-    save="tass_jax._files.saved:save",
+    save="tass_jax._api.saved:save",
     plot="tass_jax.plots:series",
     plot_diagnostics="tass_jax.plots:diagnostics",
     plot_backtest="tass_jax.plots:backtest",

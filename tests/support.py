@@ -11,7 +11,7 @@ import tass_jax as tass
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 PJM_FILE = SHARED / "data" / "DOM_hourly.csv"
-CASES = json.loads((ROOT / "tests" / "data" / "reference_cases.json").read_text())
+CASES = json.loads((ROOT / "tests" / "fixtures" / "reference_cases.json").read_text())
 needs_pjm = pytest.mark.skipif(not PJM_FILE.exists(), reason="the PJM data is not beside the checkout")
 
 # A cycle of 30 steps, which the coarsest grids resolve, so that tests share their compiled kernels.

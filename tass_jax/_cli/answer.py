@@ -4,14 +4,14 @@ import shlex
 import sys
 from typing import Any
 
+from tass_jax._api.model import Model
+from tass_jax._api.saved import save
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Predicting, Showing
 from tass_jax._cli.inputs import read_columns
+from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
-from tass_jax._everyday.model import Model
-from tass_jax._everyday.scoring import Backtest
-from tass_jax._files.options import ReadOptions
-from tass_jax._files.saved import save
+from tass_jax._evaluation.scoring import Backtest
 from tass_jax._views import documents, tables
 from tass_jax._views.words import Story
 

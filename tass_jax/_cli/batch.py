@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import File, Fitting, Json, Output, Predicting, Reading, flag
+from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
-from tass_jax._files.options import ReadOptions
 
 _NAMED_FAILURES = 10
 
@@ -34,8 +34,8 @@ def batch(
     Example:
       tass batch meters.csv --regimes 2 --next 2 --output changes.csv
     """
-    from tass_jax._files.output import check_table_output, write_table
-    from tass_jax._files.tables import read_many
+    from tass_jax._data.files.output import check_table_output, write_table
+    from tass_jax._data.files.reading import read_many
     from tass_jax._views import documents
 
     options, read_options, view = fitting.options(), reading.options(), predicting.view()
@@ -66,7 +66,7 @@ def _covariates(file: str, options: ReadOptions, id_column: str | None, many: di
     """Each series' covariates: its own rows of a long table, or the shared columns of a wide one."""
     import pandas as pd
 
-    from tass_jax._files.tables import read_many
+    from tass_jax._data.files.reading import read_many
 
     if file == "-":
         raise TassError("With --exog, tass batch reads FILE more than once. Give a file, not standard input.")

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pandas as pd
 
 from tass_jax._cli.terminal import note
+from tass_jax._data.files.reading import Reading, ReadOptions, read_many, read_series
 from tass_jax._errors import TassError
-from tass_jax._files.tables import Reading, ReadOptions, read_many, read_series
 from tass_jax._writing import check_output
 
 

@@ -9,8 +9,8 @@ from typer import Argument, Option
 import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import File, Fitting, Predicting, Reading, Showing
+from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
-from tass_jax._files.options import ReadOptions
 
 _DEMO_REPORT = "tass-demo.html"
 
@@ -78,8 +78,8 @@ def update(
     Example:
       tass update model.json this-week.csv --save newer.json
     """
+    from tass_jax._api.saved import load_with_reading
     from tass_jax._cli import answer, inputs
-    from tass_jax._files.saved import load_with_reading
 
     if in_place and showing.save:
         raise TassError("Give either --in-place or --save, not both.")

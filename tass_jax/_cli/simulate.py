@@ -7,8 +7,8 @@ from typer import Argument, Option
 import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Output, flag
+from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
-from tass_jax._files.options import ReadOptions
 
 
 def simulate(
@@ -37,10 +37,10 @@ def simulate(
     import pandas as pd
 
     from tass_jax._cli.inputs import read_columns
-    from tass_jax._everyday.spacing import MAX_STEPS
-    from tass_jax._files.config import as_given, checked, model_table, read_config
-    from tass_jax._files.output import check_table_output, write_table
-    from tass_jax._model.validation import check_count
+    from tass_jax._core.validation import check_count
+    from tass_jax._data.files.config import as_given, checked, model_table, read_config
+    from tass_jax._data.files.output import check_table_output, write_table
+    from tass_jax._time.spacing import MAX_STEPS
 
     check_table_output(output, config, covariates)
     checks = {

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from tass_jax._everyday.timeline import Timeline
+from tass_jax._time.timeline import Timeline
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 REGIME_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#777777")

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
+from tass_jax._api.model import Model
+from tass_jax._api.options import check_choice
 from tass_jax._errors import TassError
-from tass_jax._everyday.diagnostics import Diagnostics
-from tass_jax._everyday.model import Model
-from tass_jax._everyday.options import check_choice
-from tass_jax._everyday.scoring import MARKOV, MODEL, RULE, Backtest
+from tass_jax._evaluation.diagnostics import Diagnostics
+from tass_jax._evaluation.scoring import MARKOV, MODEL, RULE, Backtest
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, REGIME_COLOURS, coordinates
 from tass_jax._views.tables import METHOD_NAMES

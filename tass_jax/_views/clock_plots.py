@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch, Wedge
 
+from tass_jax._api.model import Model
+from tass_jax._core.params import thresholds
 from tass_jax._errors import TassError
-from tass_jax._everyday.model import Model
-from tass_jax._inference.kernels import run
-from tass_jax._model.params import thresholds
+from tass_jax._runtime.kernels import run
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
 from tass_jax._views.words import Story

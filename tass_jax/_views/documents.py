@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._everyday.scoring import Backtest
+from tass_jax._evaluation.scoring import Backtest
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
-    from tass_jax._everyday.diagnostics import Diagnostics
+    from tass_jax._evaluation.diagnostics import Diagnostics
 
 
 def _plain(value: Any) -> Any:

@@ -1,6 +1,6 @@
 """How a model shows in a notebook."""
 
-from tass_jax._everyday.model import Model
+from tass_jax._api.model import Model
 from tass_jax._views import markup, tables
 from tass_jax._views.words import Story
 

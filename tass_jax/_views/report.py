@@ -12,11 +12,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from tass_jax._api.model import Model
 from tass_jax._errors import TassError
-from tass_jax._everyday.diagnostics import Diagnostics
-from tass_jax._everyday.model import Model
-from tass_jax._everyday.records import settings_record
-from tass_jax._everyday.scoring import Backtest
+from tass_jax._evaluation.diagnostics import Diagnostics
+from tass_jax._evaluation.scoring import Backtest
+from tass_jax._results.records import settings_record
 from tass_jax._views import check_plots, clock_plots, series_plot, tables
 from tass_jax._views.markup import bullets, table, tag
 from tass_jax._views.text import number, printable

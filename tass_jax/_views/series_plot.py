@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from tass_jax._everyday.model import MOST_STEPS_AHEAD, Model
-from tass_jax._inference.kernels import run
-from tass_jax._inference.starts import runs
-from tass_jax._model.validation import check_count
+from tass_jax._api.model import MOST_STEPS_AHEAD, Model
+from tass_jax._core.validation import check_count
+from tass_jax._fitting.starts import runs
+from tass_jax._runtime.kernels import run
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, coordinates, regime_colour
 from tass_jax._views.words import Story

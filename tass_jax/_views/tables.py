@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tass_jax._everyday.model import Model
-from tass_jax._everyday.scoring import Backtest
+from tass_jax._api.model import Model
+from tass_jax._evaluation.scoring import Backtest
 from tass_jax._views.text import number, percent
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
-    from tass_jax._everyday.diagnostics import Diagnostics
+    from tass_jax._evaluation.diagnostics import Diagnostics
 
 METHOD_NAMES = {
     "tass": "This model",

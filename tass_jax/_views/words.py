@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._everyday.model import Model
-from tass_jax._everyday.present import SURE
-from tass_jax._inference.kernels import run
+from tass_jax._api.model import Model
+from tass_jax._evaluation.present import SURE
+from tass_jax._runtime.kernels import run
 from tass_jax._views.text import percent, printable
 
 

@@ -1,0 +1,1 @@
+"""The everyday functions and the objects that they return."""

@@ -1,0 +1,1 @@
+"""Pure JAX: parameters, clocks, emissions, filters and likelihoods."""

@@ -1,0 +1,91 @@
+"""CTL2, the composite likelihood of consecutive triples."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from tass_jax._core.emissions import Data, log_densities, rescale
+from tass_jax._core.gamma import passage, survival
+from tass_jax._core.params import Array, Params, thresholds
+from tass_jax._errors import TassError
+
+
+class Rule(NamedTuple):
+    """How finely the triple weights are integrated."""
+
+    nodes: int
+    laps: int
+
+
+FITTING_RULE = Rule(nodes=25, laps=2)
+_EXACT_NODES = 257
+_SLOW_CLOCK_LAPS, _FAST_CLOCK_LAPS = 1, 48
+
+
+def _tanh_sinh(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes on (0, 1), symmetric about one half, and their weights."""
+    t = np.linspace(-1, 1, count) * (3.0 if count > 49 else 2.4)
+    nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
+    weights = np.cosh(t) * nodes * nodes[::-1]
+    return nodes, weights / weights.sum()
+
+
+def weights_by_rule(params: Params, rule: Rule) -> Array:
+    """(m, m, m) w[i, j, k], the chance that three readings in a row lie in regimes i, j and k.
+
+    Pairs of readings have a closed form. Only triples whose middle regime differs from both
+    neighbours need an integral over the middle reading, and the rest follow by subtraction.
+    """
+    m = params.regimes
+    if m == 1:
+        return jnp.ones((1, 1, 1))
+    widths = jnp.diff(thresholds(params))
+    nodes, node_weights = _tanh_sinh(rule.nodes)
+    # others[direction, j, q]: the (q + 1)-th regime after (or before) regime j.
+    others = (np.arange(m)[:, None] + np.array([1, -1])[:, None, None] * np.arange(1, m)) % m
+    is_other = np.eye(m)[others]
+    between = np.concatenate([np.zeros((2, m, 1, m)), is_other.cumsum(2)], axis=2) @ widths
+    to_edge = widths[:, None, None] * np.r_[0.0, nodes, 1.0]
+    past = passage(params.alpha, params.beta, between[..., None] + to_edge, rule.laps)
+
+    leaving = -jnp.diff(past.chance[..., 1:-1], axis=2)
+    forward, backward = jnp.einsum("djqn,djqk->djkn", leaving, is_other)
+    both = jnp.einsum("jin,jkn,j->ijk", backward[..., ::-1], forward * node_weights, widths)
+    crossing = past.excess[0, ..., 0] - past.excess[0, ..., -1]
+    pairs = jnp.einsum("jq,jqk->jk", -jnp.diff(crossing, axis=1), is_other[0])
+
+    same = np.eye(m)
+    weights = both + same[:, :, None] * (pairs - both.sum(0)) + same * (pairs - both.sum(2))[:, :, None]
+    return jnp.maximum(weights + same[:, :, None] * same * (widths - weights.sum((0, 2))), 0.0)
+
+
+@jax.jit
+def exact_weights(params: Params) -> Array:
+    """The triple weights, with as many laps as the gamma tail needs."""
+    return jax.lax.cond(
+        survival(params.alpha, 1.5 * params.beta) < 1e-18,
+        lambda: weights_by_rule(params, Rule(_EXACT_NODES, _SLOW_CLOCK_LAPS)),
+        lambda: weights_by_rule(params, Rule(_EXACT_NODES, _FAST_CLOCK_LAPS)),
+    )
+
+
+def check_order(ar_order: int) -> None:
+    """Refuse an autoregression that triples cannot carry."""
+    if ar_order > 1:
+        raise TassError(
+            f"CTL2 cannot carry ar_order={ar_order}: its triples hold too little of the past. "
+            "Use the full likelihood (method='mle'), or an order of 0 or 1."
+        )
+
+
+def triple_terms(params: Params, data: Data, weights: Array) -> Array:
+    """(n - 2,) the log density of each triple. Missing values drop out of their triples."""
+    settled, settled_top = rescale(log_densities(params, data, order=0))
+    following, top = rescale(log_densities(params, data))
+    regimes = range(params.regimes)
+    density = sum(
+        following[j, 1:-1] * sum(settled[i, :-2] * (weights[i, j] @ following[:, 2:]) for i in regimes) for j in regimes
+    )
+    return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]

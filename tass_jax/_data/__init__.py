@@ -1,0 +1,1 @@
+"""From files and frames to one checked record of channels, labels and times."""

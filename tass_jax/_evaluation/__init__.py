@@ -1,0 +1,1 @@
+"""How far to believe a fit: scores, baselines, diagnostics and warnings."""

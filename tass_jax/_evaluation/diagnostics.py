@@ -1,0 +1,176 @@
+"""Checks of the residuals and of the regime durations, with a verdict in plain words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.stats.diagnostic import acorr_ljungbox
+from statsmodels.tsa.stattools import acf
+
+from tass_jax._core.emissions import innovations
+from tass_jax._core.params import Params, regime_of
+from tass_jax._errors import TassError
+from tass_jax._evaluation.clock_steps import clock_steps
+from tass_jax._fitting.passes import cell_edges, drawn_cells
+from tass_jax._fitting.starts import runs
+from tass_jax._results import outlets
+from tass_jax._results.posterior import Posterior
+from tass_jax._runtime.kernels import Task
+
+_SIZE = 0.05
+_LEAST_DURATIONS = 6
+_SIMULATED_CYCLES, _MOST_SIMULATED_STEPS = 3000, 3_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """How well the model fits. The residual series are named "noise" and "clock".
+
+    Attributes:
+        residuals: the standardised innovations and the clock's steps, by time.
+        tests: a row for each test, with its statistic and p-value.
+        durations: each complete stay in a regime, and its quantile under the model.
+        passed: whether no test rejects, at 5% over all of them together.
+        verdict: the outcome in plain words, with what to try.
+        qq: for each series, its order statistics against the model's, with a pointwise 95% band.
+        acf: for each series, the autocorrelations of its normal scores, with a 95% band.
+    """
+
+    residuals: pd.DataFrame
+    tests: pd.DataFrame
+    durations: pd.DataFrame
+    passed: bool
+    verdict: str
+    qq: dict[str, pd.DataFrame]
+    acf: dict[str, pd.DataFrame]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the QQ and ACF plots, on two axes for each residual series. Returns the figure."""
+        return outlets.send("plot_diagnostics", self, ax)
+
+    def __repr__(self) -> str:
+        return f"{self.tests.to_string(float_format='{:.3f}'.format)}\n\n{self.verdict}"
+
+
+def anderson_darling(scores: np.ndarray) -> tuple[float, float]:
+    """The statistic and p-value against a standard normal law with nothing estimated.
+
+    The p-value is the limiting law as approximated by Marsaglia and Marsaglia (2004).
+    """
+    z, n = np.sort(scores), len(scores)
+    a2 = float(-n - np.mean((2 * np.arange(n) + 1) * (stats.norm.logcdf(z) + stats.norm.logsf(z[::-1]))))
+    if a2 < 2:
+        series = np.polyval([0.00168691, -0.011672, 0.0347962, -0.0649821, 0.247105, 2.00012], a2)
+        return a2, float(1 - np.exp(-1.2337141 / a2) / np.sqrt(a2) * series)
+    power = np.polyval([-0.0003146, 0.008056, -0.082433, 0.43424, -2.30695, 1.0776], a2)
+    return a2, float(-np.expm1(-np.exp(power)))
+
+
+def _normal_scores(values: np.ndarray, law: stats.rv_continuous) -> np.ndarray:
+    below = law.cdf(values)
+    return np.clip(np.where(below < 0.5, stats.norm.ppf(below), stats.norm.isf(law.sf(values))), -37, 37)
+
+
+def _qq(values: np.ndarray, law: stats.rv_continuous) -> pd.DataFrame:
+    n = len(values)
+    rank = np.unique(np.r_[1:51, np.linspace(1, n, 2000), n - 50 : n + 1].clip(1, n).astype(int))
+    low, middle, high = (law.ppf(stats.beta.ppf(q, rank, n + 1 - rank)) for q in (0.025, 0.5, 0.975))
+    return pd.DataFrame({"expected": middle, "observed": np.sort(values)[rank - 1], "lo_95": low, "hi_95": high})
+
+
+def _durations(params: Params, path: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """Each complete stay, with its randomised quantile among stays simulated from the model."""
+    steps = int(min(_SIMULATED_CYCLES * params.cycle, _MOST_SIMULATED_STEPS))
+    simulated = regime_of(params, np.cumsum(rng.gamma(params.alpha, 1 / params.beta, steps)) % 1)
+    changes, their_changes = runs(path), runs(simulated)
+    regime, length, quantile = path[changes[:-1]], np.diff(changes), np.zeros(max(len(changes) - 1, 0))
+    for j in range(params.regimes):
+        theirs = np.sort(np.diff(their_changes)[simulated[their_changes[:-1]] == j])
+        below, up_to = (np.searchsorted(theirs, length[regime == j], side) for side in ("left", "right"))
+        quantile[regime == j] = rng.uniform(below + 1e-3, up_to + 1 - 1e-3) / (len(theirs) + 1)
+    return pd.DataFrame({"position": changes[:-1], "regime": regime, "length": length, "quantile": quantile})
+
+
+def _duration_tests(durations: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    scores = pd.Series(stats.norm.ppf(durations["quantile"]))
+    squares = (scores**2).groupby(durations["regime"]).agg(["sum", "size"])
+    below = stats.chi2.cdf(squares["sum"], np.maximum(squares["size"] - 1, 1))
+    tails = np.minimum(below, stats.chi2.sf(squares["sum"], squares["size"]))
+    worst = int(tails.argmin())
+    spread = np.sqrt(squares["sum"].iloc[worst] / squares["size"].iloc[worst])
+    drift = stats.spearmanr(durations["position"], scores)
+    return {
+        "durations_law": anderson_darling(scores.to_numpy()),
+        "durations_spread": (spread, min(2 * len(tails) * tails[worst], 1.0)),
+        "durations_drift": (drift.statistic, drift.pvalue),
+    }
+
+
+def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2: bool) -> str:
+    if not failed:
+        caveat = "" if durations_tested or params.regimes == 1 else " There were too few changes to test the durations."
+        return f"The checks find no fault: the data looks like a draw from this model.{caveat}"
+    richer = " or trend=True" * (params.trend is None)
+    findings = {
+        "noise_ljung_box": f"the noise is autocorrelated (try ar_order='auto'{richer}, or covariates in exog)",
+        "noise_anderson_darling": "the noise is not normal (try noise='t')"
+        if params.nu is None
+        else "the noise does not follow Student's t (try a log or square root of the series)",
+        "durations_drift": "the durations drift over time (try fitting only the recent part)",
+    }
+    irregular = "the durations do not vary as the clock says (try another number of regimes, and run a backtest)"
+    found = list(dict.fromkeys(findings.get(name, irregular) for name in failed))
+    timing = any(not name.startswith("noise") for name in failed)
+    meaning = "Do not rely on the intervals of the dates." if timing else "This bears on values more than on dates."
+    if by_ctl2 and params.regimes > 1:
+        meaning += " CTL2's estimates are rough, and often fail where the model is right: first try method='mle'."
+    return f"The model does not fit well: {'; '.join(found)}. {meaning}"
+
+
+def diagnose(posterior: Posterior, lags: int) -> Task[Diagnostics]:
+    """Test the residuals of one posterior draw of the clock, or of the particles' MAP sequence."""
+    params, data, rng = posterior.params, posterior.data, np.random.default_rng(posterior.view.seed)
+    present, n = ~np.isnan(data.x), len(data.x)
+    if present.sum() < lags + 3:
+        raise TassError(f"Diagnostics with {lags} lags need {lags + 3} observations, not {present.sum()}. Lower lags.")
+    path, steps = np.zeros(n, int), None
+    if params.regimes > 1 and posterior.view.filter == "particles":
+        run = yield from posterior.particles()
+        path, steps = run.regime, np.maximum(run.steps, 1e-300)
+    elif params.regimes > 1:
+        edges = cell_edges(params, posterior.smoothing_grid)
+        cells = yield from drawn_cells(params, data, posterior.smoothing_grid, posterior.view.seed)
+        path, steps = (
+            regime_of(params, (edges[cells] + edges[cells + 1]) / 2),
+            clock_steps(params, cells, edges, rng),
+        )
+
+    series = {"noise": np.where(present, innovations(params, data)[0][path, np.arange(n)], np.nan)}
+    laws = {"noise": stats.norm() if params.nu is None else stats.t(params.nu)}
+    if steps is not None:
+        series["clock"], laws["clock"] = (
+            np.r_[np.nan, steps],
+            stats.gamma(params.alpha, scale=1 / params.beta),
+        )
+    tests, qq, correlations = {}, {}, {}
+    for name, values in series.items():
+        values = values[~np.isnan(values)]
+        scores = _normal_scores(values, laws[name])
+        tests[f"{name}_ljung_box"] = tuple(acorr_ljungbox(scores, [lags]).iloc[0])
+        tests[f"{name}_anderson_darling"] = anderson_darling(scores)
+        qq[name] = _qq(values, laws[name])
+        shown = acf(scores, nlags=min(max(lags, 30), len(scores) - 1))[1:]
+        band = 1.96 / np.sqrt(len(scores))
+        correlations[name] = pd.DataFrame(
+            {"lag": np.arange(len(shown)) + 1, "acf": shown, "lo_95": -band, "hi_95": band}
+        )
+    durations = _durations(params, path, rng)
+    if enough := len(durations) >= _LEAST_DURATIONS:
+        tests |= _duration_tests(durations)
+    table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
+    failed = list(table.index[~(table["p_value"] >= _SIZE / len(table))])
+    residuals = pd.DataFrame(series, posterior.observations.timeline.index)
+    verdict = _verdict(failed, params, enough, by_ctl2=posterior.method == "ctl2")
+    return Diagnostics(residuals, table, durations, not failed, verdict, qq, correlations)

@@ -1,1 +1,0 @@
-"""The everyday layer: fit, its result, dates, input checks, backtests and batches."""

@@ -1,1 +1,0 @@
-"""Files: tables in and out, configs and saved models."""

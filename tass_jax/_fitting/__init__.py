@@ -1,0 +1,1 @@
+"""Starts, the search, selection and covariance. Arrays only."""

@@ -1,1 +1,0 @@
-"""Estimation: starts, the optimiser loop, covariance, selection and residuals."""

@@ -1,1 +1,0 @@
-"""Pure JAX: parameters, clock, emissions, likelihoods, filters and waits."""

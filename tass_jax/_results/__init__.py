@@ -1,0 +1,1 @@
+"""What a fit says: dated changes, waits, forecasts, summaries and the saved format."""

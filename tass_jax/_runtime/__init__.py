@@ -1,0 +1,1 @@
+"""Compiling, the cache, devices, threads and clusters. No statistics."""

@@ -1,0 +1,1 @@
+"""Date text, spacing and calendars."""

@@ -1,0 +1,126 @@
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tass_jax as tass
+from tass_jax._api import batch
+from tests.support import ROOT, draw
+
+MANY = [draw(n=300 + 7 * seed, seed=seed)[0] for seed in range(10)]
+
+
+def estimates(models):
+    return [model.params.to_dict() for model in models]
+
+
+@pytest.mark.parametrize("method", ["mle", "ctl2"])
+def test_each_series_gets_its_own_result_or_failure(method):
+    models = tass.fit_batch([MANY[0], [1.0] * 50, MANY[1], [1, "x"], MANY[2]], 2, method=method)
+    assert "constant" in models.failures[1]
+    assert list(models.failures) == [1, 3]
+    with pytest.raises(tass.TassError, match="could not be fitted"):
+        _ = models[1].params
+    table = models.predict_change_points(2)
+    assert list(table["status"]) == ["ok", "ok", "failed", "ok", "ok", "failed", "ok", "ok"]
+    for position, x in zip((0, 2, 4), MANY, strict=False):
+        alone = tass.fit(x, 2, method=method)
+        assert models[position].loglik == pytest.approx(alone.loglik, abs=1e-6)
+        waits = table[table["series"] == position]["steps_ahead"]
+        np.testing.assert_allclose(waits, alone.predict_change_points(2)["steps_ahead"], atol=1e-5)
+
+
+def test_arrays_frames_and_chunk_sizes_give_the_same(series):
+    rows = np.stack([x[:300] for x in MANY[:5]])
+    frame = pd.DataFrame(rows.T, series.index[:300], list("abcde"))
+    by_rows, by_columns = tass.fit_batch(rows, 2, method="ctl2"), tass.fit_batch(frame, 2, method="ctl2", chunk_size=2)
+    assert estimates(by_rows) == estimates(by_columns)
+    assert by_columns["c"].series.index.equals(frame.index)
+    particles = by_rows.using("particles").predict_change_points()["steps_ahead"]
+    assert particles[3] == pytest.approx(by_rows[3].using("particles").predict_change_points()["steps_ahead"][0])
+
+
+def test_a_stopped_run_resumes(tmp_path, monkeypatch):
+    work, done = batch._fit_chunk, []
+
+    def counted(jobs):
+        if len(done) == limit:
+            raise KeyboardInterrupt
+        done.append(jobs)
+        return work(jobs)
+
+    monkeypatch.setattr(batch, "_fit_chunk", counted)
+    options, limit = {"regimes": 2, "method": "ctl2", "chunk_size": 2, "checkpoint": tmp_path}, 3
+    with pytest.raises(KeyboardInterrupt):
+        tass.fit_batch(MANY, **options)
+    next(tmp_path.iterdir()).write_text("[{")
+    limit = 99
+    resumed = tass.fit_batch(MANY, **options)
+    assert len(done) == 3 + 3  # two that were left, and the damaged one
+    assert estimates(resumed) == estimates(tass.fit_batch(MANY, 2, method="ctl2"))
+    assert tass.fit_batch(MANY, **options, fixed={"alpha": 2})[0].params.alpha == 2
+
+
+def test_sharding_over_several_devices():
+    script = (
+        "import jax, tass_jax as tass; from tests.api.test_batch import MANY\n"
+        "from tass_jax._fitting.optimiser import climb\n"
+        "models = tass.fit_batch(MANY, 2, method='ctl2')\n"
+        "print(min(len(c.input_shardings[0][1].device_set) for c in climb._compiled.values()))\n"
+        "print(*(m.params.a[1] for m in models))"
+    )
+    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    output = subprocess.run([sys.executable, "-c", script], env=environment, cwd=ROOT, capture_output=True, text=True)
+    assert output.returncode == 0, output.stderr
+    devices, *levels = map(float, output.stdout.split())
+    assert devices == 3
+    np.testing.assert_allclose(levels, [m.params.a[1] for m in tass.fit_batch(MANY, 2, method="ctl2")], atol=1e-7)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    many, options = MANY * 4 + [[1.0] * 50], {"regimes": 2, "method": "ctl2", "chunk_size": 1}
+    many = [np.asarray(x) + i for i, x in enumerate(many)]
+    expected, finished_at_kill = tass.fit_batch(many, **options), []
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        cluster.get_client() as client,
+    ):
+        victim = next(iter(client.run(os.getpid).values()))
+
+        def kill_in_mid_run():
+            deadline = time.monotonic() + 120
+            while len(list(tmp_path.glob("*.json"))) < 3 and time.monotonic() < deadline:
+                time.sleep(0.002)
+            os.kill(victim, 9)
+            finished_at_kill.append(len(list(tmp_path.glob("*.json"))))
+
+        killer = threading.Thread(target=kill_in_mid_run)
+        killer.start()
+        models = tass.fit_batch(many, **options, client=cluster.scheduler_address, checkpoint=tmp_path)
+        killer.join()
+        table = models[:3].predict_change_points(client=client)
+    assert 3 <= finished_at_kill[0] < len(many)
+    assert estimates(models[:-1]) == estimates(expected[:-1])
+    assert models.failures == expected.failures
+    pd.testing.assert_frame_equal(table, expected[:3].predict_change_points())
+
+
+@pytest.mark.parametrize(
+    ("many", "options", "cause"),
+    [
+        ([], {}, "empty"),
+        ([1.0, 2.0], {}, "many series"),
+        (MANY, {"metod": 1}, "'metod'"),
+        (MANY, {"method": "x"}, "method"),
+    ],
+)
+def test_a_fault_of_the_whole_batch_is_an_error(many, options, cause):
+    with pytest.raises(tass.TassError, match=cause):
+        tass.fit_batch(many, 2, **options)

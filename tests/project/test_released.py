@@ -1,0 +1,51 @@
+"""What each release offered and saved. Keep these files and figures for good."""
+
+import inspect
+import json
+from functools import reduce
+
+import numpy as np
+import pytest
+import typer
+
+import tass_jax as tass
+from tass_jax._cli.app import app
+from tests.support import ROOT
+
+RELEASES = sorted((ROOT / "tests" / "fixtures" / "released").iterdir())
+SAVED = [path for release in RELEASES for path in sorted(release.glob("*.model.json"))]
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+def test_every_name_argument_and_flag_remains(release):
+    commands = typer.main.get_command(app).commands
+    for name, arguments in json.loads((release / "surface.json").read_text()).items():
+        if name.startswith("tass "):
+            _, command, flag = name.split()
+            flags = [flag for p in commands[command].params for flag in (*p.opts, *p.secondary_opts)]
+            # The demo's help only mentions --exog.
+            assert flag in (*flags, "--help") or name == "tass demo --exog", name
+            continue
+        found = reduce(getattr, name.split("."), tass)
+        if arguments:
+            now = [[p.name, p.kind.name] for p in inspect.signature(found).parameters.values()]
+            positional = [argument for argument in arguments if argument[1] == "POSITIONAL_OR_KEYWORD"]
+            assert now[: len(positional)] == positional, name
+            assert all(argument in now for argument in arguments), name
+
+
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
+def test_a_saved_model_gives_its_answers_and_survives_saving_again(path, tmp_path):
+    expected = json.loads((path.parent / "expected.json").read_text())[path.name.removesuffix(".model.json")]
+    tass.load(path).save(tmp_path / "again.json")
+    for model in (tass.load(path), tass.load(tmp_path / "again.json")):
+        series, coming = model.series, model.predict_change_points(3)
+        assert (len(series), series.isna().sum()) == (expected["values"], expected["missing"])
+        assert (str(series.index[-1]), len(model.candidates)) == (expected["last"], expected["candidates"])
+        assert (model.loglik, list(model.params.a)) == (expected["loglik"], expected["a"])
+        assert list(model.change_points()["position"]) == expected["changes"]
+        assert list(coming) == expected["columns"]
+        np.testing.assert_allclose(coming["steps_ahead"], expected["steps_ahead"], atol=1e-6)
+        np.testing.assert_allclose(model.std_errors.a, expected["std_errors"], rtol=1e-3)
+        exog = None if model.params.exog is None else np.ones(3)
+        np.testing.assert_allclose(model.forecast(3, exog=exog)["mean"], expected["forecast"], atol=1e-6)

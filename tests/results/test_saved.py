@@ -1,0 +1,51 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tass_jax as tass
+from tests.support import MODEL, ROOT, draw
+
+RICH = MODEL.replace(phi=[[0.5, -0.4], [0.3, 0.2]], nu=4, trend=0.01, exog=[1.5])
+
+
+def test_a_loaded_model_predicts_exactly_as_before(fitted, composite, tmp_path):
+    gappy = np.r_[draw()[0], np.nan]
+    rich = tass.condition(RICH, gappy, exog=np.arange(361) % 3)
+    for model in (fitted, composite.using("particles"), fitted.update([1.0, np.nan]), rich):
+        model.save(tmp_path / "model.json")
+        loaded, future = tass.load(tmp_path / "model.json"), [1, 2, 0] if model is rich else None
+        for use in (lambda m: m.predict_change_points(3), lambda m: m.change_points(), lambda m: m.bic_table):
+            pd.testing.assert_frame_equal(use(loaded), use(model), check_exact=True)
+        pd.testing.assert_frame_equal(loaded.forecast(3, exog=future), model.forecast(3, exog=future), check_exact=True)
+        assert (repr(loaded.summary()), loaded.warnings) == (repr(model.summary()), model.warnings)
+
+
+def test_format_1_opens_whole():
+    """Keep this file and these figures for good: a released format must always open."""
+    model = tass.load(ROOT / "tests" / "fixtures" / "model_v1.json")
+    expected = json.loads((ROOT / "tests" / "fixtures" / "model_v1_expected.json").read_text())
+    assert model.params.to_dict() == expected["params"]
+    assert model.loglik == expected["loglik"]
+    assert (model.series.name, str(model.series.index[-1]), model.series.isna().sum()) == ("load", expected["last"], 1)
+    np.testing.assert_allclose(model.predict_change_points(3)["steps_ahead"], expected["waits"], atol=1e-6)
+    assert model.update([0.5]).loglik == pytest.approx(expected["updated_loglik"], abs=1e-6)
+    assert model.std_errors.a == pytest.approx(expected["std_errors_a"], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda text: text[:500], "damaged"),
+        (lambda text: text.replace('"chosen": 0', '"chosen": 1'), "checksum"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda _: "[1, 2]", "not a saved"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, spoil, cause):
+    path = tmp_path / "model.json"
+    tass.condition(MODEL, draw()[0]).save(path)
+    path.write_text(spoil(path.read_text()))
+    with pytest.raises(tass.TassError, match=cause):
+        tass.load(path)
