@@ -1,0 +1,79 @@
+"""Running one function on many items, on all the cores or devices."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
+
+import jax
+
+from tass_jax._runtime import devices
+from tass_jax._runtime.stacks import MOST_LANES, Meeting
+from tass_jax._runtime.threads import ROLE, cores
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def run_batch(function: Callable[[T], R], items: Iterable[T], *, stack: bool | None = None) -> Iterator[tuple[int, R]]:
+    """Each item's number and result, as they finish. The function is plain code that calls kernels.
+
+    A CPU has a thread a core. With `stack`, the default on an accelerator, there is a thread an item, and their like
+    calls are vmapped. After Ctrl-C or an exception, what was finished is yielded and then that is raised. The workers
+    give up at their next kernel call, and nothing waits for them.
+    """
+    waiting = deque(enumerate(items))
+    if ROLE.stop is not None:  # the cores are already taken
+        yield from ((index, function(item)) for index, item in waiting)
+        return
+    places, settings, stop = devices.available(), devices.settings(), threading.Event()
+    stack = places[0].platform != "cpu" if stack is None else stack
+    count, threads = len(waiting), min(len(waiting), MOST_LANES * len(places) if stack else cores())
+    finished: SimpleQueue[tuple[int, Any] | BaseException] = SimpleQueue()
+
+    def work(place: Any, meeting: Meeting | None) -> None:
+        ROLE.stop, ROLE.meeting = stop, meeting
+        try:
+            # The first device goes unnamed, so that it shares its programs with calls outside a batch.
+            with devices.using(settings), jax.default_device(settings[0] if place is places[0] else place):
+                for index, item in _taken(waiting, stop):
+                    finished.put((index, function(item)))
+        except BaseException as error:
+            finished.put(error)
+        finally:
+            if meeting:
+                meeting.step_aside()
+
+    try:
+        for number, place in enumerate(places):
+            share = len(range(number, threads, len(places)))
+            meeting = Meeting(share, stop) if stack else None
+            for _ in range(share):
+                threading.Thread(target=work, args=(place, meeting), name="tass-lane", daemon=True).start()
+        for _ in range(count):
+            if isinstance(outcome := _next(finished), BaseException):
+                raise outcome
+            yield outcome
+    except (Exception, KeyboardInterrupt):
+        stop.set()
+        while not finished.empty():
+            if not isinstance(outcome := finished.get(), BaseException):
+                yield outcome
+        raise
+    finally:
+        stop.set()
+
+
+def _taken(waiting: deque[T], stop: threading.Event) -> Iterator[T]:
+    with suppress(IndexError):
+        while not stop.is_set():
+            yield waiting.popleft()
+
+
+def _next(queue: SimpleQueue[T]) -> T:
+    """Waits in short spells, since Ctrl-C does not break a wait on every system."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=0.1)

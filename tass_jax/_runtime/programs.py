@@ -1,0 +1,107 @@
+"""A kernel compiled for one kind of call, or fetched from the disk."""
+
+import pickle
+import secrets
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache as remembered
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+
+from tass_jax._runtime import cache, devices
+
+TRACES: Counter[str] = Counter()  # how often each kernel was traced
+# These halve the time that compiling takes on a CPU, at no cost in speed.
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 2,
+}
+
+
+class Form(NamedTuple):
+    """What calls must have in common to share a program."""
+
+    structure: Any
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]  # shape and dtype
+    static: tuple[tuple[str, Any], ...]
+    settings: tuple[Any, ...]
+
+
+class Program(NamedTuple):
+    """An executable from flat arguments to flat results."""
+
+    executable: Any
+    results: Any  # their tree structure
+    device: Any
+    memory: int  # bytes of arguments, results and intermediates
+
+    def run(self, leaves: list[Any]) -> list[np.ndarray]:
+        with jax.enable_x64(True), jax.disable_jit(False):
+            return list(map(np.asarray, self.executable(*leaves)))
+
+
+def build(function: Callable[..., Any], form: Form, options: Mapping[str, Any], lanes: int = 0) -> Program:
+    """The program for calls of this form, or for a stack of that many `lanes` of them."""
+    device = devices.executor()
+    options = {**CPU_OPTIONS, **options} if device.platform == "cpu" else {}
+    path = cache.entry(function, dict(form.static).values(), device, repr((form[:3], options, lanes)))
+    if path and (stored := cache.read(path)):
+        with suppress(Exception):  # whatever is wrong with it, compiling again puts it right
+            (code, inputs, outputs), results, memory = pickle.loads(stored)
+            loaded = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+            return Program(loaded, results, device, memory)
+    # An executable that came from JAX's own disk cache is stored without its code. A new name is never found there.
+    suffix = f"_{secrets.token_hex(8)}" if path and jax.config.values["jax_compilation_cache_dir"] else ""
+    program = _compile(function, form, options, lanes, device, suffix)
+    if path:
+        with suppress(Exception):  # not everything can be pickled
+            code = serialize_executable.serialize(program.executable)
+            cache.write(path, pickle.dumps((code, program.results, program.memory)))
+    return program
+
+
+def _compile(
+    function: Callable[..., Any], form: Form, options: Mapping[str, Any], lanes: int, device: Any, suffix: str
+) -> Program:
+    name = getattr(function, "__name__", "kernel")
+    structures = []
+
+    def flat(*leaves: Any) -> list[Any]:
+        TRACES[name] += 1
+        widened = [leaf.astype(float) if jax.numpy.issubdtype(leaf.dtype, np.floating) else leaf for leaf in leaves]
+        results, structure = jax.tree.flatten(function(*form.structure.unflatten(widened), **dict(form.static)))
+        structures.append(structure)
+        return results
+
+    flat.__name__ = name + suffix
+    place = jax.sharding.SingleDeviceSharding(device)
+    shapes = [jax.ShapeDtypeStruct((lanes, *shape) if lanes else shape, dtype) for shape, dtype in form.leaves]
+    with (
+        jax.enable_x64(True),
+        jax.disable_jit(False),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        lowered = jax.jit(jax.vmap(flat) if lanes else flat, in_shardings=place, out_shardings=place).lower(*shapes)
+        try:
+            executable = lowered.compile(dict(options))
+        except jax.errors.JaxRuntimeError:
+            executable = lowered.compile({key: value for key, value in options.items() if _is_known(key, value)})
+    used = executable.memory_analysis()
+    memory = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes if used else 0
+    return Program(executable, structures[0], device, memory)
+
+
+@remembered
+def _is_known(option: str, value: Any) -> bool:
+    """Whether this XLA takes a compile option. They come and go between versions."""
+    try:
+        jax.jit(lambda: None).lower().compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True

@@ -1,0 +1,107 @@
+"""Plain function calls, spread over the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from queue import SimpleQueue
+from typing import Any, TypeVar
+
+from tass_jax._runtime import devices
+
+T = TypeVar("T")
+R = TypeVar("R")
+_MOST_HELPERS = 7  # beyond that, they wait for the interpreter's lock
+
+
+class Abandoned(BaseException):
+    """Unwinds a worker whose result is no longer wanted. `except Exception` does not stop it."""
+
+
+class _Role(threading.local):
+    """What the present thread is part of."""
+
+    stop: threading.Event | None = None  # a worker's, set when it should give up at its next kernel call
+    meeting: Any = None  # where its kernel calls are stacked with those of other threads
+
+
+ROLE = _Role()
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`[function(item) for item in items]`, with the same results and the same exception. Serial within a worker."""
+    items = list(items)
+    helpers = min(len(items) - 1, cores() - 1, _MOST_HELPERS) if ROLE.stop is None else 0
+    if helpers < 1:
+        return [function(item) for item in items]
+    job = _Job(function, items)
+    for _ in range(helpers):
+        _helpers(os.getpid()).put(job)
+    try:
+        job.work()
+        job.wait()
+    except BaseException:
+        job.stop.set()
+        raise
+    if job.errors:
+        raise job.errors[min(job.errors)]
+    return job.results
+
+
+class _Job:
+    """Items that the caller and any idle helpers take in turn."""
+
+    def __init__(self, function: Callable[[Any], Any], items: list[Any]) -> None:
+        self.function, self.waiting = function, list(enumerate(items))[::-1]
+        self.results: list[Any] = [None] * len(items)
+        self.errors: dict[int, BaseException] = {}
+        self.settings, self.stop = devices.settings(), threading.Event()
+        self.finished: SimpleQueue[None] = SimpleQueue()
+
+    def work(self) -> None:
+        ROLE.stop = self.stop
+        try:
+            while not self.stop.is_set():
+                try:
+                    index, item = self.waiting.pop()
+                except IndexError:
+                    return
+                try:
+                    if not self.errors or index < min(self.errors):
+                        self.results[index] = self.function(item)
+                except KeyboardInterrupt as error:
+                    self.errors[index] = error
+                    raise
+                except BaseException as error:
+                    self.errors[index] = error
+                finally:
+                    self.finished.put(None)
+        finally:
+            ROLE.stop = None
+
+    def wait(self) -> None:
+        for _ in self.results:
+            self.finished.get()
+
+
+@cache
+def _helpers(process: int) -> SimpleQueue[_Job]:
+    """The queue that this process's helpers serve. They are daemons, so that none holds up the exit."""
+    jobs: SimpleQueue[_Job] = SimpleQueue()
+
+    def help_with(job: _Job) -> None:
+        with suppress(KeyboardInterrupt), devices.using(job.settings):
+            job.work()
+
+    def serve() -> None:
+        while True:
+            help_with(jobs.get())
+
+    for _ in range(min(cores() - 1, _MOST_HELPERS)):
+        threading.Thread(target=serve, name="tass-helper", daemon=True).start()
+    return jobs
