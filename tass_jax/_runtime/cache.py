@@ -2,13 +2,14 @@
 
 import hashlib
 import inspect
+import logging
 import os
 import platform
 import stat
 import sys
 import tempfile
+import threading
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -20,20 +21,20 @@ import jax
 import numpy as np
 import platformdirs
 
-from tass_jax._errors import TassWarning
-
 CACHE_VARIABLE = "TASS_CACHE_DIR"
 MOST_BYTES = 256 * 2**20
 _SUFFIX = ".tass-kernel"  # pruning touches no other file
 _PACKAGE = Path(__file__).resolve().parents[1]
 _STARTED = time.time()
+_choosing_folder = threading.Lock()
 # A JAX setting with one of these in its name can change a program.
 _PROGRAM_WORDS = ("threefry", "random", "prng", "precision", "gumbel", "softmax", "optimization", "effort", "xla")
 
 
 def entry(function: Callable[..., Any], static: Iterable[Any], device: Any, description: str) -> Path | None:
     """The file for one compiled form of a function. None if there is no cache, or no key is sure to tell it apart."""
-    folder = _folder(os.environ.get(CACHE_VARIABLE))
+    with _choosing_folder:
+        folder = _folder(os.environ.get(CACHE_VARIABLE))
     if folder is None or not inspect.isfunction(function) or function.__closure__ or " at 0x" in description:
         return None
     try:
@@ -154,11 +155,9 @@ def _folder(setting: str | None) -> Path | None:
             return folder
     except (OSError, RuntimeError) as error:
         fault = f"it cannot be made ({getattr(error, 'strerror', error)})"
-    warnings.warn(
+    logging.getLogger("tass_jax").warning(
         f"Compiled code is not kept in {folder}, since {fault}. So each new process compiles again. "
-        f"Set {CACHE_VARIABLE} to a folder that only you can write to, or to nothing to do without.",
-        TassWarning,
-        stacklevel=2,
+        f"Set {CACHE_VARIABLE} to a folder that only you can write to, or to nothing to do without."
     )
     return None
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -24,13 +24,23 @@ def run_batch(function: Callable[[T], R], items: Iterable[T], *, stack: bool | N
     calls are vmapped. After Ctrl-C or an exception, what was finished is yielded and then that is raised. The workers
     give up at their next kernel call, and nothing waits for them.
     """
-    waiting = deque(enumerate(items))
+    return run_numbered(function, dict(enumerate(items)), stack=stack)
+
+
+def run_numbered(
+    function: Callable[[T], R], items: dict[int, T], *, stack: bool | None = None, at_once: int | None = None
+) -> Generator[tuple[int, R], None, None]:
+    """`run_batch` for items that have their numbers already, with at most `at_once` of them under way."""
+    waiting = deque(items.items())
     if ROLE.stop is not None:  # the cores are already taken
         yield from ((index, function(item)) for index, item in waiting)
         return
     places, settings, stop = devices.available(), devices.settings(), threading.Event()
     stack = places[0].platform != "cpu" if stack is None else stack
-    count, threads = len(waiting), min(len(waiting), MOST_LANES * len(places) if stack else cores())
+    count, threads = (
+        len(waiting),
+        min(len(waiting), at_once or len(waiting), MOST_LANES * len(places) if stack else cores()),
+    )
     finished: SimpleQueue[tuple[int, Any] | BaseException] = SimpleQueue()
 
     def work(place: Any, meeting: Meeting | None) -> None:
