@@ -24,7 +24,7 @@ def as_floats(data: Any, what: str = "The series") -> np.ndarray:
     if array.ndim > 1:
         raise TassError(
             f"{what} must be one-dimensional, but has shape {array.shape}. "
-            "Pass one column, or use fit_batch for many series."
+            "Pass one column, a DataFrame for several channels on one clock, or use fit_batch for many series."
         )
     array = array.reshape(-1)
     if array.size > MAX_STEPS:

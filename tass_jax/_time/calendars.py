@@ -135,6 +135,10 @@ class Grid:
     def show(self, time: Any) -> str:
         return show_time(time)
 
+    def starting_at(self, first: Any) -> Self:
+        """The same rule, counted from the one time in the index `first`."""
+        return replace(self, start=first.tolist()[0])
+
     def including(self, times: Any, positions: np.ndarray) -> Self:
         """The grid once these times have been observed."""
         return self
@@ -178,6 +182,9 @@ class ElapsedGrid(Grid):
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
         return self.start + self.step * positions == ticks_of(times)
 
+    def starting_at(self, first: Any) -> Self:
+        return replace(self, start=int(ticks_of(first)[0]))
+
     def show(self, time: Any) -> str:
         return str(pd.Timedelta(time)).removeprefix("0 days ").removesuffix(" 00:00:00")
 
@@ -202,6 +209,9 @@ class PeriodGrid(Grid):
 
     def nearest(self, times: Any) -> np.ndarray:
         return (times.asi8 - self.start) // self.step
+
+    def starting_at(self, first: Any) -> Self:
+        return replace(self, start=int(first.asi8[0]))
 
     def show(self, time: Any) -> str:
         return str(pd.Period(time, self.frequency)).rpartition("/")[2]
@@ -231,6 +241,9 @@ class DateGrid(Grid):
             return on_the_wall
         return on_the_wall | (self.labels(positions) == times)
 
+    def starting_at(self, first: Any) -> Self:
+        return replace(self, start=int(wall_ticks(first, self.zone)[0]))
+
     def show(self, time: Any) -> str:
         time = pd.Timestamp(time)
         if time.tz is not None and self.zone is not None:
@@ -258,6 +271,9 @@ class InstantGrid(DateGrid):
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
         return self.ticks(positions) == self._instants(times)
 
+    def starting_at(self, first: Any) -> Self:
+        return replace(self, start=int(self._instants(first)[0]))
+
     def _instants(self, times: Any) -> np.ndarray:
         return ticks_of(times if times.tz is not None else from_ticks(ticks_of(times), self.zone))
 
@@ -271,6 +287,10 @@ class WeekdayGrid(DateGrid):
     @property
     def unit(self) -> str:
         return "weekday"
+
+    @property
+    def steps_a_day(self) -> int:
+        return 1
 
     def ticks(self, positions: np.ndarray) -> np.ndarray:
         days = np.busday_offset(np.datetime64(self.start // DAY, "D"), positions, weekmask=self.weekmask)
@@ -321,6 +341,15 @@ class MonthGrid(DateGrid):
         shifts = wall_ticks(times, self.zone) - self.usual_ticks(positions)
         moved = dict(zip(positions[shifts != 0], shifts[shifts != 0], strict=True)) | dict(self.moved)
         return replace(self, moved=tuple(sorted(moved.items())))
+
+    def starting_at(self, first: Any) -> Self:
+        wall = wall_ticks(first, self.zone)
+        grid = replace(self, start=int(months_of(wall)[0]), moved=())
+        if self.moved:
+            return grid.including(first, np.zeros(1, np.int64))
+        same_day = grid.usual_ticks(np.zeros(1, np.int64))[0] // DAY == wall[0] // DAY
+        day = self.day if same_day else MONTH_END if first[0].is_month_end else first[0].day
+        return replace(grid, day=day, time_of_day=int(wall[0] % DAY))
 
     def before(self, length: int) -> Self:
         return replace(self, moved=tuple(entry for entry in self.moved if entry[0] < length))

@@ -26,6 +26,11 @@ def coordinates(times: Any) -> np.ndarray:
     return times.asi8 if isinstance(times, pd.PeriodIndex) else times.to_numpy()
 
 
+def names_years(name: Any) -> bool:
+    """Whether an axis of this name counts years."""
+    return bool(re.fullmatch(r"(?i)years?|yr", str(name)))
+
+
 def find_grid(times: pd.Index) -> tuple[Grid, np.ndarray]:
     """The grid of sorted times, and the position of each on it."""
     steps = np.diff(coordinates(times))
@@ -138,7 +143,7 @@ def _candidates(times: pd.Index) -> Iterator[Grid]:
         yield from _date_candidates(times)
         return
     points = coordinates(times)
-    years = bool(re.fullmatch(r"(?i)years?|yr", str(times.name)))
+    years = names_years(times.name)
     if points.dtype.kind == "f":
         yield from _fractional_candidates(points, years)
     elif step := _common_step(points):

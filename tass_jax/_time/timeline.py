@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._time import calendars
+from tass_jax._time import calendars, seasons
 from tass_jax._time.calendars import Grid, show_time
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.spacing import MAX_STEPS, coordinates, find_grid
@@ -52,6 +52,25 @@ class Timeline:
         """The labels of whole positions from 0, past or future."""
         return self.grid.labels(np.atleast_1d(np.asarray(positions)).astype(np.int64))
 
+    def phase(self, period: str | float, positions: Any) -> np.ndarray:
+        """The share in [0, 1) that has passed of the "year", "week" or "day", or of a period of so many steps."""
+        if self.steps_in(period) is None:
+            raise TassError(
+                f"The series has no dates, so it has no {period}. Give it dates, or give the season in steps."
+            )
+        return seasons.phase(self.grid, period, np.asarray(positions))
+
+    def steps_in(self, period: str | float) -> float | None:
+        """The mean number of steps in a period, or None if the labels have no such calendar."""
+        return seasons.steps_in(self.grid, period)
+
+    def restarted(self, times: pd.Index) -> Self:
+        """An empty timeline with the same step, whose position 0 is the earliest of these times."""
+        comparable = self.comparable(times)
+        if comparable is None:
+            raise self.mismatch(times)
+        return type(self)(0, self.grid.starting_at(comparable[[int(coordinates(comparable).argmin())]]))
+
     def span(self, amount: float) -> str:
         """So many steps in words, such as "13.3 weeks"."""
         number = f"{amount:,.1f}".removesuffix(".0")
@@ -83,7 +102,7 @@ class Timeline:
         if labels.dtype.kind == "i" and (positions is None or not self._inside(positions).any()):
             positions = labels.to_numpy()
         if positions is None:
-            raise self._mismatch(labels)
+            raise self.mismatch(labels)
         if not self._inside(positions).all():
             outside = labels[int(self._inside(positions).argmin())]
             raise TassError(
@@ -96,7 +115,7 @@ class Timeline:
         """The positions, past or future, of times that must each be exactly a step."""
         comparable = self.comparable(times)
         if comparable is None:
-            raise self._mismatch(times)
+            raise self.mismatch(times)
         positions = self.grid.nearest(comparable)
         exact = self.grid.holds(comparable, positions)
         if not exact.all():
@@ -160,7 +179,7 @@ class Timeline:
     def _inside(self, positions: np.ndarray) -> np.ndarray:
         return (positions >= 0) & (positions < self.length)
 
-    def _mismatch(self, times: pd.Index) -> TassError:
+    def mismatch(self, times: pd.Index) -> TassError:
         return TassError(
             f"The time {show_time(times[0])} is not of the same kind as the series' labels, which run from "
             f"{self.extent}. Use labels like those, or none."
@@ -172,8 +191,8 @@ def as_times(index: pd.Index) -> pd.Index | None:
     if isinstance(index, pd.MultiIndex):
         if index.nlevels > 1:
             raise TassError(
-                "The index has several levels. Pick one series with series.xs(...), or keep only the "
-                "level of the times with series.droplevel(...)."
+                "The index has several levels. If one tells records apart, name it with id=. Otherwise pick one "
+                "series with series.xs(...)."
             )
         index = index.get_level_values(0)
     if index.hasnans:

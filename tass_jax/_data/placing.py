@@ -1,0 +1,196 @@
+"""Find where rows belong in a record, and write them there."""
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data.covariates import is_unlabelled
+from tass_jax._data.labelling import Labelling
+from tass_jax._data.record import UNKNOWN, Record, read_only
+from tass_jax._data.rows import Rows
+from tass_jax._errors import TassError
+from tass_jax._time import spacing
+from tass_jax._time.calendars import show_time
+from tass_jax._time.spacing import MAX_STEPS
+from tass_jax._time.timeline import POSITIONS, Timeline
+
+AGREEMENT = 1e-6  # values this close, in standard deviations, are the same value sent twice
+
+
+def empty_record(timeline: Timeline, channels: int, labelled: bool, covariates: int) -> Record:
+    """A record of no steps, for `written` to fill."""
+    labels, exog = np.empty(0) if labelled else None, np.empty((0, covariates)) if covariates else None
+    return Record(np.empty((0, channels)), Timeline(0, timeline.grid), labels, exog)
+
+
+def first_positions(times: pd.Index | None, rows: int) -> tuple[Timeline, np.ndarray]:
+    """The timeline that rows lie on, and the position of each."""
+    if times is None or (isinstance(times, pd.RangeIndex) and (times.start, times.step) == (0, 1)):
+        return Timeline(rows), np.arange(rows)
+    return Timeline.infer(times)
+
+
+def positions_like(model: Timeline, times: pd.Index) -> tuple[Timeline, np.ndarray]:
+    """The timeline and positions of a new record that has the step of another."""
+    spacing.refuse_doubled(times.sort_values())
+    timeline = model.restarted(times)
+    positions = timeline.place(times)
+    _check_gap(timeline, times, positions)
+    return Timeline(0, timeline.grid.including(timeline.comparable(times), positions)), positions
+
+
+def next_positions(record: Record, rows: Rows, labelling: Labelling | None) -> tuple[Timeline, np.ndarray]:
+    """Where further rows go: by their times if those say, and otherwise after the end."""
+    timeline, times = record.timeline, rows.times
+    if times is None or not _is_placed_by(record, rows, times, labelling):
+        return timeline, len(record) + np.arange(len(rows))
+    spacing.refuse_doubled(times.sort_values())
+    positions = timeline.place(times)
+    if positions.min() < 0:
+        raise TassError(
+            f"The new time {show_time(times[int(positions.argmin())])} is before the series, which runs "
+            f"from {timeline.extent}. Leave it out, or fit again on the whole series."
+        )
+    _check_overlap(record, rows.values, times, positions)
+    _check_gap(timeline, times, positions)
+    return Timeline(len(record), timeline.grid.including(timeline.comparable(times), positions)), positions
+
+
+def written(
+    record: Record,
+    rows: Rows,
+    timeline: Timeline,
+    positions: np.ndarray,
+    labelling: Labelling | None,
+    exog_names: tuple[str, ...],
+) -> Record:
+    """The record with these rows in it, or itself if they add nothing. Only labels fill in steps that it holds."""
+    known, fresh = len(record), positions >= len(record)
+    length = max(known, int(positions.max(initial=-1)) + 1)
+    if length > MAX_STEPS:
+        raise TassError(
+            f"The new data would take the series to {length:,} steps, over the limit of {MAX_STEPS:,}. "
+            "Check its dates, or fit again on a resampled or shorter series."
+        )
+    values, labels, exog = record.values, record.labels, record.exog
+    if length > known:
+        timeline = Timeline(length, timeline.grid)
+        values = _grown(values, length, np.nan)
+        if rows.values.shape[1]:
+            values[positions[fresh]] = rows.values[fresh]
+        if exog is not None:
+            exog = _grown(exog, length, np.nan)
+            if rows.exog is not None:
+                exog[positions[fresh]] = rows.exog[fresh]
+            elif not np.isnan(values[known:]).all():
+                raise TassError(
+                    f"The model has the covariates {list(exog_names)}. "
+                    "Give their values for the new data too, with exog= or --exog."
+                )
+            _fill_covariates(exog, exog_names, values, timeline, known)
+    else:
+        timeline = record.timeline
+    if labels is not None and labelling is not None:
+        labels = _labelled(labels, values, rows, positions, labelling, timeline)
+    if length == known and labels is record.labels:
+        return record
+    labels, exog = (None if part is None else read_only(part) for part in (labels, exog))
+    return Record(read_only(values), timeline, labels, exog)
+
+
+def _labelled(
+    held: np.ndarray, values: np.ndarray, rows: Rows, positions: np.ndarray, labelling: Labelling, timeline: Timeline
+) -> np.ndarray:
+    labels = _grown(held, len(values), UNKNOWN)
+    if labelling.above is not None:
+        labels[len(held) :] = labelling.sides(values[:, 0], held)
+    elif rows.labels is not None:
+        codes = labelling.encode(rows.labels)
+        codes, positions = codes[codes != UNKNOWN], positions[codes != UNKNOWN]
+        old = labels[positions]
+        if (differing := (old != UNKNOWN) & (old != codes)).any():
+            row = differing.argmax()
+            raise TassError(
+                f"The new labels disagree with those held at {show_time(timeline.times(positions[row])[0])}: "
+                f"{labelling.names[codes[row]]!r} against {labelling.names[old[row]]!r} before. "
+                "Leave out the rows already taken in, or fit again on the corrected labels."
+            )
+        labels[positions] = codes
+        if (old == UNKNOWN).any():
+            return labels
+    return labels if len(labels) > len(held) else held
+
+
+def _grown(array: np.ndarray, length: int, fill: float) -> np.ndarray:
+    grown = np.empty((length, *array.shape[1:]), array.dtype)
+    grown[: len(array)], grown[len(array) :] = array, fill
+    return grown
+
+
+def _fill_covariates(
+    exog: np.ndarray, names: tuple[str, ...], values: np.ndarray, timeline: Timeline, start: int
+) -> None:
+    absent = np.isnan(exog[start:])
+    needed = np.argwhere(absent & ~np.isnan(values[start:]).all(axis=1, keepdims=True))
+    if needed.size:
+        row, column = needed[0]
+        raise TassError(
+            f"The covariate {names[column]!r} is missing at {show_time(timeline.times(start + row)[0])}, where "
+            "the series has a value. Fill it in (exog.interpolate()), or mark that value as missing too."
+        )
+    exog[start:][absent] = 0.0
+
+
+def _is_placed_by(record: Record, rows: Rows, times: pd.Index, labelling: Labelling | None) -> bool:
+    """Whether the index of new rows says where they go, and is not just row numbers."""
+    if not is_unlabelled(times):
+        return times.dtype.kind != "i" or record.timeline.comparable(times) is not None
+    # Row numbers from 0 are positions only when the series is evidently being sent again.
+    shared = min(len(rows), len(record))
+    if record.timeline.grid != POSITIONS or shared < 10:
+        return False
+    values = rows.values[:shared]
+    if not values.size:
+        if labelling is None or rows.labels is None or record.labels is None or shared < len(record):
+            return False
+        held = record.labels != UNKNOWN
+        return bool((labelling.encode(rows.labels[:shared]) == record.labels)[held].all())
+    agree = _agrees(record, values, np.arange(shared))[~np.isnan(values)]
+    telling = shared == len(record) or np.unique(values).size > 2
+    return bool(telling and agree.size >= 10 and agree.mean() >= 0.9)
+
+
+def _agrees(record: Record, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    held = record.values[positions]
+    if ((values == held) | np.isnan(values)).all():
+        return values == held
+    spread = np.nan_to_num(pd.DataFrame(record.values).std(ddof=0).to_numpy())
+    return np.abs(values - held) <= AGREEMENT * spread + 1e-14 * np.abs(held)
+
+
+def _check_overlap(record: Record, values: np.ndarray, times: pd.Index, positions: np.ndarray) -> None:
+    overlap = np.flatnonzero(positions < len(record))
+    if not overlap.size or not values.size:
+        return
+    differing = np.argwhere(~_agrees(record, values[overlap], positions[overlap]) & ~np.isnan(values[overlap]))
+    if differing.size:
+        row, channel = overlap[differing[0, 0]], differing[0, 1]
+        old = record.values[positions[row], channel]
+        raise TassError(
+            f"The new data overlaps the series and disagrees with it at {show_time(times[row])}: "
+            f"{values[row, channel]:.12g} against {'a missing value' if np.isnan(old) else f'{old:.12g}'} before. "
+            "Leave out the rows already taken in, or fit again on the corrected series."
+        )
+
+
+def _check_gap(timeline: Timeline, times: pd.Index, positions: np.ndarray) -> None:
+    known = timeline.length
+    ahead = np.concatenate([[known - 1], np.sort(positions[positions >= known])])
+    if len(ahead) == 1:
+        return
+    gaps = np.diff(ahead)
+    widest = int(gaps.argmax())
+    few = len(gaps) - widest <= spacing.STRAY_ROWS
+    nearly_empty = ahead[-1] > spacing.MAX_STEPS_PER_ROW * (known + len(gaps)) + spacing.STRAY_STEPS
+    if nearly_empty or (few and spacing.is_stray_gap(gaps[widest], ahead[widest])):
+        stray = times[int(np.argmax(positions == ahead[widest + 1]))]
+        raise spacing.stray_error(stray, timeline.times(ahead[widest])[0])
