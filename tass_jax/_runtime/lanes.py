@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import jax
 
-from tass_jax._runtime import devices
+from tass_jax._runtime import devices, exits
 from tass_jax._runtime.stacks import MOST_LANES, Meeting
-from tass_jax._runtime.threads import ROLE, cores
+from tass_jax._runtime.threads import ROLE, cores, working
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -44,17 +44,18 @@ def run_numbered(
     finished: SimpleQueue[tuple[int, Any] | BaseException] = SimpleQueue()
 
     def work(place: Any, meeting: Meeting | None) -> None:
-        ROLE.stop, ROLE.meeting = stop, meeting
-        try:
-            # The first device goes unnamed, so that it shares its programs with calls outside a batch.
-            with devices.using(settings), jax.default_device(settings[0] if place is places[0] else place):
-                for index, item in _taken(waiting, stop):
-                    finished.put((index, function(item)))
-        except BaseException as error:
-            finished.put(error)
-        finally:
-            if meeting:
-                meeting.step_aside()
+        ROLE.meeting = meeting
+        with working(stop):
+            try:
+                # The first device goes unnamed, so that it shares its programs with calls outside a batch.
+                with devices.using(settings), jax.default_device(settings[0] if place is places[0] else place):
+                    for index, item in _taken(waiting, stop):
+                        finished.put((index, function(item)))
+            except BaseException as error:
+                finished.put(error)
+            finally:
+                if meeting:
+                    meeting.step_aside()
 
     try:
         for number, place in enumerate(places):
@@ -66,8 +67,10 @@ def run_numbered(
             if isinstance(outcome := _next(finished), BaseException):
                 raise outcome
             yield outcome
-    except (Exception, KeyboardInterrupt):
+    except (Exception, KeyboardInterrupt) as error:
         stop.set()
+        if isinstance(error, KeyboardInterrupt):
+            exits.note_interrupt()
         while not finished.empty():
             if not isinstance(outcome := finished.get(), BaseException):
                 yield outcome

@@ -5,14 +5,13 @@ import secrets
 from collections import Counter
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cache as remembered
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from tass_jax._runtime import cache, devices
+from tass_jax._runtime import cache, devices, exits
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced
 # These halve the time that compiling takes on a CPU, at no cost in speed.
@@ -21,6 +20,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 2,
 }
+_UNKNOWN: set[tuple[str, Any]] = set()  # options that this XLA has refused
 
 
 class Form(NamedTuple):
@@ -89,15 +89,24 @@ def _compile(
     ):
         lowered = jax.jit(jax.vmap(flat) if lanes else flat, in_shardings=place, out_shardings=place).lower(*shapes)
         try:
-            executable = lowered.compile(dict(options))
-        except jax.errors.JaxRuntimeError:
-            executable = lowered.compile({key: value for key, value in options.items() if _is_known(key, value)})
+            executable = _with_known_options(lowered, options)
+        except KeyboardInterrupt:
+            exits.note_interrupt(compiling=True)
+            raise
     used = executable.memory_analysis()
     memory = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes if used else 0
     return Program(executable, structures[0], device, memory)
 
 
-@remembered
+def _with_known_options(lowered: Any, options: Mapping[str, Any]) -> Any:
+    known = {key: value for key, value in options.items() if (key, value) not in _UNKNOWN}
+    try:
+        return lowered.compile(known)
+    except jax.errors.JaxRuntimeError:
+        _UNKNOWN.update(option for option in known.items() if not _is_known(*option))
+        return lowered.compile({key: value for key, value in known.items() if (key, value) not in _UNKNOWN})
+
+
 def _is_known(option: str, value: Any) -> bool:
     """Whether this XLA takes a compile option. They come and go between versions."""
     try:

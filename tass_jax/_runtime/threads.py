@@ -2,13 +2,13 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-from tass_jax._runtime import devices
+from tass_jax._runtime import devices, exits
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -29,6 +29,17 @@ class _Role(threading.local):
 ROLE = _Role()
 
 
+@contextmanager
+def working(stop: threading.Event) -> Iterator[None]:
+    """Make this thread a worker, which gives up at its first kernel call after `stop` is set."""
+    ROLE.stop = exits.WORKERS[threading.get_ident()] = stop
+    try:
+        yield
+    finally:
+        ROLE.stop = None
+        del exits.WORKERS[threading.get_ident()]
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -45,8 +56,9 @@ def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     try:
         job.work()
         job.wait()
-    except BaseException:
+    except KeyboardInterrupt:
         job.stop.set()
+        exits.note_interrupt()
         raise
     if job.errors:
         raise job.errors[min(job.errors)]
@@ -64,8 +76,7 @@ class _Job:
         self.finished: SimpleQueue[None] = SimpleQueue()
 
     def work(self) -> None:
-        ROLE.stop = self.stop
-        try:
+        with working(self.stop):
             while not self.stop.is_set():
                 try:
                     index, item = self.waiting.pop()
@@ -81,8 +92,6 @@ class _Job:
                     self.errors[index] = error
                 finally:
                     self.finished.put(None)
-        finally:
-            ROLE.stop = None
 
     def wait(self) -> None:
         for _ in self.results:

@@ -96,4 +96,4 @@ except KeyboardInterrupt as interrupt:
         assert process.communicate(timeout=60)[0] == "{0: 2, 1: 3}\n"
     finally:
         process.kill()
-    assert process.returncode == 0 and len(list(tmp_path.glob("*.json"))) == 2
+    assert process.returncode == 130 and len(list(tmp_path.glob("*.json"))) == 2
