@@ -1,0 +1,14 @@
+"""Corrects the clock's predictions by how they fared on the labelled past.
+
+For each regime, four simple experts give a law of the wait: the clock, the lengths of the record's recent spells, a
+timetable by age and calendar, and the calendar alone. Two learners read those laws and the recent values: a product
+of the experts, tilted by the values, and the waits that followed similar rows. The answer is the weighted average of
+all six that had the least CRPS on spells left out of the fit. This is learnt twice, with the labels shown and with
+them hidden, and the second takes over as the last label grows old. It also corrects the chance of each regime.
+"""
+
+from tass_jax._fitting.sharpening.history import History
+from tass_jax._fitting.sharpening.record import Record, Trial
+from tass_jax._fitting.sharpening.sharpener import Reading, Sharpener, fit_sharpener
+
+__all__ = ["History", "Reading", "Record", "Sharpener", "Trial", "fit_sharpener"]
