@@ -5,6 +5,8 @@ from pathlib import Path
 
 import jax
 import numpy as np
+from tass_jax._runtime.kernels import call
+from tass_jax._runtime.kernels import run as run_task
 from threadpoolctl import threadpool_limits
 
 import tass_jax as tass
@@ -13,8 +15,6 @@ from experiments.paper import MODEL_21
 from tass_jax._core.emissions import Data
 from tass_jax._fitting.passes import filtered
 from tass_jax._fitting.selection import Settings, pose
-from tass_jax._runtime.kernels import call
-from tass_jax._runtime.kernels import run as run_task
 
 _TRANSCENDENTAL = 20  # an exp or a log counts as this many operations
 

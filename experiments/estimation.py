@@ -5,7 +5,7 @@ from typing import Any
 import tass_jax as tass
 from experiments import paper, settings, tables
 from experiments.runner import Record, Runner, draws, fit_all, outcome
-from tass_jax._fitting.covariance import quantities, quantity_names
+from tass_jax._core.params import quantities, quantity_names
 
 KEYS = settings.SIMULATION
 

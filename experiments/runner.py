@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import tass_jax as tass
+from tass_jax._runtime.cache import source_fingerprint
 from tass_jax._runtime.chunks import Chunk, run_chunks
-from tass_jax._runtime.compilation import source_fingerprint
 
 CHUNK = 20
 Record = dict[str, Any]

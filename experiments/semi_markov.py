@@ -10,7 +10,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 import tass_jax as tass
-from tass_jax._core.emissions import Data, log_densities, rescale
 
 LONGEST = 160  # no stay is longer
 
@@ -26,8 +25,10 @@ def _durations(vector: jax.Array) -> jax.Array:
 def _filter(vector: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The log-likelihood, and the (n, m, LONGEST) law of the regime and of the steps left in it."""
     a, phi, sigma = vector.reshape(5, -1)[:3]
-    emissions = tass.Params(a, jnp.tanh(phi), jnp.exp(sigma), jnp.zeros(len(a) - 1), 1.0, 1.0)
-    relative, top = rescale(log_densities(emissions, Data(x)))
+    phi, first = jnp.tanh(phi), np.arange(len(x))[:, None] == 0
+    mean = a + phi * (jnp.roll(x, 1)[:, None] - a) * ~first
+    table = jax.scipy.stats.norm.logpdf(x[:, None], mean, jnp.exp(sigma) / jnp.sqrt(1 - first * phi**2))
+    top = table.max(1)
     durations = _durations(vector)
 
     def step(law: jax.Array, density: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
@@ -35,7 +36,7 @@ def _filter(vector: jax.Array, x: jax.Array) -> tuple[jax.Array, jax.Array]:
         return joint / joint.sum(), (jnp.log(joint.sum()), joint / joint.sum())
 
     stationary = jnp.cumsum(durations[:, ::-1], axis=1)[:, ::-1]
-    evidence, laws = jax.lax.scan(step, stationary / stationary.sum(), relative.T)[1]
+    evidence, laws = jax.lax.scan(step, stationary / stationary.sum(), jnp.exp(table - top[:, None]))[1]
     return evidence.sum() + top.sum(), laws
 
 

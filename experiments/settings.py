@@ -5,7 +5,6 @@ from numbers import Real
 from typing import Any
 
 from tass_jax import Params, TassError
-from tass_jax._core.params import canonical
 from tass_jax._core.validation import check_count
 from tass_jax._data.files.config import model_table
 
@@ -54,7 +53,7 @@ def one_of(*allowed: str) -> Callable[[str, Any], str]:
 
 def model(key: str, table: Any) -> Params:
     """A model, with its labels rotated as the fits' will be."""
-    return canonical(model_table(key, table))
+    return model_table(key, table).rotated()
 
 
 def plain_model(key: str, table: Any) -> Params:

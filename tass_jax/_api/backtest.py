@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._api.estimating import fitted
-from tass_jax._api.fit import read_options
-from tass_jax._api.model import MOST_STEPS_AHEAD
+from tass_jax._api.backtest_result import Backtest
+from tass_jax._api.fit import prepared
+from tass_jax._api.model import trained
 from tass_jax._api.options import check_levels
+from tass_jax._core.arrays import runs
 from tass_jax._core.validation import check_count
-from tass_jax._data.observations import Observations, as_observations
+from tass_jax._data.history import Record
 from tass_jax._errors import TassError
 from tass_jax._evaluation import baselines
-from tass_jax._evaluation.scoring import MARKOV, MODEL, RULE, Backtest, ranked_probability_score
-from tass_jax._fitting.starts import runs
-from tass_jax._results import coming_changes as waiting
-from tass_jax._results.forecasts import forecast_table
+from tass_jax._evaluation.scoring import MARKOV, MODEL, RULE, ranked_probability_score
+from tass_jax._results import outlook
+from tass_jax._results.coming_changes import interval_chances, quantile
+from tass_jax._results.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._results.posterior import Posterior
-from tass_jax._runtime.kernels import Task, run
 from tass_jax._time.timeline import Timeline
 
 _ORIGINS, _REFITS = 100, 6  # about this many by default
@@ -62,9 +62,9 @@ def backtest(
         exog: covariates. Value forecasts take their later values as known.
         **options: any other options of `fit`.
     """
-    observations = as_observations(series, exog)
-    timeline, n, checked = observations.timeline, len(observations.values), check_levels(levels)
-    settings, view = read_options(len(observations.exog_names), regimes=regimes, **options)
+    history, settings, view = prepared(series=series, regimes=regimes, exog=exog, **options)
+    whole, checked = history.records[0], check_levels(levels)
+    timeline, n = whole.timeline, len(whole)
     if not checked:
         raise TassError("A backtest needs at least one level.")
     start = max(n // 2, 1) if start is None else check_count("start", start, most=n - 1)
@@ -76,7 +76,7 @@ def backtest(
     truth = None if change_points is None else _positions(change_points, timeline)
 
     try:
-        posterior = run(fitted(observations.head(start), settings, view))
+        posterior = trained(history.head(start), settings, view)._posterior
     except TassError as error:
         raise TassError(f"At the first origin, with {start} steps known: {error}") from None
     first = posterior.params
@@ -92,16 +92,18 @@ def backtest(
     waits, values, doubtful = [], [], {}
     for known in range(start, n, every):
         _log.info("Predicting from step %d of %d", known, n)
-        if known - posterior.fit.length >= refit_every:
-            posterior = run(fitted(observations.head(known), settings, view))
+        if known - len(posterior.training.history.records[0]) >= refit_every:
+            posterior = trained(history.head(known), settings, view)._posterior
         elif known > start:
-            posterior = run(posterior.extended(observations.head(known)))
-        doubtful[posterior.fit.length] = [doubt.text for doubt in posterior.estimate.doubts if doubt.serious]
-        waits += [(known - 1, *prediction) for prediction in run(_predicted_waits(posterior))]
-        values += run(_predicted_values(posterior, observations, horizon, season, checked))
+            posterior = posterior.extended(history.head(known))
+        doubtful[len(posterior.training.history.records[0])] = [
+            doubt.text for doubt in posterior.estimate.doubts if doubt.serious
+        ]
+        waits += [(known - 1, *prediction) for prediction in _predicted_waits(posterior)]
+        values += _predicted_values(posterior, whole, horizon, season, checked)
     if truth is None:
-        truth = runs(run(run(fitted(observations, settings, view)).path()))
-        truth = truth[truth <= np.flatnonzero(~np.isnan(observations.values))[-1]]
+        truth = runs(trained(history, settings, view)._posterior.path)
+        truth = truth[truth <= np.flatnonzero(~np.isnan(whole.values[:, 0]))[-1]]
     changes = _change_table(waits, truth, timeline, checked)
 
     notes = [
@@ -142,25 +144,25 @@ def _season(timeline: Timeline, cycle: float) -> float:
     return cycle
 
 
-def _predicted_waits(posterior: Posterior) -> Task[list[tuple[str, float, np.ndarray]]]:
+def _predicted_waits(posterior: Posterior) -> list[tuple[str, float, np.ndarray]]:
     """Each method's predicted wait, and its law. The rules read the regimes as smoothed so far."""
-    law = yield from waiting.kth_wait((yield from posterior.beliefs()), 1)
-    path = yield from posterior.path()
+    law = outlook.kth_waits(posterior, np.array([1]))[0]
+    path = posterior.path
     memoryless = baselines.markov_switch(path)
     return [
-        (MODEL, waiting.quantile(law, 0.5), law),
+        (MODEL, quantile(law, 0.5), law),
         (RULE, *baselines.mean_duration_rule(path)),
-        (MARKOV, waiting.quantile(memoryless, 0.5), memoryless),
+        (MARKOV, quantile(memoryless, 0.5), memoryless),
     ]
 
 
 def _predicted_values(
-    posterior: Posterior, whole: Observations, horizon: int, season: float, levels: Sequence[float]
-) -> Task[list[pd.DataFrame]]:
-    past, chances = posterior.data.x, waiting.interval_chances(levels)
+    posterior: Posterior, whole: Record, horizon: int, season: float, levels: Sequence[float]
+) -> list[pd.DataFrame]:
+    past, chances = posterior.record.values[:, 0], interval_chances(levels)
     ahead = slice(len(past), len(past) + horizon)
-    actual, columns, quantiles = whole.values[ahead], ["mean", *chances], list(chances.values())
-    ours = yield from forecast_table(posterior, len(actual), levels, None if whole.exog is None else whole.exog[ahead])
+    actual, columns, quantiles = whole.values[ahead, 0], ["mean", *chances], list(chances.values())
+    ours = forecast_table(posterior, len(actual), levels, None if whole.exog is None else whole.exog[ahead])
     forecasts = {
         MODEL: ours[columns].to_numpy(),
         "mean": baselines.mean_forecast(past, len(actual), quantiles),
@@ -182,7 +184,7 @@ def _change_table(
 ) -> pd.DataFrame:
     rows = []
     for origin, method, wait, law in waits:
-        ends = {name: waiting.quantile(law, chance) for name, chance in waiting.interval_chances(levels).items()}
+        ends = {name: quantile(law, chance) for name, chance in interval_chances(levels).items()}
         later = truth[truth > origin] - origin
         actual, score = (later[0], ranked_probability_score(law, later[0])) if len(later) else (np.nan, np.nan)
         rows.append({"origin": origin, "method": method, "wait": float(wait), **ends, "actual": actual, "crps": score})

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, TypeVar
@@ -10,20 +10,20 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from tass_jax._api.estimating import fitted
-from tass_jax._api.fit import read_options
-from tass_jax._api.model import MOST_CHANGES, Model
+from tass_jax._api.fit import history_of, settings_of, with_defaults
+from tass_jax._api.model import MOST_CHANGES, Model, trained
 from tass_jax._api.options import check_levels
 from tass_jax._core.validation import check_count
-from tass_jax._data.observations import Observations, as_observations
+from tass_jax._data.history import History
 from tass_jax._errors import TassError
-from tass_jax._fitting.selection import Settings
-from tass_jax._results import coming_changes as waiting
-from tass_jax._results import records
+from tass_jax._fitting.settings import Settings
+from tass_jax._results import saved_format
+from tass_jax._results.coming_changes import interval_chances
 from tass_jax._results.posterior import Posterior, View
+from tass_jax._results.training import Training
+from tass_jax._runtime.cache import source_fingerprint
 from tass_jax._runtime.chunks import Chunk, run_chunks
-from tass_jax._runtime.compilation import source_fingerprint
-from tass_jax._runtime.kernels import Task, run_batch
+from tass_jax._runtime.lanes import run_batch
 
 T = TypeVar("T")
 CHUNK_SIZE = 64
@@ -55,9 +55,9 @@ class _Unfitted(TassError, AttributeError):
     """A model's attribute was asked of a failure."""
 
 
-def _or_failure(task: Task[T]) -> Task[T | FitFailure]:
+def _or_failure(work: Callable[..., T], *arguments: Any) -> T | FitFailure:
     try:
-        return (yield from task)
+        return work(*arguments)
     except TassError as error:
         return FitFailure(str(error))
     except (ArithmeticError, np.linalg.LinAlgError) as error:
@@ -108,7 +108,7 @@ class Batch(Sequence[Model | FitFailure]):
         """
         count, checked = check_count("k", k, most=MOST_CHANGES), check_levels(levels)
         models = [result._posterior for result in self if isinstance(result, Model)]
-        groups = _grouped(models, [len(posterior.data.x) for posterior in models], CHUNK_SIZE)
+        groups = _grouped(models, [len(posterior.record) for posterior in models], CHUNK_SIZE)
         chunks = [Chunk("", len(group), (group, count, checked)) for group in groups]
         tables = iter(run_chunks(_predict_chunk, chunks, client=client, progress=progress, label="Predicting"))
         rows = [
@@ -117,9 +117,7 @@ class Batch(Sequence[Model | FitFailure]):
             for row in (_failed_rows(result) if isinstance(result, FitFailure) else next(tables))
         ]
         table = pd.DataFrame(rows)
-        whole = [
-            name for name in ("change", "to_regime", "median", *waiting.interval_chances(checked)) if name in table
-        ]
+        whole = [name for name in ("change", "to_regime", "median", *interval_chances(checked)) if name in table]
         last = [name for name in ("status", "note") if name in table]
         return table.astype(dict.fromkeys(whole, "Int64"))[[*table.columns.drop(last), *last]]
 
@@ -128,23 +126,29 @@ def _failed_rows(failure: FitFailure) -> list[dict[str, Any]]:
     return [{"status": "failed", "note": failure.reason}]
 
 
-def _prediction_rows(posterior: Posterior, count: int, levels: Sequence[float]) -> Task[list[dict[str, Any]]]:
-    posterior = posterior.viewed(posterior.view)  # a copy, so that the batch keeps no particle histories
-    table = yield from waiting.coming_changes(posterior, count, levels)
-    model = Model(posterior)
+def _prediction_rows(posterior: Posterior, count: int, levels: Sequence[float]) -> list[dict[str, Any]]:
+    model = Model(posterior.viewed(posterior.view))  # a copy, so that the batch keeps no particle histories
+    table = model.predict_change_points(count, levels)
     status = "one regime" if table.empty else "ok" if model.trusted else "doubtful"
     shared = {"status": status, "note": " ".join(model.warnings)}
     return [{"change": i, **row, **shared} for i, row in enumerate(table.to_dict("records"), 1)] or [shared]
 
 
+def _in_order(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    results = dict(run_batch(work, items))
+    return [results[index] for index in range(len(items))]
+
+
 def _predict_chunk(posteriors: Sequence[Posterior], count: int, levels: Sequence[float]) -> list[Any]:
-    tasks = [_or_failure(_prediction_rows(posterior, count, levels)) for posterior in posteriors]
-    return [rows or _failed_rows(rows) for rows in run_batch(tasks)]  # type: ignore[arg-type]
+    return [
+        rows or _failed_rows(rows)
+        for rows in _in_order(lambda p: _or_failure(_prediction_rows, p, count, levels), posteriors)
+    ]
 
 
-def _fit_chunk(jobs: Sequence[tuple[Observations, Settings, View]]) -> list[Any]:
-    results = run_batch([_or_failure(fitted(*job)) for job in jobs])
-    return [r.reason if isinstance(r, FitFailure) else records.fit_record(r.fit) for r in results]
+def _fit_chunk(jobs: Sequence[tuple[History, Settings, View]]) -> list[Any]:
+    results = _in_order(lambda job: _or_failure(trained, *job), jobs)
+    return [r.reason if isinstance(r, FitFailure) else saved_format.fit_json(r._posterior.fit) for r in results]
 
 
 def _grouped(items: Sequence[T], lengths: Sequence[int], most: int) -> list[list[T]]:
@@ -159,12 +163,10 @@ def _grouped(items: Sequence[T], lengths: Sequence[int], most: int) -> list[list
     return groups
 
 
-def _chunk_key(jobs: Sequence[tuple[Observations, Settings, View]]) -> str:
+def _chunk_key(jobs: Sequence[tuple[History, Settings, View]]) -> str:
     digest = hashlib.sha256(source_fingerprint().encode())
-    for observations, settings, _ in jobs:
-        digest.update(json.dumps([len(observations.values), records.settings_record(settings)]).encode())
-        digest.update(observations.values.tobytes())
-        digest.update(b"" if observations.exog is None else observations.exog.tobytes())
+    for history, settings, _ in jobs:
+        digest.update(json.dumps([history.to_json(), saved_format.options_json(settings)]).encode())
     return digest.hexdigest()[:32]
 
 
@@ -219,32 +221,25 @@ def fit_batch(
     named = _named_series(series)
     names = [name for name, _ in named]
     prepared: list[Any] = []
-    checked: dict[int, tuple[Settings, View]] = (
-        {} if exog is not None else {0: read_options(0, regimes=regimes, **options)}
-    )
+    arguments = with_defaults({"regimes": regimes, **options})
     for (_, values), covariates in zip(named, _covariates_by_series(exog, names), strict=True):
-        try:
-            if isinstance(values, TassError):
-                raise values
-            observations = as_observations(values, covariates)
-        except TassError as error:
-            prepared.append(FitFailure(str(error)))
-            continue
-        width = len(observations.exog_names)
-        if width not in checked:
-            checked[width] = read_options(width, regimes=regimes, **options)
-        prepared.append((observations, *checked[width]))
+        history = (
+            FitFailure(str(values))
+            if isinstance(values, TassError)
+            else _or_failure(history_of, arguments | {"series": values, "exog": covariates})
+        )
+        prepared.append(history if isinstance(history, FitFailure) else (history, *settings_of(history, arguments)))
     jobs = [job for job in prepared if job]
-    groups = _grouped(jobs, [len(job[0].values) for job in jobs], check_count("chunk_size", chunk_size))
+    groups = _grouped(jobs, [len(job[0].records[0]) for job in jobs], check_count("chunk_size", chunk_size))
     chunks = [Chunk(_chunk_key(group) if checkpoint else "", len(group), (group,)) for group in groups]
     fits = iter(run_chunks(_fit_chunk, chunks, client=client, checkpoint=checkpoint, progress=progress))
 
-    def result(observations: Observations, _: Settings, view: View) -> Model | FitFailure:
+    def result(history: History, _: Settings, view: View) -> Model | FitFailure:
         record = next(fits)
         return (
             FitFailure(record)
             if isinstance(record, str)
-            else Model(Posterior(observations, records.fit_from(record), view))
+            else Model(Posterior(history, Training(history, saved_format.fit_from(record)), view))
         )
 
     return Batch((result(*job) if job else job for job in prepared), names)

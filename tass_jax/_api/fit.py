@@ -1,37 +1,53 @@
-"""`fit` and `condition`: the two ways from a series to a `Model`."""
+"""`fit`, `condition` and `load`: the ways to a `Model`."""
 
 import inspect
 from collections.abc import Mapping
+from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 
-from tass_jax._api.estimating import announce, check_view, fitted
-from tass_jax._api.model import Model
-from tass_jax._api.options import make_settings
+from tass_jax._api.model import Model, announce, trained
+from tass_jax._api.options import NOT_GIVEN, make_settings
 from tass_jax._core.likelihoods import check_resolved
 from tass_jax._core.params import Params
-from tass_jax._core.validation import as_covariates, check_params
-from tass_jax._data.observations import Observations, as_observations
+from tass_jax._core.validation import as_covariates, check_kinds, check_params
+from tass_jax._data.history import History, as_history
 from tass_jax._errors import TassError
-from tass_jax._fitting.search import MAX_STEPS
-from tass_jax._fitting.selection import Estimate, Settings
-from tass_jax._results.posterior import Fit, Posterior, View
-from tass_jax._runtime.kernels import run
+from tass_jax._fitting.settings import MAX_STEPS, Estimate, Fit, Settings
+from tass_jax._results import saved_files
+from tass_jax._results.posterior import Posterior, View
+from tass_jax._results.training import Training
+
+Switch = bool | Literal["auto"] | None
 
 
 def fit(
-    series: Any,
+    series: Any = None,
     regimes: int | Literal["auto"] = "auto",
     *,
+    labels: Any = None,
+    above: float | None = None,
+    shortest_spell: int = 1,
+    id: Any = None,
+    step: Any = None,
+    until: Any = None,
+    exog: Any = None,
+    extend: bool | None = None,
+    regularity: Literal["shared", "own", "auto"] | None = None,
+    pace: Switch = None,
+    shape: Switch = None,
+    season: str | float | None = NOT_GIVEN,
+    sharpen: Switch = None,
+    family: str | Mapping[Any, str] = "auto",
+    limits: tuple[float | None, float | None] | None = None,
+    noise: Literal["normal", "t", "auto"] | None = None,
+    ar_order: int | Literal["auto"] = 1,
+    trend: bool = False,
     method: Literal["mle", "ctl2"] = "mle",
     fixed: Mapping[str, Any] | None = None,
     init: Params | None = None,
     cycle: float | tuple[float, float] | None = None,
-    ar_order: int | Literal["auto"] = 1,
-    noise: Literal["normal", "t"] = "normal",
-    trend: bool = False,
-    exog: Any = None,
     uncertainty: bool | None = None,
     max_steps: int = MAX_STEPS,
     seed: int = 0,
@@ -39,61 +55,102 @@ def fit(
     """Fit the TASS model. No starting values are needed.
 
     Args:
-        series: a list, an array or a pandas Series, whose dates are kept. NaN marks a missing value.
-        regimes: how many, or "auto" to choose among 1 to 4 by BIC.
+        series: a list, an array, a Series, or a frame whose columns are channels on one clock. Dates are kept,
+            and NaN marks a missing value. None for states alone.
+        regimes: how many, or "auto" to choose among 1 to 4 by BIC. Labels settle it.
+        labels: what the regimes are: a column's name, or a label for each row, empty where unknown. Without
+            values it may also be a log with a row at each change, or a table of start and end times.
+        above: a threshold. The regimes are then "above" it and "not above".
+        shortest_spell: how many steps the series must stay across `above` for that to count as a change.
+        id: the column that names the records of a panel. They share the parameters.
+        step: the time step of a log, such as "1h". By default it is inferred.
+        until: the time up to which a log's last state holds, or "now".
+        exog: covariates that shift all levels, a column each.
+        extend: sets those of regularity, pace, shape, season, sharpen and noise that are not given to "auto".
+            By default it is on with labels, above, id or several channels.
+        regularity: whether the regimes' steadiness is "shared", or each has its "own".
+        pace: whether spells and records have a hidden pace, which may persist.
+        shape: whether level and spread follow the place within a regime.
+        season: "year", "week", "day" or a number of steps, which the clock's speed and the level follow.
+        sharpen: whether predictions are corrected by how they fared on the labelled past.
+        family: the kind of value, for all channels or by channel. "auto" leaves "normal" only where that is at fault.
+        limits: for censored values, the (lowest, highest) that can be read, with None for an open end.
+        noise: "normal", or "t" for Student-t innovations.
+        ar_order: how many past values each regime remembers, or "auto" to choose by BIC.
+        trend: whether all levels share a linear trend.
         method: "mle" for the full likelihood, or "ctl2" for the paper's composite likelihood.
         fixed: parameters to hold, such as `{"alpha": 0.2}` or `{"phi[1]": 0}`. If one belongs to a
-            regime, the labels follow it and are not rotated.
+            regime, the numbering follows it and is not rotated.
         init: the only start to climb from, in place of the search.
         cycle: the range in which the cycle's length must lie, in steps. One number means "about this".
-        ar_order: how many past values each regime remembers, or "auto" to choose by BIC.
-        noise: "normal", or "t" for Student-t innovations.
-        trend: whether all levels share a linear trend.
-        exog: covariates that shift all levels, a column each.
         uncertainty: whether predictions average over the uncertainty of the parameters. By default
             they do for "mle", and for "ctl2" they take the estimates as exact, as the paper does.
         max_steps: the most gradients that the final climb may take.
         seed: for everything random in the result. The estimates involve no randomness.
     """
-    observations = as_observations(series, exog)
-    options = {
-        "method": method,
-        "fixed": fixed,
-        "init": init,
-        "cycle": cycle,
-        "ar_order": ar_order,
-        "noise": noise,
-    }
-    options |= {"trend": trend, "uncertainty": uncertainty, "max_steps": max_steps, "seed": seed}
-    settings, view = read_options(len(observations.exog_names), regimes=regimes, **options)
-    return Model(announce(run(fitted(observations, settings, view))))
+    return announce(trained(*prepared(**locals())))
 
 
-_DEFAULTS = {name: p.default for name, p in inspect.signature(fit).parameters.items() if name not in ("series", "exog")}
+_DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(fit).parameters.items()}
+DATA_OPTIONS = ("labels", "above", "shortest_spell", "id", "step", "until", "exog")
 
 
-def read_options(covariates: int, **given: Any) -> tuple[Settings, View]:
-    """Check keyword options of `fit`, and fill in the rest."""
+def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """All the arguments of `fit`."""
     if unknown := sorted(given.keys() - _DEFAULTS.keys()):
-        raise TassError(f"Unknown option {unknown[0]!r}. The options of a fit are {', '.join(_DEFAULTS)}.")
-    options = _DEFAULTS | given
-    uncertainty, seed = options.pop("uncertainty"), options.pop("seed")
-    settings = make_settings(covariates, **options)
-    averaged = settings.method == "mle" if uncertainty is None else uncertainty
-    return settings, check_view(View(uncertainty=averaged, seed=seed))
+        raise TassError(f"Unknown option {unknown[0]!r}. The options of a fit are {', '.join(list(_DEFAULTS)[1:])}.")
+    return _DEFAULTS | dict(given)
 
 
-def conditioned(params: Params, observations: Observations, view: View) -> Posterior:
-    """The posterior of a series under given parameters."""
+def history_of(options: Mapping[str, Any]) -> History:
+    return as_history(options["series"], **{name: options[name] for name in DATA_OPTIONS})
+
+
+def settings_of(history: History, options: Mapping[str, Any]) -> tuple[Settings, View]:
+    settings = make_settings(history, options)
+    averaged = settings.method == "mle" if options["uncertainty"] is None else options["uncertainty"]
+    return settings, View(uncertainty=averaged, seed=options["seed"]).checked()
+
+
+def prepared(**given: Any) -> tuple[History, Settings, View]:
+    """The arguments of `fit`, checked."""
+    history = history_of(options := with_defaults(given))
+    return history, *settings_of(history, options)
+
+
+def condition(
+    params: Params | Model, series: Any = None, *, exog: Any = None, seed: int = 0, labels: Any = None, id: Any = None
+) -> Model:
+    """The same kind of result as `fit`, without fitting.
+
+    Given a `Model`, that model reads a record that it has not seen, which has the same columns. Given `Params`,
+    they are kept exactly, and `labels` name their regimes in the order of the cycle, from the first-sorting one.
+    """
+    if isinstance(params, Model):
+        seen, alone = params._posterior.history, series is None
+        history = seen.like(labels if alone else series, exog=exog)
+        return params._reading(history if alone or labels is None else history.extend(series, labels=labels, exog=exog))
     known = check_params(params)
     if known is None:
         raise TassError("tass.condition cannot run under jit or vmap. Use tass.loglik or tass.particle_map there.")
     check_resolved(known)
-    as_covariates(known, observations.exog, len(observations.values))
-    given = Estimate(known, value=np.nan, bic=np.nan, free=0, converged=True)
-    return Posterior(observations, Fit(None, (given,), 0, len(observations.values)), view)
+    history = as_history(series, labels=labels, id=id, exog=exog)
+    if len(history.channels) != len(known.families):
+        raise TassError(
+            f"These parameters have {len(known.families)} channel(s), but the series has "
+            f"{len(history.channels)}. Pass those columns only."
+        )
+    if history.labelling and len(history.labelling.names) != known.regimes:
+        raise TassError(
+            f"These parameters have {known.regimes} regime(s), but the labels name {len(history.labelling.names)}."
+        )
+    for record in history.records:
+        as_covariates(known, record.exog, len(record))
+        check_kinds(known, record.values)
+    given = Fit(None, (Estimate(known, value=np.nan, bic=np.nan, free=0, converged=True),))
+    return Model(Posterior(history, Training(history, given), View(seed=seed).checked()))
 
 
-def condition(params: Params, series: Any, *, exog: Any = None, seed: int = 0) -> Model:
-    """The same kind of result as `fit`, from given parameters. They are kept exactly, labels included."""
-    return Model(conditioned(params, as_observations(series, exog), check_view(View(seed=seed))))
+def load(path: str | PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote. It predicts exactly as it did before."""
+    return Model(saved_files.load(path)[0])

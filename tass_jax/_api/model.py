@@ -1,6 +1,7 @@
 """The result of `fit` and `condition`."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,32 +10,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._api.estimating import announce, check_view, fitted, refit_settings
-from tass_jax._api.options import check_levels
-from tass_jax._core.params import Params
-from tass_jax._core.particles import ParticleMap
-from tass_jax._core.validation import check_count
-from tass_jax._errors import TassError
+from tass_jax._api.options import check_fittable, check_levels
+from tass_jax._core.params import Params, as_params
+from tass_jax._core.particles import ParticleMap, check_particles
+from tass_jax._core.validation import check_count, check_kinds
+from tass_jax._data.history import History
+from tass_jax._errors import TassError, TassWarning
 from tass_jax._evaluation.present import present_doubts
-from tass_jax._fitting.covariance import as_params
-from tass_jax._results import coming_changes as waiting
-from tass_jax._results import outlets, summaries
-from tass_jax._results.forecasts import forecast_table
+from tass_jax._fitting.settings import Settings
+from tass_jax._results import coming_changes, frames, outlook, saved_files, summaries
+from tass_jax._results.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._results.past_changes import change_point_table
-from tass_jax._results.posterior import Belief, Posterior
-from tass_jax._runtime.kernels import run
+from tass_jax._results.posterior import Posterior, View
+from tass_jax._results.training import Training
 
 if TYPE_CHECKING:
-    from tass_jax._evaluation.diagnostics import Diagnostics
+    from tass_jax._api.diagnostics import Diagnostics
 
 MOST_CHANGES = 1000
-MOST_STEPS_AHEAD = 100_000
 
 
 class Model:
     """A TASS model together with its series. It never changes: `update` and `using` return a new one.
 
-    Regimes and positions count from 0. Waits count steps from the last position of the series.
+    Regimes and positions count from 0. Waits count steps from the last position of the series. For a panel,
+    tables cover every record and have an `id`; what is a single number needs `record(id)` first.
     """
 
     def __init__(self, posterior: Posterior) -> None:
@@ -51,9 +51,33 @@ class Model:
         return self.params.regimes
 
     @property
-    def series(self) -> pd.Series:
-        """The series on its regular time axis, with NaN where a value is missing."""
-        return self._posterior.observations.series
+    def regime_names(self) -> list[Any]:
+        """The user's own labels, in the order of the cycle. Without labels, the regimes' numbers."""
+        labelling = self._posterior.history.labelling
+        return list(labelling.names if labelling else range(self.regimes))
+
+    @property
+    def series(self) -> Any:
+        """The values by time, NaN where missing. Several channels give a frame, and none give the states."""
+        return frames.by_time(self._posterior, frames.values)
+
+    @property
+    def labels(self) -> pd.Series | None:
+        """The label of each step, and None where it is unknown."""
+        return frames.by_time(self._posterior, frames.labels) if self._posterior.history.labelling else None
+
+    @property
+    def ids(self) -> list[Any]:
+        """The ids of a panel's records."""
+        return list(self._posterior.history.ids or ())
+
+    def record(self, id: Any) -> "Model":
+        """The model of one record of a panel."""
+        if id not in self.ids:
+            raise TassError(
+                f"There is no record {id!r}. The ids are {self.ids[:10]}. To read a new one, use tass.condition."
+            )
+        return Model(self._posterior.records[self.ids.index(id)])
 
     @property
     def method(self) -> str | None:
@@ -63,7 +87,7 @@ class Model:
     @property
     def loglik(self) -> float:
         """The full log-likelihood of the whole series, under either method."""
-        return run(self._posterior.state()).loglik
+        return sum(record.state.loglik for record in self._posterior.records)
 
     @property
     def converged(self) -> bool:
@@ -77,14 +101,23 @@ class Model:
 
     @property
     def warnings(self) -> list[str]:
-        """Every doubt about the fit or about the present regime, each with what to do."""
-        texts = [doubt.text for doubt in self._posterior.estimate.doubts]
-        return texts + run(present_doubts(self._posterior))
+        """Every doubt about the data, the fit or the present regime, each with what to do."""
+        here = self._posterior
+        return [
+            *(d.text for d in here.estimate.doubts),
+            *here.history.cautions,
+            *([] if here.is_panel else present_doubts(here)),
+        ]
+
+    @property
+    def choices(self) -> list[str]:
+        """What each option that was left to "auto" became, and what it gained, in plain words."""
+        return [choice.text for choice in self._posterior.estimate.choices]
 
     @property
     def std_errors(self) -> Params:
         """Standard errors, with the fields of `params`. NaN for what is fixed, flat or at a limit."""
-        return as_params(self.params, run(summaries.std_errors(self._posterior)))
+        return as_params(self.params, summaries.std_errors(self._posterior))
 
     @property
     def bic_table(self) -> pd.DataFrame:
@@ -98,36 +131,39 @@ class Model:
         worst_first = sorted(range(len(fit.estimates)), key=lambda index: -fit.estimates[index].bic)
         best = {fit.estimates[index].params.regimes: index for index in worst_first} | {self.regimes: fit.chosen}
         return {
-            m: self if index == fit.chosen else Model(replace(here, fit=replace(fit, chosen=index), known={}))
+            m: self if index == fit.chosen else Model(replace(here, training=here.training.choosing(index)))
             for m, index in sorted(best.items())
         }
 
     def summary(self, level: float = 95) -> summaries.Summary:
         """The estimates with standard errors and intervals, the cycle and durations included."""
-        return run(summaries.summary(self._posterior, check_levels([level])[0], self.warnings))
+        return summaries.summary(self._posterior, check_levels([level])[0], self.warnings)
 
     def sandwich(self) -> summaries.Sandwich:
         """Σ₁, Σ₂, the paper's printed product, and the covariance, for a CTL2 fit."""
-        return run(summaries.sandwich(self._posterior))
+        return summaries.sandwich(self._posterior)
 
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
         """The profile of the method's likelihood in a parameter such as "alpha", "a[1]" or "cycle"."""
-        return run(summaries.profile_table(self._posterior, name, values))
+        return summaries.profile_table(self._posterior, name, values)
 
     def diagnose(self, lags: int = 12) -> "Diagnostics":
         """Test the residuals and the regime durations. `lags` is for the Ljung-Box tests."""
-        from tass_jax._evaluation.diagnostics import diagnose  # statsmodels is slow to import
+        from tass_jax._api.diagnostics import Diagnostics  # statsmodels is slow to import
+        from tass_jax._evaluation.diagnostics import diagnose
 
-        return run(diagnose(self._posterior, check_count("lags", lags)))
+        return Diagnostics(**vars(diagnose(self._posterior, check_count("lags", lags))))
 
     def particle_run(self) -> ParticleMap:
         """The particle filter's own results, such as its effective sample size, with this model's seed."""
-        return run(self._posterior.particles())
+        return self._posterior.particles
 
     def regime_probabilities(self) -> pd.DataFrame:
         """The chance of each regime at each time, given the whole series."""
-        chances = np.clip(run(self._posterior.smoothed()).regimes.T, 0, 1)
-        return pd.DataFrame(chances, self.series.index, [f"p_regime_{j}" for j in range(self.regimes)])
+        return frames.by_time(self._posterior, frames.regime_probabilities)
+
+    def _by_record(self, table: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
+        return frames.by_record(self._posterior, table)
 
     def change_points(self) -> pd.DataFrame:
         """Past change-points: the first observation of each new regime.
@@ -135,13 +171,12 @@ class Model:
         `probability` is the chance of the change at exactly this position, `confidence` that it
         happened near here at all, and `lo_90` and `hi_90` the positions between which it lies if so.
         """
-        here = self._posterior
-        return change_point_table(run(here.path()), run(here.smoothed()).entries, here.observations.timeline)
+        return self._by_record(change_point_table)
 
     @property
     def present_probabilities(self) -> np.ndarray:
         """The chance of each regime at the last position."""
-        return waiting.present_probabilities(run(self._posterior.beliefs())) if self.regimes > 1 else np.ones(1)
+        return outlook.present_probabilities(self._posterior)
 
     @property
     def present_regime(self) -> int:
@@ -153,40 +188,66 @@ class Model:
 
         With one regime there is none to predict, and the table is empty.
         """
-        count = check_count("k", k, most=MOST_CHANGES)
-        return run(waiting.coming_changes(self._posterior, count, check_levels(levels)))
+        count, checked = check_count("k", k, most=MOST_CHANGES), check_levels(levels)
+        return self._by_record(lambda one: coming_changes.coming_changes(one, count, checked))
 
-    def predict_regime_start(self, regime: int, levels: Sequence[float] = (80, 90, 95)) -> pd.DataFrame:
-        """When a regime next begins, as one row like those of `predict_change_points`."""
-        law, timeline = self._wait(1, regime), self._posterior.observations.timeline
-        return waiting.wait_table([law], [regime], timeline, check_levels(levels))
+    def predict_regime_start(self, regime: Any, levels: Sequence[float] = (80, 90, 95)) -> pd.DataFrame:
+        """When a regime, given by its label or else its number, next begins: a row as in `predict_change_points`."""
+        j, checked = self._number(regime), check_levels(levels)
+        return self._by_record(
+            lambda one: coming_changes.wait_table([outlook.wait_for_regime(one, j)], [j], one, checked)
+        )
 
-    def wait_distribution(self, k: int = 1, *, regime: int | None = None) -> pd.DataFrame:
+    def wait_distribution(self, k: int = 1, *, regime: Any = None) -> pd.DataFrame:
         """The chance of each wait until the k-th next change, or until `regime` next begins."""
-        law, timeline = self._wait(k, regime)[1:], self._posterior.observations.timeline
-        steps = np.arange(1, len(law) + 1)
-        columns = {"time": timeline.times(timeline.length - 1 + steps), "probability": law}
-        return pd.DataFrame({"steps_ahead": steps, **columns, "cumulative": np.minimum(np.cumsum(law), 1)})
+        ks, j = np.array([check_count("k", k, most=MOST_CHANGES)]), None if regime is None else self._number(regime)
+        if j is not None and k != 1:
+            raise TassError("Give either k or regime, not both.")
+        return self._by_record(
+            lambda one: coming_changes.wait_distribution(
+                one, outlook.kth_waits(one, ks)[0] if j is None else outlook.wait_for_regime(one, j)
+            )
+        )
 
     def change_probability(self, within: int) -> float:
         """The chance of at least one change in the next `within` steps."""
         steps = check_count("within", within, least=0)
-        return min(float(self._wait(1, None)[: steps + 1].sum()), 1.0) if self.regimes > 1 else 0.0
+        law = outlook.kth_waits(self._posterior, np.array([1]))[0] if self.regimes > 1 else np.zeros(1)
+        return min(float(law[: steps + 1].sum()), 1.0)
 
-    def _wait(self, k: int, regime: int | None) -> np.ndarray:
-        if self.regimes == 1:
-            raise TassError("The model has one regime, so there is no change-point to predict.")
-        beliefs: list[Belief] = run(self._posterior.beliefs())
-        if regime is None:
-            return run(waiting.kth_wait(beliefs, check_count("k", k, most=MOST_CHANGES)))
-        if k != 1:
-            raise TassError("Give either k or regime, not both.")
-        return run(waiting.wait_for_regime(beliefs, check_count("regime", regime, 0, self.regimes - 1)))
+    def _number(self, regime: Any) -> int:
+        names = self.regime_names
+        if self._posterior.history.labelling:
+            if regime in names:
+                return names.index(regime)
+            if isinstance(regime, str) or not all(isinstance(name, str) for name in names):
+                raise TassError(f"regime must be one of the labels {names}, not {regime!r}.")
+        return check_count("regime", regime, 0, max(self.regimes - 1, 1))
 
     def forecast(self, h: int, levels: Sequence[float] = (80, 95), *, exog: Any = None) -> pd.DataFrame:
-        """The next `h` values: mean, intervals and regime probabilities. `exog` holds future covariates."""
-        steps = check_count("h", h, most=MOST_STEPS_AHEAD)
-        return run(forecast_table(self._posterior, steps, check_levels(levels), exog))
+        """The next `h` values: mean, intervals and regime probabilities. `exog` holds future covariates.
+
+        Several channels follow each other, with a column `channel`.
+        """
+        steps, checked = check_count("h", h, most=MOST_STEPS_AHEAD), check_levels(levels)
+        return self._by_record(lambda one: forecast_table(one, steps, checked, exog))
+
+    def replay(self, later: Any, horizon: int = 60, *, exog: Any = None) -> pd.DataFrame:
+        """For each row of `later`, the chance that the next change comes within 1 to `horizon` steps of it.
+
+        Each row sees itself and earlier ones only, and the parameters stay as they are. It is what `update` and
+        `wait_distribution` would give row by row, in one pass.
+        """
+        steps = check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
+        history, record, position = self._posterior.history.continued(later, exog=exog)
+        chances = outlook.replayed(self._posterior, self._checked(history), record, position, steps)
+        return pd.DataFrame(
+            chances, later.index if isinstance(later, pd.Series | pd.DataFrame) else None, range(1, steps + 1)
+        )
+
+    def simulate(self, n: int, *, seed: int = 0, exog: Any = None) -> pd.DataFrame:
+        """A new series from the model, on the same time axis: a column for each channel, and one of labels."""
+        return frames.simulated(self._posterior, check_count("n", n), check_count("seed", seed, 0, 2**32 - 1), exog)
 
     def using(
         self,
@@ -206,37 +267,75 @@ class Model:
             seed: for the particles, the parameter draws, the forecasts and the residuals.
         """
         given = {"filter": filter, "particles": particles, "uncertainty": uncertainty, "seed": seed}
-        view = replace(self._posterior.view, **{name: v for name, v in given.items() if v is not None})  # type: ignore[arg-type]
+        view = replace(self._posterior.view, **{name: v for name, v in given.items() if v is not None}).checked()  # type: ignore[arg-type]
         if uncertainty and (self.method is None or view.filter == "particles"):
             raise TassError("uncertainty=True needs parameters from tass.fit, and the grid filter.")
-        return Model(self._posterior.viewed(check_view(view)))
+        if view.filter == "particles":
+            check_particles(self.params)
+        return Model(self._posterior.viewed(view))
 
-    def update(self, new: Any, *, exog: Any = None, refit: bool = False) -> "Model":
-        """Take in new observations. With `refit`, the parameters are fitted again from the present ones."""
+    def update(
+        self, new: Any = None, *, labels: Any = None, until: Any = None, exog: Any = None, refit: bool = False
+    ) -> "Model":
+        """Take in new rows, whose labels may be in `new`, in `labels` or absent. With `refit`, fit the model again."""
         here = self._posterior
-        observations = here.observations.extend(new, exog)
-        if not refit:
-            return Model(run(here.extended(observations)))
-        return Model(announce(run(fitted(observations, refit_settings(here), here.view))))
+        history = self._checked(here.history.extend(new, labels=labels, exog=exog, until=until))
+        return (
+            announce(trained(history, here.training.refit_settings(), here.view))
+            if refit
+            else Model(here.extended(history))
+        )
+
+    def _checked(self, history: History) -> History:
+        """The history, once its new values are known to suit the model."""
+        known = [len(record) for record in self._posterior.history.records]
+        for index, record in enumerate(history.records):
+            check_kinds(self.params, record.values[known[index] if index < len(known) else 0 :])
+        return history
+
+    def _reading(self, history: History) -> "Model":
+        for record in history.records:
+            check_kinds(self.params, record.values)
+        return Model(replace(self._posterior, history=history))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model and its series as JSON, atomically. `tass.load` reads it back."""
-        outlets.send("save", self, path)
+        saved_files.save(self._posterior, path)
 
     def plot(self, ax: Any = None, *, changes: int | None = None, history: int | None = None, exog: Any = None) -> Any:
         """Draw the series by regime, and the forecast with the coming changes. Returns the figure."""
-        return outlets.send("plot", self, ax, changes=changes, history=history, exog=exog)
+        from tass_jax._views import series_plot  # Matplotlib is slow to import
+
+        return series_plot.series(self, ax, changes=changes, history=history, exog=exog)
 
     def report(
         self, path: str | PathLike[str], *, changes: int | None = None, backtest: Any = None, exog: Any = None
     ) -> Path:
         """Write one HTML file that needs no network, and return its path."""
-        return outlets.send("report", self, path, changes=changes, backtest=backtest, exog=exog)
+        from tass_jax._views.report import write_report
+
+        return write_report(self, path, changes=changes, backtest=backtest, exog=exog)
 
     def _repr_html_(self) -> str:
-        return outlets.send("notebook", self)
+        from tass_jax._views.notebook import model_html
+
+        return model_html(self)
 
     def __repr__(self) -> str:
         cycle = f", cycle={self.params.cycle:.4g}" if self.regimes > 1 else ""
-        length = self._posterior.observations.timeline.length
-        return f"<tass.Model regimes={self.regimes}{cycle}, length={length}, trusted={self.trusted}>"
+        size = f"records={len(self.ids)}" if self._posterior.is_panel else f"length={len(self._posterior.record)}"
+        return f"<tass.Model regimes={self.regimes}{cycle}, {size}, trusted={self.trusted}>"
+
+
+def trained(history: History, settings: Settings, view: View) -> Model:
+    """Fit a history: the step that a single fit, a batch, a refit and a backtest share."""
+    check_fittable(history, settings.trend)
+    return Model(Posterior(history, Training.of(history, settings), view))
+
+
+def announce(model: Model) -> Model:
+    """Raise a Python warning for each serious doubt and each caution, at the line that called the public function."""
+    here = model._posterior
+    for text in (*(doubt.text for doubt in here.estimate.doubts if doubt.serious), *here.history.cautions):
+        warnings.warn(text, TassWarning, stacklevel=3)
+    return model

@@ -1,32 +1,44 @@
-"""Checking the options of `fit`, and the levels of intervals."""
+"""Checking the options of `fit` against each other and against the data, and the levels of intervals."""
 
-import re
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from tass_jax._core.composite import check_order
-from tass_jax._core.parametrisation import SHORTEST_CYCLE
-from tass_jax._core.params import FIELDS, Params
-from tass_jax._core.validation import check_count, check_params
-from tass_jax._data.observations import Observations
+from tass_jax._core.clocks.base import SHORTEST_CYCLE
+from tass_jax._core.composite import check_order, check_papers
+from tass_jax._core.emissions import EMISSIONS
+from tass_jax._core.params import Params
+from tass_jax._core.validation import check_choice, check_count, check_params
+from tass_jax._data.history import History
 from tass_jax._errors import TassError
-from tass_jax._fitting.selection import Settings
+from tass_jax._fitting.fixed import check_fixed
+from tass_jax._fitting.settings import Settings
 from tass_jax._fitting.starts import with_order
 
 MOST_REGIMES = 8
 MOST_ORDER = 30
 _ABOUT = 1.25  # a cycle given as one number may be out by this factor
 _LARGEST_VALUE = 1e100
+_SWITCH = (False, True, "auto")
+# What `extend` turns to "auto": each option's plain value, and those allowed.
+_EXTENSIONS: dict[str, tuple[Any, tuple[Any, ...]]] = {
+    "regularity": ("shared", ("shared", "own", "auto")),
+    "pace": (False, _SWITCH),
+    "shape": (False, _SWITCH),
+    "sharpen": (False, _SWITCH),
+    "noise": ("normal", ("normal", "t", "auto")),
+}
 
 
-def check_choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
-    """One of a few allowed values."""
-    if not isinstance(value, str | bool | np.bool_) or value not in allowed:
-        raise TassError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
-    return value
+class _NotGiven:
+    def __repr__(self) -> str:
+        return "<follows extend>"
+
+
+NOT_GIVEN: Any = _NotGiven()  # for `season`, where None means no season
 
 
 def check_levels(levels: Any) -> tuple[float, ...]:
@@ -59,111 +71,136 @@ def _cycle_range(cycle: Any) -> tuple[float, float] | None:
     return max(float(low), SHORTEST_CYCLE), float(high)
 
 
-def _field(key: Any) -> str:
-    return str(key).partition("[")[0]
+def _season(season: Any) -> str | float | None:
+    if isinstance(season, Real) and not isinstance(season, bool) and 2 <= season < np.inf:  # type: ignore[operator]
+        return float(season)
+    if (
+        season is not None
+        and season is not False
+        and (not isinstance(season, str) or season not in ("year", "week", "day", "auto"))
+    ):
+        raise TassError(
+            f"season must be 'year', 'week', 'day', 'auto', None or a number of steps from 2, not {season!r}."
+        )
+    return season or None
 
 
-def _fixed_values(fixed: Any, shapes: dict[str, tuple[int, ...] | None]) -> dict[str, np.ndarray]:
-    """Fixed values by field, with NaN where free. A shape of `None` is not known until BIC has chosen."""
-    if not isinstance(fixed, Mapping):
-        raise TassError(f"fixed must be a dict such as {{'alpha': 0.5}}, not {fixed!r}.")
-    values: dict[str, np.ndarray] = {}
-    for key, given in fixed.items():
-        parts = re.fullmatch(r"(\w+)(?:\[(\d+(?:, ?\d+)?)\])?", str(key))
-        if not parts or parts[1] not in shapes:
-            raise TassError(f"fixed has the unknown parameter {key!r}. This model has {', '.join(shapes)}.")
-        name, shape = parts[1], shapes[parts[1]]
-        if shape is None and (parts[2] or np.ndim(given) or name == "r"):
-            raise TassError(f"To fix {key}, give regimes and ar_order as numbers.")
-        if not parts[2] and np.ndim(given) == 0 and name != "r" and len(fixed) == len({*map(_field, fixed)}):
-            shape = ()  # one value for every regime, whatever their number
-        try:
-            target = values.setdefault(name, np.full(shape or (), np.nan))
-            target[tuple(map(int, parts[2].split(","))) if parts[2] else ...] = np.array(given, float)
-        except (TypeError, ValueError, IndexError):
-            raise TassError(f"fixed[{key!r}] = {given!r} does not fit {name}, of shape {shape}.") from None
-    for name, value in values.items():
-        known = value[~np.isnan(value)]
-        limits = {"r": (0, 1), "nu": (2, np.inf)} | dict.fromkeys(("sigma", "alpha", "beta"), (0, np.inf))
-        low, high = (-1, 1) if name == "phi" and value.ndim < 2 else limits.get(name, (-np.inf, np.inf))
-        if not ((low < known) & (known < high)).all() or (name == "r" and (np.diff(known) <= 0).any()):
-            order = " and rise" * (name == "r")
-            raise TassError(f"The fixed {name} must lie between {low} and {high}{order}, not {known.tolist()}.")
-    return values
+def _families(family: Any, channels: tuple[str | None, ...]) -> tuple[str, ...]:
+    if isinstance(family, Mapping):
+        if unknown := [name for name in family if str(name) not in channels]:
+            raise TassError(f"family names {unknown[0]!r}, which is not a channel. The channels are {list(channels)}.")
+        family = {str(name): kind for name, kind in family.items()}
+    kinds = [family.get(name, "auto") if isinstance(family, Mapping) else family for name in channels]
+    return tuple(check_choice("family", kind, ("auto", *EMISSIONS)) for kind in kinds)
 
 
-def make_settings(
-    covariates: int,
-    *,
-    regimes: Any,
-    method: Any,
-    fixed: Any,
-    init: Any,
-    cycle: Any,
-    ar_order: Any,
-    noise: Any,
-    trend: Any,
-    max_steps: Any,
-) -> Settings:
-    """The options of `fit`, checked against each other."""
-    m = _count_or_auto("regimes", regimes, 1, MOST_REGIMES)
-    order = _count_or_auto("ar_order", ar_order, 0, MOST_ORDER)
-    check_choice("method", method, ("mle", "ctl2"))
-    check_choice("noise", noise, ("normal", "t"))
-    trend = bool(check_choice("trend", trend, (True, False)))
-    if init is not None:
-        init = _checked_init(init, m, order, noise, trend, covariates)
-        m = init.regimes
+def _limits(limits: Any) -> tuple[float | None, float | None] | None:
+    try:
+        low, high = (None, None) if limits is None else (None if end is None else float(end) for end in limits)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not (-np.inf if low is None else low) < (np.inf if high is None else high):
+        raise TassError(f"limits must be a (lowest, highest) pair, with None for an end that is open, not {limits!r}.")
+    return None if limits is None else (low, high)
+
+
+def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
+    """The options of `fit`, checked."""
+    labelling, method = history.labelling, check_choice("method", options["method"], ("mle", "ctl2"))
+    rich = {"labels": labelling, "id": history.ids, "several channels": len(history.channels) > 1}
+    extend = (
+        any(rich.values()) if options["extend"] is None else check_choice("extend", options["extend"], (True, False))
+    )
+    chosen: dict[str, Any] = {
+        name: ("auto" if extend else plain) if options[name] is None else check_choice(name, options[name], allowed)
+        for name, (plain, allowed) in _EXTENSIONS.items()
+    }
+    chosen = {name: value if isinstance(value, str) else bool(value) for name, value in chosen.items()}
+    settings = Settings(
+        _count_or_auto("regimes", options["regimes"], 1, MOST_REGIMES),
+        method,
+        _count_or_auto("ar_order", options["ar_order"], 0, MOST_ORDER),
+        trend=bool(check_choice("trend", options["trend"], (True, False))),
+        cycle=_cycle_range(options["cycle"]),
+        max_steps=check_count("max_steps", options["max_steps"]),
+        family=_families(options["family"], history.channels),
+        limits=_limits(options["limits"]),
+        season=("auto" if extend else None) if options["season"] is NOT_GIVEN else _season(options["season"]),
+        **chosen,
+    )
+    if labelling:
+        if settings.regimes not in (None, len(labelling.names)):
+            raise TassError(
+                f"The labels name {len(labelling.names)} regimes, but regimes={settings.regimes}. Leave regimes out."
+            )
+        settings = replace(settings, regimes=len(labelling.names))
+    elif settings.sharpen is True:
+        raise TassError("sharpen=True learns from labelled changes, and there are none. Give labels or above.")
     if method == "ctl2":
-        check_order(order or 0)
-    shapes: dict[str, tuple[int, ...] | None] = dict.fromkeys(FIELDS[:4]) | {"alpha": (), "beta": ()}
-    if m is not None:
-        shapes |= {"a": (m,), "sigma": (m,), "r": (m - 1,)}
-        shapes["phi"] = None if order is None else (m,) if order == 1 else (m, order)
-    shapes |= ({"nu": ()} if noise == "t" else {}) | ({"trend": ()} if trend else {})
-    shapes |= {"exog": (covariates,)} if covariates else {}
-    held, cycles = _fixed_values({} if fixed is None else fixed, shapes), _cycle_range(cycle)
-    if order != 1 and "phi" in held and held["phi"].ndim == 0 and held["phi"] != 0:
-        raise TassError("One fixed phi for every lag needs ar_order=1. Fix single entries, such as 'phi[0,1]'.")
-    if "alpha" in held and "beta" in held:
-        low, high = cycles or (SHORTEST_CYCLE, np.inf)
-        if not low <= held["beta"] / held["alpha"] <= high:
-            raise TassError(f"The fixed beta / alpha is the cycle, and must lie between {low:g} and {high:g} steps.")
-    return Settings(m, method, order, noise, trend, held, cycles, init, check_count("max_steps", max_steps))
+        _check_ctl2(settings, [name for name, given in (rich | {"extend": extend}).items() if given])
+    if options["init"] is not None:
+        init = _checked_init(options["init"], settings, history)
+        settings = replace(settings, init=init, regimes=init.regimes, family=init.families)
+    if method == "ctl2" or options["fixed"]:
+        settings = replace(settings, family=tuple("normal" if name == "auto" else name for name in settings.family))
+    return replace(settings, fixed=check_fixed(options["fixed"], settings, len(history.exog_names)))
 
 
-def _checked_init(
-    init: Any, regimes: int | None, order: int | None, noise: str, trend: bool, covariates: int
-) -> Params:
+def _check_ctl2(settings: Settings, beyond: list[str]) -> None:
+    check_order(settings.ar_order or 0)
+    beyond += [name for name, (plain, _) in _EXTENSIONS.items() if getattr(settings, name) not in (plain, "t")]
+    beyond += ["season"] * bool(settings.season) + [
+        f"family={f!r}" for f in settings.family if f not in ("auto", "normal")
+    ]
+    if beyond:
+        raise TassError(f"CTL2 fits only the paper's model, so it cannot take {beyond[0]}. Use method='mle'.")
+
+
+def _checked_init(init: Any, settings: Settings, history: History) -> Params:
     """The start, with neutral values for what the model has and it lacks."""
-    start = check_params(init)
+    start, covariates = check_params(init), len(history.exog_names)
     assert start is not None
-    if regimes not in (None, start.regimes):
-        raise TassError(f"init has {start.regimes} regime(s), but regimes={regimes}.")
-    wanted = {"nu": 8.0 if noise == "t" else None, "trend": 0.0 if trend else None}
-    for name, neutral in (wanted | {"exog": np.zeros(covariates) if covariates else None}).items():
+    if settings.regimes not in (None, start.regimes):
+        raise TassError(f"init has {start.regimes} regime(s), but regimes={settings.regimes}.")
+    if len(start.families) != len(settings.family) or any(
+        f not in ("auto", own) for f, own in zip(settings.family, start.families, strict=False)
+    ):
+        raise TassError(
+            f"init has the channels {list(start.families)}, but the series and family give {list(settings.family)}."
+        )
+    if settings.method == "ctl2":
+        check_papers(start)
+    wanted = {"nu": 8.0 if settings.noise == "t" else start.nu if settings.noise == "auto" else None}
+    wanted |= {"trend": 0.0 if settings.trend else None, "exog": np.zeros(covariates) if covariates else None}
+    for name, neutral in wanted.items() if start.families else ():
         value = getattr(start, name)
         if value is not None and (neutral is None or value.shape != np.shape(neutral)):
             raise TassError(f"init has {name}={value}, which does not match the options noise, trend and exog.")
         start = start.replace(**{name: neutral if value is None else value})
-    if order is not None and start.ar_order > order:
-        raise TassError(f"init has an AR order of {start.ar_order}, but ar_order={order}.")
-    return with_order(start, 1 if order is None else order)
+    if settings.ar_order is not None and start.ar_order > settings.ar_order:
+        raise TassError(f"init has an AR order of {start.ar_order}, but ar_order={settings.ar_order}.")
+    return with_order(start, 1 if settings.ar_order is None else settings.ar_order)
 
 
-def check_fittable(observations: Observations, trend: bool) -> None:
+def check_fittable(history: History, trend: bool) -> None:
     """Refuse data from which nothing can be estimated."""
-    present = ~np.isnan(observations.values)
-    values = observations.values[present]
-    if len(values) > 1 and values.min() == values.max():
-        raise TassError(f"The series is constant (every value is {values[0]:g}), so it has no regimes to find.")
-    if np.abs(values).max() > _LARGEST_VALUE or 0 < np.ptp(values) < 1 / _LARGEST_VALUE:
-        raise TassError("The series' values are too large or too small to square. Rescale it, or remove the outlier.")
-    if observations.exog is not None and len(values) > observations.exog.shape[1] + 2:
-        design = np.column_stack([np.flatnonzero(present)] * trend + [observations.exog[present]])
-        spread = design.std(0)
-        if (spread == 0).any() or np.linalg.matrix_rank((design - design.mean(0)) / spread, 1e-6) < len(spread):
+    table, time = (
+        np.vstack([r.values for r in history.records]),
+        np.concatenate([np.arange(len(r)) for r in history.records]),
+    )
+    for present, column in zip(~np.isnan(table.T), table.T, strict=True):
+        values = column[present]
+        if len(values) > 1 and values.min() == values.max():
+            raise TassError(f"The series is constant (every value is {values[0]:g}), so it has no regimes to find.")
+        if np.abs(values).max() > _LARGEST_VALUE or 0 < np.ptp(values) < 1 / _LARGEST_VALUE:
             raise TassError(
-                f"The covariates ({', '.join(observations.exog_names)}) are constant, or repeat each other or "
-                "the trend. Remove the redundant one."
+                "The series' values are too large or too small to square. Rescale it, or remove the outlier."
             )
+        if history.exog_names and len(values) > len(history.exog_names) + 2:
+            design = np.column_stack([time] * trend + [np.concatenate([r.exog for r in history.records])])[present]
+            spread = design.std(0)
+            if (spread == 0).any() or np.linalg.matrix_rank((design - design.mean(0)) / spread, 1e-6) < len(spread):
+                raise TassError(
+                    f"The covariates ({', '.join(history.exog_names)}) are constant, or repeat each other or "
+                    "the trend. Remove the redundant one."
+                )

@@ -5,13 +5,13 @@ import sys
 from typing import Any
 
 from tass_jax._api.model import Model
-from tass_jax._api.saved import save
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Predicting, Showing
 from tass_jax._cli.inputs import read_columns
 from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
-from tass_jax._evaluation.scoring import Backtest
+from tass_jax._evaluation.scoring import Scores
+from tass_jax._results.saved_files import save
 from tass_jax._views import documents, tables
 from tass_jax._views.words import Story
 
@@ -25,7 +25,7 @@ def check_showing(showing: Showing, options: ReadOptions) -> None:
 
 
 def write_report(
-    model: Model, path: str, source: tuple[str, ...], backtest: Backtest | None = None, **options: Any
+    model: Model, path: str, source: tuple[str, ...], backtest: Scores | None = None, **options: Any
 ) -> None:
     """Write the report, with the command that made it, and say where."""
     from tass_jax._views import report  # Matplotlib is slow to import
@@ -49,7 +49,7 @@ def present(
         document = documents.model_document(story, values, checks) if showing.json else None
         shown = [] if showing.json else tables.overview(story, values, checks)
     if showing.save:
-        save(model, showing.save, options)
+        save(model._posterior, showing.save, options)
         terminal.note(f"Saved the model to {showing.save}")
     if document is not None:
         terminal.show_json(document)

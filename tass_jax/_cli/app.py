@@ -1,9 +1,7 @@
-"""The `tass` command: its subcommands, its cache, and how it fails."""
+"""The `tass` command: its subcommands, and how it fails."""
 
-import os
 import sys
 import warnings
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -48,8 +46,6 @@ def tass(version: Annotated[bool, typer.Option("--version", help="Print the vers
 
 def main() -> None:
     """Run the command. Bad input exits with status 2."""
-    caches = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-    os.environ.setdefault("TASS_CACHE_DIR", str(Path(caches) / "tass-jax"))
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -80,7 +80,7 @@ class Fitting:
         list[str] | None, flag("NAME=VALUE", "Hold a parameter, as in alpha=0.2 or phi[1]=0. Repeatable.")
     ] = None
     ar_order: Annotated[str, flag("P|auto", "How many past values each regime remembers.")] = "1"
-    noise: Annotated[str, flag("normal|t", "The law of the noise. Use t for data with outliers.")] = "normal"
+    noise: Annotated[str | None, flag("normal|t", "The law of the noise. Use t for data with outliers.")] = None
     trend: Annotated[bool, Option("--trend", help="Add a linear trend to every regime's level.")] = False
     uncertainty: Annotated[
         bool | None,

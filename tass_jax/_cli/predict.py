@@ -78,14 +78,15 @@ def update(
     Example:
       tass update model.json this-week.csv --save newer.json
     """
-    from tass_jax._api.saved import load_with_reading
     from tass_jax._cli import answer, inputs
+    from tass_jax._results.saved_files import load
 
     if in_place and showing.save:
         raise TassError("Give either --in-place or --save, not both.")
     inputs.check_outputs([showing.report, showing.save], [saved, file, showing.future])
     showing.save = saved if in_place else showing.save
-    model, earlier = load_with_reading(saved)
+    posterior, earlier = load(saved)
+    model = tass_jax.Model(posterior)
     read_options = reading.options(earlier)
     answer.check_showing(showing, read_options)
     read = inputs.read(file, read_options)

@@ -6,9 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tass_jax._core.emissions import Data, log_densities, rescale
+from tass_jax._core.arrays import Array, namespace
+from tass_jax._core.clocks.base import thresholds
+from tass_jax._core.emissions.base import log_densities
 from tass_jax._core.gamma import passage, survival
-from tass_jax._core.params import Array, Params, thresholds
+from tass_jax._core.params import Params, channels_of
+from tass_jax._core.series import Data, rescale
 from tass_jax._errors import TassError
 
 
@@ -80,10 +83,29 @@ def check_order(ar_order: int) -> None:
         )
 
 
+def check_papers(params: Params) -> None:
+    """Refuse a model that CTL2 was not made for."""
+    check_order(params.ar_order)
+    beyond = [*params.more, *(f"family={name!r}" for name in params.families if name != "normal")]
+    if len(params.families) != 1 or beyond or params.clock != "wrapped":
+        what = f"{len(params.families)} channels" if len(params.families) != 1 else [*beyond, "the renewing clock"][0]
+        raise TassError(
+            f"CTL2 fits only the paper's model, so it cannot take {what}. Use the full likelihood (method='mle')."
+        )
+
+
+def counted_triples(x: Array) -> Array:
+    """(n - 2,) whether a triple lies between the first observed value and the last."""
+    xp, index = namespace(x), np.arange(len(x) - 2)
+    seen = ~xp.isnan(x)
+    return (index >= seen.argmax()) & (index + 2 < len(x) - seen[::-1].argmax())
+
+
 def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     """(n - 2,) the log density of each triple. Missing values drop out of their triples."""
-    settled, settled_top = rescale(log_densities(params, data, order=0))
-    following, top = rescale(log_densities(params, data))
+    [channel], x = channels_of(params), data.x[:, 0]
+    settled, settled_top = rescale(log_densities(*channel, x, data.inputs, recall=False))
+    following, top = rescale(log_densities(*channel, x, data.inputs))
     regimes = range(params.regimes)
     density = sum(
         following[j, 1:-1] * sum(settled[i, :-2] * (weights[i, j] @ following[:, 2:]) for i in regimes) for j in regimes

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from tensorflow_probability.substrates import jax as tfp
 
-from tass_jax._core.grid import Grid
+from tass_jax._core.arrays import Array
+from tass_jax._core.clocks.base import Grid
 from tass_jax._core.likelihoods import loglik
-from tass_jax._core.params import Array, Params
+from tass_jax._core.params import Params, in_use
 from tass_jax._core.simulation import simulate
 from tass_jax._core.validation import check_count
 
@@ -35,7 +36,7 @@ class TassDistribution(tfp.distributions.Distribution):
         self._num_steps, self._exog, self._grid = check_count("num_steps", num_steps), exog, grid
         self._params = params
         ranks = {"a": 1, "phi": 1 + (params.phi.ndim > params.a.ndim), "sigma": 1, "r": 1, "exog": 1}
-        self._ranks = [ranks.get(field, 0) for field, leaf in vars(params).items() if leaf is not None]
+        self._ranks = [ranks.get(field, 0) for field in in_use(params)]
         super().__init__(
             dtype=jnp.result_type(float),
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,

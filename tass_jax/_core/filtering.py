@@ -1,13 +1,27 @@
-"""The grid filter and smoother. They see the data only as a table of log densities."""
+"""The grid filter and smoother, for any clock. They see the data only as a table of log densities.
 
-from typing import NamedTuple
+Each pass takes a stretch of rows and what came before or after it, so a long series can go in pieces.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from tass_jax._core.emissions import rescale
-from tass_jax._core.grid import Chain, Grid, sources, windows
-from tass_jax._core.params import Array
+from tass_jax._core.arrays import Array
+from tass_jax._core.clocks.base import Chain, Clock
+from tass_jax._core.series import rescale
+
+
+class Stretch(NamedTuple):
+    """Rows for a pass."""
+
+    table: Array  # (arcs, n) log densities
+    member: Array  # (arcs, cells)
+    fresh: Array  # (n,) whether a record begins here
+    phase: Array  # (n,)
 
 
 def _leak(dtype: jnp.dtype) -> float:
@@ -15,111 +29,118 @@ def _leak(dtype: jnp.dtype) -> float:
     return 1e-100 if dtype == jnp.float64 else 1e-15
 
 
-def _advance(moves: Array, law: Array) -> Array:
-    """(..., cells) the law one step later."""
-    return jnp.einsum("...gi,gij->...gj", windows(law, moves.shape[-1]), moves).reshape(law.shape)
-
-
-def _reverse(moves: Array) -> Array:
-    """The transposed moves, for cells in reverse order: the same form, turning the other way."""
-    block = moves.shape[-1]
-    onward, within = jnp.roll(moves[:, :block], -1, axis=0), moves[:, block:]
-    return jnp.concatenate([within, onward], axis=2).swapaxes(1, 2)[::-1, ::-1, ::-1]
-
-
-def _predictions(moves: Array, first: Array, densities: Array) -> Array:
-    """(n, cells) the law of the clock at each time, given all earlier observations."""
-
-    def step(joint: Array, density: Array) -> tuple[Array, Array]:
-        law = _advance(moves, joint) / joint.sum() + _leak(joint.dtype)
-        return law * density, law
-
-    return jnp.concatenate([first[None], jax.lax.scan(step, first * densities[0], densities[1:])[1]])
+def _transposed(clock: Clock, chain: Chain, pull: Array, phase: Array) -> Array:
+    """For each cell, the mean of `pull` over the cells that it moves to."""
+    moved = jax.linear_transpose(lambda law: clock.advance(chain, law, phase), pull)(pull)[0]
+    return moved + _leak(pull.dtype) * pull.sum()
 
 
 class Filtered(NamedTuple):
     """The forward pass."""
 
     loglik: Array
-    laws: Array  # (n, cells), given the observations up to each time
+    laws: Array  # (n + 1, paces, cells): the law before the stretch, then given the rows up to each
+    evidence: Array  # (n,) each row's density given the earlier ones, relative to its likeliest arc
 
 
-def forward(chain: Chain, table: Array, previous: Array = None) -> Filtered:
-    """Filter an (m, n) table, from the law one step before it or else the stationary one."""
-    relative, top = rescale(table)
-    densities = relative.T @ chain.member
-    first = chain.widths if previous is None else _advance(chain.moves, previous) + _leak(top.dtype)
-    joint = _predictions(chain.moves, first, densities) * densities
-    evidence = joint.sum(1)
-    return Filtered(jnp.log(evidence).sum() + top.sum(), joint / evidence[:, None])
+def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any) -> Filtered:
+    """Filter the first `count` rows, from the law one step before them."""
+    relative, top = rescale(rows.table)
+    densities = relative.T @ rows.member
+
+    def step(t: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        law, laws, evidence = state
+        predicted = jnp.where(rows.fresh[t], chain.start, clock.advance(chain, law, rows.phase[t]) + _leak(law.dtype))
+        total = (joint := predicted * densities[t]).sum()
+        law = joint * (1 / total)
+        return law, _put(laws, t + 1, law), _put(evidence, t, total)
+
+    laws = jnp.zeros((len(top) + 1, *law.shape), law.dtype).at[0].set(law)
+    _, laws, evidence = jax.lax.fori_loop(0, count, step, (law, laws, jnp.ones_like(top)))
+    return Filtered(jnp.where(jnp.arange(len(top)) < count, jnp.log(evidence) + top, 0.0).sum(), laws, evidence)
 
 
-class _TwoSided(NamedTuple):
-    loglik: Array
-    regimes: Array  # (m, n) smoothed
-    filtered: Array  # (n, cells)
-    pull: Array  # (n, cells): the smoothed law over the predicted one
-
-
-def _two_sided(chain: Chain, table: Array) -> _TwoSided:
-    relative, top = rescale(table)
-    densities = relative.T @ chain.member
-    # The backward recursion is the forward one, with time and the circle reversed.
-    later = _predictions(_reverse(chain.moves), jnp.ones_like(chain.widths), densities[::-1, ::-1])[::-1, ::-1]
-    joint = _predictions(chain.moves, chain.widths, densities) * densities
-    evidence = joint.sum(1)
-    regimes = chain.member @ (joint * later).T
-    total = regimes.sum(0)
-    loglik = jnp.log(evidence).sum() + top.sum()
-    return _TwoSided(loglik, regimes / total, joint / evidence[:, None], densities * later / total[:, None])
-
-
-@jax.custom_jvp
-def chain_loglik(chain: Chain, table: Array) -> Array:
-    """The log-likelihood of an (m, n) table. Its gradient is the forward-backward identity."""
-    return forward(chain, table).loglik
-
-
-@chain_loglik.defjvp
-def _chain_loglik_jvp(primals: tuple[Chain, Array], tangents: tuple[Chain, Array]) -> tuple[Array, Array]:
-    (chain, table), (chain_dot, table_dot) = primals, tangents
-    both, (blocks, _, block) = _two_sided(chain, table), chain.moves.shape
-    by_moves = jnp.einsum("tgi,tgj->gij", windows(both.filtered[:-1], block), both.pull[1:].reshape(-1, blocks, block))
-    slope = (by_moves * chain_dot.moves).sum() + both.pull[0] @ chain_dot.widths
-    return both.loglik, slope + (both.regimes * table_dot).sum()
+def _put(table: Array, t: Array, row: Array) -> Array:
+    return jax.lax.dynamic_update_index_in_dim(table, row, t, 0, allow_negative_indices=False)
 
 
 class Smoothed(NamedTuple):
-    """What the whole series says of each time."""
+    """The backward pass."""
 
-    loglik: Array
-    regimes: Array  # (m, n) the chance of each regime
-    entries: Array  # (m, n) the chance that a regime begins here
-
-
-def smooth(chain: Chain, table: Array) -> Smoothed:
-    """Smooth an (m, n) table."""
-    both, (blocks, _, block) = _two_sided(chain, table), chain.moves.shape
-    same = jnp.einsum("kgi,kgj->gij", windows(chain.member, block), chain.member.reshape(-1, blocks, block))
-    entering = _advance(chain.moves * (1 - same), both.filtered[:-1]) * both.pull[1:]
-    return Smoothed(both.loglik, both.regimes, jnp.pad(chain.member @ entering.T, ((0, 0), (1, 0))))
+    later: Array  # (paces, cells): the relative density of these and all later rows, one step before them
+    pulls: Array  # (n, paces, cells): the smoothed law over the predicted one
+    arcs: Array  # (arcs, n) the smoothed chance of each arc, which is the gradient in the table
 
 
-def draw_cells(key: Array, chain: Chain, table: Array) -> Array:
-    """(n,) one path of cells from the posterior, by sampling backwards from the filter."""
-    laws = forward(chain, table).laws
-    cells, block = laws.shape[1], chain.moves.shape[-1]
-    origins = jnp.asarray(sources(Grid(cells, block)))
+def backward(clock: Clock, chain: Chain, rows: Stretch, filtered: Filtered, later: Array, count: Any) -> Smoothed:
+    """Smooth the first `count` rows. `later` is 1 at the end of the series."""
+    relative = rescale(rows.table)[0]
+    densities = (relative / filtered.evidence).T @ rows.member
 
-    def pick(weights: Array, uniform: Array) -> Array:
-        cumulative = jnp.cumsum(weights)
-        return jnp.minimum((cumulative <= uniform * cumulative[-1]).sum(), cells - 1)
+    def step(done: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        (later, pulls, smoothed), t = state, count - 1 - done
+        pull, here = later * densities[t], (later * filtered.laws[t + 1]).sum(0)
+        earlier = jnp.where(rows.fresh[t], 1.0, _transposed(clock, chain, pull, rows.phase[t]))
+        return earlier, _put(pulls, t, pull), _put(smoothed, t, here)
 
-    def step(cell: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        law, uniform = inputs
-        into = jnp.zeros(cells).at[origins[cell // block]].set(chain.moves[cell // block, :, cell % block])
-        return pick(law * (into + _leak(law.dtype)), uniform), cell
+    later, pulls, smoothed = jax.lax.fori_loop(
+        0, count, step, (later, jnp.zeros_like(filtered.laws[1:]), jnp.zeros_like(densities))
+    )
+    # A cell that straddles arcs shares its chance by their densities.
+    shared = smoothed / jnp.where(densities > jnp.finfo(densities.dtype).tiny ** 0.4, densities, 1.0)
+    return Smoothed(later, pulls, (rows.member @ shared.T) * relative / filtered.evidence)
 
-    uniforms = jax.random.uniform(key, (len(laws),))
-    first, rest = jax.lax.scan(step, pick(laws[-1], uniforms[-1]), (laws[:-1], uniforms[:-1]), reverse=True)
-    return jnp.concatenate([first[None], rest])
+
+def linear_in_chain(clock: Clock, rows: Stretch, laws: Array, pulls: Array) -> Callable[[Chain], Array]:
+    """A function of the chain whose gradient is the log-likelihood's: the forward-backward identity."""
+
+    def paired(chain: Chain) -> Array:
+        predicted = jax.vmap(partial(clock.advance, chain))(laws[:-1], rows.phase)
+        return (jnp.where(rows.fresh[:, None, None], chain.start, predicted) * pulls).sum()
+
+    return paired
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def chain_loglik(clock: Clock, chain: Chain, rows: Stretch) -> Array:
+    """The log-likelihood of a whole series. Its gradient needs no autodiff through the loop."""
+    return forward(clock, chain, rows, chain.start, len(rows.fresh)).loglik
+
+
+@chain_loglik.defjvp
+def _chain_loglik_jvp(
+    clock: Clock, primals: tuple[Chain, Stretch], tangents: tuple[Chain, Stretch]
+) -> tuple[Array, Array]:
+    (chain, rows), (chain_dot, rows_dot), count = primals, tangents, len(primals[1].fresh)
+    filtered = forward(clock, chain, rows, chain.start, count)
+    smoothed = backward(clock, chain, rows, filtered, jnp.ones_like(chain.start), count)
+    by_chain = jax.grad(linear_in_chain(clock, rows, filtered.laws, smoothed.pulls))(chain)
+    products = jax.tree.leaves(jax.tree.map(lambda slope, move: (slope * move).sum(), by_chain, chain_dot))
+    return filtered.loglik, sum(products) + (smoothed.arcs * rows_dot.table).sum()
+
+
+def entries(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Array, regimes: Array) -> Array:
+    """(m, n) the chance that a regime begins at each row. `regimes` is their (m, cells) membership."""
+
+    def into(inside: Array) -> Array:
+        arrived = jax.vmap(partial(clock.advance, chain))(laws[:-1] * (1 - inside), rows.phase)
+        return (arrived * pulls).sum(1) @ inside * ~rows.fresh
+
+    return jax.lax.map(into, regimes)
+
+
+def draw_cells(
+    clock: Clock, chain: Chain, rows: Stretch, laws: Array, weight: Array, uniforms: Array, count: Any
+) -> tuple[Array, Array]:
+    """(n,) a posterior draw of the cells, sampled backwards, and the weight to go on with. It starts as 1."""
+
+    def step(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (cells, weight), t = state, count - 1 - done
+        cumulative = jnp.cumsum(laws[t + 1] * weight)
+        index = jnp.minimum((cumulative <= uniforms[t] * cumulative[-1]).sum(), weight.size - 1)
+        chosen = jax.nn.one_hot(index, weight.size, dtype=weight.dtype).reshape(weight.shape)
+        return cells.at[t].set(index % weight.shape[1]), jnp.where(
+            rows.fresh[t], 1.0, _transposed(clock, chain, chosen, rows.phase[t])
+        )
+
+    return jax.lax.fori_loop(0, count, step, (jnp.zeros(len(uniforms), int), weight))

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from tass_jax._core.params import Array
+from tass_jax._core.arrays import Array
 
 _TERMS = 24
 _SERIES_BELOW = 3.0

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tass_jax._core.arrays import Array
 from tass_jax._core.gamma import log_odds
-from tass_jax._core.params import Array
 
 _KNOTS = 512
 _REACH = 23.0  # the log odds of the most extreme 32-bit uniform number

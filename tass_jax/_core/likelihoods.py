@@ -6,29 +6,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from tass_jax._core.composite import check_order, exact_weights, triple_terms
-from tass_jax._core.emissions import Data, log_densities
-from tass_jax._core.filtering import chain_loglik
-from tass_jax._core.grid import (
-    MAX_CELLS,
-    Grid,
-    allot_cells,
-    clock_chain,
-    grid_for,
-    widest_cell,
-)
-from tass_jax._core.params import Array, Params
-from tass_jax._core.validation import as_covariates, as_series, check_count, check_params
+from tass_jax._core.arrays import Array
+from tass_jax._core.clocks.base import Grid
+from tass_jax._core.clocks.wrapped import widest_cell
+from tass_jax._core.composite import check_papers, counted_triples, exact_weights, triple_terms
+from tass_jax._core.filtering import Stretch, chain_loglik
+from tass_jax._core.params import Params, arcs_of, clock_of
+from tass_jax._core.series import Data, evidence
+from tass_jax._core.validation import as_data, check_count, check_params
 from tass_jax._errors import TassError
 
-DEFAULT_CELLS = 256
+DEFAULT_CELLS, MAX_CELLS = 256, 4096
 _FINENESS = 1.3
-_TRACED_GRIDS = (Grid(DEFAULT_CELLS, DEFAULT_CELLS // 2), Grid(1024, 128))
+_TRACED_GRIDS = (Grid(DEFAULT_CELLS, DEFAULT_CELLS // 2), Grid(1024, 128), Grid(MAX_CELLS, 128))
 
 
 def triple_weights(params: Params) -> Array:
     """(m, m, m) the chance that three clock readings in a row lie in regimes i, j and k."""
     check_params(params)
+    if params.clock != "wrapped":
+        check_papers(params)
     return exact_weights(params)
 
 
@@ -38,14 +35,13 @@ def ctl2(params: Params, x: Any, *, exog: Any = None) -> Array:
     CTL2 = Σ_t log Σ_ijk w_ijk · N(x[t]; a_i, σ_i² / (1 - φ_i²)) · f_j(x[t+1] | x[t]) · f_k(x[t+2] | x[t+1])
     """
     check_params(params)
-    check_order(params.ar_order)
-    x = as_series(x, least=3)
-    return _ctl2(params, Data(x, as_covariates(params, exog, len(x))))
+    check_papers(params)
+    return _ctl2(params, as_data(params, x, exog=exog, least=3))
 
 
 @jax.jit
 def _ctl2(params: Params, data: Data) -> Array:
-    return triple_terms(params, data, exact_weights(params)).sum()
+    return jnp.where(counted_triples(data.x[:, 0]), triple_terms(params, data, exact_weights(params)), 0.0).sum()
 
 
 def choose_grid(params: Params, cells: int = DEFAULT_CELLS) -> Grid:
@@ -53,62 +49,67 @@ def choose_grid(params: Params, cells: int = DEFAULT_CELLS) -> Grid:
     known = check_params(params)
     if known is None:
         raise TassError("choose_grid needs the parameters' values. Call it outside jit and vmap.")
-    cells = check_count("cells", cells, least=2 * params.regimes, most=MAX_CELLS)
-    return grid_for(known, cells + cells % 2, fineness=_FINENESS)
+    cells, (clock, p) = check_count("cells", cells, least=2 * params.regimes, most=MAX_CELLS), clock_of(known)
+    return clock.grid(p, cells + cells % 2, MAX_CELLS, _FINENESS)
 
 
-def loglik(params: Params, x: Any, *, exog: Any = None, grid: Grid | int | None = None) -> Array:
+def loglik(params: Params, x: Any, *, exog: Any = None, grid: Grid | int | None = None, labels: Any = None) -> Array:
     """The full log-likelihood, first observation included. NaN in `x` marks a missing value.
 
-    `grid` is a `Grid`, or a number of cells among which every move is possible. The error falls with
-    the square of the cells. By default the grid follows the clock. Under jit and vmap that choice
-    stops at 1024 cells, and a clock too steady for them gives NaN: pass `grid=choose_grid(params)`.
+    `x` has a column for each channel, and is None for states alone. `labels` holds regime numbers, with -1 or
+    NaN where unknown. `grid` is a `Grid`, or a number of cells among which every move is possible. The error
+    falls with the square of the cells. By default the grid follows the clock, which under vmap means that
+    several are computed: there, pass `grid=choose_grid(params)`.
     """
     known = check_params(params)
-    x = as_series(x)
-    data = Data(x, as_covariates(params, exog, len(x)))
+    data = as_data(params, x, exog=exog, labels=labels)
     if grid is not None:
-        return _on_grid(params, data, _checked_grid(grid, params.regimes))
-    if known is None:
-        return _on_traced_grid(params, data)
-    check_resolved(known)
-    return _on_grid(params, data, choose_grid(known))
+        return _on_grid(params, data, checked_grid(grid, params))
+    if known is not None:
+        check_resolved(known)
+        return _on_grid(params, data, choose_grid(known))
+    return _on_traced_grid(params, data) if params.clock == "wrapped" else _on_grid(params, data, Grid(128, 16))
 
 
 def check_resolved(params: Params) -> None:
     """Refuse a clock that the finest default grid cannot follow. For host arrays."""
-    if params.regimes > 1 and widest_cell(params.alpha, params.beta) * MAX_CELLS < 0.9:
+    if params.regimes > 1 and params.clock == "wrapped" and widest_cell(params.alpha, params.beta) * MAX_CELLS < 0.9:
         raise TassError(
             f"This clock (alpha={params.alpha:g}, beta={params.beta:g}) is too steady for {MAX_CELLS} cells. "
             "Lower alpha and beta together, or resample the series to fewer steps a cycle."
         )
 
 
-def _checked_grid(grid: Grid | int, regimes: int) -> Grid:
+def checked_grid(grid: Grid | int, params: Params) -> Grid:
+    least = 2 * params.regimes if params.clock == "wrapped" else 16
     if not isinstance(grid, Grid):
-        half = (check_count("grid", grid, least=2 * regimes, most=MAX_CELLS) + 1) // 2
+        half = (check_count("grid", grid, least=least, most=MAX_CELLS) + 1) // 2
         return Grid(2 * half, half)
-    if grid.block < 1 or grid.cells % grid.block or grid.cells < 2 * max(grid.block, regimes):
-        raise TassError(f"A grid needs two or more whole blocks, and two cells a regime, not {grid}.")
+    if grid.block < 1 or grid.cells % grid.block or grid.cells < max(2 * grid.block, least):
+        raise TassError(f"A grid needs two or more whole blocks, and {least} cells or more, not {grid}.")
     return grid
 
 
-def grid_loglik(params: Params, data: Data, grid: Grid, cuts: Array) -> Array:
+def grid_loglik(params: Params, data: Data, grid: Grid, counts: Array) -> Array:
     """The log-likelihood with a given layout of cells, which makes it smooth in every parameter."""
-    table = log_densities(params, data)
-    return table.sum() if params.regimes == 1 else chain_loglik(clock_chain(params, grid, cuts), table)
+    table, (clock, p) = evidence(params, data), clock_of(params)
+    if params.regimes == 1:
+        return table.sum()
+    rows = Stretch(table, clock.member(counts, grid, arcs_of(params)), data.time == 0, data.phase)
+    return chain_loglik(clock, clock.chain(p, counts, grid), rows)
 
 
 @partial(jax.jit, static_argnames="grid")
 def _on_grid(params: Params, data: Data, grid: Grid) -> Array:
-    return grid_loglik(params, data, grid, allot_cells(params, grid.cells))
+    clock, p = clock_of(params)
+    return grid_loglik(params, data, grid, clock.counts(p, grid))
 
 
 @jax.jit
 def _on_traced_grid(params: Params, data: Data) -> Array:
-    usual, fine = _TRACED_GRIDS
-    needed = 1 / widest_cell(params.alpha, params.beta)
-    use_fine = (_FINENESS * needed > usual.cells) & fine.reaches(params)
-    value = jax.lax.cond(use_fine, partial(_on_grid, grid=fine), partial(_on_grid, grid=usual), params, data)
-    resolved = (needed <= jnp.where(use_fine, fine.cells, usual.cells)) | (params.regimes == 1)
+    needed, index = 1 / widest_cell(params.alpha, params.beta), jnp.array(0)
+    for finer, grid in enumerate(_TRACED_GRIDS[1:], 1):
+        index = jnp.where((_FINENESS * needed > _TRACED_GRIDS[finer - 1].cells) & grid.reaches(params), finer, index)
+    value = jax.lax.switch(index, [partial(_on_grid, grid=grid) for grid in _TRACED_GRIDS], params, data)
+    resolved = (0.9 * needed <= jnp.array([grid.cells for grid in _TRACED_GRIDS])[index]) | (params.regimes == 1)
     return value * jnp.where(resolved, 1.0, jnp.nan)

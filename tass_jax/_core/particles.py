@@ -7,11 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tass_jax._core.emissions import Data, log_densities
+from tass_jax._core.arrays import Array
+from tass_jax._core.clocks.base import regime_of
 from tass_jax._core.gamma import log_density_of_log
 from tass_jax._core.gamma_draws import log_quantile, quantile_table, random_words, table_position
-from tass_jax._core.params import Array, Params, regime_of
-from tass_jax._core.validation import as_covariates, as_series, check_count, check_params
+from tass_jax._core.params import Params, arcs_of
+from tass_jax._core.series import Data, evidence
+from tass_jax._core.validation import as_data, check_count, check_params
+from tass_jax._errors import TassError
 
 _LAP_KNOTS, _LAPS = 64, 100
 
@@ -33,9 +36,17 @@ def particle_map(key: Array, params: Params, x: Any, particles: int = 500, *, ex
     Time and memory are linear in the length and in the particles. NaN in `x` marks a missing value.
     """
     check_params(params)
-    x = as_series(x)
-    data = Data(x, as_covariates(params, exog, len(x)))
-    return _particle_map(key, params, data, len(x), check_count("particles", particles))
+    check_particles(params)
+    data = as_data(params, x, exog=exog)
+    return _particle_map(key, params, data, len(data.x), check_count("particles", particles))
+
+
+def check_particles(params: Params) -> None:
+    """Refuse a model that the paper's filter was not made for."""
+    if params.clock != "wrapped" or arcs_of(params) > 1:
+        raise TassError(
+            "The particle filter is the paper's, and follows only its clock, without shapes. Use the grid filter."
+        )
 
 
 def _fraction(value: Array) -> Array:
@@ -87,7 +98,7 @@ def _log_step_density(params: Params, log_scaled: Array, lapped: Array) -> Array
 
 def run_particles(key: Array, params: Params, data: Data, length: Array, particles: int) -> ParticleMap:
     """`particle_map` on the first `length` values. Later ones are padding."""
-    table = log_densities(params, data).T
+    table = evidence(params, data).T
     start_key, step_key = jax.random.split(key)
     quantiles, times = quantile_table(params.alpha), jnp.arange(len(table))
     step_scores = _log_step_density(params, quantiles[:, 0], _wrapped_tail(params))
@@ -120,8 +131,8 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     start = (jax.random.uniform(start_key, (particles,)), jnp.zeros(particles))
     (last, score), (ancestors, counts) = jax.lax.scan(advance, start, (times, table))
     held = jnp.where(counts > 0, table, -jnp.inf)
-    evidence = jax.nn.logsumexp(held, 1, counts / particles)
-    ess = particles**2 / (counts * jnp.exp(2 * (held - evidence[:, None]))).sum(1)
+    by_step = jax.nn.logsumexp(held, 1, counts / particles)
+    ess = particles**2 / (counts * jnp.exp(2 * (held - by_step[:, None]))).sum(1)
 
     def trace_back(index: Array, t: Array) -> tuple[Array, Array]:
         return ancestors[t, index], ancestors[t, index]
@@ -130,7 +141,7 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     # Only ancestors are kept. The line's steps are drawn again, from the same counters.
     steps = draw(times, line)[0]
     y = jax.lax.scan(lambda clock, step: (_fraction(clock + step),) * 2, start[0][line[0]], steps)[1]
-    return ParticleMap(y, regime_of(params, y), steps[1:], last, evidence.sum(), ess)
+    return ParticleMap(y, regime_of(params, y), steps[1:], last, by_step.sum(), ess)
 
 
 _particle_map = partial(jax.jit, static_argnames="particles")(run_particles)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from tass_jax._core.params import FIELDS, Array, Params, ar_rows, concrete, thresholds
+from tass_jax._core.arrays import Array, namespace
+from tass_jax._core.params import Params, channels_of, concrete, declared, in_use
+from tass_jax._core.series import Data
 from tass_jax._errors import TassError
 
 
@@ -16,44 +17,26 @@ def check_params(params: Any) -> Params | None:
         raise TassError(f"Expected tass.Params, not {type(params).__name__}.")
     _check_shapes(params)
     known = concrete(params)
-    if known is not None:
-        _check_values(known)
+    for name, value in in_use(known).items() if known else ():
+        fault = declared(params)[name].range.fault(value) if np.isfinite(value).all() else "be finite"
+        if fault:
+            raise TassError(f"{name} must {fault}, not {value.tolist()}.")
     return known
 
 
 def _check_shapes(params: Params) -> None:
-    for name in FIELDS[:6]:
-        if getattr(params, name) is None:
-            raise TassError(f"The parameter {name} is missing.")
-    if params.a.ndim != 1 or params.a.size == 0:
+    fields, used = declared(params), in_use(params)
+    if unknown := [name for name in used if name not in fields]:
+        raise TassError(f"This model has no parameter {unknown[0]}. It may have {', '.join(fields)}.")
+    if missing := [name for name, field in fields.items() if field.required and name not in used]:
+        raise TassError(f"The parameter {missing[0]} is missing.")
+    if params.a is not None and (params.a.ndim != 1 or params.a.size == 0):
         raise TassError("a must list one level for each regime. For a batch of models, use jax.vmap.")
-    m = params.regimes
-    shapes = {"phi": (m, *params.phi.shape[1:2]), "sigma": (m,), "r": (m - 1,)}
-    for name in FIELDS[1:]:
-        value = getattr(params, name)
-        if value is None:
-            continue
-        wanted = (value.size,) if name == "exog" else shapes.get(name, ())
-        if value.shape != wanted:
-            raise TassError(f"With {m} regime(s), {name} needs the shape {wanted}, not {value.shape}.")
-
-
-def _check_values(params: Params) -> None:
-    values = params.to_dict()
-    for name, value in values.items():
-        if not np.isfinite(value).all():
-            raise TassError(f"{name} must be finite, not {value}.")
-        if name in ("sigma", "alpha", "beta", "nu") and np.min(value) <= 0:
-            raise TassError(f"{name} must be above 0, not {value}.")
-    if (np.diff(thresholds(params)) <= 0).any():
-        raise TassError(f"The thresholds r must rise strictly between 0 and 1, not {values['r']}.")
-    if not is_stationary(params):
-        raise TassError(f"phi must be stationary (for AR(1), between -1 and 1), not {values['phi']}.")
-
-
-def is_stationary(params: Params) -> bool:
-    """Whether every regime's autoregression is stationary. For host arrays."""
-    return all((np.abs(np.roots(np.r_[1, -row])) < 1).all() for row in ar_rows(params))
+    for name, value in used.items():
+        if value.shape != (wanted := fields[name].shape_like(value.shape, params.regimes)):
+            raise TassError(f"With {params.regimes} regime(s), {name} needs the shape {wanted}, not {value.shape}.")
+    if params.period is None and (seasonal := [name for name in used if name.startswith("season_")]):
+        raise TassError(f"{seasonal[0]} needs the season's length in steps: give period.")
 
 
 def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
@@ -65,18 +48,69 @@ def check_count(name: str, value: Any, least: int = 1, most: int | None = None) 
     return int(value)
 
 
-def as_series(x: Any, least: int = 1) -> Array:
-    """A one-dimensional float array, in which NaN marks a missing value."""
-    if not isinstance(x, jax.core.Tracer):
+def check_choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
+    """One of a few allowed values."""
+    if not isinstance(value, str | bool | np.bool_) or value not in allowed:
+        raise TassError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+    return value
+
+
+def check_kinds(params: Params, x: np.ndarray) -> None:
+    """Refuse (n, channels) values that their emissions cannot give."""
+    for family, (emission, _), column in zip(params.families, channels_of(params), x.T, strict=True):
+        if objection := emission.objection(column[~np.isnan(column)]):
+            raise TassError(
+                f"The values do not suit family={family!r}: {objection}. Correct them, or use another family."
+            )
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def as_data(params: Params, x: Any, *, exog: Any = None, labels: Any = None, least: int = 1) -> Data:
+    """One record for these parameters: (n,) or (n, channels) values, in which NaN marks a missing one."""
+    channels = len(params.families)
+    if not _is_traced(x):
         try:
-            x = np.asarray(x, float)
+            x = np.zeros((len(labels), 0)) if x is None and labels is not None else np.asarray(x, float)
         except (TypeError, ValueError) as error:
             raise TassError(f"The series must hold numbers only: {error}.") from None
         if np.isinf(x).any():
             raise TassError("The series holds an infinite value. Replace it with NaN to mark it missing.")
-    if x.ndim != 1 or len(x) < least:
-        raise TassError(f"The series must have one dimension and {least} or more values, not shape {x.shape}.")
-    return jnp.asarray(x, float)
+    if not x.ndim or x.shape[1:] not in ((channels,), *[()] * (channels == 1)) or len(x) < least:
+        wanted = "one dimension" if channels == 1 else f"{channels} columns"
+        raise TassError(f"The series must have {wanted} and {least} or more values, not shape {x.shape}.")
+    x = x.reshape(len(x), channels) * 1.0
+    if not _is_traced(x):
+        check_kinds(params, x)
+    return Data(x, *timing(params, len(x)), as_covariates(params, exog, len(x)), _as_labels(params, labels, len(x)))
+
+
+def timing(params: Params, length: int) -> tuple[Array, Array]:
+    """The positions from 0, and the season's phase at each."""
+    time = np.arange(length) * 1.0
+    return time, 0 * time if params.period is None else (
+        (0 if params.phase is None else params.phase) + time / params.period
+    ) % 1
+
+
+def _as_labels(params: Params, labels: Any, length: int) -> Array:
+    if labels is None:
+        return None
+    wrong = TassError(
+        f"labels must be {length} regime numbers from 0 to {params.regimes - 1}, with -1 or NaN where unknown."
+    )
+    if not _is_traced(labels):
+        try:
+            labels = np.nan_to_num(np.asarray(labels, float), nan=-1)
+        except (TypeError, ValueError):
+            raise wrong from None
+        if not np.isin(labels, np.arange(-1, params.regimes)).all():
+            raise wrong
+    if labels.shape != (length,):
+        raise wrong
+    return namespace(labels).nan_to_num(labels, nan=-1).astype(np.int32)
 
 
 def as_covariates(params: Params, exog: Any, length: int) -> Array:
@@ -88,7 +122,7 @@ def as_covariates(params: Params, exog: Any, length: int) -> Array:
     wanted = (length, params.exog.shape[-1])
     if exog is None:
         raise TassError(f"These parameters need covariates: pass exog with the shape {wanted}.")
-    if not isinstance(exog, jax.core.Tracer):
+    if not _is_traced(exog):
         exog = np.asarray(exog, float)
         if not np.isfinite(exog).all():
             raise TassError("exog holds a missing or infinite value. Fill it in.")

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from tass_jax._fitting.starts import runs
+from tass_jax._core.arrays import runs
 
 HARMONICS = 4
 

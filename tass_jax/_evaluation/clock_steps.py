@@ -7,7 +7,8 @@ Steps are never taken as differences of readings, so tiny ones do not round to z
 
 import numpy as np
 
-from tass_jax._core.params import Params, regime_of, thresholds
+from tass_jax._core.clocks.base import regime_of, thresholds
+from tass_jax._core.params import Params
 
 _SWEEPS = 150
 _MOST_LAPS = 200

@@ -1,5 +1,6 @@
 """Checks of the residuals and of the regime durations, with a verdict in plain words."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,24 +10,22 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
-from tass_jax._core.emissions import innovations
-from tass_jax._core.params import Params, regime_of
+from tass_jax._core.arrays import runs
+from tass_jax._core.clocks.base import place_of, regime_of
+from tass_jax._core.emissions.base import along
+from tass_jax._core.params import Params, channels_of, clock_of, suffix
 from tass_jax._errors import TassError
 from tass_jax._evaluation.clock_steps import clock_steps
-from tass_jax._fitting.passes import cell_edges, drawn_cells
-from tass_jax._fitting.starts import runs
-from tass_jax._results import outlets
 from tass_jax._results.posterior import Posterior
-from tass_jax._runtime.kernels import Task
 
 _SIZE = 0.05
 _LEAST_DURATIONS = 6
-_SIMULATED_CYCLES, _MOST_SIMULATED_STEPS = 3000, 3_000_000
+_SIMULATED_PATHS, _SIMULATED_LAPS, _MOST_SIMULATED_STEPS = 400, 16, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnostics:
-    """How well the model fits. The residual series are named "noise" and "clock".
+class Checks:
+    """How well the model fits. The residual series are "noise", "noise_1" and so on by channel, and "clock".
 
     Attributes:
         residuals: the standardised innovations and the clock's steps, by time.
@@ -45,10 +44,6 @@ class Diagnostics:
     verdict: str
     qq: dict[str, pd.DataFrame]
     acf: dict[str, pd.DataFrame]
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the QQ and ACF plots, on two axes for each residual series. Returns the figure."""
-        return outlets.send("plot_diagnostics", self, ax)
 
     def __repr__(self) -> str:
         return f"{self.tests.to_string(float_format='{:.3f}'.format)}\n\n{self.verdict}"
@@ -80,14 +75,29 @@ def _qq(values: np.ndarray, law: stats.rv_continuous) -> pd.DataFrame:
     return pd.DataFrame({"expected": middle, "observed": np.sort(values)[rank - 1], "lo_95": low, "hi_95": high})
 
 
-def _durations(params: Params, path: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    """Each complete stay, with its randomised quantile among stays simulated from the model."""
-    steps = int(min(_SIMULATED_CYCLES * params.cycle, _MOST_SIMULATED_STEPS))
-    simulated = regime_of(params, np.cumsum(rng.gamma(params.alpha, 1 / params.beta, steps)) % 1)
-    changes, their_changes = runs(path), runs(simulated)
+def simulated_stays(params: Params, rng: np.random.Generator) -> list[np.ndarray]:
+    """For each regime, the sorted lengths of stays that the clock gives."""
+    (clock, p), steps = clock_of(params), int(min(_SIMULATED_LAPS * params.cycle + 50, _MOST_SIMULATED_STEPS))
+    reading, pace, phase = (
+        rng.random(_SIMULATED_PATHS),
+        np.full(_SIMULATED_PATHS, clock.paces(p).shape[-1] // 2),
+        rng.random(_SIMULATED_PATHS),
+    )
+    regimes = np.empty((_SIMULATED_PATHS, steps), np.int8)
+    for step in range(steps):
+        reading, pace = clock.step(p, reading, pace, (phase + step / (p.period or np.inf)) % 1, rng)
+        regimes[:, step] = regime_of(p, reading)
+    path, at = np.nonzero(np.diff(regimes))
+    # Stays that begin in mid-run have forgotten the start, and seldom outlast the run.
+    whole = (path[1:] == path[:-1]) & (np.abs(at[:-1] / steps - 0.45) < 0.25)
+    return [np.sort(np.diff(at)[whole & (regimes[path, at + 1][:-1] == j)]) for j in range(params.regimes)]
+
+
+def _durations(stays: list[np.ndarray], path: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """Each complete stay, with its randomised quantile among the simulated ones."""
+    changes = runs(path)
     regime, length, quantile = path[changes[:-1]], np.diff(changes), np.zeros(max(len(changes) - 1, 0))
-    for j in range(params.regimes):
-        theirs = np.sort(np.diff(their_changes)[simulated[their_changes[:-1]] == j])
+    for j, theirs in enumerate(stays):
         below, up_to = (np.searchsorted(theirs, length[regime == j], side) for side in ("left", "right"))
         quantile[regime == j] = rng.uniform(below + 1e-3, up_to + 1 - 1e-3) / (len(theirs) + 1)
     return pd.DataFrame({"position": changes[:-1], "regime": regime, "length": length, "quantile": quantile})
@@ -121,7 +131,7 @@ def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2:
         "durations_drift": "the durations drift over time (try fitting only the recent part)",
     }
     irregular = "the durations do not vary as the clock says (try another number of regimes, and run a backtest)"
-    found = list(dict.fromkeys(findings.get(name, irregular) for name in failed))
+    found = list(dict.fromkeys(findings.get(re.sub(r"_\d+", "", name), irregular) for name in failed))
     timing = any(not name.startswith("noise") for name in failed)
     meaning = "Do not rely on the intervals of the dates." if timing else "This bears on values more than on dates."
     if by_ctl2 and params.regimes > 1:
@@ -129,31 +139,39 @@ def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2:
     return f"The model does not fit well: {'; '.join(found)}. {meaning}"
 
 
-def diagnose(posterior: Posterior, lags: int) -> Task[Diagnostics]:
-    """Test the residuals of one posterior draw of the clock, or of the particles' MAP sequence."""
-    params, data, rng = posterior.params, posterior.data, np.random.default_rng(posterior.view.seed)
-    present, n = ~np.isnan(data.x), len(data.x)
-    if present.sum() < lags + 3:
-        raise TassError(f"Diagnostics with {lags} lags need {lags + 3} observations, not {present.sum()}. Lower lags.")
-    path, steps = np.zeros(n, int), None
+def _residuals(
+    posterior: Posterior, rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, Any]]:
+    """The regimes along one draw of a record's clock, and each residual series with its law."""
+    params, data, steps = posterior.params, posterior.data, None
     if params.regimes > 1 and posterior.view.filter == "particles":
-        run = yield from posterior.particles()
-        path, steps = run.regime, np.maximum(run.steps, 1e-300)
-    elif params.regimes > 1:
-        edges = cell_edges(params, posterior.smoothing_grid)
-        cells = yield from drawn_cells(params, data, posterior.smoothing_grid, posterior.view.seed)
-        path, steps = (
-            regime_of(params, (edges[cells] + edges[cells + 1]) / 2),
-            clock_steps(params, cells, edges, rng),
-        )
-
-    series = {"noise": np.where(present, innovations(params, data)[0][path, np.arange(n)], np.nan)}
-    laws = {"noise": stats.norm() if params.nu is None else stats.t(params.nu)}
+        readings, steps = posterior.particles.y, np.maximum(posterior.particles.steps, 1e-300)
+    else:
+        tracker = posterior.smoother
+        cells = tracker.drawn_cells(data, rng)
+        readings, counts = tracker.readings[cells], tracker.passes.counts
+        if params.regimes > 1 and params.clock == "wrapped":
+            edges = np.r_[0, np.cumsum(np.repeat(params.durations / params.cycle / counts, counts))]
+            steps = clock_steps(params, cells, edges, rng)
+    (path, place), series, laws = place_of(params, readings), {}, {}
+    for c, ((emission, p), x) in enumerate(zip(channels_of(params), data.x.T, strict=True)):
+        cases, at, filled = along(emission, p, x, data.inputs, path, place)
+        values, laws[f"noise{suffix(c)}"] = emission.residuals(cases, at, filled, rng.random(filled.shape))
+        series[f"noise{suffix(c)}"] = np.where(np.isnan(x), np.nan, values[:, 0])
     if steps is not None:
-        series["clock"], laws["clock"] = (
-            np.r_[np.nan, steps],
-            stats.gamma(params.alpha, scale=1 / params.beta),
-        )
+        series["clock"], laws["clock"] = np.r_[np.nan, steps], stats.gamma(params.alpha, scale=1 / params.beta)
+    return path, series, laws
+
+
+def diagnose(posterior: Posterior, lags: int) -> Checks:
+    """Test the residuals of one posterior draw of the clock, or of the particles' MAP sequence."""
+    params, rng, records = posterior.params, np.random.default_rng(posterior.view.seed), posterior.records
+    if (observed := sum(record.data.observed.sum() for record in records)) < lags + 3:
+        raise TassError(f"Diagnostics with {lags} lags need {lags + 3} observations, not {observed}. Lower lags.")
+    paths, parts, (laws, *_) = zip(*(_residuals(record, rng) for record in records), strict=True)
+    frames = [pd.DataFrame(part, record.timeline.index) for part, record in zip(parts, records, strict=True)]
+    residuals = pd.concat(frames, keys=posterior.history.ids) if posterior.is_panel else frames[0]
+    series = {name: residuals[name].to_numpy() for name in laws if residuals[name].count() >= lags + 2}
     tests, qq, correlations = {}, {}, {}
     for name, values in series.items():
         values = values[~np.isnan(values)]
@@ -166,11 +184,11 @@ def diagnose(posterior: Posterior, lags: int) -> Task[Diagnostics]:
         correlations[name] = pd.DataFrame(
             {"lag": np.arange(len(shown)) + 1, "acf": shown, "lo_95": -band, "hi_95": band}
         )
-    durations = _durations(params, path, rng)
+    stays = simulated_stays(params, rng) if params.regimes > 1 else []
+    durations = pd.concat([_durations(stays, path, rng) for path in paths], ignore_index=True)
     if enough := len(durations) >= _LEAST_DURATIONS:
         tests |= _duration_tests(durations)
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
-    failed = list(table.index[~(table["p_value"] >= _SIZE / len(table))])
-    residuals = pd.DataFrame(series, posterior.observations.timeline.index)
+    failed = list(table.index[~(table["p_value"] >= _SIZE / max(len(table), 1))])
     verdict = _verdict(failed, params, enough, by_ctl2=posterior.method == "ctl2")
-    return Diagnostics(residuals, table, durations, not failed, verdict, qq, correlations)
+    return Checks(residuals, table, durations, not failed, verdict, qq, correlations)

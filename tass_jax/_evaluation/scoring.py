@@ -2,12 +2,10 @@
 
 import html
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._results import outlets
 from tass_jax._time.timeline import Timeline
 
 MODEL, RULE, MARKOV = "tass", "mean_duration", "markov"
@@ -22,7 +20,7 @@ def ranked_probability_score(law: np.ndarray, outcome: int) -> float:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
+class Scores:
     """Predictions from past origins, beside those of simple rules.
 
     Attributes:
@@ -109,10 +107,6 @@ class Backtest:
         if not self.own_change_points:
             sentences.append("The true change-points are the model's own, from the whole series, which flatters it.")
         return " ".join(sentences)
-
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the predicted waits against the actual ones and the baselines. Returns the figure."""
-        return outlets.send("plot_backtest", self, ax)
 
     def __repr__(self) -> str:
         dates, values = (

@@ -1,15 +1,17 @@
 """Reasons to doubt a fit, each with what to do about it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._core.emissions import innovations, shift
-from tass_jax._core.params import ar_rows
+from tass_jax._core.arrays import runs
+from tass_jax._core.emissions.autoregression import predict
+from tass_jax._core.emissions.base import along, shift
+from tass_jax._core.parametrisation import unpacked
+from tass_jax._core.params import channels_of
 from tass_jax._fitting.problem import Problem
 from tass_jax._fitting.search import FAST_CYCLE, SLOWER, Found
-from tass_jax._fitting.starts import runs
+from tass_jax._fitting.settings import Doubt
 
 _DISTRUST = "The dates are not to be trusted."
 _LEAST_CYCLES = 3.0
@@ -20,21 +22,17 @@ _UNIT_ROOT_T = -3.43  # the 1% point of the Dickey-Fuller statistic
 _CLOSE_RIVAL = 2.0  # in log-likelihood
 
 
-class Doubt(NamedTuple):
-    """A warning. A serious one means that the dates should not be believed."""
-
-    text: str
-    serious: bool = True
-
-
 def fit_doubts(problem: Problem, found: Found, cycle_given: bool) -> tuple[Doubt, ...]:
     """What is wrong with one fit, taken alone."""
-    doubts = [*_search(problem, found, cycle_given), *_drift(problem, found), *_odd_values(problem, found)]
+    doubts = list(search_doubts(problem, found, cycle_given))
+    # Among several channels, one that misbehaves need not spoil the dates.
+    if found.params.families == ("normal",):
+        doubts += [*_drift(problem, found), *_odd_values(problem, found)]
     return (*doubts, *_clock(problem, found)) if problem.regimes > 1 else tuple(doubts)
 
 
-def _search(problem: Problem, found: Found, cycle_given: bool) -> Iterator[Doubt]:
-    params, (low, high) = found.params, problem.space.cycle_range
+def search_doubts(problem: Problem, found: Found, cycle_given: bool) -> Iterator[Doubt]:
+    params, (low, high) = found.params, problem.cycle_range
     if not found.converged:
         yield Doubt(
             "The optimiser did not converge: it reached its step limit or stalled. "
@@ -50,7 +48,7 @@ def _search(problem: Problem, found: Found, cycle_given: bool) -> Iterator[Doubt
             "durations, and has no standard error. The intervals' widths rest on it: prefer method='mle'.",
             serious=False,
         )
-    elif params.alpha > 0.9 * (steadiest := problem.steadiest(float(params.cycle))):
+    elif params.alpha > 0.9 * (steadiest := problem.steadiest(params)):
         if params.cycle / steadiest > _RESOLVED_SPREAD**2:
             yield Doubt(
                 f"The clock may be steadier than the grid can follow at this length and cycle (alpha is at its "
@@ -66,7 +64,7 @@ def _search(problem: Problem, found: Found, cycle_given: bool) -> Iterator[Doubt
 
 
 def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
-    params, changes = found.params, len(runs(found.path[~np.isnan(problem.data.x)]))
+    params, changes = found.params, len(runs(found.path[problem.data.observed]))
     cycles = min(problem.span / params.cycle, (changes + 1) / problem.regimes)
     if changes < problem.regimes:
         yield Doubt(
@@ -92,9 +90,10 @@ def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
 
 
 def _drift(problem: Problem, found: Found) -> Iterator[Doubt]:
-    params, present = found.params, ~np.isnan(problem.data.x)
-    level = (problem.data.x - shift(params, problem.data) - problem.space.centre)[present] / problem.space.scale
-    memory = ar_rows(params).sum(1)
+    params, present, units = found.params, problem.data.observed, unpacked(problem.space.units[0])
+    shifts = shift(channels_of(params)[0][1], problem.data.inputs)
+    level = (problem.data.x[:, 0] - shifts - units.centre)[present] / units.scale
+    memory = params.phi.reshape(params.regimes, params.ar_order).sum(1)
     if memory.max() > 0.98 or (memory.max() > 0.88 and _slope_t(level[:-1], np.diff(level)) > _UNIT_ROOT_T):
         yield Doubt(
             f"The series wanders like a random walk or a trend (phi is near 1, at {memory.max():.3f}), so its levels "
@@ -102,7 +101,7 @@ def _drift(problem: Problem, found: Found) -> Iterator[Doubt]:
         )
     elif params.trend is None:
         time = np.flatnonzero(present) * 1.0
-        rest = level - (params.a[found.path[present]] - problem.space.centre) / problem.space.scale
+        rest = level - (params.a[found.path[present]] - units.centre) / units.scale
         t_whole, t_rest = abs(_slope_t(time, level)), abs(_slope_t(time, rest))
         persistence = np.sqrt((1 + max(memory.max(), 0)) / max(1 - memory.max(), 0.02))
         if t_whole**2 > len(level) / 4 and t_rest > 4 * min(persistence, 3):
@@ -117,11 +116,13 @@ def _slope_t(x: np.ndarray, y: np.ndarray) -> float:
 
 
 def _odd_values(problem: Problem, found: Found) -> Iterator[Doubt]:
-    params, x, path = found.params, problem.data.x, found.path
+    params, x, path = found.params, problem.data.x[:, 0], found.path
     bounds = np.r_[0, runs(x), len(x)]
     lengths = np.diff(bounds)
     stuck, tied = int(lengths.max()), (lengths > 1).sum() > 0.05 * len(lengths)
-    collapsed = np.flatnonzero((params.sigma < 1.5 * problem.space.sigma_floor) & np.isnan(problem.space.held.sigma))
+    collapsed = np.flatnonzero(
+        (params.sigma < 1.5 * unpacked(problem.space.units[0]).floor) & np.isnan(problem.space.held.sigma)
+    )
     if len(collapsed):
         yield Doubt(
             f"The variance of regime {collapsed[0]} collapsed to its floor: it fits constant or tied values. "
@@ -138,7 +139,9 @@ def _odd_values(problem: Problem, found: Found) -> Iterator[Doubt]:
             f"Regime {counts.argmin()} holds only {counts.min()} observation(s), so it may be fitting outliers. "
             f"{_DISTRUST} Use fewer regimes or noise='t', or mark the outliers missing."
         )
-    errors = np.abs(innovations(params, problem.data)[0][path, np.arange(len(x))])
+    emission, p = channels_of(params)[0]
+    cases, at, filled = along(emission, p, x, problem.data.inputs, path, np.full(len(x), 0.5))
+    errors = np.abs((filled - (law := predict(cases, at)).mean) / law.scale)[:, 0] * ~np.isnan(x)
     if params.nu is None and errors.max() > _OUTLIER_SIGMAS:
         yield Doubt(
             f"The value at position {errors.argmax()} is an outlier, {errors.max():.0f} standard deviations from its "
@@ -158,7 +161,8 @@ def comparison_doubts(regimes: int, fits: dict[int, tuple[float, Found]], single
         doubts.append(
             Doubt(
                 f"The data does not support {regimes} regimes: BIC prefers {best}, by {bic - simpler[best]:.1f}. "
-                f"{_DISTRUST} Use regimes={best} or 'auto'."
+                f"{_DISTRUST} Use regimes={best} or 'auto'.",
+                of_choice=True,
             )
         )
     cycle = float(found.params.cycle)
@@ -167,9 +171,9 @@ def comparison_doubts(regimes: int, fits: dict[int, tuple[float, Found]], single
         return cycle < FAST_CYCLE and other > SLOWER * cycle and other_bic < single_bic
 
     rivals = [
-        (rival.cycle, regimes, rival.shortfall)
+        (float(rival.params.cycle), regimes, rival.shortfall)
         for rival in found.rivals
-        if rival.shortfall < _CLOSE_RIVAL or hides_slow_regimes(rival.cycle, bic + 2 * rival.shortfall)
+        if rival.shortfall < _CLOSE_RIVAL or hides_slow_regimes(float(rival.params.cycle), bic + 2 * rival.shortfall)
     ]
     rivals += [
         (float(other.params.cycle), m, found.value - other.value)
@@ -181,7 +185,8 @@ def comparison_doubts(regimes: int, fits: dict[int, tuple[float, Found]], single
             Doubt(
                 f"A rival fit has a cycle of {other:.3g} steps, against this one's {cycle:.3g}, and scores "
                 f"{abs(shortfall):.1f} lower. Compare both with the plot: {_option(cycle)} picks this fit, and "
-                f"{_option(other)}{'' if m == regimes else f' with regimes={m}'} picks the rival."
+                f"{_option(other)}{'' if m == regimes else f' with regimes={m}'} picks the rival.",
+                of_choice=True,
             )
         )
     return tuple(doubts)

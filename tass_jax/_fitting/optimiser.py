@@ -1,133 +1,130 @@
-"""The compiled optimiser loop: optax's L-BFGS on exact gradients, with a backtracking line search."""
+"""The one optimiser: optax's L-BFGS on exact gradients, with a backtracking line search.
+
+`_step` takes one gradient. `climb` drives it from the host, and `maximise` in a loop on the device.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
 
-from tass_jax._core.composite import FITTING_RULE, triple_terms, weights_by_rule
-from tass_jax._core.emissions import Data
-from tass_jax._core.grid import Grid
-from tass_jax._core.likelihoods import grid_loglik
-from tass_jax._core.parametrisation import Parametrisation
-from tass_jax._core.params import Array, Params
-from tass_jax._runtime.kernels import Kernel
+from tass_jax._core.arrays import Array
+from tass_jax._runtime.kernel import Kernel
 
 _MEMORY = 12
 _LONGEST_MOVE = 1.5  # in any one unconstrained coordinate
 _STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gradient is below this
 
-
-class Objective(NamedTuple):
-    """What a likelihood needs beside the parameters."""
-
-    space: Parametrisation
-    data: Data  # padded with missing values
-    cuts: Array  # the layout of the grid's cells, held while the thresholds move
+# From a vector to a height and its gradient.
+Surface = Callable[[Array], tuple[Array, Array]]
 
 
-def ctl2_terms(params: Params, objective: Objective) -> Array:
-    """The log density of each triple, and 0 for those that reach into the padding."""
-    terms = triple_terms(params, objective.data, weights_by_rule(params, FITTING_RULE))
-    return jnp.where(jnp.arange(len(terms)) < objective.space.length - 2, terms, 0.0)
-
-
-def evaluate(params: Params, objective: Objective, grid: Grid | None) -> Array:
-    """The full log-likelihood on a grid, or CTL2 without one."""
-    if grid is None:
-        return ctl2_terms(params, objective).sum()
-    return grid_loglik(params, objective.data, grid, objective.cuts)
-
-
-class Peak(NamedTuple):
+class Summit(NamedTuple):
     """Where a climb ended."""
 
-    params: Params
+    vector: Array
     value: Array
     converged: Array  # false at the step limit, or when the search stalled on a slope
     steps: Array
-    slope: Array  # the gradient there, in scaled coordinates
 
 
 class _State(NamedTuple):
-    position: Array
-    params: Params
+    """In coordinates whose unit is the scales, and whose origin is the start. All zeros is the first state."""
+
+    going: Array
+    converged: Array
     loss: Array
-    gradient: Array
+    position: Array
     move: Array
-    memory: Any
-    steps: Array
+    gradient: Array
     gain: Array  # the rise still expected
+    steps: Array
+    memory: Any
 
 
-def maximise(
-    function: Callable[[Array], tuple[Array, Params]],
-    like: Params,
-    scales: Array,
-    max_steps: Array,
-    tolerance: Array,
-) -> Peak:
-    """Climb from the origin, in coordinates whose unit is `scales`. Each step is one gradient."""
-    import optax  # slow to import, and not needed once the loop is compiled
+def _lbfgs() -> Any:
+    import optax  # slow to import, and not needed once the step is compiled
 
-    lbfgs = optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)
-    loss_and_gradient = jax.value_and_grad(lambda z: (-(out := function(z * scales))[0], out[1]), has_aux=True)
+    return optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)
 
-    def step(state: _State) -> _State:
-        position = state.position + state.move
-        (loss, params), gradient = loss_and_gradient(position)
-        slope = state.gradient @ state.move
-        accepted = (loss <= state.loss + 1e-4 * slope) & jnp.isfinite(loss + gradient.sum())
 
-        direction, memory = lbfgs.update(gradient, state.memory, position)
-        curved = ((gradient - state.gradient) @ state.move > 0) & (direction @ gradient > 0)
-        # Where the surface bends the wrong way, forget the past and lengthen the stride.
-        fresh = lbfgs.update(gradient, lbfgs.init(position), position)[1]
-        stride = jnp.maximum(1, 2 * jnp.sqrt((state.move @ state.move) / (gradient @ gradient + 1e-300)))
-        direction = jnp.where(curved, direction, gradient * jnp.where(state.steps > 0, stride, 1))
-        memory = jax.tree.map(lambda kept, new: jnp.where(curved, kept, new), memory, fresh)
-        move = -direction / jnp.maximum(1, jnp.abs(direction * scales).max() / _LONGEST_MOVE)
-        gain = 0.5 * jnp.maximum(direction @ gradient, 0.1 * gradient @ gradient)
-        onward = _State(position, params, loss, gradient, move, memory, state.steps + 1, gain)
+def _first_state(scales: Array) -> _State:
+    zero, origin, no = jnp.zeros((), scales.dtype), jnp.zeros_like(scales), jnp.array(False)
+    return _State(no, no, zero, origin, origin, origin, zero, jnp.array(0), _lbfgs().init(origin))
 
-        shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), 0.1, 0.5)
-        back = state._replace(move=shrink * state.move, steps=state.steps + 1)
-        return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), onward, back)
 
-    def stalled(state: _State) -> Array:
-        return (state.steps > 0) & ~(-state.gradient @ state.move > 1e-4 * tolerance)
+def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: Array) -> _State:
+    """Take in the height and its gradient at `position + move`."""
+    lbfgs, loss, gradient, position = (
+        _lbfgs(),
+        -height,
+        jnp.where(scales > 0, -rise * scales, 0.0),
+        state.position + state.move,
+    )
+    state = state._replace(
+        **{name: jnp.where(state.steps > 0, getattr(state, name), jnp.inf) for name in ("loss", "gain")}
+    )
+    slope = state.gradient @ state.move
+    accepted = (loss <= state.loss + 1e-4 * slope) & jnp.isfinite(loss + gradient.sum())
 
-    def going(state: _State) -> Array:
-        return (state.steps < max_steps) & (state.gain > tolerance) & ~stalled(state)
+    # Where the surface bends the wrong way, forget the past and lengthen the stride.
+    direction, memory = lbfgs.update(gradient, state.memory, position)
+    curved = ((gradient - state.gradient) @ state.move > 0) & (direction @ gradient > 0)
+    forgotten = lbfgs.init(position)._replace(count=jnp.ones_like(memory.count), params=position, updates=gradient)
+    stride = jnp.maximum(1, 2 * jnp.sqrt((state.move @ state.move) / (gradient @ gradient + 1e-30)))
+    direction = jnp.where(curved, direction, gradient * stride)
+    onward = state._replace(
+        loss=loss,
+        position=position,
+        move=-direction / jnp.maximum(1, jnp.abs(direction * scales).max() / _LONGEST_MOVE),
+        gradient=gradient,
+        gain=0.5 * jnp.maximum(direction @ gradient, 0.1 * gradient @ gradient),
+        memory=_either(curved, memory, forgotten),
+    )
+    shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), 0.1, 0.5)
+    state = _either(accepted, onward, state._replace(move=shrink * state.move))
 
-    origin, infinite = jnp.zeros_like(scales), jnp.array(jnp.inf, scales.dtype)
-    start = _State(origin, like, infinite, origin, origin, lbfgs.init(origin), jnp.array(0), infinite)
-    end = jax.lax.while_loop(going, step, start)
-    flat = stalled(end) & (end.gradient @ end.gradient < _STALLED_SLOPE)
-    return Peak(
-        end.params,
-        -end.loss,
-        ((end.gain <= tolerance) | flat) & jnp.isfinite(end.loss),
-        end.steps,
-        -end.gradient,
+    stalled, arrived = ~(-state.gradient @ state.move > 1e-4 * tolerance), state.gain <= tolerance
+    level = stalled & (state.gradient @ state.gradient < _STALLED_SLOPE)
+    return state._replace(
+        going=~arrived & ~stalled, converged=(arrived | level) & jnp.isfinite(state.loss), steps=state.steps + 1
     )
 
 
+def _either(condition: Array, one: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
+
+
+def maximise(surface: Surface, start: Array, scales: Array, max_steps: Array, tolerance: Array) -> Summit:
+    """Climb a JAX function, under jit or vmap. A scale of 0 holds a coordinate still."""
+
+    def onward(state: _State) -> _State:
+        return _step(state, *surface(start + (state.position + state.move) * scales), scales, tolerance)
+
+    end = jax.lax.while_loop(lambda s: (s.going | (s.steps == 0)) & (s.steps < max_steps), onward, _first_state(scales))
+    return Summit(start + end.position * scales, -end.loss, end.converged, end.steps)
+
+
 @Kernel
-def climb(
-    objective: Objective,
-    start: Array,
-    scales: Array,
-    max_steps: Array,
-    tolerance: Array,
-    *,
-    grid: Grid | None,
-) -> Peak:
-    """Maximise a likelihood from an unconstrained start. A scale of 0 holds a coordinate still."""
+def _packed_step(packed: Array, news: Array, scales: Array) -> Array:
+    """`_step` on one flat array, since every further argument costs time. `news` is tolerance, height and gradient."""
+    first, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(float), like := _first_state(scales)))
+    state = jax.tree.map(lambda leaf, kind: leaf.astype(kind.dtype), unravel(packed[: len(first)]), like)
+    state = _step(state, news[1], news[2:], scales, news[0])
+    return jnp.pad(ravel_pytree(state)[0], (0, len(packed) - len(first)))
 
-    def height(offset: Array) -> tuple[Array, Params]:
-        params = objective.space.constrain(start + offset)
-        return evaluate(params, objective, grid), params
 
-    return maximise(height, objective.space.held, scales, max_steps, tolerance)
+def climb(surface: Surface, start: np.ndarray, scales: np.ndarray, max_steps: int, tolerance: float) -> Summit:
+    """`maximise` for a function on the host. Vectors are padded to a few sizes, which share their kernels."""
+    n = len(start)
+    size = 32 * 8 ** int(np.ceil(np.log(max(n, 32) / 32) / np.log(8)))
+    packed, padded, steps = np.zeros((2 * _MEMORY + 7) * size), np.pad(scales, (0, size - n)), 0
+    while steps < max_steps and (packed[0] or not steps):
+        news = np.zeros(size + 2)
+        news[1], news[2 : 2 + n] = surface(start + (packed[3:][:n] + packed[3 + size :][:n]) * scales)
+        news[0], steps = tolerance, steps + 1
+        packed = _packed_step(packed, news, padded)
+    return Summit(start + packed[3:][:n] * scales, -float(packed[2]), bool(packed[1]), steps)

@@ -1,126 +1,211 @@
-"""The filters as compiled kernels, on series padded to a few lengths so that they seldom recompile."""
+"""The filter's passes as kernels, chained on the host.
 
-from typing import NamedTuple
+The clock's moves, each channel's densities and the two passes are compiled apart, and take segments of one
+length. So no kernel depends on the series' length or on the number of channels, and each is quick to compile.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
-from tass_jax._core.emissions import Data, log_densities
-from tass_jax._core.filtering import Smoothed, draw_cells, forward, smooth
-from tass_jax._core.grid import Grid, allot_cells, cell_layout, clock_chain
-from tass_jax._core.likelihoods import choose_grid
-from tass_jax._core.params import Array, Params
-from tass_jax._core.particles import ParticleMap, run_particles
-from tass_jax._core.waits import still_short
-from tass_jax._runtime.kernels import Kernel, Task, call
+from tass_jax._core import filtering
+from tass_jax._core.arrays import Array
+from tass_jax._core.clocks import CLOCKS
+from tass_jax._core.clocks.base import Chain, Clock, Grid
+from tass_jax._core.emissions.base import Inputs, log_densities
+from tass_jax._core.filtering import Filtered, Stretch
+from tass_jax._core.labels import with_labels
+from tass_jax._core.parametrisation import Parametrisation, Part, flat, parts_of
+from tass_jax._core.params import Params, arcs_of
+from tass_jax._core.series import Data
+from tass_jax._runtime.kernel import Kernel
 
-_SHORT_LENGTHS = (384, 768, 1024, 1536, 2048, 3072)
-_PIECE = 8192  # the forward filter takes a long series in pieces, to bound its memory
-
-
-def padded_length(n: int) -> int:
-    """The next of a few lengths: beyond 3072, at most a quarter longer."""
-    if n <= _SHORT_LENGTHS[-1]:
-        return next(length for length in _SHORT_LENGTHS if length >= n)
-    unit = 2 ** (int(np.log2(n)) - 2)
-    return -(-n // unit) * unit
+SEGMENT = 768
+_KEPT_BYTES = 2**27  # of filtered laws. Beyond this they are filtered again on the way back.
 
 
-def pad(data: Data, before: int = 0) -> Data:
-    """The series, lengthened with missing values. `before` leading values do not count."""
-    extra = padded_length(len(data.x) - before) + before - len(data.x)
-    exog = None if data.exog is None else np.pad(data.exog, ((0, extra), (0, 0)))
-    return Data(np.concatenate([data.x, np.full(extra, np.nan)]), exog, float(data.start))
+class Segment(NamedTuple):
+    """Up to `SEGMENT` rows, padded with missing ones."""
+
+    length: int
+    x: tuple[np.ndarray, ...]  # by channel. These and the inputs begin with the rows that the first one remembers.
+    inputs: Inputs
+    label: np.ndarray | None
+    fresh: np.ndarray
+    phase: np.ndarray
 
 
-def stretch(data: Data, begin: int, end: int) -> Data:
-    """Positions `begin` to `end`. Those before 0 are missing."""
-    lead, inside = max(-begin, 0), slice(max(begin, 0), end)
-    exog = None if data.exog is None else np.pad(data.exog[inside], ((lead, 0), (0, 0)))
-    return Data(np.concatenate([np.full(lead, np.nan), data.x[inside]]), exog, float(begin))
-
-
-class FilterState(NamedTuple):
-    """All that the forward filter needs to go on, and all that predictions need of the past."""
-
-    grid: Grid
-    loglik: float
-    seen: int  # one past the last observed position
-    law_seen: np.ndarray  # the clock's law at the last observed position
-    law: np.ndarray  # and at the last position, which may be missing
-
-
-def cell_edges(params: Params, grid: Grid) -> np.ndarray:
-    """The edges of the grid's cells, on the host."""
-    return cell_layout(params, allot_cells(params, grid.cells), grid.cells)[0]
+def segments(data: Data, like: Params, begin: int = 0, end: int | None = None) -> Iterator[Segment]:
+    """The rows from `begin` to `end`, in segments."""
+    context, end = max(like.ar_order, 1), len(data.x) if end is None else end
+    for first in range(begin, end, SEGMENT):
+        length = min(SEGMENT, end - first)
+        rows = data.rows(first - context, first + length).rows(0, context + SEGMENT)
+        label = None if rows.label is None else rows.label[context:].astype(np.int32)
+        columns = tuple(np.ascontiguousarray(rows.x.T))
+        yield Segment(length, columns, rows.inputs, label, rows.time[context:] == 0, rows.phase[context:])
 
 
 @Kernel
-def _filter(params: Params, data: Data, cuts: Array, law: Array, rows: Array, *, grid: Grid) -> tuple[Array, Array]:
-    table = log_densities(params, data)[:, params.ar_order :]
-    filtered = forward(clock_chain(params, grid, cuts), table, law)
-    return filtered.loglik, filtered.laws[rows]
+def _chain(
+    coordinates: Array, known: tuple[Array, Array], counts: Array, *, part: Part, grid: Grid
+) -> tuple[Chain, Array]:
+    """The clock's chain, and its Jacobian."""
+
+    def built(coordinates: Array) -> tuple[Array, Chain]:
+        chain = part.component.chain(part.constrain(coordinates, *known), counts, grid)
+        return ravel_pytree(chain)[0], chain
+
+    jacobian, chain = jax.jacfwd(built, has_aux=True)(coordinates)
+    return chain, jacobian.T
 
 
-def advance(params: Params, data: Data, state: FilterState) -> Task[FilterState]:
-    """Filter the positions that `state` has not seen. The cost does not depend on the earlier ones."""
-    grid, order, law = state.grid, params.ar_order, state.law_seen
-    for begin in range(state.seen, len(data.x), _PIECE):
-        piece = stretch(data, begin - order, min(begin + _PIECE, len(data.x)))
-        observed = np.flatnonzero(~np.isnan(piece.x[order:]))
-        rows = np.array([observed.max(initial=0), len(piece.x) - order - 1])
-        cuts = allot_cells(params, grid.cells)
-        loglik, (law_seen, law) = yield from call(_filter(params, pad(piece, order), cuts, law, rows, grid=grid))
-        if len(observed):
-            state = FilterState(grid, state.loglik + float(loglik), begin + int(rows[0]) + 1, law_seen, law)
-        state = state._replace(law=law)
-    return state
+def _channel(
+    coordinates: Array, known: tuple[Array, Array], x: Array, inputs: Inputs, *, part: Part, arcs: int
+) -> Array:
+    return log_densities(part.component, part.constrain(coordinates, *known), x, inputs, arcs)[:, -SEGMENT:]
 
 
-def filtered(params: Params, data: Data, grid: Grid | None = None) -> Task[FilterState]:
-    """Filter a whole series, by default on the grid that `loglik` would choose."""
-    grid = grid or choose_grid(params)
-    uniform = np.diff(cell_edges(params, grid))
-    return (yield from advance(params, data, FilterState(grid, 0.0, 0, uniform, uniform)))
+_densities = Kernel(_channel)
 
 
 @Kernel
-def _smooth(params: Params, data: Data, cuts: Array, *, grid: Grid) -> Smoothed:
-    return smooth(clock_chain(params, grid, cuts), log_densities(params, data))
+def _densities_back(coordinates: Array, rest: Any, slope: Array, *, part: Part, arcs: int) -> Array:
+    return jax.grad(lambda u: (_channel(u, *rest, part=part, arcs=arcs) * slope).sum())(coordinates)
 
 
-def smoothed(params: Params, data: Data, grid: Grid) -> Task[Smoothed]:
-    """Regime and entry probabilities, given the whole series."""
-    n = len(data.x)
-    result = yield from call(_smooth(params, pad(data), allot_cells(params, grid.cells), grid=grid))
-    return Smoothed(float(result.loglik), result.regimes[:, :n], result.entries[:, :n])
+def _labels(coordinates: Array, table: Array, known: tuple[Array, Array], label: Array, *, part: Part, m: int) -> Array:
+    return with_labels(part.constrain(coordinates, *known), table, label, m)
 
 
-@Kernel
-def _draw(seed: Array, params: Params, data: Data, cuts: Array, *, grid: Grid) -> Array:
-    return draw_cells(jax.random.key(seed), clock_chain(params, grid, cuts), log_densities(params, data))
-
-
-def drawn_cells(params: Params, data: Data, grid: Grid, seed: int) -> Task[np.ndarray]:
-    """A posterior draw of the cell that the clock is in at each time."""
-    cells = yield from call(_draw(seed, params, pad(data), allot_cells(params, grid.cells), grid=grid))
-    return cells[: len(data.x)]
+_labelled = Kernel(_labels)
 
 
 @Kernel
-def _particles(seed: Array, params: Params, data: Data, length: Array, *, particles: int) -> ParticleMap:
-    return run_particles(jax.random.key(seed), params, data, length, particles)
-
-
-def particle_run(params: Params, data: Data, particles: int, seed: int) -> Task[ParticleMap]:
-    """The particle MAP filter."""
-    n = len(data.x)
-    run = yield from call(_particles(seed, params, pad(data), n, particles=particles))
-    return run._replace(y=run.y[:n], regime=run.regime[:n], steps=run.steps[: n - 1], ess=run.ess[:n])
+def _labelled_back(coordinates: Array, rest: Any, slope: Array, *, part: Part, m: int) -> tuple[Array, Array]:
+    # The labels act linearly on the table, so its values do not matter here.
+    return jax.grad(lambda u, table: (_labels(u, table, *rest, part=part, m=m) * slope).sum(), (0, 1))(
+        coordinates, slope
+    )
 
 
 @Kernel
-def survival_block(alpha: Array, beta: Array, distance: Array, weights: Array, steps: Array) -> Array:
-    """A stretch of a wait's survival function."""
-    return still_short(alpha, beta, distance, weights, steps.astype(jnp.float64))
+def _forward(chain: Chain, rows: Stretch, law: Array, length: Array, *, clock: Clock) -> Filtered:
+    return filtering.forward(clock, chain, rows, law, length)
+
+
+@Kernel
+def _backward(
+    chain: Chain, rows: Stretch, filtered: Filtered, later: Array, length: Array, *, clock: Clock
+) -> tuple[filtering.Smoothed, Array]:
+    smoothed = filtering.backward(clock, chain, rows, filtered, later, length)
+    by_chain = jax.grad(filtering.linear_in_chain(clock, rows, filtered.laws, smoothed.pulls))(chain)
+    return smoothed, ravel_pytree(by_chain)[0]
+
+
+class Swept(NamedTuple):
+    """One segment, after both passes."""
+
+    segment: Segment
+    rows: Stretch
+    filtered: Filtered
+    smoothed: filtering.Smoothed
+    by_chain: np.ndarray
+
+
+class Passes:
+    """The filter of one point of a parametrisation, on one layout of cells."""
+
+    def __init__(self, space: Parametrisation, grid: Grid, counts: np.ndarray) -> None:
+        like, held = space.held, flat(space.held)
+        self.clock, self.grid, self.counts = CLOCKS[like.clock], grid, counts
+        self.regimes, self.arcs = like.regimes, arcs_of(like)
+        self.member = self.clock.member(counts, grid, self.arcs)
+        parts = zip(parts_of(like), space.units, strict=True)
+        *self._channels, self._clock, self._labels = [
+            (part, index, (held[index], units)) for (part, index), units in parts
+        ]
+        self.vector = np.zeros(len(held))
+
+    def at(self, vector: np.ndarray) -> "Passes":
+        """The same filter at another point."""
+        moved = object.__new__(Passes)
+        moved.__dict__.update({name: v for name, v in vars(self).items() if name != "_moves"}, vector=vector)
+        return moved
+
+    @cached_property
+    def _moves(self) -> tuple[Chain, np.ndarray]:
+        part, index, known = self._clock
+        return _chain(self.vector[index], known, self.counts, part=part, grid=self.grid)
+
+    @property
+    def chain(self) -> Chain:
+        return self._moves[0]
+
+    def stretch(self, segment: Segment) -> Stretch:
+        """The segment's evidence."""
+        table = np.zeros((len(self.member), SEGMENT))
+        for (part, index, known), x in zip(self._channels, segment.x, strict=True):
+            table += _densities(self.vector[index], known, x, segment.inputs, part=part, arcs=self.arcs)
+        if segment.label is not None:
+            part, index, known = self._labels
+            table = _labelled(self.vector[index], table, known, segment.label, part=part, m=self.regimes)
+        return Stretch(table, self.member, segment.fresh, segment.phase)
+
+    def _filtered(self, segment: Segment, law: np.ndarray) -> tuple[Stretch, Filtered]:
+        rows = self.stretch(segment)
+        return rows, _forward(self.chain, rows, law, np.int32(segment.length), clock=self.clock)
+
+    def forward(self, pieces: Any, law: np.ndarray | None = None) -> Iterator[tuple[Segment, Stretch, Filtered]]:
+        """Filter segments in turn, from the law one step before them."""
+        law = self.chain.start if law is None else law
+        for segment in pieces:
+            rows, filtered = self._filtered(segment, law)
+            law = filtered.laws[segment.length]
+            yield segment, rows, filtered
+
+    def reversed(self, pieces: Any) -> Iterator[tuple[Segment, Stretch, Filtered]]:
+        """The results of `forward` from last to first, in bounded memory."""
+        kept: list[tuple[Segment, Any]] = []
+        for segment, rows, filtered in self.forward(pieces):
+            room = len(kept) * filtered.laws.nbytes < _KEPT_BYTES
+            kept.append((segment, (rows, filtered) if room else filtered.laws[0].copy()))
+        while kept:
+            segment, saved = kept.pop()
+            rows, filtered = saved if isinstance(saved, tuple) else self._filtered(segment, saved)
+            yield segment, rows, filtered
+
+    def sweep(self, pieces: Any) -> Iterator[Swept]:
+        """Both passes, with the segments from last to first."""
+        later = np.ones_like(self.chain.start)
+        for segment, rows, filtered in self.reversed(pieces):
+            smoothed, by_chain = _backward(
+                self.chain, rows, filtered, later, np.int32(segment.length), clock=self.clock
+            )
+            later = smoothed.later
+            yield Swept(segment, rows, filtered, smoothed, by_chain)
+
+    def loglik(self, pieces: Any) -> float:
+        return sum(float(filtered.loglik) for _, _, filtered in self.forward(pieces))
+
+    def loglik_and_gradient(self, pieces: Any) -> tuple[float, np.ndarray]:
+        """The log-likelihood, and its exact gradient in the vector."""
+        loglik, gradient, by_chain = 0.0, np.zeros(len(self.vector)), 0.0
+        for segment, _, filtered, smoothed, by_these_moves in self.sweep(pieces):
+            loglik, by_chain, slope = loglik + float(filtered.loglik), by_chain + by_these_moves, smoothed.arcs
+            if segment.label is not None:
+                part, index, known = self._labels
+                own, slope = _labelled_back(
+                    self.vector[index], (known, segment.label), slope, part=part, m=self.regimes
+                )
+                gradient[index] += own
+            for (part, index, known), x in zip(self._channels, segment.x, strict=True):
+                gradient[index] += _densities_back(
+                    self.vector[index], (known, x, segment.inputs), slope, part=part, arcs=self.arcs
+                )
+        gradient[self._clock[1]] += np.einsum("ij,j", self._moves[1], by_chain)
+        return loglik, gradient

@@ -1,22 +1,35 @@
 """One estimation problem: a series, the shape of the model, and what the user holds fixed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from tass_jax._core.emissions import Data, partial_autocorrelations
-from tass_jax._core.grid import MAX_CELLS, Grid, allot_cells, grid_for, steadiest_alpha
-from tass_jax._core.parametrisation import ALPHA_RANGE, Parametrisation, free_coordinates, slots
-from tass_jax._core.params import Params, ar_rows, thresholds
-from tass_jax._core.validation import is_stationary
-from tass_jax._fitting.optimiser import Objective, climb
-from tass_jax._fitting.passes import pad
-from tass_jax._runtime.kernels import Call
+from tass_jax._core.clocks.base import Grid, thresholds
+from tass_jax._core.fields import Rough
+from tass_jax._core.likelihoods import MAX_CELLS
+from tass_jax._core.parametrisation import (
+    Parametrisation,
+    constrained,
+    flat,
+    free_coordinates,
+    parts_of,
+    prior_precision,
+    units_of,
+    unpacked,
+)
+from tass_jax._core.params import Params, channels_of, clock_of, with_alpha
+from tass_jax._core.series import Data
+from tass_jax._fitting import composite_surface, optimiser
+from tass_jax._fitting.fixed import held_values
+from tass_jax._fitting.passes import Passes, segments
+from tass_jax._fitting.settings import MAX_STEPS, Settings
 
 SEARCH_CELLS = 64
-_MOST_CELL_STEPS = 2.7e7  # cells times steps in a gradient, which keeps it and a Hessian row within about 3 GB
+ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
+BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
+_MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
 _SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
 _START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
 
@@ -26,14 +39,33 @@ def most_cells(length: int) -> int:
     return int(np.clip(2 ** np.floor(np.log2(_MOST_CELL_STEPS / length)), SEARCH_CELLS, MAX_CELLS))
 
 
-def _calmest(row: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """A row of AR coefficients, with the free ones moved to make it stationary if they can."""
-    from scipy.optimize import minimize  # slow to import, and seldom needed
+class Peak(NamedTuple):
+    """Where a climb ended. Its value includes the priors of the fields that have one."""
 
-    def radius(values: np.ndarray) -> float:
-        return max(np.abs(np.roots(np.r_[1, -np.where(free, values, row)])).max(), 0.95)
+    params: Params
+    value: float
+    converged: bool
+    steps: int
 
-    return np.where(free, minimize(radius, row + 0.05 * free, method="Nelder-Mead").x, row)
+
+def pose(data: Data, settings: Settings, like: Params) -> "Problem":
+    """The problem of fitting a model shaped like `like`."""
+    held = held_values(like, {**settings.fixed, **({"alpha": 1, "beta": 1} if like.regimes == 1 else {})})
+    problem = Problem(data, Parametrisation(held, units_of(like.families, data)))
+    return problem if settings.cycle is None else problem.within(*settings.cycle)
+
+
+def rough_information(space: Parametrisation, params: Params, observed: Any, length: Any, steadiest: Any) -> np.ndarray:
+    """The curvature in each coordinate if the regimes were seen. It preconditions the optimiser."""
+    values, information = flat(params), np.zeros(len(flat(params)))
+    counts = observed * np.diff(thresholds(params)) * (2.5 if steadiest is None else 1)
+    for (part, index), units in zip(parts_of(params), space.units, strict=True):
+        rough = Rough(
+            part.split(values[index]), unpacked(units), counts, params.durations, length / params.cycle, steadiest
+        )
+        if part.shapes:
+            information[index] = np.concatenate([field.rough_curvature(rough).ravel() for field in part.fields])
+    return 1 + information + prior_precision(params)
 
 
 @dataclass(frozen=True)
@@ -43,6 +75,7 @@ class Problem:
     data: Data
     space: Parametrisation
     finest: int = MAX_CELLS  # the most cells that a climb may use
+    _pieces: dict[str, Any] = field(default_factory=dict)  # the data as kernels take it, shared among copies
 
     @property
     def regimes(self) -> int:
@@ -50,8 +83,8 @@ class Problem:
 
     @cached_property
     def observed(self) -> int:
-        """How many values are not missing."""
-        return int((~np.isnan(self.data.x)).sum())
+        """How many rows have a value or a label."""
+        return int(self.data.observed.sum())
 
     @property
     def is_long(self) -> bool:
@@ -60,8 +93,8 @@ class Problem:
 
     @cached_property
     def span(self) -> int:
-        """The steps from the first observed value to the last."""
-        return int(np.ptp(np.flatnonzero(~np.isnan(self.data.x)))) + 1
+        """The steps from the first observed row to the last."""
+        return int(np.ptp(np.flatnonzero(self.data.observed))) + 1
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -70,87 +103,127 @@ class Problem:
 
     @property
     def alpha_is_free(self) -> bool:
-        return bool(self.free[slots(self.space)["alpha"]][0])
-
-    @cached_property
-    def _padded(self) -> Data:
-        return pad(self.data)
+        return bool(np.isnan([self.space.held.alpha, self.space.held.beta]).all())
 
     @property
-    def _most_cells(self) -> int:
+    def cycle_range(self) -> tuple[float, float]:
+        units = unpacked(self.space.units[-2])
+        return float(units.shortest_cycle), float(units.longest_cycle)
+
+    @property
+    def most_cells(self) -> int:
         return min(self.finest, most_cells(len(self.data.x)))
 
     def holding(self, **values: object) -> "Problem":
         """The same problem, with more fields fixed."""
         return replace(self, space=self.space._replace(held=self.space.held.replace(**values)))
 
+    def within(self, shortest: float, longest: float) -> "Problem":
+        """The same problem, with another range of cycles."""
+        units = self.space.units.copy()
+        units[:, 4:6] = shortest, longest
+        return replace(self, space=self.space._replace(units=units))
+
     def grid(self, params: Params) -> Grid:
         """The grid on which to fit near these parameters."""
-        grid, banded = grid_for(params, SEARCH_CELLS, self._most_cells), Grid(SEARCH_CELLS, 16)
+        clock, p = clock_of(params)
+        grid, banded = clock.grid(p, SEARCH_CELLS, self.most_cells), Grid(SEARCH_CELLS, 16)
         return banded if self.is_long and grid.cells == SEARCH_CELLS and banded.reaches(params) else grid
 
     def nearby_grid(self, estimate: Params, params: Params) -> Grid:
         """A grid for parameters near an estimate. To save compiling, it is the estimate's if that will do."""
         fitted, own = self.grid(estimate), self.grid(params)
-        return own if own.cells == SEARCH_CELLS or not fitted.reaches(params) else fitted
+        return (
+            own if params.clock == "wrapped" and (own.cells == SEARCH_CELLS or not fitted.reaches(params)) else fitted
+        )
 
-    def steadiest(self, cycle: float) -> float:
-        """The largest alpha that can be estimated at this cycle length."""
-        return min(ALPHA_RANGE[1], steadiest_alpha(cycle, self._most_cells))
+    def steadiest(self, params: Params, cells: int | None = None) -> float:
+        """The largest alpha that can be estimated at this cycle. At the most, a cycle varies by a twelfth of a step."""
+        clock, p = clock_of(params)
+        return min(max(1000, 150 * float(params.cycle)), clock.steadiest(p, cells or self.most_cells), 5e5)
+
+    def resolved(self, params: Params, cells: int, slack: float) -> Params:
+        """Parameters whose alpha the grid can feel, so that the optimiser can move it either way."""
+        limit = min(slack * self.steadiest(params, cells), self.steadiest(params))
+        return with_alpha(params, limit) if self.alpha_is_free and params.alpha > limit else params
 
     def is_spike(self, params: Params) -> bool:
         """Whether a regime fits a handful of values almost exactly. The likelihood has no bound in that direction."""
         few = self.observed * np.diff(thresholds(params)) < 3 * (2 + params.ar_order)
-        narrow = params.sigma < _SPIKE_WIDTH * params.sigma.max()
-        return bool((few & narrow & np.isnan(self.space.held.sigma)).any())
+        pairs = zip(channels_of(params), channels_of(self.space.held), strict=True) if few.any() else ()
+        return any(
+            (few & (p.sigma < _SPIKE_WIDTH * p.sigma.max()) & np.isnan(held.sigma)).any()
+            for (_, p), (_, held) in pairs
+            if p.sigma is not None
+        )
 
-    def objective(self, params: Params, grid: Grid | None) -> Objective:
-        """The likelihood, with cells laid out for these parameters."""
-        return Objective(self.space, self._padded, None if grid is None else allot_cells(params, grid.cells))
+    def _data_as(self, kind: str) -> Any:
+        if kind not in self._pieces:
+            self._pieces[kind] = (
+                composite_surface.triples(self.data)
+                if kind == "triples"
+                else list(segments(self.data, self.space.held))
+            )
+        return self._pieces[kind]
 
-    def with_held(self, params: Params) -> Params:
-        """These parameters, with fixed values and the cycle's range imposed."""
-        held = self.space.held
-        merged = jax.tree.map(lambda fixed, value: np.where(np.isnan(fixed), value, fixed), held, params)
-        if (np.diff(thresholds(merged)) <= 0).any():
-            known = ~np.isnan(edges := thresholds(held))
-            merged = merged.replace(r=np.interp(np.arange(len(edges)), np.flatnonzero(known), edges[known])[1:-1])
-        if held.ar_order > 1 and not is_stationary(merged):
-            merged = merged.replace(phi=np.array(list(map(_calmest, merged.phi, np.isnan(held.phi)))))
-        cycle = np.clip(params.cycle, *self.space.cycle_range)
-        if np.isnan(held.beta):
-            return merged.replace(beta=merged.alpha * cycle)
-        return merged.replace(alpha=merged.beta / cycle) if np.isnan(held.alpha) else merged
+    def triple_terms(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """CTL2's term for each triple, and the gradient of their sum."""
+        return composite_surface.terms_and_gradient(self.space, self._data_as("triples"), vector)
 
-    def climb(self, params: Params, grid: Grid | None, steps: int, tolerance: float) -> Call:
-        """The call that climbs from `params`: on the full likelihood with a grid, on CTL2 without."""
-        start = self.space.unconstrain(params, _START_MARGIN if tolerance > 1e-3 else 1e-4)
-        scales = self.free / np.sqrt(self.rough_information(params, grid))
-        return climb(self.objective(params, grid), start, scales, steps, tolerance, grid=grid)
+    def _passes(self, params: Params, grid: Grid) -> Passes:
+        clock, p = clock_of(params)
+        return Passes(self.space, grid, clock.counts(p, grid))
 
-    def rough_information(self, params: Params, grid: Grid | None) -> np.ndarray:
-        """The curvature in each coordinate if the regimes were seen. It preconditions the optimiser."""
-        space, n, widths = self.space, self.observed, np.diff(thresholds(params))
-        cycle, (low, high) = float(params.cycle), space.cycle_range
-        cycles, counts = len(self.data.x) / cycle, n * widths * (1 if grid else 2.5)
-        rows, relative = ar_rows(params), params.sigma / space.scale
-        level = counts * ((1 - rows.sum(1)) ** 2 + 1 / (widths * cycle)) / relative**2
-        shares = widths[:-1] / (1 - thresholds(params)[:-2])
+    def surface(self, params: Params, grid: Grid | None) -> optimiser.Surface:
+        """What a climb maximises: CTL2 without a grid, or else the full likelihood on cells laid out for `params`."""
         if grid is None:
-            timing, balance = 1.5 * cycles * self.regimes, 1.5 * n
-        else:
-            beta = min(float(params.beta), steadiest_alpha(cycle, grid.cells) * cycle * 1.5)
-            timing = balance = cycles / (1 / beta + 0.5 / cycle**2 + 0.02 / max(cycles, 1) / beta**0.5)
-        stretch = max((cycle - low) * (high - cycle) / (max(high - low, 1e-9) * cycle), 0.02 * (1 - low / high))
-        parts = {
-            "a": level,
-            "phi": counts[:, None] * (1.2 - np.minimum(partial_autocorrelations(rows) ** 2, 1)) / 4,
-            "sigma": 2 * counts * np.maximum(1 - space.sigma_floor / params.sigma, 0.1) ** 2,
-            "r": balance * shares * (1 - shares) * (1 - thresholds(params)[:-2]),
-            "alpha": cycles * self.regimes / 4,
-            "beta": timing * stretch**2,
-            "nu": n / 40,
-            "trend": level.sum() / 12,
-            "exog": np.full(len(space.exog_scale), (counts / relative**2).sum() / 3),
-        }
-        return 1 + np.concatenate([np.ravel(parts[name]) for name in slots(space)])
+            return lambda vector: ((found := self.triple_terms(vector))[0].sum(), found[1])
+        passes, precision = self._passes(params, grid), prior_precision(params) * self.free
+
+        def height(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            loglik, gradient = passes.at(vector).loglik_and_gradient(self._data_as("segments"))
+            return loglik - precision @ vector**2 / 2, gradient - precision * vector
+
+        return height
+
+    def information(self, params: Params, grid: Grid | None) -> np.ndarray:
+        steadiest = None if grid is None else self.steadiest(params, grid.cells)
+        return rough_information(self.space, params, self.observed, len(self.data.x), steadiest)
+
+    def score(self, params: Params, grid: Grid) -> Peak:
+        """The log-likelihood of a start, without climbing."""
+        passes = self._passes(params, grid).at(self.space.unconstrain(params, _START_MARGIN))
+        return Peak(params, passes.loglik(self._data_as("segments")), False, 0)
+
+    def climb(self, params: Params, grid: Grid | None, steps: int, tolerance: float) -> Peak:
+        """Climb from `params`, on one layout of cells."""
+        start = self.space.unconstrain(params, _START_MARGIN if tolerance > 1e-3 else 1e-4)
+        scales = self.free / np.sqrt(self.information(params, grid))
+        summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance)
+        return Peak(constrained(self.space, summit.vector), *summit[1:])
+
+    def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Peak:
+        """Climb the full likelihood, laying the cells out again for as long as the clock outgrows them."""
+        grid, spent, (clock, _), tried = self.grid(params), 0, clock_of(params), set()
+        for _ in range(10):
+            start = self.resolved(params, grid.cells, 1.5)
+            counts = clock.counts(clock_of(start)[1], grid)
+            tried.add((grid, *counts))
+            peak = self.climb(start, grid, max_steps - spent, tolerance)
+            if not np.isfinite(peak.value):
+                return peak
+            spent, params = spent + peak.steps, self.resolved(peak.params, grid.cells, BEYOND)
+            wanted, p = self.grid(params), clock_of(params)[1]
+            if wanted.cells <= grid.cells and clock.suits(p, counts, grid):
+                return peak._replace(params=params, steps=spent)
+            grid = wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
+            if (grid, *clock.counts(p, grid)) in tried or self.is_spike(params):
+                return peak._replace(params=params, steps=spent)
+            if spent >= max_steps:
+                break
+        return peak._replace(params=params, converged=False, steps=spent)
+
+    def bic(self, value: float, method: str = "mle") -> float:
+        n = self.observed
+        uses = 3 * (n - 2) / n if method == "ctl2" else 1  # how often each value counts
+        return float(self.free.sum() * np.log(n) - 2 * value / uses)

@@ -4,35 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from tass_jax._core.params import Params
+from tass_jax._core.parametrisation import flat
+from tass_jax._core.params import Params, as_params, quantity_names
 from tass_jax._core.validation import check_params
-from tass_jax._fitting.covariance import as_params, quantities, quantity_names
-from tass_jax._fitting.optimiser import Peak
-from tass_jax._fitting.passes import filtered
-from tass_jax._fitting.problem import Problem
-from tass_jax._fitting.search import EXACT, MAX_STEPS, polish
-from tass_jax._runtime.kernels import Task, call, gather
+from tass_jax._fitting.fixed import imposed
+from tass_jax._fitting.problem import EXACT, Peak, Problem
+from tass_jax._fitting.settings import MAX_STEPS
+from tass_jax._fitting.tracking import Tracker
+from tass_jax._runtime.threads import in_parallel
 
 
 def _holding(problem: Problem, name: str, value: float) -> Problem:
-    space = problem.space
     if name == "cycle":
-        return replace(problem, space=space._replace(cycle_range=np.array([value, value])))
-    held = quantities(space.held)
-    held[quantity_names(space.held).index(name)] = value
-    return replace(problem, space=space._replace(held=as_params(space.held, held)))
+        return problem.within(value, value)
+    held = flat(problem.space.held)
+    held[quantity_names(problem.space.held).index(name)] = value
+    return replace(problem, space=problem.space._replace(held=as_params(problem.space.held, held)))
 
 
-def profile(problem: Problem, params: Params, method: str, name: str, values: np.ndarray) -> Task[list[Peak]]:
+def profile(problem: Problem, params: Params, method: str, name: str, values: np.ndarray) -> list[Peak]:
     """The best fit at each value of the named parameter, or of the cycle."""
 
-    def best_at(value: float) -> Task[Peak]:
+    def best_at(value: float) -> Peak:
         held = _holding(problem, name, value)
-        start = held.with_held(params)
+        start = imposed(held.space, params)
         check_params(start)
         if method == "ctl2":
-            return (yield from call(held.climb(start, None, MAX_STEPS, EXACT)))
-        peak = yield from polish(held, start)
-        return peak._replace(value=(yield from filtered(peak.params, problem.data)).loglik)
+            return held.climb(start, None, MAX_STEPS, EXACT)
+        peak = held.polish(start)
+        return peak._replace(value=Tracker(peak.params).loglik(problem.data))
 
-    return (yield from gather(best_at(value) for value in values))
+    return in_parallel(best_at, list(values))

@@ -10,17 +10,19 @@ from itertools import permutations
 
 import numpy as np
 
-from tass_jax._core.emissions import partial_autocorrelations, step_up
-from tass_jax._core.params import Params, ar_rows, canonical
-from tass_jax._fitting.problem import Problem
+from tass_jax._core.arrays import Values, runs
+from tass_jax._core.emissions import EMISSIONS
+from tass_jax._core.emissions.autoregression import of_order
+from tass_jax._core.parametrisation import units_of, unpacked
+from tass_jax._core.params import Params, channels_of, suffix
+from tass_jax._core.series import Data
+from tass_jax._fitting.rhythms import laps_of, rhythms, smooth
+from tass_jax._fitting.settings import Settings
 
 _BINS = 32
 _PRIOR_COUNT = 2.0  # a group's variance is shrunk to the overall one by this many observations
-
-
-def runs(path: np.ndarray) -> np.ndarray:
-    """The positions at which a path of labels changes."""
-    return np.flatnonzero(path[1:] != path[:-1]) + 1
+_COPY = 0.98  # channels whose moves are this correlated are copies, and share one channel's weight
+_CLUSTERED_CHANNELS = 3
 
 
 def phase_of_path(path: np.ndarray, params: Params) -> np.ndarray | None:
@@ -45,80 +47,87 @@ def alpha_of_path(path: np.ndarray, regimes: int) -> float | None:
     return float(np.clip(1 / max(excess, 1e-3), 0.05, 1000))
 
 
-def _smooth(values: np.ndarray, width: float) -> np.ndarray:
-    """A moving average of about this width, applied twice."""
-    half = int(width / 2)
-    for _ in range(2 if half else 0):
-        total = np.cumsum(np.concatenate([np.zeros(half + 1), values, np.zeros(half)]))
-        values = (total[2 * half + 1 :] - total[: -2 * half - 1]) / (2 * half + 1)
-    return values
-
-
 class Starts:
-    """The starts for one series. They work on a standardised copy, with trend and covariates removed."""
+    """The starts for one series. They work on a standardised copy, with trend and covariates removed.
 
-    def __init__(self, problem: Problem) -> None:
-        space, data, held = problem.space, problem.data, problem.space.held
-        self.space, self.length = space, len(data.x)
-        self.present = ~np.isnan(data.x)
-        z = np.clip(np.where(self.present, (data.x - space.centre) / space.scale, 0.0), -12, 12)
-        columns = [] if held.trend is None else [np.arange(self.length) / self.length - 0.5]
-        if held.exog is not None:
-            columns += list(((data.exog - space.exog_mean) / space.exog_scale).T)
-        self.effects = np.zeros(0)
-        if columns:
-            design = np.column_stack([np.ones(self.length), *columns])
-            self.effects = np.linalg.lstsq(design[self.present], z[self.present])[0][1:]
-            z = np.where(self.present, z - design[:, 1:] @ self.effects, 0.0)
-        self.z = z
-        lag = np.r_[0.0, z[:-1]] * (held.ar_order > 0)
-        usable = self.present & (np.r_[False, self.present[:-1]] | (held.ar_order == 0))
-        if usable.sum() < self.present.sum() / 2:
-            lag, usable = np.zeros_like(z), self.present
-        self.moments = np.stack([np.ones_like(z), z, lag, z * z, z * lag, lag * lag]) * usable
-        self.noise = max(float(np.median(np.diff(z[self.present]) ** 2)), (space.sigma_floor / space.scale) ** 2)
+    `settings.family` must name each channel's emission. Arrays have a row for each channel.
+    """
+
+    def __init__(self, data: Data, settings: Settings, order: int) -> None:
+        self.data, self.settings, self.order, self.length = data, settings, order, len(data.x)
+        self.units = [unpacked(row) for row in units_of(settings.family, data)[:-2]]
+        self.present = ~np.isnan(data.x.T)
+        self.z, self.effects, self.noise = np.zeros(self.present.shape), [], np.zeros(len(self.units))
+        for c, (units, seen) in enumerate(zip(self.units, self.present, strict=True)):
+            z = np.clip((EMISSIONS[settings.family[c]].working(data.x[seen, c]) - units.centre) / units.scale, -12, 12)
+            columns = [np.ones(self.length), *[data.time / units.length - 0.5] * settings.trend]
+            columns += [] if data.exog is None else list(((data.exog - units.exog_mean) / units.exog_scale).T)
+            design = np.column_stack(columns)[seen]
+            self.effects.append(np.linalg.lstsq(design, z)[0][1:] if len(columns) > 1 else np.zeros(0))
+            self.z[c, seen] = z = z - design[:, 1:] @ self.effects[c]
+            self.noise[c] = max(np.median(np.append(np.diff(z) ** 2, 0)), (units.floor / units.scale) ** 2)
+        follows = self.present & np.roll(self.present, 1, axis=1) & (data.time > 0)
+        remembers = ((2 * follows.sum(1) >= self.present.sum(1)) & (order > 0))[:, None]
+        z, lag = self.z, np.roll(self.z, 1, axis=1) * remembers
+        self.moments = np.stack([np.ones_like(z), z, lag, z * z, z * lag, lag * lag]) * np.where(
+            remembers, follows, self.present
+        )
+        moves = (z - np.roll(z, 1, axis=1)) * follows
+        shared = moves**2 @ follows.T + 1e-300
+        self.weights = 1 / np.maximum((np.abs(moves @ moves.T) > _COPY * np.sqrt(shared * shared.T)).sum(1), 1)
 
     def _regress(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Mean, phi, variance and log-likelihood of an AR(1) on each group, from its summed moments."""
-        count = sums[0]
+        """Mean, phi, variance and log-likelihood of an AR(1) on each group, from its (6, channels, ...) moments."""
+        count, noise = sums[0], self.noise.reshape(-1, *[1] * (sums.ndim - 2))
         z, lag, zz, zl, ll = sums[1:] / np.maximum(count, 1)
-        ridge = _PRIOR_COUNT * self.noise / np.maximum(count, 1)
-        phi = np.clip((zl - z * lag) / (ll - lag**2 + ridge), -0.9, 0.95)
+        phi = np.clip((zl - z * lag) / (ll - lag**2 + _PRIOR_COUNT * noise / np.maximum(count, 1)), -0.9, 0.95)
         residual = np.maximum(zz - z**2 - 2 * phi * (zl - z * lag) + phi**2 * (ll - lag**2), 0)
-        variance = (count * residual + _PRIOR_COUNT * self.noise) / (count + _PRIOR_COUNT)
+        variance = (count * residual + _PRIOR_COUNT * noise) / (count + _PRIOR_COUNT)
         level = np.clip((z - phi * lag) / (1 - phi), z - 3, z + 3)
         return level, phi, variance, -0.5 * count * (np.log(variance) + residual / variance)
 
     def _sums(self, labels: np.ndarray, groups: int) -> np.ndarray:
-        return np.stack([np.bincount(labels, row, groups) for row in self.moments])
+        rows = self.moments.reshape(-1, self.length)
+        return np.array([np.bincount(labels + 1, row, groups + 1)[1:] for row in rows]).reshape(6, -1, groups)
+
+    def in_order(self, labels: np.ndarray, regimes: int, cycle: float, alpha: float) -> Params:
+        """Parameters for regimes that follow each other in the order of their labels. -1 is an unknown label."""
+        shares = np.bincount(labels[labels >= 0], minlength=regimes) / (labels >= 0).sum() + 0.02
+        fields = {"r": np.cumsum(shares)[:-1] / shares.sum(), "alpha": alpha, "beta": alpha * cycle}
+        for c, (level, phi, variance, _) in enumerate(zip(*self._regress(self._sums(labels, regimes)), strict=True)):
+            units, effects = self.units[c], self.effects[c] * self.units[c].scale
+            rough = Values(a=units.centre + units.scale * level, phi=of_order(phi, self.order))
+            rough["sigma"] = np.maximum(np.sqrt(variance) * units.scale, 1.5 * units.floor)
+            if self.settings.trend:
+                rough |= {"trend": effects[0] / units.length, "a": rough.a - effects[0] / 2}
+            if self.data.exog is not None:
+                rough["exog"] = effects[-len(units.exog_scale) :] / units.exog_scale
+                rough["a"] = rough.a - rough.exog @ units.exog_mean
+            optional = {"nu": 8.0 if self.settings.noise == "t" else None, "limits": self.settings.limits}
+            optional["weight"] = self.weights[c] if self.weights[c] < 1 else None
+            rough |= {name: value for name, value in optional.items() if value is not None}
+            start = EMISSIONS[self.settings.family[c]].start(rough, self.data.x[:, c], labels)
+            fields |= {name + suffix(c): value for name, value in start.items()}
+        return Params(**fields, families=self.settings.family)
 
     def from_labels(self, labels: np.ndarray, regimes: int, cycle: float, alpha: float) -> Params:
-        """Parameters for regimes that follow each other in the order of their labels."""
-        space, held = self.space, self.space.held
-        level, phi, variance, _ = self._regress(self._sums(labels, regimes))
-        shares = np.bincount(labels, minlength=regimes) / self.length + 0.02
-        trend = None if held.trend is None else self.effects[0] * space.scale / self.length
-        exog = None if held.exog is None else self.effects[-len(held.exog) :] * space.scale / space.exog_scale
-        centring = (trend or 0) * self.length / 2 + (0 if exog is None else exog @ space.exog_mean)
-        sigma = np.maximum(np.sqrt(variance) * space.scale, 1.5 * space.sigma_floor)
-        r = np.cumsum(shares)[:-1] / shares.sum()
-        nu = None if held.nu is None else 8.0
-        a = space.centre + space.scale * level - centring
-        start = Params(a, phi, sigma, r, alpha, alpha * cycle, nu, trend, exog)
-        return canonical(with_order(start, held.ar_order))
+        """`in_order`, rotated so that the lowest level comes first."""
+        return self.in_order(labels, regimes, cycle, alpha).rotated()
 
-    def single(self) -> Params:
-        """The start for one regime."""
-        return self.from_labels(np.zeros(self.length, int), 1, 1.0, 1.0)
+    def blank(self, regimes: int) -> Params:
+        """A start whose regimes are all alike. It has the model's shape."""
+        return self.in_order(np.arange(self.length) % regimes, regimes, 1.0 if regimes == 1 else 4.0 * regimes, 1.0)
 
     def fold(self, phase: np.ndarray, regimes: int) -> Params:
         """The best cut of the circle into arcs, given the laps run at each time."""
         bins = np.minimum((phase % 1 * _BINS).astype(int), _BINS - 1)
         sums = self._sums(bins, _BINS)
-        totals = np.cumsum(np.concatenate([np.zeros((6, 1)), sums, sums], axis=1), axis=1)
+        totals = np.cumsum(np.concatenate([0 * sums[..., :1], sums, sums], axis=-1), axis=-1)
         first, size = np.arange(_BINS)[:, None], np.arange(_BINS + 1)
-        arcs = totals[:, first + size] - totals[:, first]
-        score = np.where((size > 0) & (arcs[0] >= 3), self._regress(arcs)[3], -1e12)
+        arcs = totals[..., first + size] - totals[..., first]
+        score = np.where(
+            (size > 0) & (arcs[0].max(0) >= 3), np.tensordot(self.weights, self._regress(arcs)[3], 1), -1e12
+        )
         # step[s, i, j]: the arc from bin s + i to bin s + j. Dynamic programming from every start s.
         step = np.where(size > size[:, None], score[(first + size)[:, :, None] % _BINS, size - size[:, None]], -1e13)
         best, choices = score, []
@@ -136,62 +145,29 @@ class Starts:
 
     @cached_property
     def _features(self) -> list[np.ndarray]:
-        """Series that move with a regime's level, its noise and its memory."""
-        _, phi, _, _ = self._regress(self.moments.sum(1))
-        usable, z, lag = self.moments[:3]
-        error = (z - phi * lag - (z - phi * lag).sum() / usable.sum()) * usable
-        memory = np.sign(error * np.r_[0.0, error[:-1]])
-        features = [self.z, np.sqrt(np.abs(error)), memory]
-        masks = [self.present, usable > 0, usable > 0]
-        return [(f - f[mask].mean()) * mask for f, mask in zip(features, masks, strict=True)]
+        """For each channel, series that move with a regime's level, its noise and its memory."""
+        features = []
+        for phi, values, seen, (usable, z, lag) in zip(
+            self._regress(self.moments.sum(-1))[1], self.z, self.present, self.moments[:3].swapaxes(0, 1), strict=True
+        ):
+            error = (z - phi * lag - (z - phi * lag).sum() / usable.sum()) * usable
+            memory = np.sign(error * np.r_[0.0, error[:-1]])
+            features += [
+                (f - f[mask].mean()) * mask
+                for f, mask in ((values, seen), (np.sqrt(np.abs(error)), usable > 0), (memory, usable > 0))
+            ]
+        return features
 
     @cached_property
-    def rhythms(self) -> list[tuple[float, np.ndarray]]:
-        """Cycle lengths at spectral peaks, the most striking first, each with the feature that shows it."""
-        size = 2 ** int(np.ceil(np.log2(self.length)) + 1)
-        frequency = np.fft.rfftfreq(size)
-        index = np.arange(len(frequency))
-        allowed = (frequency >= 1.5 / self.length) & (frequency <= 0.45)
-        peaks = []
-        for kind, feature in enumerate(self._features):
-            power = np.abs(np.fft.rfft(feature, size)) ** 2
-            total = np.r_[0, np.cumsum(power / (power.mean() + 1e-300))]
-
-            def band(share: float, total: np.ndarray = total) -> tuple[np.ndarray, np.ndarray]:
-                low, high = (
-                    np.round(index / share).astype(int),
-                    np.minimum(np.round(index * share) + 1, len(index)),
-                )
-                return (total[high.astype(int)] - total[low]) / (high - low), np.maximum((high - low) / 2, 1)
-
-            background = np.maximum(band(3.0)[0], 1e-9) ** 0.5
-            # Steady clocks give lines, and ragged ones broad humps.
-            strength = np.zeros(len(index))
-            for share in (1.0, 1.04, 1.2):
-                height, count = band(share)
-                ratio = np.maximum(height / background, 1)
-                strength = np.maximum(strength, count * (ratio - 1 - np.log(ratio)) * allowed)
-            for _ in range(3):
-                top = int(strength.argmax())
-                if strength[top] > 0:
-                    near = slice(int(top / 1.08), int(top * 1.08) + 1)
-                    line = near.start + int((power * allowed)[near].argmax())
-                    peaks.append((strength[top], 1 / frequency[line], kind))
-                strength[int(top / 1.35) : int(top * 1.35) + 2] = 0
-        return [(cycle, self._features[kind]) for _, cycle, kind in sorted(peaks, reverse=True)]
-
-    def phase(self, cycle: float, feature: np.ndarray, window: float) -> np.ndarray:
-        """The phase of a rhythm, followed over `window` cycles by complex demodulation."""
-        rigid = np.arange(self.length) / cycle
-        local = _smooth(feature * np.exp(-2j * np.pi * rigid), window * cycle)
-        return rigid + np.unwrap(np.angle(local)) / (2 * np.pi)
+    def _rhythms(self) -> list[tuple[float, np.ndarray]]:
+        return rhythms(self._features)
 
     def spectral(self, regimes: int, peaks: int, multiples: tuple[int, ...], least: float = 0) -> Iterator[Params]:
         """Folds on the strongest rhythms and their multiples, and on the user's range of cycles."""
-        low, high = self.space.cycle_range
+        low, high = self.settings.cycle or (2, 4 * self.length)
         guesses = [
             (cycle, feature, multiple)
-            for cycle, feature in self.rhythms
+            for cycle, feature in self._rhythms
             for multiple in multiples
             if max(low, least) <= cycle * multiple <= min(high, self.length)
         ][: peaks * len(multiples)]
@@ -199,12 +175,13 @@ class Starts:
             guesses.append((min(np.sqrt(low * high), self.length), self._features[0], 1))
         for rank, (cycle, feature, multiple) in enumerate(guesses):
             for window in (1.0, 5.0) if rank < 2 * len(multiples) and peaks > 1 else (1.5,):
-                yield self.fold(self.phase(cycle, feature, window) / multiple, regimes)
+                yield self.fold(laps_of(cycle, feature, window) / multiple, regimes)
 
     def clustered(self, regimes: int) -> Iterator[Params]:
-        """Groups of like level and of like noise, in every cyclic order."""
-        for feature, width in ((self._features[0], 3), (self._features[1], 7)):
-            value = _smooth(feature, width)
+        """Groups of like level and of like noise, in every cyclic order, for the most persistent channels."""
+        persistence = [smooth(level, 5).var() / (level.var() + 1e-300) for level in self._features[::3]]
+        chosen = np.argsort(persistence)[::-1][:_CLUSTERED_CHANNELS]
+        for value in (smooth(self._features[3 * c + kind], width) for c in chosen for kind, width in ((0, 3), (1, 7))):
             centres = np.quantile(value, (np.arange(regimes) + 0.5) / regimes)
             for _ in range(4):
                 labels = np.searchsorted((centres[1:] + centres[:-1]) / 2, value)
@@ -235,17 +212,16 @@ def shaken(params: Params, count: int) -> Iterator[Params]:
     for pattern in np.random.default_rng(0).normal(size=(count // 2, 4, params.regimes)):
         for level, noise, width, memory in (pattern, -pattern):
             widths = params.durations * np.exp(0.5 * width)
-            yield params.replace(
-                a=params.a + 0.5 * level * params.sigma,
-                phi=np.clip(params.phi + 0.15 * memory, -0.9, 0.9) if params.ar_order == 1 else params.phi,
-                sigma=params.sigma * np.exp(0.25 * noise),
-                r=np.cumsum(widths)[:-1] / widths.sum(),
-            )
+            changes = {"r": np.cumsum(widths)[:-1] / widths.sum()}
+            for c, (_, p) in enumerate(channels_of(params)):
+                own = {"a": p.a + 0.5 * level * (1.0 if p.sigma is None else p.sigma)}
+                own |= {} if p.sigma is None else {"sigma": p.sigma * np.exp(0.25 * noise)}
+                own |= {} if p.phi is None or p.phi.ndim > 1 else {"phi": np.clip(p.phi + 0.15 * memory, -0.9, 0.9)}
+                changes |= {name + suffix(c): value for name, value in own.items()}
+            yield params.replace(**changes)
 
 
 def with_order(params: Params, order: int) -> Params:
     """The nearest model of another autoregressive order."""
-    if order == params.ar_order:
-        return params.replace(phi=params.phi.ravel()) if order == 1 else params
-    partial = np.pad(partial_autocorrelations(ar_rows(params)), ((0, 0), (0, order)))[:, :order]
-    return params.replace(phi=partial[:, 0] if order == 1 else step_up(partial))
+    memories = {f"phi{suffix(c)}": p.phi for c, (_, p) in enumerate(channels_of(params)) if p.phi is not None}
+    return params.replace(**{name: of_order(phi, order) for name, phi in memories.items()})

@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from tass_jax._fitting.starts import runs
-from tass_jax._time.timeline import Timeline
+from tass_jax._core.arrays import runs
+from tass_jax._results.coming_changes import named
+from tass_jax._results.posterior import Posterior
 
 
-def change_point_table(path: np.ndarray, entries: np.ndarray, timeline: Timeline) -> pd.DataFrame:
-    """A row for each change in a regime path. `entries` is the (m, n) chance that a regime begins.
+def change_point_table(posterior: Posterior) -> pd.DataFrame:
+    """A row for each change in the likeliest regime.
 
     A change owns the times that are nearer to it than to another change into the same regime.
     """
+    path, entries, timeline = posterior.path, np.asarray(posterior.hindsight.entries), posterior.timeline
     positions = runs(path)
     into = path[positions]
     confidence, ends = np.zeros(len(positions)), np.zeros((len(positions), 2), int)
@@ -32,6 +34,7 @@ def change_point_table(path: np.ndarray, entries: np.ndarray, timeline: Timeline
         "time": timeline.times(positions),
         "from_regime": path[positions - 1],
         "to_regime": into,
+        **named(posterior, from_name=path[positions - 1], to_name=into),
         "probability": np.clip(entries[into, positions], 0, 1),
         "confidence": confidence,
         "lo_90": np.minimum(ends[:, 0], positions),

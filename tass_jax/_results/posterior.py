@@ -1,40 +1,26 @@
-"""What a series and an estimate say of the clock. Each piece is computed once, when first needed."""
+"""What a history and a fit say of the clock. Each piece is computed once, when first needed."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from tass_jax._core.emissions import Data
-from tass_jax._core.filtering import Smoothed
-from tass_jax._core.grid import Grid, grid_for
-from tass_jax._core.likelihoods import DEFAULT_CELLS, choose_grid
+from tass_jax._core.clocks.base import Belief
+from tass_jax._core.likelihoods import DEFAULT_CELLS
 from tass_jax._core.params import Params
 from tass_jax._core.particles import ParticleMap
-from tass_jax._data.observations import Observations
+from tass_jax._core.series import Data
+from tass_jax._core.validation import check_choice, check_count
+from tass_jax._data.history import History, Record
 from tass_jax._errors import TassError
-from tass_jax._fitting import passes as filters
-from tass_jax._fitting.covariance import Covariance, covariance
-from tass_jax._fitting.draws import plausible_params
-from tass_jax._fitting.passes import FilterState
-from tass_jax._fitting.problem import Problem, most_cells
-from tass_jax._fitting.selection import Estimate, Settings, pose
-from tass_jax._runtime.kernels import Task, gather
+from tass_jax._fitting.problem import most_cells
+from tass_jax._fitting.settings import Estimate, Fit
+from tass_jax._fitting.tracking import FilterState, Hindsight, Tracker, particle_run
+from tass_jax._results.training import Training
+from tass_jax._runtime.threads import in_parallel
+from tass_jax._time.timeline import Timeline
 
-T = TypeVar("T")
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
-
-
-@dataclass(frozen=True)
-class Fit:
-    """The outcome of estimation. For given parameters, `settings` is None."""
-
-    settings: Settings | None
-    estimates: tuple[Estimate, ...]
-    chosen: int
-    length: int  # how much of the series was fitted
 
 
 @dataclass(frozen=True)
@@ -46,149 +32,161 @@ class View:
     uncertainty: bool = False
     seed: int = 0
 
-
-class Belief(NamedTuple):
-    """One parameter value, with weighted readings of the clock."""
-
-    params: Params
-    clock: np.ndarray
-    weights: np.ndarray
-
-
-def as_data(observations: Observations) -> Data:
-    """The series as the model sees it."""
-    return Data(observations.values, observations.exog)
+    def checked(self) -> "View":
+        return View(
+            check_choice("filter", self.filter, ("grid", "particles")),
+            check_count("particles", self.particles, most=10_000_000),
+            bool(check_choice("uncertainty", self.uncertainty, (True, False))),
+            check_count("seed", self.seed, least=0, most=2**32 - 1),
+        )
 
 
-def _once(method: Callable[["Posterior"], Task[T]]) -> Callable[["Posterior"], Task[T]]:
-    @wraps(method)
-    def remembering(self: "Posterior") -> Task[T]:
-        if method.__name__ not in self.known:
-            self.known[method.__name__] = yield from method(self)
-        return self.known[method.__name__]
-
-    return remembering
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Posterior:
-    """A series, a fit and a view. `known` holds the pieces computed so far, by method name."""
+    """A history, a fit and a view. In a panel, `records` holds a posterior for each record."""
 
-    observations: Observations
-    fit: Fit
+    history: History
+    training: Training
     view: View
-    known: dict[str, Any] = field(default_factory=dict)
+
+    def knowing(self, **pieces: object) -> "Posterior":
+        """Supply pieces that would otherwise be computed."""
+        vars(self).update(pieces)
+        return self
+
+    @property
+    def fit(self) -> Fit:
+        return self.training.fit
 
     @property
     def estimate(self) -> Estimate:
-        return self.fit.estimates[self.fit.chosen]
+        return self.fit.estimate
 
     @property
     def params(self) -> Params:
-        return self.estimate.params
+        return self.training.params
 
     @property
     def method(self) -> str | None:
-        """How the parameters were estimated, or None if they were given."""
-        return None if self.fit.settings is None else self.fit.settings.method
+        return self.training.method
 
     @property
+    def is_panel(self) -> bool:
+        return len(self.history.records) > 1
+
+    @property
+    def records(self) -> list["Posterior"]:
+        return self._records if self.is_panel else [self]
+
+    @cached_property
+    def _records(self) -> list["Posterior"]:
+        return [replace(self, history=self.history.select([index])) for index in range(len(self.history.records))]
+
+    @property
+    def record(self) -> Record:
+        """The one record."""
+        if self.is_panel:
+            example = f"model.record({(self.history.ids or ())[0]!r})"
+            raise TassError(f"This model holds {len(self.history.records):,} records. Pick one first, as in {example}.")
+        return self.history.records[0]
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.record.timeline
+
+    @cached_property
     def data(self) -> Data:
-        return as_data(self.observations)
+        return self.training.data(self.record)
+
+    def data_from(self, position: int) -> Data:
+        """The rows from a position on, after those that it remembers."""
+        return self.training.data(self.record, max(position - max(self.params.ar_order, 1), 0))
+
+    def phase_at(self, origins: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """(origins, steps) the season's phase so many steps after each position."""
+        return self.training.phase(self.record, origins[:, None] + steps)
 
     @property
     def averages(self) -> bool:
         """Whether predictions average over the parameters."""
         return self.view.uncertainty and self.view.filter == "grid" and self.fit.settings is not None
 
+    @property
+    def trackers(self) -> list[Tracker]:
+        """The filters that predictions average over."""
+        return self.training.plausible(self.view.seed) if self.averages else [self.training.tracker]
+
     @cached_property
-    def problem(self) -> Problem:
-        """The problem that the estimate solves."""
-        if self.fit.settings is None:
-            raise TassError("These parameters were given, not estimated. Use tass.fit for that.")
-        fitted = filters.stretch(self.data, 0, self.fit.length)
-        return pose(fitted, self.fit.settings, self.params.regimes, self.params.ar_order)
+    def state(self) -> FilterState:
+        """The filter at the estimate."""
+        return self.training.tracker.advance(self.data)
+
+    @cached_property
+    def drawn_states(self) -> list[FilterState]:
+        data = self.data
+        return in_parallel(lambda tracker: tracker.advance(data), self.training.plausible(self.view.seed))
 
     @property
-    def smoothing_grid(self) -> Grid:
-        """The filter's grid, unless the series is too long to keep its whole history on it."""
-        grid, most = choose_grid(self.params), most_cells(len(self.data.x))
-        return grid if grid.cells <= most else grid_for(self.params, min(DEFAULT_CELLS, most), most)
+    def states(self) -> list[FilterState]:
+        """That of each of the `trackers`."""
+        return self.drawn_states if self.averages else [self.state]
 
-    @_once
-    def state(self) -> Task[FilterState]:
-        if self.estimate.state is None:
-            return (yield from filters.filtered(self.params, self.data))
-        if len(self.data.x) == self.fit.length:
-            return self.estimate.state
-        return (yield from filters.advance(self.params, self.data, self.estimate.state))
+    @cached_property
+    def smoother(self) -> Tracker:
+        """The estimate's filter, on a coarser grid if the series is too long for its own."""
+        tracker, most = self.training.tracker, most_cells(len(self.record))
+        return (
+            tracker
+            if tracker.grid.cells <= most
+            else Tracker(self.params, tracker.clock.grid(tracker.p, min(DEFAULT_CELLS, most), most))
+        )
 
-    @_once
-    def smoothed(self) -> Task[Smoothed]:
-        return (yield from filters.smoothed(self.params, self.data, self.smoothing_grid))
+    @cached_property
+    def hindsight(self) -> Hindsight:
+        return self.smoother.hindsight(self.data, entries=True)
 
-    def _covariance(self, exact: bool) -> Task[Covariance]:
-        problem, held = self.problem, self.estimate.alpha_from_durations
-        assert self.fit.settings is not None
-        return (yield from covariance(problem, self.params, self.fit.settings.method, held, exact))
+    @cached_property
+    def particles(self) -> ParticleMap:
+        return self._particles_to(len(self.record))
 
-    @_once
-    def covariance(self) -> Task[Covariance]:
-        return (yield from self._covariance(exact=True))
-
-    @_once
-    def draws(self) -> Task[list[tuple[Params, FilterState]]]:
-        """Plausible parameter values, each with its own filter."""
-        spread = yield from self._covariance(exact=False)
-        vary_alpha = self.method == "mle" and self.problem.alpha_is_free
-        draws = yield from plausible_params(self.problem, self.params, spread, vary_alpha, self.view.seed)
-        grids = [self.problem.nearby_grid(self.params, draw) for draw in draws]
-        states = yield from gather(map(filters.filtered, draws, [self.data] * len(draws), grids))
-        return list(zip(draws, states, strict=True))
-
-    @_once
-    def particles(self) -> Task[ParticleMap]:
-        return (yield from self._particles_to(len(self.data.x)))
-
-    def _particles_to(self, end: int) -> Task[ParticleMap]:
+    def _particles_to(self, end: int) -> ParticleMap:
         if end * self.view.particles > _MOST_PARTICLE_STEPS:
             raise TassError(f"{self.view.particles:,} particles over {end:,} steps need too much memory. Use fewer.")
-        data = filters.stretch(self.data, 0, end)
-        return (yield from filters.particle_run(self.params, data, self.view.particles, self.view.seed))
+        return particle_run(self.params, self.data.rows(0, end), self.view.particles, self.view.seed)
 
-    def path(self) -> Task[np.ndarray]:
+    @property
+    def path(self) -> np.ndarray:
         """The regime at each time: the likeliest one, or that of the particles' MAP sequence."""
-        if self.view.filter == "particles":
-            return (yield from self.particles()).regime
-        return (yield from self.smoothed()).regimes.argmax(0)
+        return self.particles.regime if self.view.filter == "particles" else self.hindsight.path
 
-    def beliefs(self, end: int | None = None) -> Task[list[Belief]]:
+    def beliefs(self, end: int | None = None) -> list[Belief]:
         """The clock at the last position, or at the last observed one if `end` is one past that."""
-        at_last = end in (None, len(self.data.x))
+        at_last = end in (None, len(self.record))
         if self.view.filter == "particles":
-            run = yield from (self.particles() if at_last or end is None else self._particles_to(end))
-            return [Belief(self.params, np.sort(run.particles), np.full(len(run.particles), 1 / len(run.particles)))]
-        members = (yield from self.draws()) if self.averages else [(self.params, (yield from self.state()))]
-        beliefs = []
-        for params, state in members:
-            edges = filters.cell_edges(params, state.grid)
-            beliefs.append(Belief(params, (edges[:-1] + edges[1:]) / 2, state.law if at_last else state.law_seen))
-        return beliefs
+            readings = np.sort((self.particles if at_last or end is None else self._particles_to(end)).particles)
+            return [Belief(self.training.tracker.p, readings, np.full((1, 1, len(readings)), 1 / len(readings)))]
+        pairs = zip(self.trackers, self.states, strict=True)
+        return [tracker.belief((state.law if at_last else state.law_seen)[None]) for tracker, state in pairs]
 
     def viewed(self, view: View) -> "Posterior":
         """The same posterior under another view, keeping what does not depend on it."""
-        stale = {"particles"} | ({"draws"} if view.seed != self.view.seed else set())
-        return replace(self, view=view, known={name: v for name, v in self.known.items() if name not in stale})
+        lasting = {"data", "state", "hindsight", "smoother"} | (
+            {"drawn_states"} if view.seed == self.view.seed else set()
+        )
+        viewed = replace(self, view=view).knowing(**{name: v for name, v in vars(self).items() if name in lasting})
+        return viewed.knowing(_records=[record.viewed(view) for record in self.records]) if self.is_panel else viewed
 
-    def extended(self, observations: Observations) -> Task["Posterior"]:
-        """The posterior for a longer series. Only the new observations are filtered."""
-        data = as_data(observations)
-        known: dict[str, Any] = {}
-        known["state"] = yield from filters.advance(self.params, data, (yield from self.state()))
+    def extended(self, history: History) -> "Posterior":
+        """The posterior for a longer history. Only new rows are filtered, unless earlier ones gained labels."""
+        longer = replace(self, history=history)
+        if longer.is_panel:
+            records = [old.extended(new.history) for old, new in zip(self.records, longer.records, strict=False)]
+            return longer.knowing(_records=records + longer.records[len(records) :])
+        old, new, seen = self.record, longer.record, self.state.seen
+        pairs = (old.labels, new.labels), (old.values, new.values)
+        if any(a is not None and b is not None and a[:seen].tobytes() != b[:seen].tobytes() for a, b in pairs):
+            return longer
+        data = longer.data_from(seen)
         if self.averages:
-            draws = yield from self.draws()
-            states = yield from gather(filters.advance(draw, data, state) for draw, state in draws)
-            known["draws"] = [(draw, state) for (draw, _), state in zip(draws, states, strict=True)]
-        if "covariance" in self.known:
-            known["covariance"] = self.known["covariance"]
-        return replace(self, observations=observations, known=known)
+            longer.knowing(drawn_states=[t.advance(data, s) for t, s in zip(self.trackers, self.states, strict=True)])
+        return longer.knowing(state=self.training.tracker.advance(data, self.state))

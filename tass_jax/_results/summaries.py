@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tass_jax._core.parametrisation import ALPHA_RANGE, NU_RANGE
+from tass_jax._core.params import declared, quantities, quantity_names
 from tass_jax._errors import TassError
-from tass_jax._fitting.covariance import quantities, quantity_names
 from tass_jax._fitting.profiles import profile
+from tass_jax._fitting.settings import Fit
+from tass_jax._results.channels import channel_notes
 from tass_jax._results.intervals import confidence_intervals
-from tass_jax._results.posterior import Fit, Posterior
-from tass_jax._runtime.kernels import Task
+from tass_jax._results.posterior import Posterior
 
 _CLOCK = ("alpha", "beta", "cycle", "duration[0]")
 _PROFILE_POINTS = 11
@@ -66,66 +66,64 @@ class Summary:
         return f"{facts}{self._shown().rename_axis(None).to_html(border=0)}<ul>{notes}</ul>"
 
 
-def std_errors(posterior: Posterior) -> Task[np.ndarray]:
+def std_errors(posterior: Posterior) -> np.ndarray:
     """The standard errors of all quantities. NaN for what was not estimated."""
     if posterior.fit.settings is None:
         return np.full(len(quantities(posterior.params)), np.nan)
-    return (yield from posterior.covariance()).std_errors
+    return posterior.training.covariance.std_errors
 
 
-def estimate_table(posterior: Posterior, level: float) -> Task[pd.DataFrame]:
+def estimate_table(posterior: Posterior, level: float) -> pd.DataFrame:
     """A row for each parameter, the cycle and each duration."""
-    params, errors = posterior.params, (yield from std_errors(posterior))
-    span = posterior.problem.span if posterior.fit.settings else posterior.fit.length
-    low, high = confidence_intervals(params, errors, span, level)
-    columns = {
-        "estimate": quantities(params),
-        "std_error": errors,
-        f"lo_{level:g}": low,
-        f"hi_{level:g}": high,
-    }
+    params, errors = posterior.params, std_errors(posterior)
+    low, high = confidence_intervals(params, errors, posterior.training.problem.span if posterior.method else 0, level)
+    columns = {"estimate": quantities(params), "std_error": errors, f"lo_{level:g}": low, f"hi_{level:g}": high}
     table = pd.DataFrame(columns, pd.Index(quantity_names(params), name="parameter"))
-    return table.drop(list(_CLOCK)) if params.regimes == 1 else table
+    settings = [name for name, field in declared(params).items() if not field.estimated]
+    return table.drop([*settings, *_CLOCK * (params.regimes == 1)], errors="ignore")
 
 
-def summary(posterior: Posterior, level: float, warnings: list[str]) -> Task[Summary]:
+def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
     """The facts of the fit, its table, and its notes."""
-    table, settings, estimate = (
-        (yield from estimate_table(posterior, level)),
+    table, settings, estimate, history = (
+        estimate_table(posterior, level),
         posterior.fit.settings,
         posterior.estimate,
+        posterior.history,
     )
-    observations, timeline = posterior.observations, posterior.observations.timeline
     facts = {
-        "Series": str(observations.name or "x"),
-        "Sample": timeline.extent,
-        "No. observations": f"{int((~np.isnan(observations.values)).sum())}",
+        "Series": ", ".join(str(name or "x") for name in history.channels) or "states alone",
+        "Sample": f"{len(history.records):,} records" if posterior.is_panel else posterior.timeline.extent,
+        "No. observations": f"{sum(int(record.data.observed.sum()) for record in posterior.records)}",
         "Regimes": f"{posterior.params.regimes}",
-        "Log-likelihood": f"{(yield from posterior.state()).loglik:.3f}",
+        "Log-likelihood": f"{sum(record.state.loglik for record in posterior.records):.3f}",
     }
+    notes = [*history.notes, *(choice.text for choice in estimate.choices), *channel_notes(posterior)]
+    if history.labelling:
+        notes.insert(0, f"The regimes, from 0, are {', '.join(map(str, history.labelling.names))}.")
     if settings is None:
-        return Summary(facts, table, ("The parameters were given, so they have no standard errors.", *warnings))
+        return Summary(facts, table, ("The parameters were given, so they have no standard errors.", *notes, *warnings))
     composite = settings.method == "ctl2"
     facts |= {"Method": "CTL2", "CTL2": f"{estimate.value:.3f}"} if composite else {"Method": "maximum likelihood"}
     facts |= {"BIC": f"{estimate.bic:.3f}", "Converged": str(estimate.converged)}
     facts["Covariance type"] = "sandwich, long-run" if composite else "observed information"
-    notes = list((yield from posterior.covariance()).notes)
+    notes += posterior.training.covariance.notes
     notes += [f"Fixed by the caller: {', '.join(settings.fixed)}."] * bool(settings.fixed)
-    notes += [f"exog[{i}] is the effect of {name}." for i, name in enumerate(observations.exog_names)]
-    if posterior.fit.length < timeline.length:
-        notes.append(f"The estimates and the BIC are from the first {posterior.fit.length} steps.")
+    notes += [f"exog[{i}] is the effect of {name}." for i, name in enumerate(history.exog_names)]
+    if (fitted := len(posterior.training.problem.data.x)) != sum(map(len, history.records)):
+        notes.append(f"The estimates and the BIC are from the {fitted} steps that were fitted.")
     return Summary(facts, table, (*notes, *warnings))
 
 
-def sandwich(posterior: Posterior) -> Task[Sandwich]:
+def sandwich(posterior: Posterior) -> Sandwich:
     """The sandwich, in the natural parameters."""
-    if posterior.fit.settings is None or posterior.fit.settings.method != "ctl2":
+    if posterior.method != "ctl2":
         raise TassError("The sandwich belongs to CTL2. Fit with method='ctl2'.")
-    parts = yield from posterior.covariance()
-    hessian, variance, names = parts.mean_hessian, parts.score_variance, list(parts.identified)
+    parts = posterior.training.covariance
+    hessian, variance, names = np.asarray(parts.mean_hessian), parts.score_variance, list(parts.identified)
     unit = np.abs(np.diag(hessian)) ** -0.5
     inverse = np.outer(unit, unit) * np.linalg.inv(np.outer(unit, unit) * hessian)
-    products = (variance @ inverse @ variance, inverse @ variance @ inverse / (posterior.fit.length - 2))
+    products = (variance @ inverse @ variance, inverse @ variance @ inverse / (posterior.training.problem.span - 2))
     return Sandwich(*(pd.DataFrame(matrix, names, names) for matrix in (hessian, variance, *products)))
 
 
@@ -142,7 +140,7 @@ def bic_table(fit: Fit) -> pd.DataFrame:
 def _default_values(name: str, estimate: float, low: float, high: float) -> np.ndarray:
     """Values across the 99% interval. A shape or a rate without one is tried over a wide range."""
     if name in ("alpha", "beta", "nu"):
-        least, most = {"alpha": ALPHA_RANGE, "nu": NU_RANGE}.get(name, (0, np.inf))
+        least, most = {"alpha": (0.02, max(1000, estimate)), "nu": (2.05, 200)}.get(name, (0, np.inf))
         ends = np.fmax(low, max(estimate / 30, least)), np.fmin(high, min(estimate * 30, most))
         return np.geomspace(*ends, _PROFILE_POINTS)
     if np.isnan(low):
@@ -150,9 +148,9 @@ def _default_values(name: str, estimate: float, low: float, high: float) -> np.n
     return np.linspace(low, high, _PROFILE_POINTS)
 
 
-def profile_table(posterior: Posterior, name: str, values: Any) -> Task[pd.DataFrame]:
+def profile_table(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
     """The highest likelihood at each value of one parameter."""
-    problem, table = posterior.problem, (yield from estimate_table(posterior, 99.0))
+    problem, table = posterior.training.problem, estimate_table(posterior, 99.0)
     allowed = [row for row in table.index if not row.startswith("duration")]
     name = f"{name}[0]" if f"{name}[0]" in allowed and f"{name}[1]" not in allowed else name
     if name not in allowed:
@@ -163,8 +161,7 @@ def profile_table(posterior: Posterior, name: str, values: Any) -> Task[pd.DataF
         values = np.array(values, float).reshape(-1)
     except (TypeError, ValueError):
         raise TassError(f"The values to profile must be numbers, not {values!r}.") from None
-    assert posterior.fit.settings is not None
-    method = posterior.fit.settings.method
-    peaks = yield from profile(problem, posterior.params, method, name, values)
+    method = str(posterior.method)
+    peaks = profile(problem, posterior.params, method, name, values)
     heights = {"ctl2" if method == "ctl2" else "loglik": [float(peak.value) for peak in peaks]}
     return pd.DataFrame({"value": values, **heights, "converged": [bool(peak.converged) for peak in peaks]})

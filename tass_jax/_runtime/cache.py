@@ -107,9 +107,14 @@ def _outside_sources(classes: Iterable[type]) -> Iterator[str]:
         yield f"{kind.__module__}.{kind.__qualname__} {_digest([file])}"
 
 
-# Read on import, while the files still match the code in memory.
+# Read on import, while the files still match the code in memory. A kernel calls only the core and modules like its own.
 _KERNEL_SOURCES = _digest(
-    sorted(f for part in ("_core", "_fitting", "_runtime") for f in _PACKAGE.glob(f"{part}/**/*.py"))
+    sorted(
+        file
+        for part in ("_core", "_fitting", "_runtime")
+        for file in _PACKAGE.glob(f"{part}/**/*.py")
+        if part != "_fitting" or b"Kernel" in file.read_bytes()
+    )
 )
 
 

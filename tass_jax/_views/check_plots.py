@@ -5,24 +5,24 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from tass_jax._api.model import Model
-from tass_jax._api.options import check_choice
+from tass_jax._core.validation import check_choice
 from tass_jax._errors import TassError
-from tass_jax._evaluation.diagnostics import Diagnostics
-from tass_jax._evaluation.scoring import MARKOV, MODEL, RULE, Backtest
+from tass_jax._evaluation.diagnostics import Checks
+from tass_jax._evaluation.scoring import MARKOV, MODEL, RULE, Scores
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, REGIME_COLOURS, coordinates
+from tass_jax._views.subject import Shown
 from tass_jax._views.tables import METHOD_NAMES
 
 _BLUE, _ORANGE = REGIME_COLOURS[:2]
 _RESIDUALS = {"noise": "Noise", "clock": "Clock steps"}
 
 
-def _checks(source: Model | Diagnostics) -> Diagnostics:
-    return source.diagnose() if isinstance(source, Model) else source
+def _checks(source: Shown | Checks) -> Checks:
+    return source if isinstance(source, Checks) else source.diagnose()
 
 
-def qq(source: Model | Diagnostics, ax: Any = None, *, residual: str = "noise") -> Any:
+def qq(source: Shown | Checks, ax: Any = None, *, residual: str = "noise") -> Any:
     """The "noise" or "clock" residuals against the model's quantiles, with a pointwise 95% band."""
     tables = _checks(source).qq
     table, ax = tables[check_choice("residual", residual, tuple(tables))], canvas.axes_or_new(ax, (4.6, 3.8))
@@ -44,7 +44,7 @@ def qq(source: Model | Diagnostics, ax: Any = None, *, residual: str = "noise") 
     return ax.figure
 
 
-def acf(source: Model | Diagnostics, ax: Any = None, *, residual: str = "noise") -> Any:
+def acf(source: Shown | Checks, ax: Any = None, *, residual: str = "noise") -> Any:
     """The autocorrelations of the "noise" or "clock" residuals, with a 95% band."""
     tables = _checks(source).acf
     table, ax = tables[check_choice("residual", residual, tuple(tables))], canvas.axes_or_new(ax, (4.6, 3.8))
@@ -57,7 +57,7 @@ def acf(source: Model | Diagnostics, ax: Any = None, *, residual: str = "noise")
     return ax.figure
 
 
-def diagnostics(source: Model | Diagnostics, ax: Any = None) -> Any:
+def diagnostics(source: Shown | Checks, ax: Any = None) -> Any:
     """QQ and ACF plots of each residual series. `ax` is an array of two axes for each."""
     checks = _checks(source)
     axes = np.ravel(canvas.axes_or_new(ax, (9, 3.2 * len(checks.qq)), len(checks.qq), 2))
@@ -69,7 +69,7 @@ def diagnostics(source: Model | Diagnostics, ax: Any = None) -> Any:
     return axes[0].figure
 
 
-def bic(model: Model, ax: Any = None) -> Any:
+def bic(model: Shown, ax: Any = None) -> Any:
     """How far each candidate's BIC lies above the lowest."""
     table = model.bic_table
     if table.empty:
@@ -91,7 +91,7 @@ def bic(model: Model, ax: Any = None) -> Any:
     return ax.figure
 
 
-def backtest(result: Backtest, ax: Any = None) -> Any:
+def backtest(result: Scores, ax: Any = None) -> Any:
     """The error of the predicted next change from each origin, for the model and for the simple rules."""
     ax, scores, level = canvas.axes_or_new(ax, (10, 4.2)), result.change_scores, f"{result.levels[0]:g}"
     styles = {

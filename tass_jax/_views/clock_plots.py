@@ -6,25 +6,24 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch, Wedge
 
-from tass_jax._api.model import Model
-from tass_jax._core.params import thresholds
+from tass_jax._core.clocks.base import thresholds
 from tass_jax._errors import TassError
-from tass_jax._runtime.kernels import run
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
+from tass_jax._views.subject import Shown
 from tass_jax._views.words import Story
 
 _HATCHES = ("", "///", "...", "\\\\\\")
 _DIAL_BINS = 64
 
 
-def _story(model: Model, changes: int | None) -> Story:
+def _story(model: Shown, changes: int | None) -> Story:
     if model.regimes == 1:
         raise TassError("The model has one regime, so it has no clock and no coming change to draw.")
     return Story(model, changes)
 
 
-def waits(model: Model, ax: Any = None, *, changes: int | None = None) -> Any:
+def waits(model: Shown, ax: Any = None, *, changes: int | None = None) -> Any:
     """The distribution of each coming change, on the time axis."""
     story = _story(model, changes)
     ax, last = canvas.axes_or_new(ax, (9, 3.6)), story.timeline.length - 1
@@ -52,7 +51,7 @@ def waits(model: Model, ax: Any = None, *, changes: int | None = None) -> Any:
     return ax.figure
 
 
-def clock(model: Model, ax: Any = None) -> Any:
+def clock(model: Shown, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
     story = _story(model, 1)
     ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(model.params)
@@ -79,8 +78,10 @@ def clock(model: Model, ax: Any = None) -> Any:
         )
         handles.append(ax.add_patch(arc))
         ax.text(*point((start + end) / 2, 0.9), str(j), ha="center", va="center", fontsize=11)
-    beliefs = run(model._posterior.beliefs())
-    readings, weights = (np.concatenate(parts) for parts in zip(*((b.clock, b.weights) for b in beliefs), strict=True))
+    beliefs = model._posterior.beliefs()
+    readings, weights = (
+        np.concatenate(parts) for parts in zip(*((b.readings, b.weights.sum((0, 1))) for b in beliefs), strict=True)
+    )
     mass = np.histogram(readings, _DIAL_BINS, (0, 1), weights=weights)[0]
     for index in np.flatnonzero(mass > 0.003 * mass.max()):
         sector = degrees((index + 1) / _DIAL_BINS), degrees(index / _DIAL_BINS)

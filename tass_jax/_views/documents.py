@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._evaluation.scoring import Backtest
+from tass_jax._evaluation.scoring import Scores
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
-    from tass_jax._evaluation.diagnostics import Diagnostics
+    from tass_jax._evaluation.diagnostics import Checks
 
 
 def _plain(value: Any) -> Any:
@@ -25,7 +25,7 @@ def rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{name: _plain(value) for name, value in row.items()} for row in table.to_dict("records")]
 
 
-def model_document(story: Story, values: pd.DataFrame | None, checks: "Diagnostics | None") -> dict[str, Any]:
+def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | None") -> dict[str, Any]:
     """What `predict`, `update` and `demo` print."""
     model, cyclic = story.model, story.model.regimes > 1
     document = {
@@ -59,7 +59,7 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: "Diagnosti
     return document
 
 
-def backtest_document(result: Backtest) -> dict[str, Any]:
+def backtest_document(result: Scores) -> dict[str, Any]:
     """What `backtest` prints."""
     return {
         "verdict": result.verdict,

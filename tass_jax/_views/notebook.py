@@ -1,11 +1,11 @@
 """How a model shows in a notebook."""
 
-from tass_jax._api.model import Model
 from tass_jax._views import markup, tables
+from tass_jax._views.subject import Shown
 from tass_jax._views.words import Story
 
 
-def model_html(model: Model) -> str:
+def model_html(model: Shown) -> str:
     """The answer, the warnings and two small tables."""
     story = Story(model)
     parts = [

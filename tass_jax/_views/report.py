@@ -12,13 +12,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from tass_jax._api.model import Model
 from tass_jax._errors import TassError
-from tass_jax._evaluation.diagnostics import Diagnostics
-from tass_jax._evaluation.scoring import Backtest
-from tass_jax._results.records import settings_record
+from tass_jax._evaluation.diagnostics import Checks
+from tass_jax._evaluation.scoring import Scores
+from tass_jax._results.saved_format import options_json
 from tass_jax._views import check_plots, clock_plots, series_plot, tables
 from tass_jax._views.markup import bullets, table, tag
+from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, printable
 from tass_jax._views.words import Story
 from tass_jax._writing import check_output, write_atomically
@@ -28,17 +28,17 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(
-    model: Model,
+    model: Shown,
     path: str | PathLike[str],
     *,
     changes: int | None = None,
-    backtest: Backtest | None = None,
+    backtest: Scores | None = None,
     exog: Any = None,
     source: tuple[str, ...] = (),
     command: str | None = None,
 ) -> Path:
     """Write the report. `source` says what was read, and `command` how to repeat it."""
-    if backtest is not None and not isinstance(backtest, Backtest):
+    if backtest is not None and not isinstance(backtest, Scores):
         raise TassError(f"backtest must be the result of tass.backtest, not {backtest!r}.")
     check_output(path)
     story = Story(model, changes)
@@ -83,9 +83,7 @@ def _picture(draw: Callable[[Any], Any], description: str, width: float, height:
     return f'<picture>{source}<img alt="{escape(description)}" width="{width * _CSS_DPI:.0f}" src="{image}"></picture>'
 
 
-def _opening(
-    story: Story, changes: int | None, exog: Any, checks: Diagnostics | None, backtest: Backtest | None
-) -> str:
+def _opening(story: Story, changes: int | None, exog: Any, checks: Checks | None, backtest: Scores | None) -> str:
     model = story.model
     draw = partial(series_plot.series, model, changes=changes, exog=exog)
     evidence = [*model.warnings, *([checks.verdict] if checks else [])]
@@ -135,7 +133,7 @@ def _regimes(story: Story) -> str:
     return "".join(parts)
 
 
-def _checks(checks: Diagnostics) -> str:
+def _checks(checks: Checks) -> str:
     rows, reading = (
         len(checks.qq),
         "A small p-value is evidence against the statement. Points should stay near the grey bands.",
@@ -150,7 +148,7 @@ def _checks(checks: Diagnostics) -> str:
     )
 
 
-def _backtest(result: Backtest) -> str:
+def _backtest(result: Scores) -> str:
     picture = _picture(partial(check_plots.backtest, result), "Backtest errors beside the baselines", 10, 4.2)
     scores = "".join(map(table, tables.backtest_scores(result)))
     return (
@@ -173,8 +171,7 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
             table(tables.candidates(model)),
             _picture(partial(check_plots.bic, model), "BIC by candidate", 6.5, height),
         ]
-    settings = {} if posterior.fit.settings is None else settings_record(posterior.fit.settings)
-    settings |= {name: "auto" for name in ("regimes", "ar_order") if settings.get(name, 0) is None}
+    settings = {} if posterior.fit.settings is None else options_json(posterior.fit.settings)
     settings |= vars(posterior.view)
     facts = [[name, value] for name, value in summary.facts.items()]
     facts.append(["Options", ", ".join(f"{name}={value!r}" for name, value in settings.items())])

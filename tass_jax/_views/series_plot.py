@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from tass_jax._api.model import MOST_STEPS_AHEAD, Model
+from tass_jax._core.arrays import runs
 from tass_jax._core.validation import check_count
-from tass_jax._fitting.starts import runs
-from tass_jax._runtime.kernels import run
+from tass_jax._results.forecasts import MOST_STEPS_AHEAD
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, coordinates, regime_colour
+from tass_jax._views.subject import Shown
 from tass_jax._views.words import Story
 
 _MOST_MARKED_CHANGES = 120
@@ -20,7 +20,7 @@ _STRIP = 0.045  # the height of the strip that names the regimes, as a share of 
 
 
 def series(
-    model: Model, ax: Any = None, *, changes: int | None = None, history: int | None = None, exog: Any = None
+    model: Shown, ax: Any = None, *, changes: int | None = None, history: int | None = None, exog: Any = None
 ) -> Any:
     """The series shaded by regime, then the forecast fan and the coming changes with their intervals.
 
@@ -63,7 +63,7 @@ def _shortened(text: str, most: int) -> str:
 
 def _draw_past(ax: Axes, story: Story, first: int) -> list[Any]:
     model, timeline = story.model, story.timeline
-    values, path = model._posterior.data.x[first:], run(model._posterior.path())[first:]
+    values, path = model._posterior.data.x[first:, 0], model._posterior.path[first:]
     times = coordinates(timeline, first + np.arange(len(values)))
     ax.plot(times, values, color=INK, linewidth=1.0 if len(values) < 600 else 0.5)
     missing = np.isnan(np.r_[np.nan, values, np.nan])

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tass_jax._api.model import Model
-from tass_jax._evaluation.scoring import Backtest
+from tass_jax._evaluation.scoring import Scores
+from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, percent
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
-    from tass_jax._evaluation.diagnostics import Diagnostics
+    from tass_jax._evaluation.diagnostics import Checks
 
 METHOD_NAMES = {
     "tass": "This model",
@@ -83,7 +83,7 @@ def regimes(story: Story) -> Table:
     )
 
 
-def candidates(model: Model) -> Table:
+def candidates(model: Shown) -> Table:
     table = model.bic_table
     likelihood = "CTL2" if "ctl2" in table else "Log-likelihood"
     rows = [
@@ -99,7 +99,7 @@ def candidates(model: Model) -> Table:
     return Table("Candidates (the lowest BIC is best)", ["Regimes", "AR order", likelihood, "BIC", "Note"], rows)
 
 
-def estimates(model: Model) -> Table:
+def estimates(model: Shown) -> Table:
     rows = [
         [
             name,
@@ -133,7 +133,7 @@ def forecast(story: Story, values: pd.DataFrame) -> Table:
     return Table("Value forecast", ["Time", "Mean", "80% interval", "95% interval"], rows)
 
 
-def backtest_scores(result: Backtest) -> list[Table]:
+def backtest_scores(result: Scores) -> list[Table]:
     def heading(column: str) -> str:
         kind, _, level = column.partition("_")
         return f"{level}% {kind}" if level else {"mae": "Mean error"}.get(kind, kind.upper())
@@ -161,7 +161,7 @@ def backtest_scores(result: Backtest) -> list[Table]:
     ]
 
 
-def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Diagnostics | None") -> list[Table]:
+def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Checks | None") -> list[Table]:
     """The tables that follow the answer in a terminal. Those without rows are left out."""
     found = [coming_changes(story), regimes(story), past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)

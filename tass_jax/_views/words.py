@@ -6,24 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._api.model import Model
 from tass_jax._evaluation.present import SURE
-from tass_jax._runtime.kernels import run
+from tass_jax._views.subject import Shown
 from tass_jax._views.text import percent, printable
 
 
 class Story:
     """What there is to say of a model and its next `count` changes."""
 
-    def __init__(self, model: Model, count: int | None = None) -> None:
-        self.model, self.timeline = model, model._posterior.observations.timeline
-        self.name = printable(model._posterior.observations.name or "the series")
+    def __init__(self, model: Shown, count: int | None = None) -> None:
+        self.model, self.timeline = model, model._posterior.timeline
+        self.name = printable(model._posterior.history.channels[0] or "the series")
         self.coming = model.predict_change_points(max(2 * model.regimes, 4) if count is None else count)
 
     @cached_property
     def regimes(self) -> pd.DataFrame:
         """The mean, spread and mean move of the values in each regime."""
-        values, path = pd.Series(self.model._posterior.data.x), run(self.model._posterior.path())
+        values, path = pd.Series(self.model._posterior.data.x[:, 0]), self.model._posterior.path
         columns = {"mean": values.groupby(path).mean(), "spread": values.groupby(path).std()}
         return pd.DataFrame({**columns, "move": values.diff().groupby(path).mean()}).reindex(range(self.model.regimes))
 

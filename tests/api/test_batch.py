@@ -69,9 +69,9 @@ def test_a_stopped_run_resumes(tmp_path, monkeypatch):
 def test_sharding_over_several_devices():
     script = (
         "import jax, tass_jax as tass; from tests.api.test_batch import MANY\n"
-        "from tass_jax._fitting.optimiser import climb\n"
+        "from tass_jax._fitting.optimiser import _packed_step\n"
         "models = tass.fit_batch(MANY, 2, method='ctl2')\n"
-        "print(min(len(c.input_shardings[0][1].device_set) for c in climb._compiled.values()))\n"
+        "print(len({program.device for program in _packed_step._programs.values()}))\n"
         "print(*(m.params.a[1] for m in models))"
     )
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}

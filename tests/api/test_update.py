@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tass_jax as tass
-from tass_jax._fitting import passes as filters
+from tass_jax._fitting import passes
 from tests.support import MODEL, draw
 
 
@@ -25,14 +25,12 @@ def test_updates_equal_conditioning_on_the_whole(cuts, hole):
 
 def test_an_update_filters_only_the_new_values(monkeypatch):
     x = draw(n=20_000)[0]
-    model, lengths, kernel = tass.condition(MODEL, x[:-5]), [], filters._filter
+    model, lengths, kernel = tass.condition(MODEL, x[:-5]), [], passes._forward
     before = model.loglik
-    monkeypatch.setattr(
-        filters, "_filter", lambda *a, **k: lengths.append(np.isfinite(a[1].x).sum()) or kernel(*a, **k)
-    )
+    monkeypatch.setattr(passes, "_forward", lambda *a, **k: lengths.append(a[3]) or kernel(*a, **k))
     updated = model.update(x[-5:])
     updated.predict_change_points()
-    assert lengths == [6]
+    assert lengths == [5]
     assert -20 < updated.loglik - before < 0
 
 

@@ -6,31 +6,19 @@ import pytest
 from jax import export
 
 import tass_jax as tass
-from tass_jax._core.emissions import Data
-from tass_jax._fitting.selection import Settings, pose
 from tests.support import MODEL, draw
 
 X = draw(n=80)[0]
 
 
-def fitting_loop(grid):
-    call = pose(Data(X), Settings(), 2, 1).climb(MODEL, grid, 50, 1e-5)
-
-    def loop(*leaves):
-        return jax.tree.leaves(call.kernel.function(*jax.tree.unflatten(call.structure, leaves), grid=grid))
-
-    return loop, call.leaves
-
-
-def with_gradient(function):
-    return lambda x: jax.tree.leaves(jax.value_and_grad(function)(jax.device_put(MODEL), x)), [X]
+def with_gradient(function, params=MODEL):
+    return lambda x: jax.tree.leaves(jax.value_and_grad(function)(jax.device_put(params), x)), [X]
 
 
 PROGRAMS = {
     "ctl2": lambda: with_gradient(tass.ctl2),
     "loglik": lambda: with_gradient(tass.loglik),
-    "ctl2 loop": lambda: fitting_loop(None),
-    "full loop": lambda: fitting_loop(tass.Grid(64, 32)),
+    "extended": lambda: with_gradient(tass.loglik, MODEL.replace(regularity=[2, 0.5], pace_spread=[0.1, 0.2])),
     "particles": lambda: (
         jax.vmap(lambda x: tuple(tass.particle_map(jax.random.key(0), MODEL, x))),
         [np.stack([X, X])],

@@ -6,47 +6,52 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tass_jax._core.filtering import draw_cells, forward, smooth
-from tass_jax._core.grid import Grid, allot_cells, cell_layout, clock_chain, sources
+from tass_jax._core.clocks.base import Grid
+from tass_jax._core.filtering import Stretch, backward, draw_cells, entries, forward
+from tass_jax._core.params import clock_of
 from tests.support import MODEL
 
 pytestmark = pytest.mark.usefixtures("x64")
-chain_of = jax.jit(lambda params, grid: clock_chain(params, grid, allot_cells(params, grid.cells)), static_argnums=1)
 
 
-def dense(chain, grid):
-    matrix = np.zeros((grid.cells, grid.cells))
-    for block, rows in enumerate(sources(grid)):
-        matrix[rows, block * grid.block : (block + 1) * grid.block] = chain.moves[block]
-    return matrix
+@jax.jit(static_argnums=1)
+def chain_and_matrix(params, grid):
+    clock, p = clock_of(params)
+    chain = clock.chain(p, clock.counts(p, grid), grid)
+    units = np.eye(chain.start.size).reshape(-1, *chain.start.shape)
+    return chain, jax.vmap(lambda law: clock.advance(chain, law, np.float64(0)).ravel())(units)
 
 
-def enumerated(grid):
-    """A tiny problem, with the posterior chance of every path of cells."""
-    chain = jax.device_get(chain_of(MODEL.replace(alpha=1.5, beta=8), grid))
-    table, regime = np.random.default_rng(0).normal(size=(2, 5)) * 2, chain.member.argmax(0)
+def enumerated(grid, arcs=1, fresh_at=0):
+    """A tiny problem, with the posterior weight of every path of cells."""
+    clock, p = clock_of(params := MODEL.replace(alpha=1.5, beta=8))
+    chain, matrix = jax.device_get(chain_and_matrix(params, grid))
+    member, fresh = clock.member(clock.counts(p, grid), grid, arcs), np.isin(np.arange(5), [0, fresh_at])
+    rows = Stretch(np.random.default_rng(0).normal(size=(2 * arcs, 5)) * 2, member, fresh, np.zeros(5))
     paths = np.array(list(product(range(grid.cells), repeat=5)))
-    weights = chain.widths[paths[:, 0]] * dense(chain, grid)[paths[:, :-1], paths[:, 1:]].prod(1)
-    weights *= np.exp(table[regime[paths], np.arange(5)].sum(1))
-    return chain, table, paths, regime[paths], weights
+    moves = np.where(fresh, chain.start[0, paths], matrix[np.roll(paths, 1, axis=1), paths])
+    weights = (moves * (member.T @ np.exp(rows.table))[paths, np.arange(5)]).prod(1)
+    return clock, *jax.device_put((chain, rows)), paths, weights
 
 
-@pytest.mark.parametrize("grid", [Grid(6, 3), Grid(6, 2)])
-def test_filter_and_smoother_agree_with_enumeration(grid):
-    chain, table, paths, regimes, weights = enumerated(grid)
-    chances, filtered, smoothed = weights / weights.sum(), jax.jit(forward)(chain, table), jax.jit(smooth)(chain, table)
+@pytest.mark.parametrize(("grid", "arcs", "fresh_at"), [(Grid(6, 3), 1, 0), (Grid(6, 2), 3, 3)])
+def test_filter_and_smoother_agree_with_enumeration(grid, arcs, fresh_at):
+    clock, chain, rows, paths, weights = enumerated(grid, arcs, fresh_at)
+    inside, chances = np.reshape(rows.member, (2, arcs, -1)).sum(1), weights / weights.sum()
+    filtered = forward(clock, chain, rows, chain.start, 5)
+    smoothed = backward(clock, chain, rows, filtered, np.ones((1, 6)), 5)
+    regimes = inside.argmax(0)[paths]
     assert filtered.loglik == pytest.approx(np.log(weights.sum()), abs=1e-12)
-    np.testing.assert_allclose(filtered.laws[-1], np.bincount(paths[:, -1], chances), atol=1e-12)
-    np.testing.assert_allclose(smoothed.regimes[1], chances @ regimes, atol=1e-12)
-    np.testing.assert_allclose(smoothed.entries[1, 1:], chances @ (np.diff(regimes) == 1), atol=1e-12)
+    np.testing.assert_allclose(filtered.laws[-1, 0], np.bincount(paths[:, -1], chances), atol=1e-12)
+    np.testing.assert_allclose(smoothed.arcs[arcs:].sum(0), chances @ regimes, atol=1e-12)
+    begins = entries(clock, chain, rows, filtered.laws, smoothed.pulls, inside)
+    np.testing.assert_allclose(begins[1, 1:], chances @ (np.diff(regimes) == 1) * ~rows.fresh[1:], atol=1e-12)
 
 
 def test_posterior_draws_have_the_enumerated_law():
-    chain, table, paths, _, weights = enumerated(Grid(6, 3))
-    device_chain = jax.device_put(chain)
-    drawn = np.asarray(
-        jax.vmap(lambda key: draw_cells(key, device_chain, table))(jax.random.split(jax.random.key(0), 40_000))
-    )
+    clock, chain, rows, paths, weights = enumerated(Grid(6, 3))
+    laws, uniforms = forward(clock, chain, rows, chain.start, 5).laws, np.random.default_rng(0).random((40_000, 5))
+    drawn = np.asarray(jax.vmap(lambda u: draw_cells(clock, chain, rows, laws, np.ones((1, 6)), u, 5)[0])(uniforms))
     expected = np.bincount(6 * paths[:, 1] + paths[:, 2], weights / weights.sum())
     np.testing.assert_allclose(np.bincount(6 * drawn[:, 1] + drawn[:, 2], minlength=36) / 40_000, expected, atol=0.008)
 
@@ -56,10 +61,10 @@ def test_posterior_draws_have_the_enumerated_law():
 def test_the_chain_keeps_the_clocks_mean_variance_and_stationary_law(alpha, cycle, r):
     with jax.enable_x64(True):
         params, grid = MODEL.replace(alpha=alpha + 2, beta=(alpha + 2) * cycle, r=[r]), Grid(128, 64)
-        chain = jax.device_get(chain_of(params, grid))
-    matrix, edges = dense(chain, grid), cell_layout(params, allot_cells(params, 128), 128)[0]
-    middles = (edges[1:] + edges[:-1]) / 2
-    steps, joint = (middles - middles[:, None]) % 1, chain.widths[:, None] * matrix
-    np.testing.assert_allclose(joint.sum(0), chain.widths, rtol=1e-8)
+        chain, matrix = jax.device_get(chain_and_matrix(params, grid))
+    clock, p = clock_of(params)
+    middles = clock.readings(p, grid)
+    steps, joint = (middles - middles[:, None]) % 1, chain.start.T * matrix
+    np.testing.assert_allclose(joint.sum(0), chain.start[0], rtol=1e-8)
     assert (joint * steps).sum() == pytest.approx(1 / cycle, rel=1e-4)
     assert (joint * (steps - 1 / cycle) ** 2).sum() == pytest.approx(params.alpha / params.beta**2, rel=2e-3)

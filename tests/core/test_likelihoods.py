@@ -41,13 +41,15 @@ def test_vmap_over_parameters_and_series(name):
     )
 
 
-def test_a_steady_clock_gets_a_finer_grid_or_nan_under_jit():
+def test_a_steady_clock_gets_a_finer_grid_also_under_jit():
     steady, traced = MODEL.replace(alpha=200, beta=8000), jax.jit(tass.loglik)
     x = draw(steady, 250)[0]
     finest = float(tass.loglik(steady, x, grid=tass.Grid(4096, 256)))
     assert tass.loglik(steady, x) == pytest.approx(finest, abs=0.05)
     assert traced(steady, x) == pytest.approx(finest, abs=0.05)
-    assert np.isnan(traced(MODEL.replace(alpha=200, beta=60_000), x))
+    slow = MODEL.replace(alpha=200, beta=60_000)
+    x = draw(slow, 250)[0]
+    assert traced(slow, x) == pytest.approx(float(tass.loglik(slow, x)), abs=0.05)
     with pytest.raises(tass.TassError, match="too steady"):
         tass.loglik(MODEL.replace(alpha=1e7, beta=1e9), x)
 

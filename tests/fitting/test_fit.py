@@ -1,3 +1,5 @@
+import gc
+
 import jax
 import numpy as np
 import pytest
@@ -5,7 +7,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import tass_jax as tass
 from experiments import peaks
-from tass_jax._runtime.kernels import TRACES
+from tass_jax._runtime.kernel import TRACES, Kernel
 from tests.support import MODEL, SINGLE, draw
 
 
@@ -82,25 +84,22 @@ def test_the_step_limit_is_not_convergence(series):
     assert (model.converged, model.trusted) == (False, False)
 
 
-def test_a_longer_series_compiles_nothing_new():
+def test_a_series_of_a_new_length_compiles_nothing_new():
     def use(x):
-        model = tass.fit(x, 2)
+        model = tass.fit(x, init=MODEL, uncertainty=False)
         return model.predict_change_points(2), model.change_points(), model.std_errors
 
-    x = draw(n=362)[0]
-    use(x[:361])
+    x = draw(n=5000)[0]
+    use(x[:900])
     compiled, traces = compiled_count(), TRACES.total()
-    use(x)
+    for length in (1700, 5000):
+        use(x[:length])
     assert (compiled_count(), TRACES.total()) == (compiled, traces)
 
 
 def compiled_count():
     """Executables in memory, whether traced here or read from the disk cache."""
-    import gc
-
-    from tass_jax._runtime.kernels import Kernel
-
-    return sum(len(kernel._compiled) for kernel in gc.get_objects() if type(kernel) is Kernel)
+    return sum(len(kernel._programs) for kernel in gc.get_objects() if type(kernel) is Kernel)
 
 
 def test_all_richer_options_together():

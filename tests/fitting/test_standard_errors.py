@@ -4,7 +4,8 @@ from scipy.signal import lfilter
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import tass_jax as tass
-from tass_jax._fitting.covariance import as_params, long_run_variance, quantities
+from tass_jax._core.params import as_params, quantities
+from tass_jax._fitting.covariance import long_run_variance
 from tests.support import MODEL, draw
 
 

@@ -49,3 +49,6 @@ def test_a_saved_model_gives_its_answers_and_survives_saving_again(path, tmp_pat
         np.testing.assert_allclose(model.std_errors.a, expected["std_errors"], rtol=1e-3)
         exog = None if model.params.exog is None else np.ones(3)
         np.testing.assert_allclose(model.forecast(3, exog=exog)["mean"], expected["forecast"], atol=1e-6)
+        if exog is None:  # three more values of the present regime
+            later = model.update(np.zeros(3)).predict_change_points()["steps_ahead"]
+            np.testing.assert_allclose(later, expected["later"], atol=1e-3)

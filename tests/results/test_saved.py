@@ -39,7 +39,7 @@ def test_format_1_opens_whole():
     [
         (lambda text: text[:500], "damaged"),
         (lambda text: text.replace('"chosen": 0', '"chosen": 1'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "newer"),
         (lambda _: "[1, 2]", "not a saved"),
     ],
 )

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tass_jax._core.params import FIELDS, Params
+from tass_jax._core.params import Params, declared
 from tass_jax._core.validation import check_params
 from tass_jax._errors import TassError
 
@@ -45,7 +45,12 @@ def as_given(_: str, value: Any) -> Any:
 
 def model_table(section: str, table: Any) -> Params:
     """The parameters in a table such as [model]."""
-    values = checked(table, dict.fromkeys(FIELDS, as_given), dict.fromkeys(FIELDS[6:]), section)
+    kinds: dict[str, Any] = {
+        key: table[key] for key in ("families", "clock") if isinstance(table, dict) and key in table
+    }
+    fields = declared(Params(families=kinds.get("families", "normal"), clock=kinds.get("clock", "renewing")))
+    optional = dict.fromkeys([*kinds, *(name for name, field in fields.items() if not field.required)])
+    values = checked(table, dict.fromkeys([*fields, *kinds], as_given), optional, section)
     try:
         params = Params(**values)
         check_params(params)

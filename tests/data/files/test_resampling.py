@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tass_jax._data.files.reading import ReadOptions, read_series
-from tass_jax._data.observations import as_observations
+from tass_jax._data.history import as_history
 from tass_jax._errors import TassError
 
 PJM = Path(__file__).parents[3] / "shared" / "data" / "DOM_hourly.csv"
@@ -83,6 +83,6 @@ def test_the_pjm_file_as_it_is():
     hourly = raw["DOM_MW"].set_axis(pd.to_datetime(raw["Datetime"], format="%d-%m-%Y %H:%M"))
     series = read_series(PJM, ReadOptions(resample="W")).series
     assert_allclose(series, hourly.resample("W").mean().iloc[1:-1])
-    assert as_observations(series).timeline.unit == "week"
+    assert as_history(series).records[0].timeline.unit == "week"
     with pytest.raises(TassError, match="--resample"):
         read_series(PJM)

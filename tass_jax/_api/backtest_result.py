@@ -1,0 +1,15 @@
+"""The result of `backtest`."""
+
+from typing import Any
+
+from tass_jax._evaluation.scoring import Scores
+
+
+class Backtest(Scores):
+    __doc__ = Scores.__doc__
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the predicted waits against the actual ones and the baselines. Returns the figure."""
+        from tass_jax._views import check_plots
+
+        return check_plots.backtest(self, ax)

@@ -1,0 +1,95 @@
+"""Trying the extensions one at a time, and keeping those that lower the BIC."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from tass_jax._core.clocks import CLOCKS
+from tass_jax._core.params import Params, in_use
+from tass_jax._core.series import Data
+from tass_jax._fitting.extensions import Extension, extensions
+from tass_jax._fitting.fixed import imposed
+from tass_jax._fitting.problem import ROUGH, Peak, Problem, pose
+from tass_jax._fitting.settings import Choice, Estimate, Season, Settings
+from tass_jax._fitting.tracking import Tracker
+from tass_jax._runtime.threads import in_parallel
+
+_TRIAL_STEPS, _TRIAL_TOLERANCE = 40, 0.1
+_log = logging.getLogger("tass_jax")
+
+
+class Trial(NamedTuple):
+    """A model, climbed."""
+
+    problem: Problem
+    peak: Peak
+    loglik: float
+    season: Season | None
+
+
+def climbed(
+    data: Data,
+    settings: Settings,
+    start: Params,
+    season: Season | None,
+    steps: int = _TRIAL_STEPS,
+    tolerance: float = _TRIAL_TOLERANCE,
+) -> Trial:
+    """Fit a model shaped like `start`, from there."""
+    problem = pose(data if season is None else data._replace(phase=season.phase), settings, start)
+    peak = problem.polish(imposed(problem.space, start), steps, tolerance)
+    loglik = Tracker(peak.params).loglik(problem.data) if np.isfinite(peak.value) else -np.inf
+    return Trial(problem, peak, loglik, season)
+
+
+def _gain(old: Trial, new: Trial) -> float:
+    """The fall in BIC. The clock learns from spells, so its parameters are charged by their number."""
+    params, rows = new.peak.params, new.problem.observed
+    of_clock = {field.name for field in CLOCKS[params.clock].fields}
+    spells = max(params.regimes * rows / float(params.cycle), 8)
+    added = {
+        name: value for name, value in in_use(new.problem.space.held).items() if name not in in_use(old.peak.params)
+    }
+    cost = sum(np.isnan(value).sum() * np.log(spells if name in of_clock else rows) for name, value in added.items())
+    return 2 * (new.loglik - old.loglik) - cost
+
+
+def extended(
+    data: Data, settings: Settings, start: Params, seasons: Sequence[Season]
+) -> tuple[Trial, tuple[Choice, ...]]:
+    """The model after every extension that is asked for or that helps, and what became of each."""
+    best, choices = climbed(data, settings, start, seasons[0] if start.period is not None and seasons else None), []
+
+    def tried(extension: Extension) -> Trial:
+        return climbed(data, settings, extension.add(best.peak.params), extension.season or best.season)
+
+    for options in extensions(settings, seasons, start.regimes, panel=bool((data.time[1:] == 0).any())):
+        now = best.peak.params
+        options = [o for o in options if best.season is None or o.season is None or o.season is best.season]
+        options = [o for o in options if in_use(o.add(now)).keys() - in_use(now).keys() - {"period", "phase"}]
+        if options:
+            _log.info("Trying %s", options[0].words)
+            option, trial = max(
+                zip(options, in_parallel(tried, options), strict=True), key=lambda pair: _gain(best, pair[1])
+            )
+            gain = _gain(best, trial)
+            kept = bool(np.isfinite(gain) and (option.forced or gain > 0))
+            effect = f"{'lowers' if gain > 0 else 'raises'} the BIC by {abs(gain):.1f}"
+            text = (
+                f"The model has {option.words}, which {effect}."
+                if kept
+                else f"It was tried with {option.words}, which {effect}."
+            )
+            choices.append(Choice(option.option, kept, text))
+            best = trial if kept else best
+    return climbed(data, settings, best.peak.params, best.season, settings.max_steps, ROUGH / 20), tuple(choices)
+
+
+def as_estimate(trial: Trial, choices: tuple[Choice, ...]) -> Estimate:
+    """A trial as a candidate, without doubts."""
+    problem, peak = trial.problem, trial.peak
+    estimate = Estimate(peak.params, trial.loglik, problem.bic(trial.loglik), int(problem.free.sum()), peak.converged)
+    return replace(estimate, choices=choices, season=trial.season and trial.season.name)

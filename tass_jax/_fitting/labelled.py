@@ -1,0 +1,90 @@
+"""Fitting with labels. They give the start, so no search is needed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tass_jax._core.labels import RARE
+from tass_jax._core.params import Params
+from tass_jax._core.series import Data
+from tass_jax._fitting.doubts import search_doubts
+from tass_jax._fitting.extending import Trial, as_estimate, extended
+from tass_jax._fitting.search import Found
+from tass_jax._fitting.settings import Doubt, Fit, Season, Settings
+from tass_jax._fitting.starts import Starts
+from tass_jax._fitting.tracking import Tracker
+
+_MANY_WRONG, _TOO_MANY_WRONG = 0.01, 0.1  # shares of the labels
+_LEAST_CYCLES = 3
+
+
+def spells(data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """The regime and the length of each spell between two labelled changes. A gap in the labels is split evenly."""
+    known = np.flatnonzero(data.label >= 0)
+    label, record = data.label[known], np.cumsum(data.time == 0)[known]
+    at = np.flatnonzero((label[1:] != label[:-1]) & (record[1:] == record[:-1])) + 1
+    whole = record[at[1:]] == record[at[:-1]]
+    return label[at[:-1]][whole], np.diff((known[at] + known[at - 1]) / 2)[whole]
+
+
+def _without_flickers(data: Data) -> Data:
+    """The labels, less each single one that breaks a steady run."""
+    padded, label = np.pad(data.label, 3, constant_values=-1), data.label
+    around = np.stack([padded[k : k + len(label)] for k in (0, 1, 2, 4, 5, 6)])
+    return data._replace(
+        label=np.where((around != label).all(0) & (around[1:5] == around[2]).all(0) & (around[2] >= 0), -1, label)
+    )
+
+
+def start_from_labels(data: Data, settings: Settings) -> Params:
+    """Each regime's values, and the mean and spread of its spells."""
+    m, steady = settings.regimes or 2, _without_flickers(data)
+    if len(np.unique(spells(steady)[0])) < m:
+        steady = data  # a regime whose spells all last one step
+    regime, length = spells(steady)
+    groups = [length[regime == j] for j in range(m)]
+    means = np.array(
+        [
+            g.mean() if len(g) else max(np.median(length) if len(length) else 0, (data.label == j).sum() / 2, 1)
+            for j, g in enumerate(groups)
+        ]
+    )
+    alphas = np.array(
+        [mean / max(g.var() - 1 / 6, 0.1) if len(g) > 1 else 8 / mean for g, mean in zip(groups, means, strict=True)]
+    )
+    alphas = np.clip(alphas, np.maximum(1.2 / means, 0.03), 200)
+    alpha, cycle = float(np.exp(np.log(alphas).mean())), max(means.sum(), 2.1)
+    start = Starts(data, settings, 1 if settings.ar_order is None else settings.ar_order).in_order(
+        steady.label, m, cycle, alpha
+    )
+    wrong = np.clip((steady.label != data.label).sum() / (data.label >= 0).sum(), RARE, 0.2)
+    start = start.replace(r=np.cumsum(means)[:-1] / means.sum(), clock="renewing", mislabel=wrong)
+    return start if settings.regularity != "own" else start.replace(regularity=alphas / alpha)
+
+
+def label_doubts(trial: Trial, cycle_given: bool) -> Iterator[Doubt]:
+    """What speaks against a labelled fit."""
+    data, params = trial.problem.data, trial.peak.params
+    path, known = Tracker(params).hindsight(data).path, data.label >= 0
+    yield from search_doubts(trial.problem, Found(params, trial.loglik, trial.peak.converged, path), cycle_given)
+    wrong = np.flatnonzero(known & (path != data.label))
+    if len(wrong) > max(2, _MANY_WRONG * known.sum()):
+        yield Doubt(
+            f"{len(wrong):,} of the {known.sum():,} labels break the cycle or flicker, the first at position "
+            f"{data.time[wrong[0]]:.0f}, and were taken to be wrong. Correct them, or merge the regimes that do not "
+            "come in a fixed order.",
+            serious=bool(len(wrong) > _TOO_MANY_WRONG * known.sum()),
+        )
+    if (count := len(spells(data._replace(label=path))[0])) < params.regimes * (_LEAST_CYCLES - 1):
+        yield Doubt(
+            f"The series holds only {count} complete spell(s), and about {_LEAST_CYCLES} cycles are needed to learn "
+            "how regular they are. The dates are not to be trusted. Use a longer series."
+        )
+
+
+def fit_labelled(data: Data, settings: Settings, seasons: Sequence[Season]) -> Fit:
+    """The model of regimes that the user has named."""
+    trial, choices = extended(data, settings, settings.init or start_from_labels(data, settings), seasons)
+    doubts = tuple(label_doubts(trial, settings.cycle is not None))
+    return Fit(settings, (replace(as_estimate(trial, choices), doubts=doubts),))

@@ -1,0 +1,40 @@
+"""What each channel contributes."""
+
+import numpy as np
+
+from tass_jax._core.emissions.base import log_densities
+from tass_jax._core.params import arcs_of, channels_of, suffix
+from tass_jax._results.posterior import Posterior
+
+
+def information(posterior: Posterior) -> np.ndarray:
+    """For each channel, the log units a row by which knowing the clock improves the prediction of its values."""
+    params, totals = posterior.params, np.zeros((2, len(posterior.params.families)))
+    for record in posterior.records:
+        chances = record.hindsight.arcs.reshape(-1, len(record.record))
+        shares = np.repeat(params.durations / params.cycle, arcs_of(params))[:, None] / arcs_of(params)
+        for c, ((emission, p), x) in enumerate(zip(channels_of(params), record.data.x.T, strict=True)):
+            p.pop("weight", None)
+            table = np.maximum(np.asarray(log_densities(emission, p, x, record.data.inputs, arcs_of(params))), -1e6)
+            gain = (chances * table).sum(0) - np.logaddexp.reduce(table + np.log(shares), axis=0)
+            totals[:, c] += gain.sum(), (~np.isnan(x)).sum()
+    return totals[0] / np.maximum(totals[1], 1)
+
+
+def channel_notes(posterior: Posterior) -> list[str]:
+    """Which channels tell the regimes apart, and which parameters are whose."""
+    names, params = posterior.history.channels, posterior.params
+    if not names or params.regimes == 1 or (len(names) == 1 and not posterior.history.labelling):
+        return []
+    rows, notes = sum(map(len, posterior.history.records)), []
+    # What BIC charges for a channel's own parameters in each regime.
+    chance = (params.regimes * (3 + 8 * (arcs_of(params) > 1)) - 3) * np.log(rows) / 2 / rows
+    for c, gain in enumerate(information(posterior)):
+        verdict = (
+            f"tells the regimes apart, by {gain:.2f} log units a row"
+            if gain > chance
+            else "does not tell the regimes apart"
+        )
+        copy = " It repeats another channel, so they share one weight." * (f"weight{suffix(c)}" in params.more)
+        notes.append(f"{names[c] or 'The series'} {verdict}.{copy}" + f" Its parameters end in {suffix(c)}." * (c > 0))
+    return notes

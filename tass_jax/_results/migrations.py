@@ -1,0 +1,64 @@
+"""Each released format's content, rewritten as the next format's."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Json = dict[str, Any]
+
+
+def _middles(r: list[float], cells: int) -> list[float]:
+    """Format 1 shared its cells among the regimes by rounding, with one at least for each."""
+    cuts = [0]
+    for j, threshold in enumerate(r, 1):
+        cuts.append(int(np.clip(np.round(threshold * cells), cuts[-1] + 1, cells - len(r) - 1 + j)))
+    return np.interp(np.arange(cells) + 0.5, [*cuts, cells], [0, *r, 1]).tolist()
+
+
+def _clock(state: Json, params: Json) -> Json:
+    laws = {"at_last_observed": [state["law_seen"]], "at_last": [state["law"]]}
+    return {
+        "loglik": state["loglik"],
+        "observed_to": state["seen"],
+        "readings": _middles(params["r"], state["grid"][0]),
+        **laws,
+    }
+
+
+def _from_format_1(old: Json) -> Json:
+    series, fit = old["series"], old["fit"]
+    record = {
+        "id": None,
+        "timeline": series["timeline"],
+        "values": [series["values"]],
+        "labels": None,
+        "exog": series["exog"],
+    }
+    history = {"channels": [series["name"]], "exog_names": series["exog_names"], "records": [record]}
+    renamed = {"value": "likelihood", "free": "parameters", "alpha_from_durations": "alpha_held", "doubts": "warnings"}
+    candidates = [
+        {renamed.get(k, k): v for k, v in e.items()} | {"choices": [], "season": None} for e in fit["estimates"]
+    ]
+    options = fit["settings"] and fit["settings"] | {
+        k: "auto" for k in ("regimes", "ar_order") if fit["settings"][k] is None
+    }
+    return {
+        "history": history | {"labelling": None, "id_column": None, "notes": [], "cautions": []},
+        "fitted_on": {"lengths": [fit["length"]]},
+        "fit": {"options": options, "candidates": candidates, "chosen": fit["chosen"]},
+        "view": old["view"],
+        "reading": old["reading"],
+        "clock": _clock(old["state"], candidates[fit["chosen"]]["params"]),
+        "draws": [
+            {
+                "params": d["params"],
+                "grid": dict(zip(("cells", "block"), d["state"]["grid"], strict=True)),
+                "clock": _clock(d["state"], d["params"]),
+            }
+            for d in old["draws"]
+        ],
+    }
+
+
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1}
