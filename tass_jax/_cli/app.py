@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import tass_jax
-from tass_jax._cli import backtest, batch, predict, simulate
+from tass_jax._cli import backtest, batch, demo, predict, simulate, update
+from tass_jax._cli.fitting import Forgiving
 from tass_jax._cli.groups import with_groups
 from tass_jax._cli.terminal import complain
 from tass_jax._errors import TassError, TassWarning
@@ -20,14 +21,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
-    predict.demo,
+    demo.demo,
     predict.predict,
-    predict.update,
+    update.update,
     backtest.backtest,
     batch.batch,
     simulate.simulate,
 ):
-    app.command()(with_groups(command))
+    app.command(cls=Forgiving)(with_groups(command))
 
 
 @app.callback(invoke_without_command=True)

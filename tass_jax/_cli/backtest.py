@@ -4,7 +4,8 @@ from typing import Annotated
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Fitting, Json, Reading, Report, flag
+from tass_jax._cli.fitting import Fitting
+from tass_jax._cli.groups import File, Json, Reading, Report, flag
 
 
 def backtest(
@@ -15,7 +16,6 @@ def backtest(
     every: Annotated[int | None, flag("N", "Steps between origins. [default: 100 origins at most]")] = None,
     refit_every: Annotated[int | None, flag("N", "Steps between refits. [default: six fits in all]")] = None,
     horizon: Annotated[int | None, flag("H", "Values to forecast from each origin. [default: one cycle]")] = None,
-    season: Annotated[float | None, flag("STEPS", "The period of the seasonal baselines.")] = None,
     change_points: Annotated[str | None, flag("FILE", "A column of the true change dates or positions.")] = None,
     json: Json = False,
     report: Report = None,
@@ -39,7 +39,6 @@ def backtest(
         "every": every,
         "refit_every": refit_every,
         "horizon": horizon,
-        "season": season,
     }
     with terminal.working("Backtesting"):
         result = tass_jax.backtest(read.series, exog=read.exog, change_points=truth, **schedule, **options)  # type: ignore[arg-type]
@@ -54,5 +53,6 @@ def backtest(
     if report:
         with terminal.working("Fitting the whole series"):
             options["regimes"] = result.regimes
+            options.pop("season", None)
             model = tass_jax.fit(read.series, exog=read.exog, **options)
         answer.write_report(model, report, (read.description, *read.notes), result)

@@ -68,47 +68,6 @@ class Reading:
 
 
 @dataclass
-class Fitting:
-    """Which model is fitted, and how."""
-
-    regimes: Annotated[str, flag("N|auto", "How many regimes, or auto to choose among 1 to 4 by BIC.")] = "auto"
-    method: Annotated[str, flag("mle|ctl2", "The full likelihood, or the paper's composite one.")] = "mle"
-    cycle: Annotated[str | None, flag("LOW,HIGH", "The range of the cycle's length in steps, or one rough length.")] = (
-        None
-    )
-    fix: Annotated[
-        list[str] | None, flag("NAME=VALUE", "Hold a parameter, as in alpha=0.2 or phi[1]=0. Repeatable.")
-    ] = None
-    ar_order: Annotated[str, flag("P|auto", "How many past values each regime remembers.")] = "1"
-    noise: Annotated[str | None, flag("normal|t", "The law of the noise. Use t for data with outliers.")] = None
-    trend: Annotated[bool, Option("--trend", help="Add a linear trend to every regime's level.")] = False
-    uncertainty: Annotated[
-        bool | None,
-        Option(help="Widen intervals for the uncertainty of the estimates. [default: on for mle]"),
-    ] = None
-    max_steps: Annotated[int | None, flag("N", "The optimiser's step limit. [default: 400]")] = None
-    seed: Annotated[int, flag("N", "The seed of everything random.")] = 0
-
-    def options(self) -> dict[str, Any]:
-        """The keyword arguments of `fit`."""
-        options = {name: value for name, value in asdict(self).items() if value is not None and name != "fix"}
-        options |= {name: int(text) for name in ("regimes", "ar_order") if (text := options[name]).isdecimal()}
-        if self.cycle is not None:
-            ends = _numbers("--cycle", self.cycle.strip("() ").replace("..", ",").replace(":", ","))
-            options["cycle"] = ends[0] if len(ends) == 1 else tuple(ends)
-        pairs = [item.partition("=") for item in self.fix or []]
-        fixed = {name.strip(): _numbers(f"--fix {name}", text) for name, _, text in pairs}
-        return options | {"fixed": {name: values[0] if len(values) == 1 else values for name, values in fixed.items()}}
-
-
-def _numbers(name: str, text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise TassError(f"{name} needs a number, or numbers with commas between, not {text!r}. See --help.") from None
-
-
-@dataclass
 class Predicting:
     """What is predicted, and by which filter."""
 

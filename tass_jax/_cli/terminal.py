@@ -21,14 +21,26 @@ if TYPE_CHECKING:
     from tass_jax._views import tables
 
 # The library's messages name its arguments. Here they are flags.
+_WITH_VALUES = "noise|method|regimes|regularity|season|family|pace|shape|sharpen|above|step|until|labels"
+_SWITCHES = "trend|extend|pace|shape|sharpen"
 _AS_FLAGS = (
-    (r"cycle=\(([\d.e+]+), ([\d.e+]+)\)", r"--cycle \1,\2"),
-    (r"\btrend=True", "--trend"),
-    (r"\bar_order='?(\w+)'?", r"--ar-order \1"),
-    (r"\b(noise|method|regimes)='?(\w+)'?", r"--\1 \2"),
-    (r"\b(Raise )?max_steps\b", r"\1--max-steps"),
+    (r"\b[a-z_]+=[^\s(]* \((--[a-z-]+[^()]*)\)", r"\1"),  # a message that names both
+    (r"\b(cycle|limits)=\(([-\d.e+]+|None), ([-\d.e+]+|None)\)", r"--\1 \2,\3"),
+    (rf"\b({_SWITCHES})=True", r"--\1"),
+    (r"\b(extend|pace|shape|sharpen)=False", r"--no-\1"),
+    (r"\bseason=None", "--season none"),
+    (r"\bar_order=['\"]?(\w+)['\"]?", r"--ar-order \1"),
+    (r"\bshortest_spell=", "--shortest-spell "),
+    (rf"\b({_WITH_VALUES})=['\"]?(-?\w+(?:\.\d+)?)['\"]?", r"--\1 \2"),
+    (rf"\b({_WITH_VALUES}|limits)=(?=[\s.,]|$)", r"--\1"),
+    (r"\bid=(?=[\s.,]|$)", "--id-column"),
+    (r"\bmax_steps\b", "--max-steps"),
+    (r"\bshortest_spell\b", "--shortest-spell"),
     (r"^ar_order\b", "--ar-order"),
-    (r"^(regimes|method|noise|cycle|seed|start|every|horizon|season) must", r"--\1 must"),
+    (r"^refit_every\b", "--refit-every"),
+    (rf"^({_WITH_VALUES}|limits|cycle|seed|start|every|horizon) (must|names)", r"--\1 \2"),
+    (r"\bGive labels or above\b", "Give --labels or --above"),
+    (r"\bLeave regimes out\b", "Leave --regimes out"),
     (r"`cycle`", "--cycle"),
     (r"\bin exog\b", "by --exog"),
 )
@@ -67,7 +79,7 @@ def show(content: "tables.Table") -> None:
     """Print a table."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in content.header:
-        table.add_column(Text(heading), overflow="fold")
+        table.add_column(Text(printable(heading)), overflow="fold")
     for row in content.rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     say()
@@ -91,7 +103,7 @@ def working(description: str) -> Iterator[None]:
 
         class Relay(logging.Handler):
             def emit(self, record: logging.LogRecord) -> None:
-                progress.update(task, description=record.getMessage())
+                progress.update(task, description=printable(record.getMessage()))
                 if not console.is_terminal and description == "Fitting":
                     note(f"{record.getMessage()}...")
 

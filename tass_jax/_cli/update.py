@@ -1,0 +1,48 @@
+"""`tass update`."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+import tass_jax
+from tass_jax._cli import terminal
+from tass_jax._cli.groups import File, Predicting, Reading, Showing
+from tass_jax._errors import TassError
+
+
+def update(
+    saved: Annotated[str, Argument(metavar="MODEL", help="A model saved by `tass predict --save`.")],
+    file: File,
+    predicting: Predicting,
+    reading: Reading,
+    showing: Showing,
+    refit: Annotated[bool, Option("--refit", help="Fit the parameters again, from the saved ones.")] = False,
+    in_place: Annotated[bool, Option("--in-place", help="Replace MODEL with the updated model.")] = False,
+) -> None:
+    """Take new observations into a saved model, and predict again.
+
+    FILE may hold only the new rows, or repeat earlier ones. It is read as the first file was.
+    MODEL stays as it is unless you pass --in-place.
+
+    \b
+    Example:
+      tass update model.json this-week.csv --save newer.json
+    """
+    from tass_jax._cli import answer, inputs
+    from tass_jax._results.saved_files import load
+
+    if in_place and showing.save:
+        raise TassError("Give either --in-place or --save, not both.")
+    inputs.check_outputs([showing.report, showing.save], [saved, file, showing.future])
+    showing.save = saved if in_place else showing.save
+    posterior, earlier = load(saved)
+    model = tass_jax.Model(posterior)
+    read_options = reading.options(earlier)
+    answer.check_showing(showing, read_options)
+    read = inputs.read(file, read_options)
+    with terminal.working("Updating"):
+        updated = model.update(read.series, exog=read.exog, refit=refit)
+    terminal.note(f"Took in {len(updated.series) - len(model.series):,} new step(s).")
+    answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))
+    if not showing.save:
+        terminal.note("The updated model was not saved. To keep it, pass --save NEW.json or --in-place.")
