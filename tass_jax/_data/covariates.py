@@ -76,7 +76,7 @@ def _as_frame(exog: Any, rows: int) -> tuple[pd.DataFrame, bool]:
 def _by_label(table: np.ndarray, own_times: pd.Index, times: pd.Index) -> np.ndarray:
     if own_times.has_duplicates:
         doubled = own_times[own_times.duplicated()][0]
-        raise TassError(f"exog has the time {show_time(doubled)} more than once. Resample it first.")
+        raise TassError(f"exog has the time {show_time(doubled)} more than once. Give it one row for each time.")
     source = own_times.get_indexer(times)
     if len(times) and (source < 0).all():
         raise TassError(

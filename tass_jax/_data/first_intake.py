@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames, state_logs
+from tass_jax._data import frames, state_logs, suspicions
 from tass_jax._data.channels import useful_channels
 from tass_jax._data.intake import Intake, refuse_coarser, shared_step, states_of
 from tass_jax._data.labelling import Labelling
@@ -54,7 +54,14 @@ def first_fields(
     as_log = logged and states_only
     model = state_logs.log_timeline(rows, step) if as_log else shared_step(rows)
     intake = Intake(len(kept), labelling, exog_names, model)
-    positions = intake.add(rows, logged=as_log)[1]
+    try:
+        positions = intake.add(rows, logged=as_log)[1]
+    except TassError:
+        if labelling is None and state_logs.is_numeric_log(rows):
+            raise TassError(
+                "The series has a row only where its value changes, like a log of states. Pass it as labels=."
+            ) from None
+        raise
     if model is not None and not as_log:
         refuse_coarser(rows, positions, model)
     if apart is not None:
@@ -64,6 +71,15 @@ def first_fields(
 
     records = list(intake.records.values())
     cautions = _id_cautions(rows) + _log_cautions(intake)
+    for i, name in enumerate(rows.channels):
+        cautions += suspicions.value_cautions([record.values[:, i] for record in records], name)
+    if rows.times is not None and rows.times.dtype.kind in "if" and suspicions.names_an_age(rows.times.name):
+        cautions += [suspicions.age_caution(rows.times.name)] * bool(np.median(rows.times) > 0)
+    if hours := records[0].timeline.timetable:
+        notes.append(
+            f"The rows keep the hours {hours}, so time is taken to pause outside them. To count the closed hours "
+            "as missing values, use series.asfreq or --step."
+        )
     if logged:
         notes.insert(0, _log_note(intake, inferred=states_only and step is None, held=until is not None))
     if labelling is not None:

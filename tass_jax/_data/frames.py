@@ -63,6 +63,13 @@ def named_like_id(name: Any) -> bool:
     return bool(_ID_NAME.fullmatch(str(name).strip()))
 
 
+def takes_turns(column: Any) -> bool:
+    """Whether each value fills one block of rows, or the values come round in a fixed order, as ids do."""
+    codes, distinct = pd.factorize(column)
+    in_blocks = np.count_nonzero(np.diff(codes)) + 1 == len(distinct)
+    return bool(in_blocks or (codes == np.arange(len(codes)) % len(distinct)).all())
+
+
 def take_ids(frame: pd.DataFrame, name: str) -> tuple[pd.DataFrame, np.ndarray | None]:
     """The frame without the column or index level of that name, and its ids if it has any."""
     levels = [str(level) for level in frame.index.names]
@@ -88,7 +95,7 @@ def with_time_index(frame: pd.DataFrame, keep: tuple[Any, ...] = (), ids: np.nda
     free = [name for name in frame.columns if name not in keep]
     found = [name for name in free if holds_times(frame[name])]
     found = found or [name for name in free if frame[name].dtype.kind == "m"]
-    found = found or [name for name in free if _TIME_NAME.fullmatch(name) and _counts_up(frame[name], ids)]
+    found = found or [name for name in free if _TIME_NAME.fullmatch(str(name)) and _counts_up(frame[name], ids)]
     return frame.set_index(found[0]) if len(found) == 1 else frame
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames, state_logs
+from tass_jax._data import frames, state_logs, suspicions
 from tass_jax._data.first_intake import first_fields
 from tass_jax._data.intake import Intake, refuse_coarser, states_of
 from tass_jax._data.labelling import Labelling
@@ -48,7 +48,8 @@ class History:
             intake.add_labels(late, logged=logged, until=until, grow=rows is None)
         elif until is not None:
             intake.hold(until)
-        return self._with(intake)
+        extended = self._with(intake)
+        return extended if rows is None or extended is self else extended._minding_codes(rows)
 
     def continued(self, later: Any, *, exog: Any = None) -> tuple[Self, np.ndarray, np.ndarray]:
         """This history with later rows, and the number of the record and the position at which each row landed."""
@@ -139,6 +140,16 @@ class History:
         records = tuple(intake.records.values())
         ids = None if self.ids is None else tuple(intake.records)
         return self if records == self.records else replace(self, records=records, ids=ids)
+
+    def _minding_codes(self, rows: Rows) -> Self:
+        """This history, with a caution if its newest rows brought a code for a missing value."""
+        found = []
+        for i, name in enumerate(self.channels):
+            ends = np.fmin.reduce(rows.values[:, i]), np.fmax.reduce(rows.values[:, i])
+            if any(map(suspicions.is_usual_code, ends)):
+                code = suspicions.suspected_code(np.concatenate([record.values[:, i] for record in self.records]))
+                found += [] if code is None else [suspicions.code_caution(code, name)]
+        return replace(self, cautions=tuple(dict.fromkeys([*self.cautions, *found]))) if found else self
 
     def _require_ids(self, rows: Rows | None) -> None:
         if rows is not None and self.ids is not None and rows.ids is None:

@@ -81,10 +81,8 @@ def _from_objects(array: np.ndarray, labels: pd.Index | None, what: str) -> np.n
     if texts:
         unreadable = pd.isna(pd.to_numeric(array[texts].astype(str).astype(object), errors="coerce"))
         row = texts[int(unreadable.argmax())]
-        raise TassError(
-            f"{what} holds text, not numbers: {items[row][:60]!r} {_where(row, labels)}. Convert it with "
-            'pandas.to_numeric(series, errors="coerce"), which makes what is not a number missing.'
-        )
+        advice = _advice_on_text(str(items[row]), unreadable)
+        raise TassError(f"{what} holds text, not numbers: {items[row][:60]!r} {_where(row, labels)}. {advice}")
     for row, item in enumerate(items):
         if item is None or item is pd.NA or item is pd.NaT or item is np.ma.masked:
             continue
@@ -96,6 +94,15 @@ def _from_objects(array: np.ndarray, labels: pd.Index | None, what: str) -> np.n
         except OverflowError:
             values[row] = np.inf
     return values
+
+
+def _advice_on_text(text: str, unreadable: np.ndarray) -> str:
+    if text.lstrip()[:1] in tuple("<>≤≥"):
+        return 'Set such cells to their limit, and give family="censored" with limits=(low, high).'
+    if unreadable.any() and any(character.isdigit() for character in text):
+        return "Remove its units or separators first, or use the command, which reads them: tass predict FILE."
+    words = "If the words name regimes, pass them as labels=. If not, convert" if unreadable.all() else "Convert"
+    return f'{words} it with pandas.to_numeric(series, errors="coerce"), which makes what is not a number missing.'
 
 
 def _where(row: int, labels: pd.Index | None) -> str:

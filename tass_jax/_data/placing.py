@@ -135,7 +135,7 @@ def _fill_covariates(
         row, column = needed[0]
         raise TassError(
             f"The covariate {names[column]!r} is missing at {show_time(timeline.times(start + row)[0])}, where "
-            "the series has a value. Fill it in (exog.interpolate()), or mark that value as missing too."
+            "the series has a value. Fill it in (exog.ffill()), or mark that value as missing too."
         )
     exog[start:][absent] = 0.0
 

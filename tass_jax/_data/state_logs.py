@@ -1,12 +1,14 @@
 """States given only where they change: a log, or a table of start and end times."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._data import frames
+from tass_jax._data.labelling import MAX_REGIMES
 from tass_jax._data.rows import Rows
 from tass_jax._errors import TassError
 from tass_jax._time import spacing
@@ -91,6 +93,20 @@ def is_log(rows: Rows, irregular_too: bool) -> bool:
         full = False
     codes = pd.factorize(labels)[0]
     return not full and np.mean(np.diff(codes)[:-1] != 0) >= MOSTLY_CHANGES
+
+
+def is_cyclic_log(rows: Rows) -> bool:
+    """Whether the rows mark changes between a few states that come in turn."""
+    if rows.labels is None or len(pd.unique(rows.labels)) > MAX_REGIMES or not is_log(rows, irregular_too=False):
+        return False
+    codes = pd.factorize(_in_order(max(rows.by_id(), key=lambda group: len(group[1]))[2])[1])[0]
+    follows = pd.crosstab(codes[:-2], codes[1:-1]).to_numpy()
+    return len(codes) > 2 * len(follows) and follows.max(axis=1).sum() >= MOSTLY_CHANGES * follows.sum()
+
+
+def is_numeric_log(rows: Rows) -> bool:
+    """Whether a lone channel is really a log of numbered states."""
+    return rows.values.shape[1] == 1 and is_cyclic_log(replace(rows, labels=rows.values[:, 0]))
 
 
 def log_timeline(rows: Rows, step: Any) -> Timeline:

@@ -17,7 +17,7 @@ DAY = 24 * HOUR
 WEEK = 7 * DAY
 MONTH_END = 31
 MONTHLY_DRIFT = 4 * DAY  # how far a weekend and a holiday can move a monthly date
-ROUNDING = 0.125  # how far, in steps, rounding may move a fractional label
+ROUNDING = 0.2  # how far, in steps, rounding may move a fractional label
 
 _DURATIONS = {
     "week": WEEK,
@@ -86,8 +86,10 @@ def zone_name(times: pd.DatetimeIndex) -> str | None:
     return "UTC" if offset == "+0000" else f"{offset[:3]}:{offset[3:5]}"
 
 
-def duration_unit(step: int) -> str:
+def duration_unit(step: float) -> str:
     """The word for a step of so many ticks."""
+    if isinstance(step, float):
+        return f"1/{SECOND / step:.6g}-second step"
     word, size = next((word, size) for word, size in _DURATIONS.items() if step % size == 0)
     return word if step == size else f"{step // size}-{word} step"
 
@@ -106,8 +108,17 @@ def show_time(time: Any) -> str:
     return f"{time:.12g}" if isinstance(time, float) else str(time)
 
 
-def _nearest_step(distance: np.ndarray, step: int) -> np.ndarray:
-    return (distance + step // 2) // step
+def _nearest_step(distance: np.ndarray, step: float) -> np.ndarray:
+    return np.rint(distance / step).astype(np.int64) if isinstance(step, float) else (distance + step // 2) // step
+
+
+def _stepped(start: int, step: float, positions: np.ndarray) -> np.ndarray:
+    """The ticks at each position. A step is a float when it is no whole number of ticks, as at 360 Hz."""
+    return start + (np.rint(step * positions).astype(np.int64) if isinstance(step, float) else step * positions)
+
+
+def _same(ticks: np.ndarray, others: np.ndarray, step: float) -> np.ndarray:
+    return np.abs(ticks - others) <= (2 * ROUNDING * step if isinstance(step, float) else 0)
 
 
 @dataclass(frozen=True)
@@ -174,13 +185,13 @@ class ElapsedGrid(Grid):
     """Durations since some start, in ticks."""
 
     def labels(self, positions: np.ndarray) -> pd.Index:
-        return pd.TimedeltaIndex((self.start + self.step * positions).view("m8[us]"))
+        return pd.TimedeltaIndex(_stepped(self.start, self.step, positions).view("m8[us]"))
 
     def nearest(self, times: Any) -> np.ndarray:
         return _nearest_step(ticks_of(times) - self.start, self.step)
 
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
-        return self.start + self.step * positions == ticks_of(times)
+        return _same(_stepped(self.start, self.step, positions), ticks_of(times), self.step)
 
     def starting_at(self, first: Any) -> Self:
         return replace(self, start=int(ticks_of(first)[0]))
@@ -224,7 +235,7 @@ class DateGrid(Grid):
     zone: str | None
 
     def ticks(self, positions: np.ndarray) -> np.ndarray:
-        return self.start + self.step * positions
+        return _stepped(self.start, self.step, positions)
 
     def labels(self, positions: np.ndarray) -> pd.Index:
         return from_ticks(self.ticks(positions), self.zone)
@@ -236,7 +247,7 @@ class DateGrid(Grid):
         return _nearest_step(wall - self.start, self.step)
 
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
-        on_the_wall = self.ticks(positions) == wall_ticks(times, self.zone)
+        on_the_wall = _same(self.ticks(positions), wall_ticks(times, self.zone), self.step)
         if times.tz is None or self.zone is None or on_the_wall.all():
             return on_the_wall
         return on_the_wall | (self.labels(positions) == times)
@@ -255,7 +266,7 @@ class DateGrid(Grid):
         if self.step % DAY == 0:
             return 10
         widths = {MINUTE: 16, SECOND: 19, 1000: 23, 1: 26}
-        return next(width for size, width in widths.items() if self.step % size == self.start % size == 0)
+        return next((width for size, width in widths.items() if self.step % size == self.start % size == 0), 26)
 
 
 @dataclass(frozen=True)
@@ -269,7 +280,7 @@ class InstantGrid(DateGrid):
         return _nearest_step(self._instants(times) - self.start, self.step)
 
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
-        return self.ticks(positions) == self._instants(times)
+        return _same(self.ticks(positions), self._instants(times), self.step)
 
     def starting_at(self, first: Any) -> Self:
         return replace(self, start=int(self._instants(first)[0]))
@@ -287,10 +298,6 @@ class WeekdayGrid(DateGrid):
     @property
     def unit(self) -> str:
         return "weekday"
-
-    @property
-    def steps_a_day(self) -> int:
-        return 1
 
     def ticks(self, positions: np.ndarray) -> np.ndarray:
         days = np.busday_offset(np.datetime64(self.start // DAY, "D"), positions, weekmask=self.weekmask)
@@ -356,14 +363,3 @@ class MonthGrid(DateGrid):
 
     def _characters_shown(self) -> int:
         return 7 if self.step % 12 else 4
-
-
-GRIDS: dict[str, type[Grid]] = {
-    "number": NumberGrid,
-    "elapsed": ElapsedGrid,
-    "period": PeriodGrid,
-    "date": DateGrid,
-    "instant": InstantGrid,
-    "weekday": WeekdayGrid,
-    "month": MonthGrid,
-}

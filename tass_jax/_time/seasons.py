@@ -6,10 +6,10 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._time import calendars
 from tass_jax._time.calendars import DAY, WEEK, Grid
+from tass_jax._time.working_hours import FIRST_MONDAY, HoursGrid
 
 YEAR = 365.2425 * DAY
 PERIODS = {"year": YEAR, "week": WEEK, "day": DAY}
-FIRST_MONDAY = 4 * DAY  # of 1970
 
 
 def steps_in(grid: Grid, period: str | float) -> float | None:
@@ -25,7 +25,9 @@ def steps_in(grid: Grid, period: str | float) -> float | None:
     if isinstance(grid, calendars.MonthGrid):
         return PERIODS[period] / YEAR * 12 / grid.step
     if isinstance(grid, calendars.WeekdayGrid):
-        return grid.steps_a_day * (1.0 if period == "day" else PERIODS[period] / WEEK * grid.weekmask.count("1"))
+        return 1.0 if period == "day" else PERIODS[period] / WEEK * grid.weekmask.count("1")
+    if isinstance(grid, HoursGrid):
+        return len(grid.slots) * (1 / len(grid.open_days) if period == "day" else PERIODS[period] / WEEK)
     if isinstance(grid, calendars.PeriodGrid):
         first, last = _wall(grid, np.array([0, 60]))
         months = np.diff(calendars.months_of(np.array([first, last])))[0]

@@ -9,13 +9,16 @@ import pandas as pd
 
 from tass_jax._errors import TassError
 from tass_jax._time import calendars
-from tass_jax._time.calendars import DAY, Grid, show_time
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, Grid, show_time
+from tass_jax._time.working_hours import hours_grid
 
 MAX_STEPS = 2_000_000
 MAX_STEPS_PER_ROW = 20  # past this the series is nearly all gaps
 STRAY_ROWS = 3  # so few rows, far from all the others, are taken for typing errors
 STRAY_STEPS = 200
 STRAY_TICKS = 500 * 365 * DAY
+_RULES = {"s": SECOND, "min": MINUTE, "15min": 15 * MINUTE, "h": HOUR, "D": DAY, "W": 7 * DAY, "MS": 31 * DAY}
+_RULES |= {"QS": 92 * DAY}
 SMALLEST_STEP_SHARE = 0.25  # a rarer smallest step is an irregularity, not the spacing
 
 
@@ -103,14 +106,23 @@ def _refuse_oversize(times: pd.Index, positions: np.ndarray) -> None:
 
 
 def _way_out(times: pd.Index) -> str:
+    steps = np.diff(coordinates(times))
+    usual = np.median(steps[steps > 0]) if steps.any() else 1
+    several = "If the rows belong to several series, name their id column (--id-column, id=). Otherwise put"
+    put = several if np.mean(steps == 0) > 0.05 else "Put"
+    if isinstance(times, pd.PeriodIndex):
+        return f"{put} each period in one row, as series.groupby(level=0).mean() does."
     if pd.api.types.is_numeric_dtype(times):
+        size = f"{float(f'{usual:.1g}'):g}"
         return (
-            "Give each step one row (--resample and series.resample need dates). If the labels are not "
-            "times, leave them out: --time-column none, or series.to_numpy()."
+            f"{put} the series on a regular step with --resample {size}, or in Python with "
+            f"series.groupby((series.index / {size}).round() * {size}).mean(). If the labels are not times, "
+            "leave them out: --time-column none, or series.to_numpy()."
         )
+    rule = next((rule for rule, ticks in _RULES.items() if ticks >= 0.9 * usual), "YS")
     return (
-        "Put the series on a regular step with --resample (such as --resample D or --resample W), "
-        'or in Python with series.resample("W").mean().'
+        f"{put} the series on a regular step with --resample {rule} or a longer rule (and --aggregate sum for "
+        f'amounts that add up), or in Python with series.resample("{rule}").mean().'
     )
 
 
@@ -141,6 +153,9 @@ def _common_step(points: np.ndarray, default: int = 1) -> int | None:
 def _candidates(times: pd.Index) -> Iterator[Grid]:
     if isinstance(times, pd.DatetimeIndex):
         yield from _date_candidates(times)
+        zone = calendars.zone_name(times)
+        for rate in _rates(coordinates(times)):
+            yield (calendars.InstantGrid if zone else calendars.DateGrid)(int(coordinates(times)[0]), rate, zone)
         return
     points = coordinates(times)
     years = names_years(times.name)
@@ -153,6 +168,25 @@ def _candidates(times: pd.Index) -> Iterator[Grid]:
             yield calendars.ElapsedGrid(int(points[0]), step)
         else:
             yield calendars.NumberGrid(int(points[0]), step, years)
+    if isinstance(times, pd.TimedeltaIndex):
+        yield from (calendars.ElapsedGrid(int(points[0]), rate) for rate in _rates(points))
+
+
+def _rates(ticks: np.ndarray) -> Iterator[float]:
+    """Steps under a second that rounding has made uneven: a whole number a second, then the measured one."""
+    if len(ticks) < 10 or (step := _mean_step(ticks)) is None or step >= SECOND / 2:
+        return
+    steps = np.diff(ticks)
+    resolution = max(size for size in (1, 10, 100, 1000) if not (steps % size).any())
+    if np.abs(steps - step * np.rint(steps / step)).max() <= resolution + 1:
+        yield from (SECOND / round(SECOND / step), step)
+
+
+def _mean_step(points: np.ndarray) -> float | None:
+    """The step of rounded points with a few gaps."""
+    steps = np.diff(points)
+    counts = np.rint(steps / steps[steps <= 1.5 * np.median(steps)].mean())
+    return float(steps.sum() / counts.sum()) if counts.min() > 0 else None
 
 
 def _fractional_candidates(points: np.ndarray, years: bool) -> Iterator[Grid]:
@@ -161,6 +195,9 @@ def _fractional_candidates(points: np.ndarray, years: bool) -> Iterator[Grid]:
     if single.mean() >= SMALLEST_STEP_SHARE:
         step = steps.sum() / np.rint(steps / steps[single].mean()).sum()
         yield calendars.NumberGrid(float(points[0]), float(f"{step:.12g}"), years)
+    if len(points) >= 10 and (mean := _mean_step(points)) is not None:
+        for step in (1 / max(round(1 / mean), 1), mean):
+            yield calendars.NumberGrid(float(points[0]), step, years)
 
 
 def _date_candidates(times: pd.DatetimeIndex) -> Iterator[Grid]:
@@ -171,6 +208,8 @@ def _date_candidates(times: pd.DatetimeIndex) -> Iterator[Grid]:
         yield monthly
     if step == DAY and (weekmask := _weekmask(wall // DAY)):
         yield calendars.WeekdayGrid(start, DAY, zone, weekmask)
+    if hours := hours_grid(wall, zone):
+        yield hours
     if step and (zone is None or step % DAY == 0):
         yield calendars.DateGrid(start, step, zone)
     if zone and (elapsed := _common_step(calendars.ticks_of(times))):

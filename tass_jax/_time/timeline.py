@@ -13,8 +13,19 @@ from tass_jax._time import calendars, seasons
 from tass_jax._time.calendars import Grid, show_time
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.spacing import MAX_STEPS, coordinates, find_grid
+from tass_jax._time.working_hours import HoursGrid
 
 POSITIONS = calendars.NumberGrid(0, 1)
+GRIDS: dict[str, type[Grid]] = {
+    "number": calendars.NumberGrid,
+    "elapsed": calendars.ElapsedGrid,
+    "period": calendars.PeriodGrid,
+    "date": calendars.DateGrid,
+    "instant": calendars.InstantGrid,
+    "weekday": calendars.WeekdayGrid,
+    "month": calendars.MonthGrid,
+    "hours": HoursGrid,
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,11 @@ class Timeline:
     def unit(self) -> str:
         """The singular word for one step, such as "week" or "15-minute step"."""
         return self.grid.unit
+
+    @property
+    def timetable(self) -> str | None:
+        """The open hours in words, if the timeline skips closed ones."""
+        return self.grid.timetable if isinstance(self.grid, HoursGrid) else None
 
     def times(self, positions: Any) -> pd.Index:
         """The labels of whole positions from 0, past or future."""
@@ -119,11 +135,11 @@ class Timeline:
         positions = self.grid.nearest(comparable)
         exact = self.grid.holds(comparable, positions)
         if not exact.all():
-            off = int(exact.argmin())
+            off, hours = int(exact.argmin()), f" ({self.timetable})" if self.timetable else ""
             raise TassError(
                 f"The time {show_time(times[off])} is not a step of the series, which has one value every "
-                f"{self.unit} from {self.extent}; the nearest is {show_time(self.times(positions[off])[0])}. "
-                "Correct it, or resample the new data as the series was (--resample, series.resample)."
+                f"{self.unit}{hours} from {self.extent}; the nearest is {show_time(self.times(positions[off])[0])}. "
+                "Correct it or leave it out. If the series was resampled, resample the new data in the same way."
             )
         return positions
 
@@ -156,7 +172,7 @@ class Timeline:
 
     def to_json(self) -> dict[str, Any]:
         """A dictionary that `json.dumps` takes."""
-        kind = next(name for name, grid in calendars.GRIDS.items() if type(self.grid) is grid)
+        kind = next(name for name, grid in GRIDS.items() if type(self.grid) is grid)
         return {"kind": kind, "length": self.length, **asdict(self.grid)}
 
     @classmethod
@@ -165,7 +181,7 @@ class Timeline:
         try:
             fields = dict(saved)
             length, kind = fields.pop("length"), fields.pop("kind")
-            timeline = cls(length, calendars.GRIDS[kind](**fields))
+            timeline = cls(length, GRIDS[kind](**fields))
             if type(length) is not int or not 0 <= length <= MAX_STEPS:
                 raise ValueError(f"a length of {length!r}")
             if not (0 < timeline.grid.step < math.inf and math.isfinite(timeline.grid.start)):

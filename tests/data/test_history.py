@@ -149,7 +149,7 @@ def test_row_numbers_are_positions_only_when_the_series_is_sent_again():
 )
 def test_new_dates_that_do_not_fit_are_named(date, message):
     with pytest.raises(TassError, match=message):
-        as_history(WEEKLY).extend(pd.Series([5.0], pd.DatetimeIndex([date])))
+        as_history(WEEKLY).extend(pd.Series([5.0], pd.DatetimeIndex(np.array([date], "M8[us]"))))
 
 
 def test_extending_keeps_covariates_in_their_order():

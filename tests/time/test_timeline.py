@@ -10,7 +10,7 @@ from tass_jax._time.timeline import Timeline, as_times
 
 
 def dates(freq, start="2001-01-01", tz=None):
-    return pd.date_range(start, periods=120, freq=freq, tz=tz)
+    return pd.date_range(start, periods=120, freq=freq, tz=tz, unit="us")
 
 
 def infer(index):
@@ -119,7 +119,7 @@ def test_locate_takes_dates_inside_a_step_years_and_positions():
 @pytest.mark.parametrize("freq", ["s", "h", "B", "W", "MS", "YS"])
 def test_a_stray_date_is_named(freq):
     with pytest.raises(TassError, match="2999-12-31 lies far"):
-        infer(dates(freq).append(pd.DatetimeIndex(["2999-12-31"])))
+        infer(dates(freq).append(dates("D", "2999-12-31")[:1]))
 
 
 def test_doubled_and_uneven_times_point_to_resampling():

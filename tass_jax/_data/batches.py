@@ -1,0 +1,85 @@
+"""Split what a caller passed to `fit_batch` into named series."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data import frames
+from tass_jax._data.rows import Rows
+from tass_jax._errors import TassError
+from tass_jax._time.timeline import as_times
+
+
+def named_series(many: Any, id: Any = None, labels: Any = None) -> list[tuple[Hashable, Any]]:
+    """Each series with its name, ready for `as_history`. A column that `labels` names stays with every series."""
+    many = frames.as_pandas(many)
+    if isinstance(many, pd.Series) and many.index.nlevels > 1:
+        many = many.to_frame()
+    labels = labels if isinstance(labels, str) else None
+    if id is not None:
+        named = _long(many, str(id), labels)
+    elif isinstance(many, pd.DataFrame):
+        named = _wide(many, labels)
+    elif isinstance(many, Mapping):
+        named = list(many.items())
+    else:
+        many = np.asarray(many) if hasattr(many, "__array__") and not isinstance(many, np.ndarray) else many
+        rows = list(many) if np.iterable(many) and not isinstance(many, str) else [many]
+        if rows and not any(np.iterable(row) and not isinstance(row, str) for row in rows):
+            raise TassError(
+                "fit_batch needs many series: a row each, a list, a dict or a column each. For one, use fit."
+            )
+        named = list(enumerate(rows))
+    if not named:
+        raise TassError("The batch is empty: there is no series to fit.")
+    return named
+
+
+def _long(many: Any, id_column: str, labels: str | None) -> list[tuple[Hashable, Any]]:
+    if not isinstance(many, pd.DataFrame):
+        raise TassError("id= names a column of a long table, and this is no table. Leave it out.")
+    frame, ids = frames.take_ids(frames.with_text_names(many), id_column)
+    if ids is None:
+        raise TassError(f"There is no column or index level {id_column!r}. The columns are {list(many.columns[:12])}.")
+    frame = frames.with_time_index(frame, (labels,), ids)
+    numbered = frames.is_row_numbers(frame.index)
+    groups = Rows(np.empty((len(frame), 0)), ids=ids).by_id()
+    return [
+        (name, frame.iloc[rows].reset_index(drop=True) if numbered else frame.iloc[rows]) for name, rows, _ in groups
+    ]
+
+
+def _wide(frame: pd.DataFrame, labels: str | None) -> list[tuple[Hashable, Any]]:
+    if frame.index.nlevels > 1:
+        raise TassError(
+            f"The index has the levels {list(frame.index.names)}. Name the one that tells the series apart with id=."
+        )
+    if frame.columns.is_unique and frame.columns.nlevels == 1:
+        frame = frames.with_time_index(frame, (labels,))
+        if (name := _id_column(frame.drop(columns=[labels], errors="ignore"))) is not None:
+            raise TassError(
+                f"The table is long: it stacks {frame[name].nunique():,} series, told apart by {name!r}. "
+                f"Give id={name!r}, or drop that column if it is no id."
+            )
+    if labels is None or labels not in frame.columns:
+        return list(frame.items())
+    return [(name, frame[[name, labels]]) for name in frame.columns if name != labels]
+
+
+def _id_column(frame: pd.DataFrame) -> Any:
+    try:
+        times = None if frames.is_row_numbers(frame.index) else as_times(frame.index)
+    except TassError:
+        return None  # each series will fail with this reason
+    if frame.shape[1] < 2:
+        return None
+    if times is not None and (name := frames.id_column_of(frame, times)) is not None:
+        return name
+    for name, column in frame.items():
+        whole = frames.named_like_id(name) and column.dtype.kind in "iu" and frames.takes_turns(column)
+        words = frames.holds_text(column) and (times is None or frames.named_like_id(name))
+        if (whole or words) and 1 < column.nunique() <= len(frame) / 3:
+            return name
+    return None
