@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tass_jax._core.particles import ParticleMap, particle_map
     from tass_jax._core.simulation import Path, simulate
     from tass_jax._core.waits import wait_survival
+    from tass_jax._evaluation.scoring import crps
     from tass_jax._results.summaries import Sandwich, Summary
 
 __version__ = "0.1.0"
@@ -43,6 +44,7 @@ _MODULES = {
     "_core.particles": ["ParticleMap", "particle_map"],
     "_core.simulation": ["Path", "simulate"],
     "_core.waits": ["wait_survival"],
+    "_evaluation.scoring": ["crps"],
     "_results.summaries": ["Sandwich", "Summary"],
 }
 
@@ -65,6 +67,7 @@ __all__ = [
     "backtest",
     "choose_grid",
     "condition",
+    "crps",
     "ctl2",
     "fit",
     "fit_batch",
@@ -79,8 +82,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":
-        return import_module("tass_jax.plots")
+    if name in ("baselines", "plots"):
+        return import_module(f"tass_jax.{name}")
     for module, names in _MODULES.items():
         if name in names:
             return globals().setdefault(name, getattr(import_module(f"tass_jax.{module}"), name))
@@ -88,4 +91,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "plots"]
+    return [*__all__, "baselines", "plots"]

@@ -1,7 +1,7 @@
 """Predicting from many past origins, with only what was known at each."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -10,36 +10,35 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._api.backtest_result import Backtest
-from tass_jax._api.fit import prepared
+from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import trained
-from tass_jax._api.options import check_levels
-from tass_jax._core.arrays import runs
+from tass_jax._api.options import NOT_GIVEN, check_levels
 from tass_jax._core.validation import check_count
-from tass_jax._data.history import Record
+from tass_jax._data.history import UNKNOWN, History
 from tass_jax._errors import TassError
-from tass_jax._evaluation import baselines
-from tass_jax._evaluation.scoring import MARKOV, MODEL, RULE, ranked_probability_score
-from tass_jax._results import outlook
+from tass_jax._evaluation import periods, rules
+from tass_jax._evaluation.folds import Fold, as_understood, first_part, schedule
+from tass_jax._evaluation.replaying import Replay
+from tass_jax._evaluation.scoring import MODEL, chance_by, ranked_probability_score
 from tass_jax._results.coming_changes import interval_chances, quantile
-from tass_jax._results.forecasts import MOST_STEPS_AHEAD, forecast_table
+from tass_jax._results.forecasts import MOST_STEPS_AHEAD
 from tass_jax._results.posterior import Posterior
-from tass_jax._time.timeline import Timeline
 
-_ORIGINS, _REFITS = 100, 6  # about this many by default
 _LONGEST_HORIZON = 200
-_CALENDAR_DAYS = (365.2425, 7.0, 1.0)
+_LABELLED_FORECASTS = 12  # with labels, values are forecast from about this many origins
+_BRIDGED = 0.25  # a label holds through a gap of this share of a typical spell
 _log = logging.getLogger("tass_jax")
 
 
 def backtest(
-    series: Any,
+    series: Any = None,
     regimes: int | str = "auto",
     *,
     start: int | None = None,
     every: int | None = None,
     refit_every: int | None = None,
     horizon: int | None = None,
-    season: float | None = None,
+    season: float | str | None = None,
     change_points: Any = None,
     levels: Sequence[float] = (80, 95),
     exog: Any = None,
@@ -47,149 +46,169 @@ def backtest(
 ) -> Backtest:
     """Score the predictions that the model would have made in the past, beside simple rules.
 
+    With `labels` or `above` it scores against the labels, beside the renewal and calendar rules. A panel is cut
+    between records, and `start` and `refit_every` then count records.
+
     Args:
         series: as in `fit`.
         regimes: as in `fit`. BIC chooses once, at the first origin.
         start: how many steps are known at the first origin. By default, half the series.
-        every: steps between origins. By default there are about 100 origins at most.
-        refit_every: steps between refits, six in all by default. Between them the model is updated.
+        every: steps between origins. By default every step with labels, and about 100 origins at most without.
+        refit_every: steps between refits. By default there are two fits with labels, and six without.
         horizon: how many values to forecast from each origin. By default, one fitted cycle.
-        season: the period of the seasonal baselines, in steps. By default a year, week or day if the
-            fitted cycle divides it, and otherwise the fitted cycle.
-        change_points: the true change-points, as dates or positions. By default they are smoothed
-            from the whole series, which flatters the model.
+        season: the period of the seasonal baselines. By default a year, week or day if the fitted cycle divides it,
+            and otherwise the fitted cycle. A number of steps is also the season of a model that is extended anyway.
+            A word, such as "year" or "auto", is always the model's, and False gives the model none.
+        change_points: the true change-points, as dates or positions. By default they are those of the labels, or
+            else are smoothed from the whole series, which flatters the model.
         levels: of the intervals, in percent.
         exog: covariates. Value forecasts take their later values as known.
         **options: any other options of `fit`.
     """
-    history, settings, view = prepared(series=series, regimes=regimes, exog=exog, **options)
-    whole, checked = history.records[0], check_levels(levels)
-    timeline, n = whole.timeline, len(whole)
+    given = with_defaults({"series": series, "regimes": regimes, "exog": exog, **options})
+    history, checked = history_of(given), check_levels(levels)
     if not checked:
         raise TassError("A backtest needs at least one level.")
-    start = max(n // 2, 1) if start is None else check_count("start", start, most=n - 1)
-    every = -(-(n - start) // _ORIGINS) or 1 if every is None else check_count("every", every)
-    refit_every = -(-(n - start) // _REFITS) if refit_every is None else check_count("refit_every", refit_every)
-    if season is not None and not (isinstance(season, Real) and 2 <= season < np.inf):
-        raise TassError(f"season must be a number of steps, 2 or more, not {season!r}.")
+    given["season"] = _models_season(history, given, season)
+    settings_of(history, given)
+    folds, every = schedule(history, start, every, refit_every)
     horizon = None if horizon is None else check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
-    truth = None if change_points is None else _positions(change_points, timeline)
+    truth = None if change_points is None else _given_waits(change_points, history)
 
-    try:
-        posterior = trained(history.head(start), settings, view)._posterior
-    except TassError as error:
-        raise TassError(f"At the first origin, with {start} steps known: {error}") from None
-    first = posterior.params
-    if first.regimes == 1:
-        raise TassError(
-            f"The first {start} steps show one regime, so there is no change-point to backtest. "
-            "Give a later start, or a number of regimes."
+    first = _fitted(history, folds[0], given, None)
+    timeline, cycle = history.records[0].timeline, float(first.params.cycle)
+    horizon = horizon or int(np.clip(round(cycle), 1, _LONGEST_HORIZON))
+    period, calendar = periods.of_values(first, season), periods.of_calendar_rule(first, season)
+    labels = _labels(history, first.history)
+    truth = truth or [rules.ages_and_waits(path)[1] for path in labels or _smoothed(history, given, first)]
+    origins = sum(len(positions) for fold in folds for positions in fold.origins.values())
+    thinning = -(-origins // _LABELLED_FORECASTS) if labels else 1
+
+    changes, values, doubts = [], [], []
+    for fold in folds:
+        fitted = first if fold is folds[0] else _fitted(history, fold, given, first)
+        doubts += [doubt.text for doubt in fitted.estimate.doubts if doubt.serious][:1]
+        replay = Replay(fitted, as_understood(history, fold.known), fold, checked, labels, calendar)
+        for record, positions in fold.origins.items():
+            _log.info("Predicting from %d origins", len(positions))
+            changes += [{"record": record} | _scored(*one, truth[record], checked) for one in replay.waits(record)]
+            some = positions[min(thinning, len(positions)) // 2 :: thinning]
+            values += [pd.DataFrame({"record": record} | one) for one in replay.values(record, some, horizon, period)]
+    table = _change_table(changes, history)
+
+    notes = [f"{(table['method'] == MODEL).sum()} origins, {timeline.span(every)} apart, with {len(folds)} fit(s)."]
+    notes += ["The later records were new to the model."] * (len(history.records) > 1)
+    if labels:
+        notes.append("The labels are taken as known up to each origin. The rules learn from the rows that were fitted.")
+        notes += [f"The calendar rule follows {periods.in_words(calendar, timeline)}."] if calendar else []
+    if values:
+        notes.append(
+            f"Values are forecast {timeline.span(horizon)} ahead"
+            + " from some of the origins" * (thinning > 1)
+            + f", and the baselines' season is {timeline.span(period)}."
         )
-    settings = replace(settings, regimes=first.regimes, ar_order=first.ar_order)
-    horizon = horizon or int(np.clip(round(float(first.cycle)), 1, _LONGEST_HORIZON))
-    season = season or _season(timeline, float(first.cycle))
-
-    waits, values, doubtful = [], [], {}
-    for known in range(start, n, every):
-        _log.info("Predicting from step %d of %d", known, n)
-        if known - len(posterior.training.history.records[0]) >= refit_every:
-            posterior = trained(history.head(known), settings, view)._posterior
-        elif known > start:
-            posterior = posterior.extended(history.head(known))
-        doubtful[len(posterior.training.history.records[0])] = [
-            doubt.text for doubt in posterior.estimate.doubts if doubt.serious
-        ]
-        waits += [(known - 1, *prediction) for prediction in _predicted_waits(posterior)]
-        values += _predicted_values(posterior, whole, horizon, season, checked)
-    if truth is None:
-        truth = runs(trained(history, settings, view)._posterior.path)
-        truth = truth[truth <= np.flatnonzero(~np.isnan(whole.values[:, 0]))[-1]]
-    changes = _change_table(waits, truth, timeline, checked)
-
-    notes = [
-        f"{len(waits) // 3} origins, {timeline.span(every)} apart, with {len(doubtful)} fit(s).",
-        f"Values are forecast {timeline.span(horizon)} ahead, and the baselines' season is {timeline.span(season)}.",
-    ]
     notes += ["Value forecasts take the later covariates as known."] * (exog is not None)
-    if warned := [texts[0] for texts in doubtful.values() if texts]:
-        notes.append(f"{len(warned)} of the fits warned. The last: {warned[-1]}")
+    notes += [f"{len(doubts)} of the fits warned. The last: {doubts[-1]}"] if doubts else []
     return Backtest(
-        changes,
-        pd.concat(values, ignore_index=True),
-        first.regimes,
+        _by_id(table.drop(columns=["before", "by"]), history),
+        _value_table(values, history, checked),
+        first.params.regimes,
         checked,
-        change_points is not None,
+        change_points is not None or bool(labels),
         tuple(notes),
         timeline,
+        table.loc[table["method"] == MODEL, ["before", "by"]],
+        {} if given["season"] is NOT_GIVEN else {"season": given["season"]},
     )
 
 
-def _positions(change_points: Any, timeline: Timeline) -> np.ndarray:
-    positions = np.unique(timeline.locate(change_points))
+def _models_season(history: History, options: Mapping[str, Any], season: Any) -> Any:
+    if season is None or season is False or isinstance(season, str):
+        return NOT_GIVEN if season is None else season
+    if not (isinstance(season, Real) and 2 <= float(season) < np.inf):
+        raise TassError(f"season must be a number of steps, 2 or more, or a word such as 'year', not {season!r}.")
+    return season if settings_of(history, options)[0].is_extended else NOT_GIVEN
+
+
+def _fitted(history: History, fold: Fold, options: Mapping[str, Any], first: Posterior | None) -> Posterior:
+    """The fit that a user would have had. Without labels, later fits keep the first one's regimes and order."""
+    known = f"{fold.known} {'records' if len(history.records) > 1 else 'steps'}"
+    _log.info("Fitting the first %s", known)
+    try:
+        past = first_part(as_understood(history, fold.known), fold.known)
+        if isinstance(family := options["family"], Mapping):
+            options = {**options, "family": {name: f for name, f in family.items() if str(name) in past.channels}}
+        settings, view = settings_of(past, options)
+        if first is not None and not history.labelling:
+            settings = replace(settings, regimes=first.params.regimes, ar_order=first.params.ar_order)
+        posterior = trained(past, settings, view)._posterior
+    except TassError as error:
+        raise TassError(f"At {'a refit' if first else 'the first origin'}, with {known} known: {error}") from None
+    if posterior.params.regimes == 1:
+        raise TassError(
+            f"The first {known} show one regime, so there is no change-point to backtest. "
+            "Give a later start, or a number of regimes."
+        )
+    return posterior
+
+
+def _labels(history: History, past: History) -> list[np.ndarray] | None:
+    """Each record's labels, held through short gaps."""
+    if history.labelling is None:
+        return None
+    lengths = rules.whole_spells([rules.bridged(np.asarray(r.labels), len(r)) for r in past.records])[1]
+    return [rules.bridged(np.asarray(r.labels), int(_BRIDGED * np.median(lengths))) for r in history.records]
+
+
+def _smoothed(history: History, options: Mapping[str, Any], first: Posterior) -> list[np.ndarray]:
+    """Each record's regimes as a fit to everything reads them, up to its last value."""
+    _log.info("Fitting the whole series")
+    settings, view = settings_of(history, options)
+    settings = replace(settings, regimes=first.params.regimes, ar_order=first.params.ar_order)
+    records = trained(history, settings, view)._posterior.records
+    return [np.where(np.arange(len(one.path)) < one.state.seen, one.path, UNKNOWN) for one in records]
+
+
+def _given_waits(change_points: Any, history: History) -> list[np.ndarray]:
+    if len(history.records) > 1:
+        raise TassError("change_points belong to one record, and this is a panel. Give labels instead.")
+    timeline = history.records[0].timeline
+    positions, rows = np.unique(timeline.locate(change_points)), np.arange(timeline.length)
     if not len(positions):
         raise TassError("change_points is empty.")
-    return positions
+    return [rules.ages_and_waits(np.searchsorted(positions, rows, "right"))[1]]
 
 
-def _season(timeline: Timeline, cycle: float) -> float:
-    """The calendar period that holds one to four fitted cycles, or else the cycle itself."""
-    if timeline.dated:
-        times = timeline.times([0, 4800])
-        times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-        days = (times[1] - times[0]) / pd.Timedelta(days=1) / 4800
-        for period in (length / days for length in _CALENDAR_DAYS):
-            laps = period / cycle
-            if 1 <= round(laps) <= 4 and abs(laps / round(laps) - 1) < 0.05:
-                return float(period)
-    return cycle
+def _scored(
+    origin: int, method: str, wait: float, law: np.ndarray, truth: np.ndarray, levels: Sequence[float]
+) -> dict[str, Any]:
+    row = {"origin": origin, "method": method, "wait": wait}
+    row |= {name: quantile(law, chance) for name, chance in interval_chances(levels).items()}
+    if (actual := int(truth[origin])) < 0:
+        return row | dict.fromkeys(("actual", "crps", "before", "by"), np.nan)
+    scores = {"crps": ranked_probability_score(law, actual), "before": chance_by(law, actual - 1)}
+    return row | {"actual": actual, **scores, "by": chance_by(law, actual)}
 
 
-def _predicted_waits(posterior: Posterior) -> list[tuple[str, float, np.ndarray]]:
-    """Each method's predicted wait, and its law. The rules read the regimes as smoothed so far."""
-    law = outlook.kth_waits(posterior, np.array([1]))[0]
-    path = posterior.path
-    memoryless = baselines.markov_switch(path)
-    return [
-        (MODEL, quantile(law, 0.5), law),
-        (RULE, *baselines.mean_duration_rule(path)),
-        (MARKOV, quantile(memoryless, 0.5), memoryless),
-    ]
-
-
-def _predicted_values(
-    posterior: Posterior, whole: Record, horizon: int, season: float, levels: Sequence[float]
-) -> list[pd.DataFrame]:
-    past, chances = posterior.record.values[:, 0], interval_chances(levels)
-    ahead = slice(len(past), len(past) + horizon)
-    actual, columns, quantiles = whole.values[ahead, 0], ["mean", *chances], list(chances.values())
-    ours = forecast_table(posterior, len(actual), levels, None if whole.exog is None else whole.exog[ahead])
-    forecasts = {
-        MODEL: ours[columns].to_numpy(),
-        "mean": baselines.mean_forecast(past, len(actual), quantiles),
-        "seasonal_naive": baselines.seasonal_naive(past, season, len(actual), quantiles),
-        "harmonic_regression": baselines.harmonic_regression(past, season, len(actual), quantiles),
-    }
-    labels = {"origin": len(past) - 1, "step": np.arange(len(actual)) + 1}
-    return [
-        pd.DataFrame({**labels, "method": method, **dict(zip(columns, numbers.T, strict=True)), "actual": actual})
-        for method, numbers in forecasts.items()
-    ]
-
-
-def _change_table(
-    waits: Sequence[tuple[int, str, float, np.ndarray]],
-    truth: np.ndarray,
-    timeline: Timeline,
-    levels: Sequence[float],
-) -> pd.DataFrame:
-    rows = []
-    for origin, method, wait, law in waits:
-        ends = {name: quantile(law, chance) for name, chance in interval_chances(levels).items()}
-        later = truth[truth > origin] - origin
-        actual, score = (later[0], ranked_probability_score(law, later[0])) if len(later) else (np.nan, np.nan)
-        rows.append({"origin": origin, "method": method, "wait": float(wait), **ends, "actual": actual, "crps": score})
+def _change_table(rows: list[dict[str, Any]], history: History) -> pd.DataFrame:
     table = pd.DataFrame(rows)
-    if table["actual"].isna().all():
-        raise TassError("No change-point follows the first origin, so there is nothing to score. Start earlier.")
-    table.insert(1, "time", timeline.times(table["origin"].to_numpy()))
+    if table.empty or table["actual"].isna().all():
+        seen = " is seen in unbroken labels that" * bool(history.labelling)
+        raise TassError(f"No change-point{seen} follows the first origin, so there is nothing to score. Start earlier.")
+    times = [history.records[r].timeline.times(part.to_numpy()) for r, part in table.groupby("record")["origin"]]
+    table.insert(2, "time", times[0].append(times[1:]))
+    return table
+
+
+def _value_table(parts: list[pd.DataFrame], history: History, levels: Sequence[float]) -> pd.DataFrame:
+    columns = ["record", "channel", "origin", "step", "method", "mean", *interval_chances(levels), "actual"]
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns, dtype=float)
+    return _by_id(table if len(history.channels) > 1 else table.drop(columns="channel"), history)
+
+
+def _by_id(table: pd.DataFrame, history: History) -> pd.DataFrame:
+    """The records' numbers give way to their ids."""
+    numbers = table.pop("record").to_numpy(int)
+    if len(history.records) > 1:
+        table.insert(0, "id", pd.Index(history.ids)[numbers])
     return table

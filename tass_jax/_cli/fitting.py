@@ -112,11 +112,11 @@ def _cycle(text: str) -> float | tuple[float, ...]:
     return ends[0] if len(ends) == 1 else tuple(ends)
 
 
-def _season(text: str) -> str | float | None:
+def _season(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
-        return None if text.lower() in ("none", "no", "false", "off") else text.lower()
+        return False if text.lower() in ("none", "no", "false", "off") else text.lower()
 
 
 def _family(items: list[str]) -> str | dict[str, str]:

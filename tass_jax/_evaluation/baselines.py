@@ -1,35 +1,11 @@
-"""Simple rules that a prediction has to beat. Each uses only the past that it is given."""
+"""Simple forecasts of values. Each gives (steps, 1 + quantiles): the mean, then a quantile for each chance."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
 
 import numpy as np
 
-from tass_jax._core.arrays import runs
-
 HARMONICS = 4
-
-
-def _past_stays(path: np.ndarray) -> tuple[np.ndarray, int]:
-    """The complete earlier stays in the present regime, and the steps spent in this one."""
-    changes = runs(path)
-    stays = np.diff(changes)[path[changes[:-1]] == path[-1]]
-    spent = len(path) - (changes[-1] if len(changes) else 0)
-    return (stays if len(stays) else np.array([max((path == path[-1]).sum() - spent, spent)])), int(spent)
-
-
-def mean_duration_rule(path: np.ndarray) -> tuple[float, np.ndarray]:
-    """The regime's mean past duration less the time spent in it, and the like law of the wait."""
-    stays, spent = _past_stays(path)
-    return max(stays.mean() - spent + 1, 1.0), np.bincount(np.maximum(stays - spent + 1, 1)) / len(stays)
-
-
-def markov_switch(path: np.ndarray) -> np.ndarray:
-    """The geometric wait of a memoryless switch, at the rate at which the regime has been left."""
-    here = path[:-1] == path[-1]
-    rate = np.clip((here & (path[1:] != path[-1])).sum(), 0.5, None) / max(here.sum(), 1)
-    law = np.r_[0, rate * (1 - rate) ** np.arange(int(20 / rate))]
-    return law / law.sum()
 
 
 def _banded(mean: np.ndarray, spread: np.ndarray | float, chances: Sequence[float]) -> np.ndarray:
@@ -37,7 +13,7 @@ def _banded(mean: np.ndarray, spread: np.ndarray | float, chances: Sequence[floa
 
 
 def mean_forecast(x: np.ndarray, steps: int, chances: Sequence[float]) -> np.ndarray:
-    """(steps, 1 + quantiles) the mean of the past."""
+    """The mean of the past."""
     return _banded(np.full(steps, np.nanmean(x)), np.nanstd(x), chances)
 
 
