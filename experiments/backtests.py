@@ -6,11 +6,17 @@ import tass_jax as tass
 from experiments import settings, tables
 from experiments.real_data import pjm_weeks, sunspots
 from experiments.runner import Runner
-from tass_jax._data.files.config import checked
-from tass_jax._views.tables import backtest_scores
 
 _RUN = {"series": settings.one_of("sunspots", "pjm"), "start": settings.count, "every": settings.count}
-KEYS = {"data": settings.text, "runs": settings.named(lambda name, table: checked(table, _RUN, {}, name))}
+
+
+def _plan(name: str, table: Any) -> dict[str, Any]:
+    if not isinstance(table, dict) or table.keys() != _RUN.keys():
+        raise tass.TassError(f"[{name}] must have exactly the keys {', '.join(_RUN)}.")
+    return {key: check(f"{name}.{key}", table[key]) for key, check in _RUN.items()}
+
+
+KEYS = {"data": settings.text, "runs": settings.named(_plan)}
 
 
 def run(config: dict[str, Any], runner: Runner) -> list[str]:
@@ -19,7 +25,11 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
         is_pjm = plan["series"] == "pjm"
         series, season = (pjm_weeks(runner.data or config["data"]), 365.2425 / 7) if is_pjm else (sunspots(), None)
         result = tass.backtest(series, 2, start=plan["start"], every=plan["every"], season=season)
-        for title, header, rows in backtest_scores(result):
-            sections.append(tables.markdown(f"{name}. {title}:", (dict(zip(header, row, strict=True)) for row in rows)))
+        for title, scores in (("The next change, in steps", result.change_scores), ("Values", result.value_scores)):
+            rows = [
+                {"method": method} | {key: f"{v:.0%}" if "cover" in key else f"{v:.2f}" for key, v in row.items()}
+                for method, row in scores.iterrows()
+            ]
+            sections.append(tables.markdown(f"{name}. {title}:", rows))
         sections.append(" ".join([*result.notes, result.verdict]))
     return sections

@@ -12,7 +12,6 @@ from experiments import paper, pjm_figures, settings, tables
 from experiments.estimation import values
 from experiments.real_data import pjm_weeks
 from experiments.runner import Record, Runner
-from tass_jax._evaluation import baselines
 
 KEYS = {
     "data": settings.text,
@@ -22,7 +21,7 @@ KEYS = {
     "richer_orders": settings.list_of(settings.count),
     "richer_noises": settings.list_of(settings.one_of("normal", "t")),
 }
-TRAINING, YEAR = paper.PJM_TRAINING, 365.2425 / 7
+TRAINING, YEAR, HARMONICS = paper.PJM_TRAINING, 365.2425 / 7, 4
 AT_PAPERS_ALPHA, AS_EXACT = "CTL2 and particles, α held at the paper's", "default, estimates as exact"
 Models = dict[str, tass.Model]
 
@@ -99,7 +98,7 @@ def _diagnostics(models: Models) -> str:
 
 def _richest(x: np.ndarray, ahead: int, config: dict[str, Any]) -> tuple[str, np.ndarray]:
     """The forecast of the candidate with the lowest BIC on the training weeks."""
-    angles = 2 * np.pi * np.arange(len(x) + ahead)[:, None] * np.arange(1, baselines.HARMONICS + 1) / YEAR
+    angles = 2 * np.pi * np.arange(len(x) + ahead)[:, None] * np.arange(1, HARMONICS + 1) / YEAR
     harmonics, best = np.column_stack([np.cos(angles), np.sin(angles)]), (np.inf, "", np.zeros(0))
     for m, order, noise, seasonal in product(
         config["richer_regimes"], config["richer_orders"], config["richer_noises"], (False, True)
@@ -118,8 +117,8 @@ def _values(x: np.ndarray, models: Models, config: dict[str, Any]) -> str:
     forecasts |= [_richest(past, len(future), config)]
     sarima = SARIMAX(past, order=(1, 0, 0), seasonal_order=(1, 0, 0, 27), trend="c").fit(disp=False)
     forecasts["SARIMA(1,0,0)(1,0,0)₂₇"] = sarima.forecast(len(future))
-    forecasts["the same week last year"] = baselines.seasonal_naive(past, YEAR, len(future), [])[:, 0]
-    forecasts["regression on four yearly harmonics"] = baselines.harmonic_regression(past, YEAR, len(future), [])[:, 0]
+    forecasts["the same week last year"] = tass.baselines.seasonal_naive(past, YEAR, len(future))
+    forecasts["regression on four yearly harmonics"] = tass.baselines.harmonic_regression(past, YEAR, len(future))
     scores = {f"{tables.PRINTED}, {name}": printed for name, printed in paper.PJM_VALUE_ERRORS.items()}
     for name, forecast in forecasts.items():
         error = np.abs(forecast - future)

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import tass_jax as tass
-from tass_jax._views.canvas import INK, REGIME_COLOURS
+from tass_jax.plots import INK, REGIME_COLOURS
 
 Compared = dict[str, tuple[tass.Model, tass.Model]]  # by method: fitted to the training weeks, and to all
 _AXES = {"xlabel": "Week", "ylabel": "1000 MW"}

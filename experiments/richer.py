@@ -9,7 +9,6 @@ import tass_jax as tass
 from experiments import settings, tables
 from experiments.estimation import values
 from experiments.runner import Record, Runner, draw, fit_all, outcome, true_waits
-from tass_jax._evaluation.scoring import ranked_probability_score
 
 KEYS = {
     "seed": settings.seed,
@@ -26,7 +25,7 @@ def wait_scores(law: np.ndarray, actual: int) -> Record:
     median, low, high = np.searchsorted(np.cumsum(law), [0.5, 0.1, 0.9])
     return {
         "error": abs(median - actual),
-        "crps": ranked_probability_score(law, actual),
+        "crps": tass.crps(law, actual),
         "cover": float(low <= actual <= high),
     }
 

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import stdtr
 
-from tass_jax._core.arrays import runs
+from tass_jax._core.arrays import runs, special
 from tass_jax._data.record import UNKNOWN
 
 _UNKNOWN_SPREAD = 0.5  # of the log durations, for a regime with fewer than two whole spells
@@ -79,7 +78,7 @@ class Renewal:
             rounding = np.exp(-2 * logs.mean()) / 12
             variance = (logs.var(ddof=1) if len(logs) > 1 else _UNKNOWN_SPREAD**2) + rounding
             scores = (logs.mean() - np.log(np.arange(2 * steps) + 0.5)) / np.sqrt(variance * (1 + 1 / len(logs)))
-            self._tables[regime] = np.maximum(stdtr(max(len(logs) - 1, 3), scores), 1e-300)
+            self._tables[regime] = np.maximum(special().stdtr(max(len(logs) - 1, 3), scores), 1e-300)
         return self._tables[regime][:steps]
 
     def law(self, regime: int, age: int) -> np.ndarray:

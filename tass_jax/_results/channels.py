@@ -21,14 +21,18 @@ def information(posterior: Posterior) -> np.ndarray:
     return totals[0] / np.maximum(totals[1], 1)
 
 
+def by_chance(posterior: Posterior) -> float:
+    """The information that BIC charges for a channel's own parameters in each regime."""
+    rows, params = sum(map(len, posterior.history.records)), posterior.params
+    return (params.regimes * (3 + 8 * (arcs_of(params) > 1)) - 3) * np.log(rows) / 2 / rows
+
+
 def channel_notes(posterior: Posterior) -> list[str]:
     """Which channels tell the regimes apart, and which parameters are whose."""
     names, params = posterior.history.channels, posterior.params
     if not names or params.regimes == 1 or (len(names) == 1 and not posterior.history.labelling):
         return []
-    rows, notes = sum(map(len, posterior.history.records)), []
-    # What BIC charges for a channel's own parameters in each regime.
-    chance = (params.regimes * (3 + 8 * (arcs_of(params) > 1)) - 3) * np.log(rows) / 2 / rows
+    chance, notes = by_chance(posterior), []
     for c, gain in enumerate(information(posterior)):
         verdict = (
             f"tells the regimes apart, by {gain:.2f} log units a row"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import tass_jax as tass
-from tass_jax._evaluation import baselines
+from tass_jax._evaluation import baselines, rules
 from tass_jax._evaluation.scoring import ranked_probability_score
 from tests.support import draw
 
@@ -57,8 +57,8 @@ def test_the_score_is_the_discrete_crps():
 
 def test_baselines():
     path = np.repeat([0, 1, 0, 1, 0, 1], [3, 4, 5, 8, 5, 2])
-    assert baselines.mean_duration_rule(path)[0] == 5  # 6 on average, 2 seen, so the change is the 5th step on
-    assert baselines.markov_switch(path)[1] == pytest.approx(2 / 13)
+    assert rules.mean_duration_rule(path)[0] == 5  # 6 on average, 2 seen, so the change is the 5th step on
+    assert rules.markov_switch(path)[1] == pytest.approx(2 / 13)
     wave = 3 + np.sin(2 * np.pi * np.arange(60) / 7.5)
     np.testing.assert_allclose(baselines.harmonic_regression(wave[:50], 7.5, 10, [])[:, 0], wave[50:])
     assert list(baselines.seasonal_naive(np.array([1, 2, 3, 4, np.nan]), 3, 4, [])[:, 0]) == [3, 4, 2, 3]
