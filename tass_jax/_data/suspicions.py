@@ -31,16 +31,14 @@ def suspected_code(values: np.ndarray) -> float | None:
         rest = rest[[not is_usual_code(value) or abs(value) < 50 for value in rest]] if len(distinct) > 6 else rest
         if len(np.unique(rest)) < 2:
             continue
-        gap, spread = np.abs(rest - code).min(), np.ptp(rest)
+        gap, spread, lowest = np.abs(rest - code).min(), np.ptp(rest), float(rest.min())
         at = seen == code
         count, runs = int(at.sum()), np.count_nonzero(np.diff(at, prepend=False) & at)
         if is_usual_code(code):
-            found = gap > (3 if count == 1 else 1) * spread or (count > 1 and code < 0 <= rest.min())
+            found = gap > (3 if count == 1 else 1) * spread or (count > 1 and code < 0 <= lowest)
         else:
             scattered = count >= 3 and count <= min(3 * runs, len(seen) / 4) and len(distinct) > 20
-            found = (
-                scattered and code != 0 and (gap > 10 * spread or (code in (-1, -9) and rest.min() >= 0 and gap > 1))
-            )
+            found = scattered and code != 0 and (gap > 10 * spread or (code in (-1, -9) and lowest >= 0 and gap > 1))
         if found:
             return float(code)
     return None

@@ -13,18 +13,18 @@ from tass_jax._errors import TassError
 from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, from_ticks
 
 _MONTH_NAMES = (
-    "january januar janvier enero",
-    "february februar février febrero",
-    "march märz mrz mars marzo",
+    "january januar janvier enero gennaio janeiro jänner",
+    "february februar février febrero febbraio fevereiro",
+    "march märz mrz mars marzo março maart mrt",
     "april avril abril",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet julio",
-    "august août agosto",
-    "september septembre septiembre",
-    "october oktober octobre octubre",
+    "may mai mayo maggio maio mei",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
     "november novembre noviembre",
-    "december dezember décembre diciembre",
+    "december dezember décembre diciembre dicembre dezembro",
 )
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}|of|de|at)\b")
 _DAY_AND_CLOCK = r"(?i)^(?P<day>.*?)[\sT_,]+(?P<clock>\d{1,2}(?::\d\d|\s*[ap]\.?m).*)$"
@@ -55,11 +55,18 @@ def looks_like_date(text: str) -> bool:
     return any(fields and _day_number(fields[0] or 2000, *fields[1:]) != _INVALID for fields in readings)
 
 
+def month_number(word: str) -> int | None:
+    """The month that a name, or its first three letters or more, stands for."""
+    word = word.lower().rstrip(".")
+    months = [month for month, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
+    return months[0] if len(months) == 1 and len(word) >= 3 else None
+
+
 def parse_dates(
     texts: Sequence[str] | pd.Index | pd.Series, order: str | None = None, where: Where = lambda row: ""
 ) -> tuple[pd.DatetimeIndex, str | None]:
     """The dates, and "dmy" or "mdy" if that had to be settled. `where` names a row for a message."""
-    rows, distinct = pd.factorize(pd.Series(texts, dtype="str").fillna("").str.strip())
+    rows, distinct = pd.factorize(pd.Series(texts).astype("string[pyarrow]").fillna("").str.strip())
 
     def quote(entry: int) -> str:
         return f"{distinct[entry][:60]!r}{where(int(np.argmax(rows == entry)))}"
@@ -91,7 +98,7 @@ def _split(texts: pd.Index) -> tuple[pd.Series, pd.Series]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    whole: Any = pa.array(texts.array)
+    whole: Any = pa.array(texts.array).cast(pa.string())
     compact = r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d+)?$"
     if len(texts) and re.match(compact, texts[0]):
         whole = pc.replace_substring_regex(whole, compact, r"\1 \2:\3:\4\5")
@@ -159,14 +166,13 @@ def _named_month_fields(text: str) -> Fields | None:
     words, numbers = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
     if len(words) != 1 or len(words[0]) < 3 or not numbers or any(len(number) > 4 for number in numbers):
         return None
-    months = [month for month, names in enumerate(_MONTH_NAMES, 1) if f" {words[0]}" in f" {names}"]
-    if len(months) != 1:
+    if (month := month_number(words[0])) is None:
         return None
     if len(numbers) == 2:
         year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-        return int(year), months[0], int(day)
+        return int(year), month, int(day)
     month_and_year = len(numbers[0]) == 4 or re.fullmatch(r"\D+[-/']\d\d", text)
-    return (int(numbers[0]), months[0], 1) if len(numbers) == 1 and month_and_year else None
+    return (int(numbers[0]), month, 1) if len(numbers) == 1 and month_and_year else None
 
 
 def _day_number(year: int, month: int, day: int) -> int:

@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data.files.cells import Rows, check_cell_count
+from tass_jax._data.files.cells import Rows, check_cell_count, trimmed
 from tass_jax._data.files.number_text import looks_like_number
+from tass_jax._data.files.units import looks_like_measure
 from tass_jax._errors import TassError
 from tass_jax._time.date_text import looks_like_date
 
@@ -36,7 +37,7 @@ def split_rows(text: str, decimal: str | None) -> Rows:
         text = re.sub(r'(?m)^""$', "NA", text)  # how a missing value is written in a lone column
     mark = {SPACES: "\t", ONE_COLUMN: "\x1f"}.get(separator, separator)
     rows, lines = _split_quoted(text, mark) if '"' in text else _split_plain(text, mark)
-    return Rows(pc.utf8_trim_whitespace(rows.flatten()), rows.offsets.to_numpy(), lines, separator)
+    return Rows(trimmed(rows.flatten()), rows.offsets.to_numpy(), lines, separator)
 
 
 def _split_plain(text: str, mark: str) -> tuple[pa.Array, np.ndarray]:
@@ -80,12 +81,16 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     # Titles and footnotes say nothing about the separator; lines that start with data do.
     data = [line for line in lines if re.match(r"\W*(\d|q\b)", line)]
     data = data if 4 * len(data) >= len(lines) else lines
-    for separator in "\t;|":
+    for separator in "\t;|；":
         if _usual_count(data, separator):
             return separator
     whole = sum(looks_like_number(line.strip()) or looks_like_date(line) for line in data)
+    if lines and "," not in lines[0] and not re.search(r"\S\s+[^\s(\[]", lines[0]):  # one heading, over "9.8 kW"
+        whole += sum(looks_like_measure(line.strip()) for line in data)
     if _usual_count(data, ","):
         return ONE_COLUMN if whole >= 0.9 * len(data) and _commas_are_inside(lines, decimal) else ","
+    if _usual_count(data, "，") and whole < len(data) / 2:
+        return "，"
     if whole >= len(data) / 2:
         grouped = all(re.fullmatch(r"\d+ \d{3}(\.\d+)?", line) for line in data)
         return SPACES if grouped and _counts_up(data, " ") else ONE_COLUMN
@@ -99,7 +104,7 @@ def _usual_count(lines: list[str], separator: str) -> int:
 
 def _commas_are_inside(lines: list[str], decimal: str | None) -> bool:
     """Whether lines such as 12,5 are one number each, not two."""
-    numbers = [line for line in lines if looks_like_number(line.strip())]
+    numbers = [line for line in lines if looks_like_number(line.strip()) or looks_like_measure(line.strip())]
     if not numbers:  # dates such as Jan 5, 2020
         return all(looks_like_date(line) and not re.search(r"\d,\d", line) for line in lines if "," in line)
     above = lines[: lines.index(numbers[0])]

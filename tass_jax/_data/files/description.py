@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._time import calendars
 from tass_jax._time.timeline import Timeline
 
@@ -16,16 +17,32 @@ _COARSER_RULES = {
 }
 
 
-def describe(series: pd.Series, timeline: Timeline | None, resampled: str = "") -> str:
-    """The column, the span, the spacing and the gaps."""
+def describe(channels: pd.DataFrame, timeline: Timeline | None, options: ReadOptions, records: int = 0) -> str:
+    """The columns, the span, the spacing and the gaps. `records` is 0 unless they are a panel."""
+    names = ", ".join(map(repr, channels.columns))
+    read, rows = f"Read {'the increase in ' * options.difference}{names}", len(channels)
+    if records:
+        return f"{read}: {records:,} record{'s' * (records > 1)}, {rows:,} row{'s' * (rows > 1)} in all."
     if timeline is None:
-        span = " to ".join(calendars.show_time(time) for time in series.index[[0, -1]].unique())
-        return f"Read {series.name!r}: {len(series)} row{'s' * (len(series) > 1)}, {span}, spacing unknown."
-    missing = timeline.length - int(series.count())
+        return f"{read}: {rows} row{'s' * (rows > 1)}, {_ends(channels.index)}, spacing unknown."
+    missing = timeline.length * channels.shape[1] - int(channels.count().sum())
     gaps = f"{missing:,} missing" if missing else "no gaps"
     if timeline == Timeline(timeline.length):
-        return f"Read {series.name!r}: {timeline.span(timeline.length)} without dates, {gaps}."
-    return f"Read {series.name!r}: {timeline.span(timeline.length)}, {timeline.extent}{resampled}, {gaps}."
+        return f"{read}: {timeline.span(timeline.length)} without dates, {gaps}."
+    resampled = f", each the {options.aggregate} of its rows" if options.resample else ""
+    hours = f" ({timeline.timetable})" if timeline.timetable else ""
+    return f"{read}: {timeline.span(timeline.length)}{hours}, {timeline.extent}{resampled}, {gaps}."
+
+
+def describe_states(labels: pd.Series) -> str:
+    """The column, its states and its span."""
+    states = ", ".join(map(repr, labels.dropna().unique()[:9].tolist()))
+    span = "without dates" if isinstance(labels.index, pd.RangeIndex) else _ends(labels.index.sort_values())
+    return f"Read {labels.name!r} as the regimes {states}: {len(labels):,} row{'s' * (len(labels) > 1)}, {span}."
+
+
+def _ends(times: pd.Index) -> str:
+    return " to ".join(calendars.show_time(time) for time in times[[0, -1]].unique())
 
 
 def suggest_resampling(timeline: Timeline | None) -> list[str]:

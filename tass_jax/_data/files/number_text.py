@@ -1,6 +1,7 @@
 """Read numbers from text, settling the decimal mark from the whole column."""
 
 import re
+import shlex
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -9,11 +10,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._data.files.cells import Column, Table
+from tass_jax._data.files.units import refuse_mixed_currencies
 from tass_jax._errors import TassError
 
-MISSING = frozenset(
+ERRORS = frozenset(
+    {"#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#error!", "#field!", "#nv"}
+    | {"#wert!", "#bezug!", "#zahl!", "#valeur!", "#nom?", "#nombre!", "#¡div/0!", "#¡valor!", "#¡ref!", "#n/d"}
+    | {"#valore!", "#rif!", "#deel/0!", "#waarde!", "#n/b", *(f"err:{code}" for code in range(501, 541))}
+)
+LIMIT_SIGN = r"^[<>≤≥]=? ?"
+MISSING = ERRORS | frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "missing"}
-    | {"-", "--", "–", "—", ".", "..", "...", "?", "\\n"}
+    | {"-", "--", "–", "—", ".", "..", "...", "?", "\\n", "***", "****", "*****"}
 )
 _MISSING = pa.array(sorted(MISSING))
 
@@ -47,6 +55,7 @@ class Numbers:
 def looks_like_number(text: str) -> bool:
     if _EITHER.match(text):
         return True
+    text = re.sub(LIMIT_SIGN, "", text)
     for pattern, replacement in _TIDYING:
         text = re.sub(pattern, replacement, text)
     return bool(_EITHER.match(text))
@@ -68,6 +77,7 @@ def parse_numbers(table: Table, column: int, decimal: str | None) -> Numbers:
         plain = _floats(cells)
         if decimal == "." or (decimal is None and not _could_be_grouped(cells, plain)):
             return _finite(plain)
+    refuse_mixed_currencies(table, column, cells)
     for pattern, replacement in _TIDYING:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     fits = {mark: _matches(cells, pattern) for mark, pattern in _PATTERNS.items()}
@@ -87,12 +97,15 @@ def bad_number(table: Table, column: int, row: int) -> TassError:
     cell = f"{text[:60]!r}{table.where(row)}, in the column {table.name(column)!r},"
     if re.fullmatch(r"(?i)[-+]?(inf(inity)?|∞|[\d.]+e\+?\d{3,})", text):
         return TassError(f"{cell} is infinite. Correct it, or leave the cell empty to mark it as missing.")
+    if re.fullmatch(r"(?i)<.*[a-z].*|n\.?d\.?|b[dq]l|bloq|lo[dq]|trace", text):
+        return TassError(f"{cell} gives no limit. Write the detection limit after a less-than sign, as in <0.5.")
     if looks_like_number(text):
         return TassError(
             f"{cell} does not have the decimal mark that the column is read with. "
             "Write every number the same way, and check --decimal."
         )
-    return TassError(f"{cell} is text, not a number. Correct it, or leave the cell empty to mark it as missing.")
+    code = shlex.quote(text[:60])
+    return TassError(f"{cell} is text, not a number. Correct it, or if it marks a missing value give --missing {code}.")
 
 
 def _floats(cells: Column) -> np.ndarray:

@@ -1,15 +1,16 @@
-"""What a user can say about how a file is read."""
+"""What a user can say about how a file is read, and what reading it settled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from tass_jax._errors import TassError
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the command-line flag of the same name. None lets the file decide."""
+    """Down to `layout`, each field is the command-line flag of the same name. None lets the file decide."""
 
-    column: str | None = None
+    column: tuple[str, ...] = ()
     time_column: str | None = None  # "none" reads the rows in their order, without times
     resample: str | None = None
     aggregate: str = "mean"
@@ -18,11 +19,29 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     exog: tuple[str, ...] = ()
+    labels: str | None = None
+    id_column: str | None = None  # "none" takes all rows as one series
+    missing: tuple[str, ...] = ()
+    difference: bool = False
+    angle: bool = False
+    before_present: bool = False
+    step: str | None = None
+    until: str | None = None
+    layout: str | None = None  # "plain" rearranges nothing
+
+    settled: bool = False  # these come from an earlier file, so this one may be short or lack its labels
+    states: str | None = None  # "rows" or "intervals", if the file has states and no values
+    units: dict[str, str] = field(default_factory=dict)  # by column
+    limits: dict[str, Any] = field(default_factory=dict)  # (low, high) by column
+    totals: dict[str, Any] = field(default_factory=dict)  # for `difference`: each record's last row
 
     def __post_init__(self) -> None:
         decimal = {"point": ".", "dot": ".", "comma": ","}.get(str(self.decimal), self.decimal)
         object.__setattr__(self, "decimal", decimal)
-        object.__setattr__(self, "exog", (self.exog,) if isinstance(self.exog, str) else tuple(self.exog))
+        for name in ("column", "exog", "missing"):
+            given = getattr(self, name)
+            several = () if given is None else given if isinstance(given, list | tuple) else (given,)
+            object.__setattr__(self, name, tuple(str(item) for item in several))
         _check_choice("--aggregate", self.aggregate, ("mean", "sum"))
         _check_choice("--date-order", self.date_order, ("dmy", "mdy", None))
         _check_choice("--decimal", self.decimal, (".", ",", None))

@@ -1,250 +1,258 @@
-"""Read one series, many series or a list of times from a table."""
+"""Read a file as the data of one model: values, labels, covariates and records."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.files import roles, time_cells
+from tass_jax._data import frames
+from tass_jax._data.files import long_tables, roles, states
+from tass_jax._data.files.axis import Axis, without_padding
+from tass_jax._data.files.bounds import Kind
 from tass_jax._data.files.cells import Table
-from tass_jax._data.files.description import describe, suggest_resampling
-from tass_jax._data.files.layout import Kind
+from tass_jax._data.files.column_values import Values, checked_values
+from tass_jax._data.files.description import describe, describe_states, suggest_resampling
 from tass_jax._data.files.loading import load_table
-from tass_jax._data.files.number_text import Numbers, bad_number, parse_numbers
+from tass_jax._data.files.many import read_many
 from tass_jax._data.files.read_options import ReadOptions
-from tass_jax._data.files.resampling import Resampler
-from tass_jax._data.files.time_cells import Times
+from tass_jax._data.files.timed_table import Timed, open_table, timed
 from tass_jax._errors import TassError
-from tass_jax._time import spacing
-from tass_jax._time.timeline import Timeline
 from tass_jax._writing import PathOrDash
 
 __all__ = ["ReadOptions", "Reading", "read_many", "read_series", "read_times"]
 
-FEW_ROWS = 10  # so few new rows need not show their spacing; the model that they extend knows it
 _DEFAULTS = ReadOptions()
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A series as read. `options` adds what the file settled, for reading later rows the same way."""
+    """A file as read. `options` adds what it settled, for reading later rows the same way."""
 
-    series: pd.Series
-    exog: pd.DataFrame | None
+    fit_arguments: dict[str, Any]  # the keyword arguments of `fit` that describe the data
     description: str
     notes: tuple[str, ...]
     options: ReadOptions
 
+    @property
+    def series(self) -> Any:
+        """A Series; a frame if there are labels, ids or several channels; None for states alone."""
+        return self.fit_arguments["series"]
+
+    @property
+    def exog(self) -> pd.DataFrame | None:
+        return self.fit_arguments.get("exog")
+
+    @property
+    def update_arguments(self) -> dict[str, Any]:
+        """The keyword arguments of `Model.update`."""
+        given = {name: value for name, value in self.fit_arguments.items() if name in ("labels", "exog", "until")}
+        return {"new": self.series, **given}
+
 
 def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> Reading:
-    """One column of a file, or of standard input for "-", in time order."""
-    table = load_table(path, options)
-    kinds = roles.column_kinds(table)
-    covariates = list(dict.fromkeys(table.find(name, "--exog") for name in options.exog))
-    named = [] if options.column is None else [table.find(options.column, "--column")]
-    time_columns = roles.time_columns(table, kinds, options, {*named, *covariates})
-    column = named[0] if named else roles.value_column(table, kinds, {*time_columns, *covariates})
-    if column in (*time_columns, *covariates):
-        raise TassError(f"{table.name(column)!r} is given twice. Check --column, --time-column and --exog.")
-    table = _drop_untimed_rows(table, time_columns, [column])
-    numbers = [_checked_numbers(table, c, options) for c in (column, *covariates)]
-    times = _times(table, time_columns, kinds, options)
-    axis = _Axis(times.index, options)
-    series, resampling_notes = axis.series(numbers[0].values, table.name(column))
-    exog = None
-    if covariates:
-        pairs = zip(covariates, numbers[1:], strict=True)
-        exog = pd.DataFrame({table.name(c): axis.covariate(read.values, series.index) for c, read in pairs})
-    notes = [
-        *table.notes,
-        *times.notes,
-        *(note for read in numbers for note in read.notes),
-        *resampling_notes,
-    ]
-    timeline = axis.timeline_of(series)
-    if not time_columns and table.lines[-1] - table.lines[0] >= len(table.lines):
-        notes.append("Blank lines between the rows are skipped. Write NA where a value is missing.")
-    resampled = f", each the {options.aggregate} of its rows" if options.resample else ""
-    settled = replace(
-        options,
-        column=table.names[column] or options.column,
-        date_order=options.date_order or times.date_order,
-        decimal=numbers[0].decimal or options.decimal,
-    )
-    description = describe(series, timeline, resampled)
-    return Reading(series, exog, description, (*notes, *suggest_resampling(timeline)), settled)
-
-
-def read_many(
-    path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str | None = None
-) -> dict[str, pd.Series | TassError]:
-    """Every series of a wide or a long table by name. One that cannot be read has its error instead."""
-    table = load_table(path, options)
-    kinds = roles.column_kinds(table)
-    ids = None if id_column is None else table.find(id_column, "--id-column")
-    named = [] if options.column is None else [table.find(options.column, "--column")]
-    taken = {table.find(name, "--exog") for name in options.exog} | ({ids} if ids is not None else set())
-    time_columns = roles.time_columns(table, kinds, options, {*taken, *named})
-    taken |= set(time_columns)
-    if ids is None and not _times_are_unique(table, time_columns):
-        ids = roles.id_column(table, kinds, {*taken, *named})
-    if ids is not None:
-        column = named[0] if named else roles.value_column(table, kinds, {*taken, ids})
-        return _read_long(table, kinds, ids, time_columns, column, options)
-    columns = named or roles.value_columns(table, kinds, taken) or [roles.value_column(table, kinds, taken)]
-    if not named:  # an empty column is a series with something wrong, not one to pass over
-        columns = sorted({*columns, *(c for c, kind in enumerate(kinds) if kind == "missing")} - taken)
-    return _read_wide(table, kinds, time_columns, columns, options)
+    """The data of a file, or of standard input for "-", in time order."""
+    table, kinds, options = open_table(path, options)
+    ids = long_tables.named_ids(table, options.id_column)
+    if options.states != "rows" and (found := states.interval_table(table, kinds, set(ids), options)):
+        return _read_intervals(table, ids, *found)
+    unlabelled = options.settled and options.column and options.labels and not table.matches(options.labels)
+    label = None if options.labels is None or unlabelled else table.find(options.labels, "--labels")
+    late_labels = options.settled and label is not None and not any(map(table.matches, options.column))
+    named = [] if late_labels else list(dict.fromkeys(table.find(name, "--column") for name in options.column))
+    covariates = [] if late_labels else list(dict.fromkeys(table.find(name, "--exog") for name in options.exog))
+    others = [*ids, *covariates, *([] if label is None else [label])]
+    time_columns = roles.time_columns(table, kinds, options, {*named, *others})
+    if doubled := [c for c in (*named, *others) if [*named, *others, *time_columns].count(c) > 1]:
+        raise TassError(f"{table.name(doubled[0])!r} is given twice. Give each column one role.")
+    taken = {*others, *time_columns}
+    read = timed(table, kinds, time_columns, named or roles.value_columns(table, kinds, taken), options)
+    table, times = read.table, read.times if time_columns else None
+    if options.id_column is None:
+        values = set(named) or roles.lone_value(table, kinds, taken)
+        if stacked := long_tables.find_ids(table, kinds, taken | values, times):
+            raise long_tables.long_table_error(table, stacked)
+    if late_labels:
+        state = label
+    elif options.settled:
+        state = None
+    else:
+        state = states.state_column(table, kinds, taken, times, _ids(table, ids), options)
+    if state is not None:
+        return _read_states(read, ids, state, late_labels)
+    if options.until is not None:
+        raise TassError("--until is for a log of states, and this file has values. Leave it out.")
+    every = roles.value_columns(table, kinds, taken, measures=True) if label is not None else []
+    columns = named or every or [roles.value_column(table, kinds, taken)]
+    reading = _read_values(read, columns, covariates, label, ids)
+    if unlabelled:
+        return replace(reading, notes=(*reading.notes, f"There is no column {options.labels!r}, so no new labels."))
+    return reading
 
 
 def read_times(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> pd.Index:
     """The dates or positions in a one-column file, sorted. Of the options, only those on spelling apply."""
-    table = load_table(path, replace(options, sheet=None))
-    kinds = roles.column_kinds(table)
+    table = load_table(path, replace(options, sheet=None, column=()))
+    kinds: list[Kind] = roles.column_kinds(table)
     columns = [c for c, kind in enumerate(kinds) if kind == "date"]
     columns = columns or [c for c, kind in enumerate(kinds) if kind == "number"]
     if len(columns) != 1:
         raise TassError(f"The file of times has the columns {table.listing()}. Keep one, of dates or positions.")
-    table = _drop_untimed_rows(table, columns, [])
-    return _times(table, columns, kinds, options).index.unique().sort_values()
+    return timed(table, kinds, columns, [], options).times.unique().sort_values()
 
 
-class _Axis:
-    """Puts columns that share their times in time order, resampled if asked."""
-
-    def __init__(self, times: pd.Index, options: ReadOptions) -> None:
-        self.order = np.argsort(spacing.coordinates(times), kind="stable")
-        self.times = times if times.is_monotonic_increasing else times[self.order]
-        self.resampler, self.timeline = None, None
-        if options.resample is not None:
-            self.resampler = Resampler(self.times, options.resample, options.aggregate)
-        elif len(times) >= FEW_ROWS:
-            self.timeline = Timeline.infer(self.times)[0]
-        else:
-            spacing.refuse_doubled(self.times)
-            with suppress(TassError):
-                self.timeline = Timeline.infer(self.times)[0] if len(times) > 2 else None
-
-    def series(self, values: np.ndarray, name: str) -> tuple[pd.Series, list[str]]:
-        if self.resampler is None:
-            return pd.Series(values[self.order], self.times, name=name, copy=False), []
-        series, notes = self.resampler.apply(values[self.order])
-        return series.rename(name), notes
-
-    def covariate(self, values: np.ndarray, index: pd.Index) -> pd.Series:
-        """A covariate is averaged even where the series is added up."""
-        if self.resampler is None:
-            return pd.Series(values[self.order], index)
-        return self.resampler.means(values[self.order]).reindex(index)
-
-    def timeline_of(self, series: pd.Series) -> Timeline | None:
-        if self.resampler is None:
-            return self.timeline
-        return Timeline.infer(series.index)[0] if len(series) > 1 else None
-
-
-def _read_wide(
-    table: Table, kinds: list[Kind], time_columns: list[int], columns: list[int], options: ReadOptions
-) -> dict[str, pd.Series | TassError]:
-    table = _drop_untimed_rows(table, time_columns, columns)
-    axis = _Axis(_times(table, time_columns, kinds, options).index, options)
-    results: dict[str, pd.Series | TassError] = {}
-    for column in columns:
-        name = table.name(column)
-        while name in results:
-            name = f"{name} (column {column + 1})"
+def _read_values(read: Timed, columns: list[int], covariates: list[int], label: int | None, ids: list[int]) -> Reading:
+    table, options = read.table, read.options
+    names = {c: table.name(c) if table.names.count(table.names[c]) < 2 else f"column {c + 1}" for c in columns}
+    names |= {c: table.name(c) for c in (columns if len(columns) == 1 else []) + covariates}
+    values = {c: checked_values(table, c, options) for c in (*columns, *covariates)}
+    labels = None if label is None else states.read_labels(table, label, options)
+    notes = [*table.notes, *read.notes, *(note for column in values.values() for note in column.notes)]
+    undated, every_id = isinstance(read.times, pd.RangeIndex), _ids(table, ids)
+    groups = (
+        {"": np.arange(len(table.lines))}
+        if every_id is None
+        else pd.Series(every_id).groupby(every_id, sort=False).indices
+    )
+    records, exogs, totals, timeline = {}, [], dict(options.totals), None
+    for record, rows in groups.items():
         try:
-            results[name] = _with_values(axis.series(_checked_numbers(table, column, options).values, name)[0])
+            axis, parts = Axis(pd.RangeIndex(len(rows)) if undated else read.times[rows], options), []
+            for c in columns:
+                key = f"{record}/{names[c]}"
+                parts += axis.channels(values[c].values[rows], names[c], options.totals.get(key))
+                if options.difference:
+                    totals[key] = axis.last_total(values[c].values[rows], options.totals.get(key))
         except TassError as error:
-            results[name] = error
-    return results
+            raise (error if every_id is None else TassError(f"In the record {record!r}: {error}")) from None
+        frame = pd.concat(parts, axis=1)
+        frame = without_padding(frame) if table.padded else frame
+        if label is not None and labels is not None:
+            frame[table.name(label)] = axis.labels(labels[rows], frame.index)
+        records[record], notes = frame, notes + axis.notes
+        exogs.append(pd.DataFrame({names[c]: axis.covariate(values[c].values[rows], frame.index) for c in covariates}))
+        if every_id is None:
+            timeline = axis.timeline_of(frame.index)
+            timeline = timeline and (timeline.restarted(frame.index) if table.padded else timeline)
+            timeline = timeline and replace(timeline, length=int(timeline.grid.nearest(frame.index[-1:])[0]) + 1)
+    channels = [str(series.name) for series in parts]
+    arguments: dict[str, Any] = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0]}
+    if every_id is not None:
+        arguments["id"] = _id_name(table, ids)
+        stacked = [frame.assign(**{arguments["id"]: record}) for record, frame in records.items()]
+        arguments["series"] = _as_panel(pd.concat(stacked), undated)
+    if covariates:
+        arguments["exog"] = exogs[0] if every_id is None else pd.concat(exogs).set_axis(arguments["series"].index)
+    if label is not None:
+        arguments["labels"] = table.name(label)
+    arguments |= _censoring({names[c]: values[c] for c in columns}, options, notes)
+    if undated and table.lines[-1] - table.lines[0] >= len(table.lines):
+        notes.append("Blank lines between the rows are skipped. Write NA where a value is missing.")
+    description = describe(
+        arguments["series"][channels] if len(frame.columns) > 1 or ids else frame,
+        timeline,
+        options,
+        len(records) * bool(ids),
+    )
+    settled = replace(
+        _settled(options, table, label),
+        column=tuple(_flag(table, c) for c in columns),
+        decimal=next((column.decimal for column in values.values() if column.decimal), options.decimal),
+        units=options.units | {table.name(c): read.unit for c, read in values.items() if read.unit is not None},
+        limits=options.limits | {table.name(c): values[c].limits for c in columns if values[c].limits},
+        totals=totals,
+    )
+    return Reading(arguments, description, (*dict.fromkeys(notes), *suggest_resampling(timeline)), settled)
 
 
-def _read_long(
-    table: Table, kinds: list[Kind], ids: int, time_columns: list[int], column: int, options: ReadOptions
-) -> dict[str, pd.Series | TassError]:
-    codes, names = pd.factorize(table.columns[ids].cast("string").fill_null("").to_pandas())
-    numbers = parse_numbers(table, column, options.decimal)
-    untimed = np.zeros(len(codes), bool)
-    if time_columns:
-        untimed = time_cells.empty_rows(table, time_columns[0])
-        if kinds[time_columns[0]] == "date" and table.columns[time_columns[0]].type == "string":
-            untimed = time_cells.rows_with_unreadable_date(table, time_columns[0])
-    times = _times(_take(table, ~untimed), time_columns, kinds, options).index
-    place_in_times = np.cumsum(~untimed) - 1
-    spoilt = numbers.bad | (untimed & ~np.isnan(numbers.values))
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    results: dict[str, pd.Series | TassError] = {}
-    axis, axis_times = None, None
-    for name, rows in zip(names.tolist(), groups, strict=True):
-        try:
-            if not name:
-                raise TassError(f"The row{table.where(rows[0])} has no {table.name(ids)!r}. Fill it in.")
-            if spoilt[rows].any():
-                row = int(rows[spoilt[rows].argmax()])
-                raise (bad_number(table, column, row) if numbers.bad[row] else _no_time(table, time_columns, row))
-            rows = rows[~untimed[rows]]
-            if np.isnan(numbers.values[rows]).all():
-                raise _all_missing(name)
-            own = times[place_in_times[rows]] if time_columns else pd.RangeIndex(len(rows))
-            if axis is None or not own.equals(axis_times):
-                axis, axis_times = _Axis(own, options), own
-            results[name] = _with_values(axis.series(numbers.values[rows], name)[0])
-        except TassError as error:
-            results[name] = error
-    return results
+def _censoring(channels: dict[str, Values], options: ReadOptions, notes: list[str]) -> dict[str, Any]:
+    limits = {name: read.limits for name, read in channels.items() if read.limits}
+    if not limits:
+        return {}
+    if options.resample or options.difference or options.angle:
+        notes.append("A cell that gives only a limit counts as that limit.")
+        return {}
+    if len(channels) == 1:
+        return {"family": "censored", "limits": next(iter(limits.values()))}
+    if len(set(limits.values())) > 1:
+        raise TassError(
+            f"The columns {list(limits)} have different detection limits, and a model has one. "
+            "Keep one of them among the channels, with --column."
+        )
+    return {"family": dict.fromkeys(limits, "censored"), "limits": next(iter(limits.values()))}
 
 
-def _times(table: Table, columns: list[int], kinds: list[Kind], options: ReadOptions) -> Times:
-    if not columns:
-        return Times(pd.RangeIndex(len(table.lines)))
-    if not len(table.lines):
-        raise TassError(f"The column {table.name(columns[0])!r} holds no times. Check --time-column.")
-    return time_cells.parse_times(table, columns, kinds, options)
+def _read_states(read: Timed, ids: list[int], column: int, late: bool) -> Reading:
+    table, options = read.table, read.options
+    labels = pd.Series(states.read_labels(table, column, options), read.times, object, table.name(column))
+    if late and options.column and options.resample and not ids:
+        axis = Axis(read.times, options)
+        labels = axis.labels(labels.to_numpy(), axis.channels(np.zeros(len(labels)), "")[0].index)
+    given: Any = labels
+    if (every_id := _ids(table, ids)) is not None:
+        given = _as_panel(
+            labels.to_frame().assign(**{_id_name(table, ids): every_id}), isinstance(read.times, pd.RangeIndex)
+        )
+    settled = _settled(options, table, column)
+    settled = settled if late else replace(settled, states="rows", column=())
+    arguments = _state_arguments(given, table, ids, options, bool(late and options.column))
+    return Reading(arguments, describe_states(labels), (*table.notes, *read.notes), settled)
 
 
-def _times_are_unique(table: Table, columns: list[int]) -> bool:
-    return len(columns) == 1 and len(table.columns[columns[0]].unique()) == len(table.lines)
+def _read_intervals(table: Table, ids: list[int], frame: pd.DataFrame, options: ReadOptions) -> Reading:
+    if (every_id := _ids(table, ids)) is not None:
+        frame[_id_name(table, ids)] = every_id
+    sides = "" if "state" in frame else ": 'on' inside them and 'off' between"
+    description = f"Read {len(frame):,} intervals, each from its start up to but not including its end{sides}."
+    settled = replace(_settled(options, table, None), states="intervals")
+    return Reading(_state_arguments(frame, table, ids, options), description, table.notes, settled)
 
 
-def _checked_numbers(table: Table, column: int, options: ReadOptions) -> Numbers:
-    numbers = parse_numbers(table, column, options.decimal)
-    if numbers.bad.any():
-        raise bad_number(table, column, int(numbers.bad.argmax()))
-    return numbers
+def _state_arguments(
+    labels: Any, table: Table, ids: list[int], options: ReadOptions, has_values: bool = False
+) -> dict[str, Any]:
+    if options.resample is not None and not has_values:
+        raise TassError(f"The file holds states, which cannot be averaged. Give --step {options.resample} instead.")
+    if options.exog and not has_values:
+        raise TassError("Covariates shift the level of values, and the file holds only states. Leave --exog out.")
+    given = {"id": _id_name(table, ids) or None, "step": options.step, "until": options.until}
+    return {"series": None, "labels": labels} | {name: value for name, value in given.items() if value is not None}
 
 
-def _with_values(series: pd.Series) -> pd.Series:
-    if np.isnan(series.to_numpy()).all():
-        raise _all_missing(str(series.name))
-    return series
-
-
-def _all_missing(name: str) -> TassError:
-    return TassError(f"All values of {name!r} are missing. Fill them in, or leave the series out.")
-
-
-def _drop_untimed_rows(table: Table, time_columns: list[int], value_columns: list[int]) -> Table:
-    """The table less rows with neither a time nor a value. A value without a time is refused."""
-    if not time_columns or not (untimed := time_cells.empty_rows(table, time_columns[0])).any():
-        return table
-    for column in value_columns:
-        orphans = untimed & ~time_cells.empty_rows(table, column)
-        if orphans.any():
-            raise _no_time(table, time_columns, int(orphans.argmax()))
-    return _take(table, ~untimed)
-
-
-def _no_time(table: Table, time_columns: list[int], row: int) -> TassError:
-    cell = str(table.columns[time_columns[0]][row].as_py() or "")
-    return TassError(
-        f"The value{table.where(row)} has no time that can be read: {table.name(time_columns[0])!r} is "
-        f"{cell[:60]!r}. Fill it in or remove the row."
+def _settled(options: ReadOptions, table: Table, label: int | None) -> ReadOptions:
+    """The options for a later file. An end of the log holds only for this one, unless it is "now"."""
+    return replace(
+        options,
+        settled=True,
+        labels=options.labels if label is None else _flag(table, label),
+        until=options.until if str(options.until).lower() == "now" else None,
     )
 
 
-def _take(table: Table, kept: np.ndarray) -> Table:
-    if kept.all():
-        return table
-    return replace(table, columns=[column.filter(kept) for column in table.columns], lines=table.lines[kept])
+def _flag(table: Table, column: int) -> str:
+    """What finds the column again: its name, or its number if it has no name of its own."""
+    return (
+        table.names[column] if table.names[column] and table.names.count(table.names[column]) == 1 else str(column + 1)
+    )
+
+
+def _id_name(table: Table, ids: list[int]) -> str:
+    return ",".join(table.name(column) for column in ids)
+
+
+def _ids(table: Table, columns: list[int]) -> np.ndarray | None:
+    if not columns:
+        return None
+    ids = long_tables.id_texts(table, columns)
+    if (ids == "").any():
+        raise TassError(
+            f"The row{table.where(int(np.argmax(ids == '')))} has no {table.name(columns[0])!r}. Fill it in."
+        )
+    return ids
+
+
+def _as_panel(frame: pd.DataFrame, undated: bool) -> pd.DataFrame:
+    """In a panel, whole numbers are times only if their index has a name."""
+    if undated:
+        return frame.reset_index(drop=True)
+    return frame.rename_axis("(time)") if frames.is_row_numbers(frame.index) else frame

@@ -1,5 +1,7 @@
 """Average or add up rows by period, without letting a part-filled period pose as a whole one."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,15 +14,25 @@ LEAST_FILL = {"mean": 0.5, "sum": 0.9}  # of the usual fill, below which a perio
 EVENT_SHARE = 0.05  # with more doubled times than this, rows are events rather than readings
 
 
+def resampler_for(times: pd.Index, rule: str, aggregate: str) -> "Resampler":
+    """A resampler of dates, of durations, or of numbers if the rule is a number too."""
+    if isinstance(times, pd.DatetimeIndex):
+        return Resampler(times, rule, aggregate)
+    if isinstance(times, pd.TimedeltaIndex):
+        return _ElapsedResampler(times, rule, aggregate)
+    size = pd.to_numeric(rule, errors="coerce")
+    if not 0 < size < np.inf:
+        raise TassError(
+            f"--resample {rule} needs dates, and the table has none. Name their column with --time-column, "
+            "or give a number, to gather the rows into steps of that size."
+        )
+    return _NumberResampler(times, size, aggregate)
+
+
 class Resampler:
     """Resamples any columns that share these sorted times."""
 
     def __init__(self, times: pd.Index, rule: str, aggregate: str) -> None:
-        if not isinstance(times, pd.DatetimeIndex):
-            raise TassError(
-                "--resample needs dates, and the table has none. Name their column with --time-column, "
-                "or leave --resample out."
-            )
         self.aggregate, self.periods = aggregate, parse_rule(rule, times)
         spacing.refuse_stray(times, self.periods.typical_ticks)
         numbers = self.periods.number(times)
@@ -32,6 +44,7 @@ class Resampler:
         self.labels = self.periods.grid.labels(self.first + np.arange(self.count))
         self.timeline = _regular_timeline(distinct)
         self.are_events = self.timeline is None or 1 - self.new_time.mean() > EVENT_SHARE
+        self.longest_step = 1.5 * self.periods.typical_ticks  # beyond which an increase belongs to no one period
         self.capacity = self._capacity()
         self.ends_open = self._ends_open(distinct)
 
@@ -75,8 +88,11 @@ class Resampler:
         rows = np.bincount(self.period_of_row, ~np.isnan(values), self.count)
         return np.where(rows > 0, totals / np.maximum(rows, 1) if aggregate == "mean" else totals, np.nan)
 
+    def _show(self, label: Any) -> str:
+        return self.periods.grid.show(label)
+
     def _name(self, chosen: np.ndarray) -> str:
-        names = [self.periods.grid.show(label) for label in self.labels[chosen][:3]]
+        names = [self._show(label) for label in self.labels[chosen][:3]]
         more = f" and {chosen.sum() - 3:,} more" if chosen.sum() > 3 else ""
         return f"the {self.periods.grid.unit}{'s' * (len(names) > 1)} {', '.join(names)}{more}"
 
@@ -101,6 +117,33 @@ class Resampler:
             return True, True
         before, after = self.periods.number(beyond) - self.first
         return bool(before == 0), bool(after == self.count - 1)
+
+
+class _ElapsedResampler(Resampler):
+    """Gathers durations as if they were times since 1970."""
+
+    def __init__(self, times: pd.Index, rule: str, aggregate: str) -> None:
+        super().__init__(calendars.from_ticks(calendars.ticks_of(times)), rule, aggregate)
+        self.labels = pd.TimedeltaIndex(calendars.ticks_of(self.labels).view("m8[us]"))
+
+    def _show(self, label: Any) -> str:
+        return calendars.ElapsedGrid(0, 1).show(label)
+
+
+class _NumberResampler(Resampler):
+    """Gathers rows on a numeric axis at the nearest multiple of `size`."""
+
+    def __init__(self, times: pd.Index, size: float, aggregate: str) -> None:
+        spacing.refuse_stray(times)
+        if np.ptp(times.to_numpy()) / size >= min(spacing.MAX_STEPS, spacing.MAX_STEPS_PER_ROW * len(times)):
+            raise TassError(f"--resample {size:g} is finer than the data, so most steps would be empty. Give more.")
+        numbers = np.floor(times.to_numpy() / size + 0.5).astype(np.int64)
+        self.aggregate, self.period_of_row, self.count = aggregate, numbers - numbers[0], int(np.ptp(numbers)) + 1
+        self.labels = pd.Index((numbers[0] + np.arange(self.count)) * size, name=times.name)
+        self.longest_step = 1.5 * size
+
+    def apply(self, values: np.ndarray) -> tuple[pd.Series, list[str]]:
+        return pd.Series(self._combine(values, self.aggregate), self.labels), []
 
 
 def _regular_timeline(distinct: pd.DatetimeIndex) -> Timeline | None:

@@ -1,24 +1,24 @@
 """Read a table's time columns as one index."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tass_jax._data.files.bounds import Kind
 from tass_jax._data.files.cells import Column, Table, fold
-from tass_jax._data.files.layout import Kind
 from tass_jax._data.files.number_text import bad_number, is_missing, parse_numbers
 from tass_jax._data.files.read_options import ReadOptions
-from tass_jax._data.files.roles import CLOCK
+from tass_jax._data.files.roles import CLOCK, DURATION
 from tass_jax._errors import TassError
-from tass_jax._time.calendars import DAY, SECOND, from_ticks
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, from_ticks
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.timeline import as_times
 
-_EXCEL_DAY_OF_1970 = 25569
+_DAY_OF_1970 = {1900: 25569, 1904: 24107}  # by the year from which a workbook counts
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,18 @@ def parse_times(table: Table, columns: list[int], kinds: list[Kind], options: Re
     """The time of every row."""
     first = columns[0]
     cells = table.columns[first]
+    if len(columns) == 2 and pa.types.is_duration(table.columns[columns[1]].type):
+        days = parse_times(table, columns[:1], kinds, options)
+        return replace(days, index=days.index + pd.TimedeltaIndex(table.columns[columns[1]].to_pandas()))
     if pa.types.is_temporal(cells.type):
-        return Times(pd.Index(cells.to_pandas()))
+        index = pd.Index(cells.to_pandas())
+        if len(columns) == 1:
+            return Times(index)
+        return Times(
+            (index.tz_localize(None) + _durations(table, table.columns[columns[1]], options)).tz_localize(
+                index.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward"
+            )
+        )
     if kinds[first] == "number":
         if len(columns) == 1:
             return _from_numbers(table, first, options)
@@ -53,10 +63,29 @@ def parse_times(table: Table, columns: list[int], kinds: list[Kind], options: Re
     elif len(columns) == 2:
         days = pc.replace_substring_regex(cells, r"[ T]00:00(:00)?$", "")
         cells = pc.binary_join_element_wise(days, table.columns[columns[1]], " ")
-    elif pc.all(pc.match_substring_regex(cells, CLOCK)).as_py():
-        on_one_day = _from_text(table, pc.binary_join_element_wise("1970-01-01", cells, " "), options)
-        return Times(on_one_day.index - pd.Timestamp(0))
+    elif any(pc.all(pc.match_substring_regex(cells, pattern)).as_py() for pattern in (CLOCK, DURATION)):
+        return Times(_durations(table, cells, options))
     return _from_text(table, cells, options)
+
+
+def parse_ages(table: Table, column: int, options: ReadOptions) -> Times:
+    """Ages as times from the present, which are negative, so that time runs forwards."""
+    numbers = parse_numbers(table, column, options.decimal)
+    if numbers.bad.any() or pa.types.is_temporal(table.columns[column].type):
+        raise TassError(f"--before-present needs ages, but {table.name(column)!r} is not numbers. Check --time-column.")
+    name = fold(table.names[column])
+    years = re.search(r"(?<![km])(yr|year)|bp|b2k", name) and not re.search(r"\b[km](a|yr?|ya)|kilo|thous|milli", name)
+    note = f"{table.name(column)!r} is an age, so times count from the present: -100 is 100 before it."
+    return Times(as_times(pd.Index(0.0 - numbers.values, name="year" if years else None)), notes=(note,))
+
+
+def _durations(table: Table, cells: Column, options: ReadOptions) -> pd.TimedeltaIndex:
+    """Times of day, or times elapsed such as 26:30:00 and 1 day 02:30:00."""
+    if not pc.all(pc.match_substring_regex(cells, DURATION)).as_py():
+        return _from_text(table, pc.binary_join_element_wise("1970-01-01", cells, " "), options).index - pd.Timestamp(0)
+    fields = cells.to_pandas().astype(object).str.extract(r"(?i)(?:(\d+) days?,? ?)?(?:(\d+):(\d\d)(?::([\d.]+))?)?")
+    ticks = fields.astype(float).fillna(0).to_numpy() @ [DAY, HOUR, MINUTE, SECOND]
+    return pd.TimedeltaIndex(np.rint(ticks).astype(np.int64).view("m8[us]"))
 
 
 def _from_text(table: Table, cells: Column, options: ReadOptions) -> Times:
@@ -95,7 +124,7 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
             return Times(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
     whole_minutes = not whole and np.abs(values * 1440 - np.rint(values * 1440)).max() < 0.01
     if ("date" in name or ("time" in name and whole_minutes)) and 10_000 < low <= high < 80_000:
-        index = from_ticks(np.rint((values - _EXCEL_DAY_OF_1970) * DAY / SECOND) * SECOND)
+        index = from_ticks(np.rint((values - _DAY_OF_1970[table.first_year]) * DAY / SECOND) * SECOND)
         return Times(index, notes=("The times are read as a spreadsheet's day numbers.",))
     years = name in ("year", "yr") or (name in ("", "date", "time", "period") and 1500 <= low <= middle <= 2100)
     labels = as_times(pd.Index(values, name="year" if years else None))

@@ -12,6 +12,7 @@ from numpy.testing import assert_array_equal
 from tass_jax._data.files import source
 from tass_jax._data.files.reading import ReadOptions, read_series, read_times
 from tass_jax._errors import TassError
+from tests.data.files.support import saved
 
 NAN = np.nan
 DAYS = pd.date_range("2021-01-11", periods=4)
@@ -20,25 +21,8 @@ CLEAN = "date,load\n2021-01-11,1234.5\n2021-01-12,-2.25\n2021-01-13,30\n2021-01-
 seeded = settings(derandomize=True, deadline=None, max_examples=150, database=None)
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("read") / "table"
-
-    def read(content, **options):
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_series(path, ReadOptions(**options))
-
-    return read
-
-
 def table(times, header="date"):
     return f"{header};x\n" + "".join(f"{time};{row}\n" for row, time in enumerate(times))
-
-
-def saved(write):
-    buffer = io.BytesIO()
-    write(buffer)
-    return buffer.getvalue()
 
 
 FRAME = pd.DataFrame({"date": DAYS, "load": VALUES})
@@ -145,7 +129,7 @@ def test_options_settle_what_is_ambiguous(read):
     assert read("год,x\n1,5\n".encode("cp1251"), encoding="cp1251", column="ГОД").series.tolist() == [1]
     assert read(table(["soon", "later"]), time_column="none").series.tolist() == [0, 1]
     settled = read("d;x\n13/01/2021;1,5\n").options
-    assert (settled.column, settled.date_order, settled.decimal) == ("x", "dmy", ",")
+    assert (settled.column, settled.date_order, settled.decimal) == (("x",), "dmy", ",")
 
 
 def test_a_few_new_rows_need_no_spacing(read):

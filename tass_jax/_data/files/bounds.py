@@ -11,13 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._data.files.cells import Column, Rows, Table, check_cell_count
-from tass_jax._data.files.number_text import MISSING, is_missing, looks_like_number
+from tass_jax._data.files.headers import header_names
+from tass_jax._data.files.number_text import ERRORS, MISSING, is_missing, looks_like_number
+from tass_jax._data.files.units import looks_like_measure
 from tass_jax._errors import TassError
 from tass_jax._time.date_text import looks_like_date
 
-Kind = Literal["missing", "number", "date", "text"]
+Kind = Literal["missing", "number", "date", "text", "measure", "spent"]  # a measure is a number with a unit
 MAX_TITLE_ROWS = 200
 MAX_FOOTER_ROWS = 20
+MAX_HEADER_ROWS = 4
+FEWEST_WORDS = 10
 _FOOTER = re.compile(r"(?i)\W*((grand )?totals?|sum|mean|average|source|notes?|\d+ rows?)\b")
 _COMMENT = r"^(?:#(?:$|[^A-Z]|[A-Z][a-z ])|//|```)"  # but not #N/A or #DIV/0!
 
@@ -37,7 +41,8 @@ def usual_kind(texts: list[str]) -> Kind:
     return usual if counts[usual] else "missing"
 
 
-def find_table(rows: Rows, notes: list[str]) -> Table:
+def find_table(rows: Rows, notes: list[str], expects_words: bool = False) -> Table:
+    """The table. One with no number or date in it must be long, or else expected."""
     filled = pc.binary_length(rows.cells).to_numpy() > 0
     widths = _widths(rows, filled)
     used = np.flatnonzero(widths)
@@ -48,6 +53,8 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
     body = used[~comments]
     kinds = _column_kinds(rows, body)
     start, end = _first_data_row(rows, body, kinds), _end_of_data(rows, body, kinds)
+    if start >= end and (expects_words or len(body) > FEWEST_WORDS):
+        start, end = _first_row_of_words(rows, body, widths), len(body)
     if start >= end:
         raise TassError(
             f"No rows of numbers were found; the input starts with {', '.join(rows.row(used[0]))[:60]!r}. "
@@ -56,8 +63,8 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
     above, footer, body = used[used < body[start]], body[end:], body[start:end]
     usual_width = int(np.median(widths[body]))
     header = _header_row(rows, above, widths, usual_width, kinds)
-    names = [] if header is None else [" ".join(cell.lstrip("#").split()) for cell in rows.row(header)]
-    width = usual_width if header is None else int(widths[header])
+    stack = [] if header is None else _stacked_rows(rows, above, header)
+    width = usual_width if header is None else int(widths[stack].max())
     if header is not None:
         body = _without_repeats(rows, body, header)
     if rows.numeric is not None or header is None:  # cells stay in their columns, whatever stands beside
@@ -65,14 +72,49 @@ def find_table(rows: Rows, notes: list[str]) -> Table:
     if rows.numeric is None:
         _refuse_long_rows(rows, body, widths, width)
     check_cell_count(len(body) * width)
-    skipped = [row for row in (*above, *footer) if row != header]
+    skipped = [row for row in (*above, *footer) if row not in stack]
     if skipped:
         lines = ", ".join(str(rows.lines[row]) for row in skipped[:5]) + (", ..." if len(skipped) > 5 else "")
         notes = [*notes, f"Skipped as a title or a footnote: line{'s' * (len(skipped) > 1)} {lines}."]
-    names = (names + [""] * width)[:width]
+    errors = pc.is_in(pc.ascii_lower(rows.cells), pa.array(sorted(ERRORS)))
+    if count := pc.sum(errors[rows.offsets[body[0]] : rows.offsets[body[-1] + 1]]).as_py():
+        notes = [*notes, f"Cells with a spreadsheet's error, such as #DIV/0!, are missing values: {count:,}."]
+    names, aliases = header_names([rows.row(row) for row in stack], 0 if header is None else stack.index(header), width)
     columns = [_column(rows, body, column, typed=True) for column in range(width)]
     kept = [c for c in range(width) if names[c] or not pc.all(is_missing(columns[c].cast(pa.string()))).as_py()]
-    return Table([names[c] for c in kept], [columns[c] for c in kept], rows.lines[body], rows.separator, tuple(notes))
+    names, columns = [names[c] for c in kept], [columns[c] for c in kept]
+    aliases = tuple(aliases[c] for c in kept) if aliases else ()
+    return Table(names, columns, rows.lines[body], rows.separator, tuple(notes), rows.first_year, aliases)
+
+
+def _first_row_of_words(rows: Rows, body: np.ndarray, widths: np.ndarray) -> int:
+    """Where the data starts in a table of states, or of numbers with units: under a first row that is neither."""
+    first = int(np.argmax(widths[body] >= np.median(widths[body])))
+    cells = rows.row(body[first])
+    recurs = pc.sum(pc.equal(_column(rows, body, 0), cells[0])).as_py() > 1
+    return first if recurs or any(map(looks_like_measure, cells)) else first + 1
+
+
+def _stacked_rows(rows: Rows, above: np.ndarray, header: int) -> list[int]:
+    """The rows of a header of several, as pandas and data loggers write them; else the header's alone."""
+    width = len(rows.row(header))
+
+    def belongs(row: int) -> bool:
+        cells = rows.row(row) if row in above else []
+        filled = sum(map(bool, cells))
+        words = all(kind_of(cell) in ("text", "missing") for cell in cells) and not re.match(_COMMENT, "".join(cells))
+        return (
+            words
+            and (len(cells) == width or rows.numeric is not None)
+            and (filled > 1 or (row > header and bool(cells[0])))
+        )
+
+    stack = [header]
+    while len(stack) < MAX_HEADER_ROWS and belongs(stack[0] - 1):
+        stack.insert(0, stack[0] - 1)
+    if belongs(header + 1) and not any(rows.row(header + 1)[1:]):  # the name of pandas' index has its own row
+        stack.append(header + 1)
+    return stack
 
 
 def _widths(rows: Rows, filled: np.ndarray) -> np.ndarray:
@@ -118,6 +160,9 @@ def _is_data(cells: list[str], kinds: list[Kind]) -> bool:
     counted = [cell for cell in cells if cell]
     if counted == [str(number) for number in range(len(counted))] and (not cells[0] or len(cells) > 2):
         return False
+    years = [int(cell) for cell in cells[1:] if re.fullmatch(r"[12]\d{3}", cell)]
+    if len(years) == len(cells) - 1 > 2 and not cells[0].isdecimal() and (np.abs(np.diff(years)) == 1).all():
+        return False  # a column for each year
     return "number" in numbers and "text" not in numbers and "date" not in numbers
 
 
