@@ -1,6 +1,6 @@
 """`tass backtest`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
@@ -34,14 +34,14 @@ def backtest(
     inputs.check_outputs([report], [file, change_points])
     read = inputs.read(file, reading.options())
     truth = None if change_points is None else read_times(change_points, read.options)
-    schedule = {
+    schedule: dict[str, Any] = {
         "start": start,
         "every": every,
         "refit_every": refit_every,
         "horizon": horizon,
     }
     with terminal.working("Backtesting"):
-        result = tass_jax.backtest(read.series, exog=read.exog, change_points=truth, **schedule, **options)  # type: ignore[arg-type]
+        result = tass_jax.backtest(change_points=truth, **read.fit_arguments | schedule | options)
     if json:
         terminal.show_json(documents.backtest_document(result))
     else:
@@ -54,5 +54,5 @@ def backtest(
         with terminal.working("Fitting the whole series"):
             options["regimes"] = result.regimes
             options.pop("season", None)
-            model = tass_jax.fit(read.series, exog=read.exog, **options)
+            model = tass_jax.fit(**read.fit_arguments | options)
         answer.write_report(model, report, (read.description, *read.notes), result)

@@ -1,6 +1,5 @@
 """`tass batch`."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 
 import tass_jax
@@ -18,7 +17,6 @@ def batch(
     predicting: Predicting,
     fitting: Fitting,
     reading: Reading,
-    id_column: Annotated[str | None, flag("NAME", "In a long table, the column that names the series.")] = None,
     output: Output = "-",
     checkpoint: Annotated[str | None, flag("FOLDER", "Keep finished fits here, so that a stopped run resumes.")] = None,
     scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask scheduler's workers.")] = None,
@@ -41,9 +39,11 @@ def batch(
 
     options, read_options, view = fitting.options(), reading.options(), predicting.view()
     check_table_output(output, file)
-    many = read_many(file, read_options, id_column)
-    terminal.note(f"Read {len(many):,} series.")
-    exog = _covariates(file, read_options, id_column, many) if read_options.exog else None
+    many = read_many(file, read_options)
+    for line in (f"Read {len(many):,} series.", *many.notes):
+        terminal.note(line)
+    options = many.fit_arguments | options
+    exog = _covariates(file, read_options, many) if read_options.exog else None
     models = tass_jax.fit_batch(
         many, exog=exog, chunk_size=chunk_size, client=scheduler, checkpoint=checkpoint, **options
     )
@@ -63,7 +63,7 @@ def batch(
     terminal.note(f"{len(many):,} series: {', '.join(f'{n:,} {status}' for status, n in counts.items())}.{written}")
 
 
-def _covariates(file: str, options: ReadOptions, id_column: str | None, many: dict[str, Any]) -> dict[str, Any]:
+def _covariates(file: str, options: ReadOptions, many: dict[str, Any]) -> dict[str, Any]:
     """Each series' covariates: its own rows of a long table, or the shared columns of a wide one."""
     import pandas as pd
 
@@ -71,10 +71,7 @@ def _covariates(file: str, options: ReadOptions, id_column: str | None, many: di
 
     if file == "-":
         raise TassError("With --exog, tass batch reads FILE more than once. Give a file, not standard input.")
-    columns = {
-        name: read_many(file, replace(options, column=name, exog=(), aggregate="mean"), id_column)
-        for name in options.exog
-    }
+    columns = {name: read_many(file, options.for_covariate(name)) for name in options.exog}
     tables: dict[str, Any] = {}
     for series in many:
         own = {name: found.get(series, next(iter(found.values()))) for name, found in columns.items()}

@@ -46,7 +46,15 @@ Report = Annotated[str | None, flag("OUT.html", "Also write a report: one HTML f
 class Reading:
     """How the file is read."""
 
-    column: Annotated[str | None, flag("NAME", "The column of values, if there are several.")] = None
+    column: Annotated[
+        list[str] | None, flag("NAME", "The column of values, if there are several. Repeat it for several channels.")
+    ] = None
+    labels: Annotated[
+        str | None, flag("NAME", "The column that names each row's regime. Every other numeric column is a channel.")
+    ] = None
+    id_column: Annotated[
+        str | None, flag("NAME", "In a long table, the column that names the series, or 'none' if it holds one.")
+    ] = None
     time_column: Annotated[str | None, flag("NAME", "The column of times, or 'none' to take the rows in order.")] = None
     resample: Annotated[
         str | None, flag("RULE", "Gather the rows into periods: h, D, W, M, Q, Y, 15min and so on.")
@@ -61,10 +69,30 @@ class Reading:
     exog: Annotated[
         list[str] | None, flag("NAME", "A column that shifts the level, such as temperature. Repeatable.")
     ] = None
+    missing: Annotated[
+        list[str] | None, flag("CODE", "A number or word that stands for a missing value, such as -999. Repeatable.")
+    ] = None
+    difference: Annotated[
+        bool, Option("--difference", help="The values are a running total: use each step's increase.")
+    ] = False
+    angle: Annotated[bool, Option("--angle", help="The values are degrees that wrap: use sine and cosine.")] = False
+    before_present: Annotated[
+        bool, Option("--before-present", help="The times are ages, so larger ones are earlier.")
+    ] = False
+    step: Annotated[
+        str | None,
+        flag("STEP", "The time step of a log of states, such as 1h. With values, closed hours then count as missing."),
+    ] = None
+    until: Annotated[str | None, flag("TIME|now", "The last state of a log holds until then.")] = None
+    layout: Annotated[
+        str | None, flag("NAME", "The table's layout, such as years-by-months, or 'plain' to rearrange nothing.")
+    ] = None
 
     def options(self, base: ReadOptions | None = None) -> ReadOptions:
         """The flags that were given, over `base`."""
-        return replace(base or ReadOptions(), **{name: v for name, v in asdict(self).items() if v not in (None, [])})
+        return replace(
+            base or ReadOptions(), **{name: v for name, v in asdict(self).items() if v not in (None, [], False)}
+        )
 
 
 @dataclass

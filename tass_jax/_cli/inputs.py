@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from tass_jax._cli.terminal import note
+from tass_jax._cli.terminal import note, with_flags
 from tass_jax._data.files.reading import Reading, ReadOptions, read_many, read_series
+from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._writing import check_output
 
@@ -28,10 +29,26 @@ def read(path: str, options: ReadOptions) -> Reading:
     return reading
 
 
+def say_inferred(history: History) -> None:
+    """Say what the fit inferred from the data, such as the step of a log."""
+    for line in history.notes:
+        note(with_flags(line))
+
+
+def options_for(history: History, saved: ReadOptions) -> ReadOptions:
+    """How to read new rows for a saved model. One saved from Python names its own columns."""
+    told = history.labelling
+    labels = None if told is None else told.column
+    if saved.settled or not (labels or history.id_column or len(history.channels) > 1):
+        return saved
+    channels = tuple(name for name in history.channels if name is not None)
+    return replace(saved, column=channels, labels=labels, id_column=history.id_column, settled=True)
+
+
 def read_columns(path: str, options: ReadOptions) -> pd.DataFrame:
     """The columns named in `options.exog`, or else every numeric column."""
     names: tuple[str | None, ...] = options.exog or (None,)
-    found = [read_many(path, replace(options, column=name, exog=(), aggregate="mean")) for name in names]
+    found = [read_many(path, replace(options.for_covariate(name), id_column=None)) for name in names]
     columns = {name: values for some in found for name, values in some.items()}
     for values in columns.values():
         if isinstance(values, TassError):

@@ -21,5 +21,6 @@ def predict(file: File, predicting: Predicting, fitting: Fitting, reading: Readi
     answer.check_showing(showing, read_options)
     read = inputs.read(file, read_options)
     with terminal.working("Fitting"):
-        model = tass_jax.fit(read.series, exog=read.exog, **options)
+        model = tass_jax.fit(**read.fit_arguments | options)
+    inputs.say_inferred(model._posterior.history)
     answer.present(model, predicting, showing, read.options, (read.description, *read.notes))

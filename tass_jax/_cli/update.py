@@ -37,12 +37,13 @@ def update(
     showing.save = saved if in_place else showing.save
     posterior, earlier = load(saved)
     model = tass_jax.Model(posterior)
-    read_options = reading.options(earlier)
+    read_options = reading.options(inputs.options_for(posterior.history, earlier))
     answer.check_showing(showing, read_options)
     read = inputs.read(file, read_options)
     with terminal.working("Updating"):
-        updated = model.update(read.series, exog=read.exog, refit=refit)
-    terminal.note(f"Took in {len(updated.series) - len(model.series):,} new step(s).")
+        updated = model.update(**read.update_arguments, refit=refit)
+    before, after = (sum(map(len, one._posterior.history.records)) for one in (model, updated))
+    terminal.note(f"Took in {after - before:,} new step(s).")
     answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))
     if not showing.save:
         terminal.note("The updated model was not saved. To keep it, pass --save NEW.json or --in-place.")

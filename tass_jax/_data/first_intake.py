@@ -78,7 +78,7 @@ def first_fields(
     if hours := records[0].timeline.timetable:
         notes.append(
             f"The rows keep the hours {hours}, so time is taken to pause outside them. To count the closed hours "
-            "as missing values, use series.asfreq or --step."
+            "as missing values, use series.asfreq, or the command's --step."
         )
     if logged:
         notes.insert(0, _log_note(intake, inferred=states_only and step is None, held=until is not None))
@@ -149,7 +149,7 @@ def _log_cautions(intake: Intake) -> list[str]:
         return []
     return [
         f"{intake.lost_spells:,} of the log's spells are shorter than a step, and are not seen. "
-        "If they matter, give a shorter step (step=, --step)."
+        "If they matter, give a shorter step with step= (--step)."
     ]
 
 
@@ -157,7 +157,7 @@ def _log_note(intake: Intake, inferred: bool, held: bool) -> str:
     timeline = next(iter(intake.records.values())).timeline
     note = f"Each state of the log holds until the next, read every {timeline.unit}"
     if inferred:
-        note += " (inferred; step= or --step sets it)"
+        note += " (inferred; step= sets it)"
     if held or intake.channels:
         return f"{note}."
-    return f"{note}; it ends at its last row, unless until= or --until says that it holds to a later time or now."
+    return f"{note}; it ends at its last row, unless until= says that it holds to a later time or now."

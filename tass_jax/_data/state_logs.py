@@ -139,7 +139,7 @@ def on_steps(rows: Rows, timeline: Timeline, until: Any = None, before: Any = No
     if last >= MAX_STEPS:
         raise TassError(
             f"The log spans {last:,} steps of one {timeline.unit}, over the limit of {MAX_STEPS:,}. "
-            "Check its first and last times, or give a longer step (step=, --step)."
+            "Check its first and last times, or give a longer one with step= (--step)."
         )
     positions = np.arange(first, last + 1)
     labels = np.append(rows.labels[order], np.array([before], object))

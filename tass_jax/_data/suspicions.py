@@ -26,7 +26,7 @@ def suspected_code(values: np.ndarray) -> float | None:
     """A lowest or highest value that lies so far from the rest that it must stand for "missing"."""
     seen = values[~np.isnan(values)]
     distinct = np.unique(seen)
-    for code in distinct[[0, -1]].tolist() if len(distinct) >= 3 else []:
+    for code in [float(distinct[0]), float(distinct[-1])] if len(distinct) >= 3 else []:
         rest = np.array([value for value in (*distinct[:3], *distinct[-3:]) if value != code])
         rest = rest[[not is_usual_code(value) or abs(value) < 50 for value in rest]] if len(distinct) > 6 else rest
         if len(np.unique(rest)) < 2:
@@ -40,7 +40,7 @@ def suspected_code(values: np.ndarray) -> float | None:
             scattered = count >= 3 and count <= min(3 * runs, len(seen) / 4) and len(distinct) > 20
             found = scattered and code != 0 and (gap > 10 * spread or (code in (-1, -9) and lowest >= 0 and gap > 1))
         if found:
-            return float(code)
+            return code
     return None
 
 

@@ -108,7 +108,7 @@ def _refuse_oversize(times: pd.Index, positions: np.ndarray) -> None:
 def _way_out(times: pd.Index) -> str:
     steps = np.diff(coordinates(times))
     usual = np.median(steps[steps > 0]) if steps.any() else 1
-    several = "If the rows belong to several series, name their id column (--id-column, id=). Otherwise put"
+    several = "If the rows belong to several series, name their id column with id= (--id-column). Otherwise put"
     put = several if np.mean(steps == 0) > 0.05 else "Put"
     if isinstance(times, pd.PeriodIndex):
         return f"{put} each period in one row, as series.groupby(level=0).mean() does."

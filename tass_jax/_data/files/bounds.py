@@ -82,6 +82,8 @@ def find_table(rows: Rows, notes: list[str], expects_words: bool = False) -> Tab
     names, aliases = header_names([rows.row(row) for row in stack], 0 if header is None else stack.index(header), width)
     columns = [_column(rows, body, column, typed=True) for column in range(width)]
     kept = [c for c in range(width) if names[c] or not pc.all(is_missing(columns[c].cast(pa.string()))).as_py()]
+    if header is None and rows.numeric is None and kept:  # columns go by their numbers, so each keeps its place
+        kept = list(range(kept[0], kept[-1] + 1))
     names, columns = [names[c] for c in kept], [columns[c] for c in kept]
     aliases = tuple(aliases[c] for c in kept) if aliases else ()
     return Table(names, columns, rows.lines[body], rows.separator, tuple(notes), rows.first_year, aliases)
@@ -106,7 +108,7 @@ def _stacked_rows(rows: Rows, above: np.ndarray, header: int) -> list[int]:
         return (
             words
             and (len(cells) == width or rows.numeric is not None)
-            and (filled > 1 or (row > header and bool(cells[0])))
+            and (filled > 1 or (row > header and any(cells[:1])))
         )
 
     stack = [header]

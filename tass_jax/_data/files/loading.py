@@ -1,6 +1,5 @@
 """Load a table from a file of any format, told by its content rather than its name."""
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -29,11 +28,11 @@ def _with_results(table: Table, options: ReadOptions) -> Table:
     """Refuse formulas that have no stored result, unless the flags show that their column is not needed."""
     named = (*options.column, *options.exog, options.labels, options.time_column, options.id_column)
     for column, cells in enumerate(table.columns):
-        bare = np.flatnonzero(pc.equal(cells, NO_RESULT).to_numpy(False)) if cells.type == pa.string() else []
+        bare = pc.index(cells, NO_RESULT).as_py() if cells.type == pa.string() else -1
         needed = not options.column or column == 0 or any(column in table.matches(name) for name in named if name)
-        if len(bare) and needed:
+        if bare >= 0 and needed:
             raise TassError(
-                f"The column {table.name(column)!r} has a formula with no stored result{table.where(bare[0])}. Open "
+                f"The column {table.name(column)!r} has a formula with no stored result{table.where(bare)}. Open "
                 "the workbook in a spreadsheet and save it, which stores the results, or choose another with --column."
             )
     return table

@@ -1,7 +1,7 @@
 """What a user can say about how a file is read, and what reading it settled."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 from tass_jax._errors import TassError
 
@@ -51,6 +51,11 @@ class ReadOptions:
             raise TassError(
                 f"--encoding {self.encoding!r} is not a known encoding. Try utf-8, cp1252 or utf-16."
             ) from None
+
+    def for_covariate(self, name: str | None) -> Self:
+        """The options for reading one covariate as a series of its own."""
+        as_it_is: dict[str, Any] = {"aggregate": "mean", "labels": None, "difference": False, "angle": False}
+        return replace(self, column=() if name is None else (name,), exog=(), **as_it_is)
 
 
 def _check_choice(flag: str, given: str | None, choices: tuple[str | None, ...]) -> None:

@@ -10,9 +10,9 @@ from tass_jax._data.files.read_options import ReadOptions
 
 def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
     days = parts.numbered_columns(table, "d|day|dy|tag|jour|d[ií]a|value|val|v|x")
-    if not any(table.names) and len(table.names) == 33:
-        days = {day + 1: day for day in range(1, 32)}
-    if list(days.values()) != list(range(1, 32)):
+    if not any(table.names) and len(table.names) > 2 and (sure or len(table.names) == 33):
+        days = {column: column - 1 for column in range(2, min(len(table.names), 33))}
+    elif list(days.values()) != list(range(1, 32)):
         return None
     before = list(range(min(days)))
     if len(before) > 1 and (year := parts.year_column(table, before)):
@@ -31,5 +31,7 @@ def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
         if (times.day != 1).any():
             return None
         years, months = times.year.to_numpy(np.int64), times.month.to_numpy(np.int64)
-    ticks, real = parts.ticks_of_parts({"year": years[:, None], "month": months[:, None], "day": np.arange(1, 32)})
+    ticks, real = parts.ticks_of_parts(
+        {"year": years[:, None], "month": months[:, None], "day": np.arange(len(days)) + 1}
+    )
     return parts.unstacked(table, list(days), ticks, real, used, "a row for each month and a column for each day")

@@ -20,7 +20,7 @@ def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
     later = np.cumsum(np.diff(month, prepend=0) < 0) if (np.diff(month) % 12 < 6).all() else np.zeros_like(month)
     later = later - later[-1] * bool(re.match("water|fiscal|wy|fy", fold(table.names[found[0]])))
     given = {"year": found[1][:, None] + later, "month": month}
-    shape = f"a row for each year and a column for each {'month' if len(month) == 12 else 'quarter'}"
+    shape = f"a row for each year and a column for each {'quarter' if sorted(month) == [1, 4, 7, 10] else 'month'}"
     if day := parts.named_part(table, "day"):
         used, given["day"], shape = [*used, day[0]], day[1][:, None], "a row for each day and a column for each month"
     return parts.unstacked(table, list(months), *parts.ticks_of_parts(given), used, shape)
@@ -28,12 +28,9 @@ def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
 
 def _month_columns(table: Table, sure: bool) -> dict[int, int]:
     names = [fold(name) for name in table.names]
-    if not any(names):
-        return (
-            {month: month for month in range(1, 13)}
-            if len(names) in (13, 14) and (sure or len(table.lines) > 4)
-            else {}
-        )
+    if not any(names):  # a later file may hold only an unfinished year
+        fits = sure or (len(names) in (13, 14) and len(table.lines) > 4)
+        return {month: month for month in range(1, min(len(names), 13))} if fits else {}
     quarters = [re.fullmatch(r"(?:q|qtr|quarter) ?([1-4])", name) for name in names]
     initials = "".join(name if len(name) == 1 else "?" for name in names).find("jfmamjjasond")
     for found in (
