@@ -60,8 +60,11 @@ def present(
             terminal.say(line)
         for table in shown:
             terminal.show(table)
+        chosen = story.portrait.chosen
+        for line in ("", *chosen) if chosen else ():
+            terminal.say(terminal.with_flags(line))
         for line in (*model.summary().notes, checks.verdict) if checks else ():
-            if line not in model.warnings:
+            if line not in (*model.warnings, *chosen):
                 terminal.say(terminal.with_flags(line))
     for warning in model.warnings:
         terminal.complain("Warning", warning)

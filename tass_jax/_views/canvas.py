@@ -7,7 +7,9 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from tass_jax._errors import TassError
 from tass_jax._time.timeline import Timeline
+from tass_jax._views.text import shortened
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 REGIME_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#777777")
@@ -29,25 +31,44 @@ def axes_or_new(ax: Any, size: tuple[float, float], rows: int = 1, columns: int 
     return ax
 
 
+def rows_or_new(ax: Any, rows: int, width: float, height: float) -> np.ndarray:
+    """So many axes, one above the other: those given, or a new figure's."""
+    axes = np.ravel(axes_or_new(ax, (width, height), rows))
+    if len(axes) != rows:
+        raise TassError(f"This picture needs {rows} axes, not {len(axes)}. Pass an array of so many, or none.")
+    return axes
+
+
 def is_narrow(ax: Axes) -> bool:
     """Whether the figure is about as wide as a phone."""
     return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 5
 
 
 def title(ax: Axes, text: str) -> None:
-    ax.set_title(text, loc="left", fontsize=11, color=INK, parse_math=False, wrap=True)
+    # Matplotlib measures wrapped text as mathematics whatever parse_math says, so dollar signs are escaped.
+    ax.set_title(text.replace("$", r"\$"), loc="left", fontsize=11, color=INK, parse_math=True, wrap=True)
+
+
+def y_label(ax: Axes, text: str, most: int = 40) -> None:
+    ax.set_ylabel(shortened(text, most), parse_math=False)
+
+
+def legend(ax: Axes, handles: list[Any], **options: Any) -> None:
+    """A legend whose labels stay text, even with dollar signs or a leading underscore."""
+    drawn = ax.legend(handles, ["-"] * len(handles), frameon=False, fontsize=9, **options)
+    for text, handle in zip(drawn.get_texts(), handles, strict=True):
+        text.set(text=handle.get_label(), parse_math=False)
 
 
 def legend_below(ax: Axes, handles: list[Any], columns: int = 6) -> None:
     """A legend under the time axis, clear of its labels."""
-    ax.legend(
-        handles=handles,
+    legend(
+        ax,
+        handles,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
         borderaxespad=3.6,
-        frameon=False,
         ncols=2 if is_narrow(ax) else columns,
-        fontsize=9,
         handlelength=1.4,
         columnspacing=1.2,
     )

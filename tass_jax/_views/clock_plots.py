@@ -11,21 +11,25 @@ from tass_jax._errors import TassError
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
 from tass_jax._views.subject import Shown
+from tass_jax._views.tables import MOST_RECORDS
+from tass_jax._views.text import printable, shortened
 from tass_jax._views.words import Story
 
 _HATCHES = ("", "///", "...", "\\\\\\")
 _DIAL_BINS = 64
 
 
-def _story(model: Shown, changes: int | None) -> Story:
-    if model.regimes == 1:
+def _story(model: Shown | Story, changes: int | None) -> Story:
+    if (story := Story.of(model, changes)).model.regimes == 1:
         raise TassError("The model has one regime, so it has no clock and no coming change to draw.")
-    return Story(model, changes)
+    return story
 
 
-def waits(model: Shown, ax: Any = None, *, changes: int | None = None) -> Any:
-    """The distribution of each coming change, on the time axis."""
+def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -> Any:
+    """The distribution of each coming change, on the time axis. For a panel, each record's next wait."""
     story = _story(model, changes)
+    if story.is_panel:
+        return _waits_by_record(story, ax)
     ax, last = canvas.axes_or_new(ax, (9, 3.6)), story.timeline.length - 1
 
     def style(regime: int) -> dict[str, Any]:
@@ -33,7 +37,7 @@ def waits(model: Shown, ax: Any = None, *, changes: int | None = None) -> Any:
         return {"facecolor": (colour, 0.35), "edgecolor": colour, "hatch": _HATCHES[regime % len(_HATCHES)]}
 
     for k, row in enumerate(story.coming.to_dict("records"), 1):
-        law = model.wait_distribution(k)
+        law = story.model.wait_distribution(k)
         law = law[(law["cumulative"] > 1e-4) & (law["cumulative"] - law["probability"] < 1 - 1e-4)]
         edges = coordinates(story.timeline, last - 0.5 + law["steps_ahead"].iloc[0] + np.arange(len(law) + 1))
         ax.stairs(law["probability"], edges, fill=True, linewidth=1, **style(row["to_regime"]))
@@ -47,14 +51,34 @@ def waits(model: Shown, ax: Any = None, *, changes: int | None = None) -> Any:
     canvas.time_axis(ax, story.timeline)
     canvas.title(ax, "When each coming change may fall")
     shown = sorted(set(story.coming["to_regime"]))
-    canvas.legend_below(ax, [Patch(label=f"To regime {story.labels[j]}", **style(j)) for j in shown])
+    canvas.legend_below(ax, [Patch(label=f"To {shortened(story.portrait.titles[j], 24)}", **style(j)) for j in shown])
     return ax.figure
 
 
-def clock(model: Shown, ax: Any = None) -> Any:
+def _waits_by_record(story: Story, ax: Any) -> Any:
+    records = story.nearest(MOST_RECORDS)
+    ax, shown = canvas.axes_or_new(ax, (9, 1.9 + 0.28 * len(records))), set()
+    for place, record in enumerate(records.values()):
+        row = record.coming.to_dict("records")[0]
+        colour = regime_colour(row["to_regime"])
+        for level, width in ((95, 1.2), (80, 5)):
+            ax.hlines(place, row[f"lo_{level}"], row[f"hi_{level}"], color=colour, linewidth=width)
+        ax.plot(row["median"], place, "o", markersize=11, markerfacecolor="white", markeredgecolor=colour)
+        ax.text(row["median"], place, story.portrait.marks[row["to_regime"]], ha="center", va="center", fontsize=7)
+        shown.add(row["to_regime"])
+    ax.set_yticks(range(len(records)), [shortened(printable(name), 16) for name in records], parse_math=False)
+    ax.set(ylim=(len(records) - 0.4, -0.6), xlim=(0, None), ylabel="Record")
+    ax.set_xlabel(f"{record.timeline.unit.capitalize()}s after its last observation")
+    canvas.title(ax, "The next change in each record: median, 80% and 95%")
+    canvas.legend_below(ax, [Patch(color=regime_colour(j), label=f"To {story.portrait.key(j)}") for j in sorted(shown)])
+    return ax.figure
+
+
+def clock(model: Shown | Story, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
     story = _story(model, 1)
-    ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(model.params)
+    portrait, span = story.portrait, story.timeline.span
+    ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(story.model.params)
 
     def degrees(reading: float) -> float:
         return 90 - 360 * reading
@@ -64,7 +88,7 @@ def clock(model: Shown, ax: Any = None) -> Any:
 
     handles = []
     for j, (start, end) in enumerate(pairwise(edges)):
-        label = f"Regime {story.labels[j]}: {story.timeline.span(model.params.durations[j])}"
+        label = f"{portrait.key(j)}: {span(portrait.lengths[j])}"
         arc = Wedge(
             (0, 0),
             1,
@@ -77,8 +101,8 @@ def clock(model: Shown, ax: Any = None) -> Any:
             label=label,
         )
         handles.append(ax.add_patch(arc))
-        ax.text(*point((start + end) / 2, 0.9), str(j), ha="center", va="center", fontsize=11)
-    beliefs = model._posterior.beliefs()
+        ax.text(*point((start + end) / 2, 0.9), portrait.marks[j], ha="center", va="center", fontsize=11)
+    beliefs = story.model._posterior.beliefs()
     readings, weights = (
         np.concatenate(parts) for parts in zip(*((b.readings, b.weights.sum((0, 1))) for b in beliefs), strict=True)
     )
@@ -96,5 +120,5 @@ def clock(model: Shown, ax: Any = None) -> Any:
     ax.set_axis_off()
     canvas.title(ax, "The clock, which turns clockwise")
     handles.append(Patch(color=INK, alpha=0.22, linewidth=0, label="Where it may stand"))
-    ax.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0.02), frameon=False, fontsize=9)
+    canvas.legend(ax, handles, loc="upper center", bbox_to_anchor=(0.5, 0.02))
     return ax.figure

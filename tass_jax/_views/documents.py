@@ -25,9 +25,18 @@ def rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{name: _plain(value) for name, value in row.items()} for row in table.to_dict("records")]
 
 
+def _present(story: Story) -> dict[str, Any]:
+    """Null for a panel, where each record has its own."""
+    keys = "present_regime", "present_name", "present_probabilities"
+    if story.is_panel:
+        return dict.fromkeys(keys)
+    now = int(story.chances.argmax())
+    return dict(zip(keys, (now, story.model.regime_names[now], story.chances.tolist()), strict=True))
+
+
 def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | None") -> dict[str, Any]:
     """What `predict`, `update` and `demo` print."""
-    model, cyclic = story.model, story.model.regimes > 1
+    model, cyclic, history = story.model, story.model.regimes > 1, story.model._posterior.history
     document = {
         "answer": story.answer,
         "regimes": model.regimes,
@@ -38,13 +47,20 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | 
         "converged": model.converged,
         "trusted": model.trusted,
         "warnings": model.warnings,
-        "present_regime": model.present_regime,
-        "present_probabilities": model.present_probabilities.tolist(),
+        **_present(story),
         "bic": rows(model.bic_table),
         "change_points": rows(model.change_points()),
         "next": rows(story.coming),
+        "regime_names": model.regime_names,
+        "typical_lengths": story.portrait.lengths.tolist() if cyclic else [],
+        "channels": list(history.channels),
+        "families": list(model.params.families),
+        "choices": model.choices,
+        "notes": list(history.notes),
     }
-    if model._posterior.view.filter == "particles":
+    if story.is_panel:
+        document["records"] = [{"id": name, **_present(record)} for name, record in story.records.items()]
+    elif model._posterior.view.filter == "particles":
         ess = model.particle_run().ess
         document["effective_sample_size"] = {"min": float(ess.min()), "mean": float(ess.mean())}
     if values is not None:
@@ -65,6 +81,7 @@ def backtest_document(result: Scores) -> dict[str, Any]:
         "verdict": result.verdict,
         "regimes": result.regimes,
         "beats_rule": result.beats_rule,
+        "trusted": result.trusted,
         "intervals_hold": result.intervals_hold,
         "own_change_points": result.own_change_points,
         "notes": list(result.notes),

@@ -30,8 +30,10 @@ def table(content: Table) -> str:
     """A table. One with many columns is marked, so that a phone can stack its cells."""
 
     def cell(heading: str, text: str) -> str:
-        return f'<td data-label="{escape(heading)}"><span>{_inner(text)}</span></td>'
+        return f'<td data-label="{escape(printable(heading))}"><span>{_inner(text)}</span></td>'
 
+    if not content.rows:
+        return ""
     header = "".join(tag("th", heading) for heading in content.header)
     rows = "".join(f"<tr>{''.join(map(cell, content.header, row))}</tr>" for row in content.rows)
     wide = ' class="wide"' if len(content.header) > 3 else ""

@@ -6,14 +6,15 @@ from tass_jax._views.words import Story
 
 
 def model_html(model: Shown) -> str:
-    """The answer, the warnings and two small tables."""
+    """The answer, the warnings, a few small tables, and what was chosen."""
     story = Story(model)
+    shown = tables.coming_changes(story), tables.regimes(story.portrait), tables.channels(story.portrait)
     parts = [
         f"<p>{markup.tag('strong', story.answer)}</p>",
         markup.tag("p", " ".join([*story.context, story.trust])),
-    ]
-    parts += [
         markup.bullets(model.warnings),
-        *[markup.table(tables.coming_changes(story))] * (model.regimes > 1),
+        *map(markup.table, shown),
+        markup.bullets(story.portrait.chosen),
     ]
-    return f"<div>{''.join(parts)}{markup.table(tables.regimes(story))}</div>"
+    # The classes keep a notebook from reading dollar signs in a name as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

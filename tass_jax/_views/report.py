@@ -1,8 +1,5 @@
 """The report: one HTML file with its pictures inside, which needs no network and runs no script."""
 
-import base64
-import io
-from collections.abc import Callable
 from functools import partial
 from html import escape
 from importlib import metadata, resources
@@ -10,20 +7,21 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
+from tass_jax._core.params import suffix
 from tass_jax._errors import TassError
 from tass_jax._evaluation.diagnostics import Checks
 from tass_jax._evaluation.scoring import Scores
 from tass_jax._results.saved_format import options_json
-from tass_jax._views import check_plots, clock_plots, series_plot, tables
+from tass_jax._views import check_plots, clock_plots, cycle_plots, record_plots, series_plot, tables
 from tass_jax._views.markup import bullets, table, tag
+from tass_jax._views.pictures import picture
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, printable
+from tass_jax._views.track_records import own_record
 from tass_jax._views.words import Story
 from tass_jax._writing import check_output, write_atomically
 
-_PHONE_INCHES, _DPI, _CSS_DPI = 4.3, 150, 96
+_MOST_RESIDUALS, _FOLDED_ROWS = 3, 24
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -41,22 +39,23 @@ def write_report(
     if backtest is not None and not isinstance(backtest, Scores):
         raise TassError(f"backtest must be the result of tass.backtest, not {backtest!r}.")
     check_output(path)
-    story = Story(model, changes)
-    observed = int(model.series.count())
+    story = Story(model, changes, trusted=backtest is None or backtest.trusted)
+    observed = sum(int(record.data.observed.sum()) for record in model._posterior.records)
     checks = model.diagnose(min(12, observed // 2)) if observed >= 8 else None
     sections = [
-        _opening(story, changes, exog, checks, backtest),
-        _coming(story, changes) if model.regimes > 1 else "",
+        _opening(story, exog, checks, backtest),
+        _coming(story) if model.regimes > 1 else "",
         _regimes(story),
-        _checks(checks) if checks else "",
-        _backtest(backtest) if backtest else "",
+        _chosen(story),
+        _checks(story, checks) if checks and len(checks.tests) else "",
+        _backtest(backtest) if backtest else _own_record(story),
         _method(story, source, command),
     ]
     style = resources.files("tass_jax._views").joinpath("report.css").read_text()
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>Regime changes in {escape(story.name)}</title><style>{style}</style>"
+        f"<title>Regime changes in {escape(story.portrait.name)}</title><style>{style}</style>"
     )
     body = "\n".join(sections)
     write_atomically(
@@ -66,96 +65,116 @@ def write_report(
     return Path(path)
 
 
-def _png(draw: Callable[[Any], Any], size: tuple[float, float], grid: tuple[int, int]) -> str:
-    figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    draw(figure.subplots(*grid))
-    figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": None})
-    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+def _extent(story: Story) -> str:
+    return f"{len(story.records):,} records" if story.is_panel else story.timeline.extent
 
 
-def _picture(draw: Callable[[Any], Any], description: str, width: float, height: float, rows: int = 0) -> str:
-    """A picture, drawn again for a phone. With `rows`, it has two panels in each, which a phone stacks."""
-    image = _png(draw, (width, height), (rows, 2) if rows else (1, 1))
-    source = ""
-    if width > 5:
-        narrow = _png(draw, (_PHONE_INCHES, 1.7 * height if rows else height), (2 * rows or 1, 1))
-        source = f'<source media="(max-width: 640px)" srcset="{narrow}">'
-    return f'<picture>{source}<img alt="{escape(description)}" width="{width * _CSS_DPI:.0f}" src="{image}"></picture>'
-
-
-def _opening(story: Story, changes: int | None, exog: Any, checks: Checks | None, backtest: Scores | None) -> str:
-    model = story.model
-    draw = partial(series_plot.series, model, changes=changes, exog=exog)
-    evidence = [*model.warnings, *([checks.verdict] if checks else [])]
-    if model.regimes > 1:
-        evidence.append(
-            backtest.verdict if backtest else "No backtest was run. One would show how such predictions did before."
-        )
+def _opening(story: Story, exog: Any, checks: Checks | None, backtest: Scores | None) -> str:
+    model, record = story.model, own_record(story.model)
+    # A record of predictions says more about the dates than checks of the residuals do.
+    evidence = [*model.warnings, *([checks.verdict] if checks and record is None else [])]
+    if backtest:
+        evidence.append(backtest.verdict)
+    elif model.regimes > 1:
+        evidence += [record.sentence] if record else []
+        evidence.append("No backtest was run. One would show how such predictions did before.")
+    draw, rows = partial(series_plot.series, story, exog=exog), series_plot.row_count(story)
+    description = "The series shaded by regime, with the forecast and the coming changes"
     return (
-        tag("h1", f"Regime changes in {story.name}, {story.timeline.extent}")
+        tag("h1", f"Regime changes in {story.portrait.name}, {_extent(story)}")
         + tag("p", story.answer, "answer")
         + tag("p", " ".join(story.context))
-        + _picture(draw, "The series shaded by regime, with the forecast and the coming changes", 10.5, 4.5)
-        + f'<section class="trust{" doubtful" * (not model.trusted)}">'
+        + picture(draw, description, 10.5, series_plot.inches_high(story), rows)
+        + f'<section class="trust{" doubtful" * (not story.trusted)}">'
         + f"{tag('h2', 'How far to trust this')}{tag('p', story.trust)}{bullets(evidence)}</section>"
     )
 
 
-def _coming(story: Story, changes: int | None) -> str:
+def _coming(story: Story) -> str:
     explanation = (
-        "A change is as likely to come before its median date as after it. Four times in five it falls in its "
-        f"80% interval. The mean wait counts {story.timeline.unit}s from the last observation."
+        "A change is as likely to come before its median date as after it. Four times in five it falls in its 80% "
+        f"interval. The mean wait counts {story.portrait.unit}s from the last observation."
     )
+    height = 1.9 + 0.28 * min(len(story.records), tables.MOST_RECORDS) if story.is_panel else 3.6
     return (
         tag("h2", "What comes next")
         + table(tables.coming_changes(story))
         + tag("p", explanation, "note")
-        + _picture(
-            partial(clock_plots.waits, story.model, changes=changes),
-            "The distribution of each coming change",
-            10,
-            3.6,
-        )
+        + picture(partial(clock_plots.waits, story), "The distribution of each coming change", 10, height)
     )
 
 
 def _regimes(story: Story) -> str:
-    model, seen = story.model, story.regimes.dropna()
+    model, portrait = story.model, story.portrait
     lines = [
-        f"In regime {story.labels[j]}, values are around {number(mean, spread)}, give or take {number(spread)}."
-        + (f" It lasts about {story.timeline.span(model.params.durations[j])}." if model.regimes > 1 else "")
-        for j, mean, spread, _ in seen.itertuples()
+        f"In {portrait.titles[j]}, values are around {number(row.mean, row.spread)}, give or take {number(row.spread)}."
+        + (f" It lasts about {portrait.span(portrait.lengths[j])}." if model.regimes > 1 else "")
+        for j, row in enumerate(portrait.values[0].itertuples() if portrait.is_papers else ())
+        if row.spread >= 0
     ]
-    parts = [tag("h2", "The regimes"), bullets(lines), table(tables.regimes(story))]
-    if model.regimes > 1:
-        parts.append(_picture(partial(clock_plots.clock, model), "The clock as a dial", 4.4, 4.4))
+    parts = [
+        tag("h2", "The regimes"),
+        bullets(lines),
+        table(tables.regimes(portrait)),
+        table(tables.channels(portrait)),
+    ]
+    if model.regimes > 1 and not story.is_panel:
+        parts.append(picture(partial(clock_plots.clock, story), "The clock as a dial", 4.4, 4.4))
         parts.append(table(tables.past_changes(story, 6)))
     return "".join(parts)
 
 
-def _checks(checks: Checks) -> str:
-    rows, reading = (
-        len(checks.qq),
-        "A small p-value is evidence against the statement. Points should stay near the grey bands.",
-    )
-    picture = _picture(partial(check_plots.diagnostics, checks), "QQ and ACF plots of the residuals", 9, 3 * rows, rows)
+def _chosen(story: Story) -> str:
+    portrait, parts = story.portrait, [bullets(story.portrait.chosen)]
+    if portrait.channels and story.model.regimes > 1 and not portrait.is_papers:
+        rows = len(portrait.drawn(series_plot.MOST_ROWS))
+        draw = partial(cycle_plots.shape, story)
+        parts.append(picture(draw, "The values round the cycle", 9, cycle_plots.inches_high(rows), rows))
+    if rows := len(cycle_plots.seasonal_parts(story)):
+        parts.append(picture(partial(cycle_plots.season, story), "The season", 9, 1 + 2.4 * rows, rows))
+    return tag("h2", "What was chosen") + "".join(parts) if any(parts) else ""
+
+
+def _checks(story: Story, checks: Checks) -> str:
+    wanted = ["clock", *(f"noise{suffix(c)}" for c in story.portrait.drawn(_MOST_RESIDUALS))]
+    shown = [name for name in checks.qq if name in wanted]
+    reading = "A small p-value is evidence against the statement."
+    reading += " Points should stay near the grey bands." * bool(shown)
+    reading += " These checks are of the clock, before its predictions are corrected." * story.portrait.is_sharpened
+    draw = partial(check_plots.draw_residuals, story.model, checks, shown)
     return (
         tag("h2", "Does the model fit?")
         + tag("p", checks.verdict)
-        + table(tables.checks(checks.tests))
+        + table(tables.checks(checks.tests, story.portrait.channels))
         + tag("p", reading, "note")
-        + picture
+        + (picture(draw, "QQ and ACF plots of the residuals", 9, 3 * len(shown), len(shown), 2) if shown else "")
+    )
+
+
+def _record_pictures(source: Shown | Scores) -> str:
+    past = picture(partial(record_plots.track_record, source), "Past predictions against what happened", 10, 4)
+    return past + picture(partial(record_plots.calibration, source), "Stated chances against what came true", 4.4, 4.8)
+
+
+def _own_record(story: Story) -> str:
+    if (record := own_record(story.model)) is None:
+        return ""
+    caveat = "The clock and the choice of model saw these spells, so this flatters it a little. A backtest does not."
+    return (
+        tag("h2", "How its past predictions fared")
+        + tag("p", record.sentence)
+        + _record_pictures(story.model)
+        + tag("p", caveat, "note")
     )
 
 
 def _backtest(result: Scores) -> str:
-    picture = _picture(partial(check_plots.backtest, result), "Backtest errors beside the baselines", 10, 4.2)
-    scores = "".join(map(table, tables.backtest_scores(result)))
     return (
         tag("h2", "How it would have done before")
         + tag("p", result.verdict)
-        + picture
-        + scores
+        + _record_pictures(result)
+        + picture(partial(record_plots.backtest, result), "Backtest errors beside the baselines", 10, 4.2)
+        + "".join(map(table, tables.backtest_scores(result)))
         + tag("p", " ".join(result.notes), "note")
     )
 
@@ -163,13 +182,16 @@ def _backtest(result: Scores) -> str:
 def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     model, posterior = story.model, story.model._posterior
     summary = model.summary()
-    parts = [tag("h2", "Estimates and settings"), table(tables.estimates(model))]
-    parts.append(bullets(note for note in summary.notes if note not in model.warnings))
+    estimates = table(tables.estimates(model))
+    if len(summary.table) > _FOLDED_ROWS:
+        estimates = f"<details>{tag('summary', f'All {len(summary.table)} estimates')}{estimates}</details>"
+    said = (*model.warnings, *story.portrait.chosen)
+    parts = [tag("h2", "Estimates and settings"), estimates, bullets(n for n in summary.notes if n not in said)]
     if len(model.bic_table) > 1:
         height = 1.3 + 0.4 * len(model.bic_table)
         parts += [
             table(tables.candidates(model)),
-            _picture(partial(check_plots.bic, model), "BIC by candidate", 6.5, height),
+            picture(partial(check_plots.bic, model), "BIC by candidate", 6.5, height),
         ]
     settings = {} if posterior.fit.settings is None else options_json(posterior.fit.settings)
     settings |= vars(posterior.view)

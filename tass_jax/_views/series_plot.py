@@ -13,72 +13,118 @@ from tass_jax._results.forecasts import MOST_STEPS_AHEAD
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, coordinates, regime_colour
 from tass_jax._views.subject import Shown
+from tass_jax._views.text import printable, shortened
 from tass_jax._views.words import Story
 
+MOST_ROWS = 6
 _MOST_MARKED_CHANGES = 120
 _STRIP = 0.045  # the height of the strip that names the regimes, as a share of the axes
 
 
+def row_count(story: Story) -> int:
+    """One for each channel, or for each record of a panel."""
+    return min(max(len(story.records) or len(story.portrait.channels), 1), MOST_ROWS)
+
+
+def inches_high(story: Story) -> float:
+    """In inches."""
+    rows = row_count(story)
+    return 3.4 if rows == 1 and not story.portrait.channels else max(4.5, 1.3 + (1.9 if story.is_panel else 1.6) * rows)
+
+
 def series(
-    model: Shown, ax: Any = None, *, changes: int | None = None, history: int | None = None, exog: Any = None
+    model: Shown | Story, ax: Any = None, *, changes: int | None = None, history: int | None = None, exog: Any = None
 ) -> Any:
     """The series shaded by regime, then the forecast fan and the coming changes with their intervals.
 
+    Several channels get a row each, and so do the records of a panel. Of more than six it draws the channels that
+    tell most, or the records whose change is nearest.
+
     Args:
         model: a fitted or conditioned model.
-        ax: the axes to draw on. By default, a new figure's.
-        changes: how many coming changes to show. By default, two cycles' worth.
+        ax: the axes to draw on, or an array of them, one for each row. By default, a new figure's.
+        changes: how many coming changes to show. By default, two cycles' worth, and one for a panel.
         history: how many past steps to show. By default, up to six cycles.
         exog: future covariates. A model with covariates has a fan only as far as they are given.
     """
-    story = Story(model, changes)
-    ax, n = canvas.axes_or_new(ax, (11, 4.6)), story.timeline.length
+    story = Story.of(model, changes)
+    portrait = story.portrait
+    rows = row_count(story) if ax is None else min(np.size(ax), len(story.records) or len(portrait.channels) or 1)
+    axes = canvas.rows_or_new(ax, rows, 11, inches_high(story))
+    if story.is_panel:
+        for one, (name, record) in zip(axes, story.nearest(rows).items(), strict=True):
+            handles = _draw_record([one], record, history, exog, f"Record {shortened(printable(name), 30)}. ")
+    else:
+        handles = _draw_record(list(axes), story, history, exog)
+    canvas.legend_below(axes[-1], handles, 4 if len(handles) > 6 else 6)
+    return axes[0].figure
+
+
+def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any, prefix: str = "") -> list[Any]:
+    model, portrait, n = story.model, story.portrait, story.timeline.length
     horizon = int(story.coming["hi_95"].max() * 1.04) + 1 if len(story.coming) else min(max(n // 6, 5), 200)
     if history is None:
-        cycles = 3 if canvas.is_narrow(ax) else 6
-        history = int(max(cycles * model.params.cycle, 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
+        cycles = 3 if canvas.is_narrow(axes[0]) else 6
+        history = int(max(cycles * portrait.lengths.sum(), 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
     first = max(n - check_count("history", history), 0)
-    handles = _draw_past(ax, story, first)
-    if model.params.exog is None or exog is not None:
-        steps = min(horizon, MOST_STEPS_AHEAD) if exog is None else len(exog)
-        handles += _draw_fan(ax, story, model.forecast(steps, exog=exog))
-    handles += _draw_coming(ax, story)
-
-    low, high = ax.get_ylim()
-    ax.set_ylim(low - 0.06 * (high - low), high + 0.17 * (high - low) * bool(len(story.coming)))
-    ax.set_xlim(*coordinates(story.timeline, [first - 0.5, n - 1 + horizon]))
-    ax.axvline(coordinates(story.timeline, n - 1)[0], color=INK, linewidth=0.9, linestyle=":")
-    ax.set_ylabel(_shortened(story.name, 40), parse_math=False)
-    canvas.time_axis(ax, story.timeline)
+    steps = min(horizon, MOST_STEPS_AHEAD) if exog is None else len(exog)
+    has_fan = exog is not None or not model._posterior.history.exog_names
+    for ax, channel in zip(axes, portrait.drawn(len(axes)) or [None], strict=True):
+        top, bottom = ax is axes[0], ax is axes[-1]
+        inches = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+        stretch = max(3.2 / inches, 1.0)  # marks keep their size on low axes
+        handles = _shade(ax, story, first, stretch * _STRIP * bottom) if model.regimes > 1 else []
+        if channel is None:
+            _draw_states(ax, story, first)
+        else:
+            _draw_values(ax, story, first, channel)
+            canvas.y_label(ax, portrait.channels[channel], int(min(13 * inches, 40)) if len(axes) > 1 or prefix else 40)
+            if has_fan:
+                handles += _draw_fan(ax, story, story.forecast(steps, exog)[channel * steps : (channel + 1) * steps])
+        handles += _draw_coming(ax, story, stretch * top)
+        low, high = ax.get_ylim()
+        room = (high - low) * stretch
+        ax.set_ylim(low - 0.06 * room * bottom, high + 0.06 * room * top * min(len(story.coming), 3))
+        ax.set_xlim(*coordinates(story.timeline, [first - 0.5, n - 1 + horizon]))
+        ax.axvline(coordinates(story.timeline, n - 1)[0], color=INK, linewidth=0.9, linestyle=":")
+        canvas.time_axis(ax, story.timeline)
+        if not bottom:
+            ax.tick_params(labelbottom=False)
+            ax.set_xlabel("")
     headline = f"Next change around {story.moment(story.coming['median'][0])}" if len(story.coming) else "One regime"
-    shown = f" (showing the last {n - first:,} of {n:,} steps)" if first else ""
-    canvas.title(ax, headline + ", but see the warnings" * (not model.trusted) + shown)
-    canvas.legend_below(ax, handles, 4 if len(handles) > 6 else 6)
-    return ax.figure
+    shown = f" (showing the last {n - first:,} of {n:,} steps)" if first and not prefix else ""
+    canvas.title(axes[0], prefix + headline + ", but see the warnings" * (not story.trusted) + shown)
+    return handles
 
 
-def _shortened(text: str, most: int) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"
-
-
-def _draw_past(ax: Axes, story: Story, first: int) -> list[Any]:
-    model, timeline = story.model, story.timeline
-    values, path = model._posterior.data.x[first:, 0], model._posterior.path[first:]
-    times = coordinates(timeline, first + np.arange(len(values)))
+def _draw_values(ax: Axes, story: Story, first: int, channel: int) -> None:
+    values = story.model._posterior.record.values[first:, channel]
+    times = coordinates(story.timeline, first + np.arange(len(values)))
     ax.plot(times, values, color=INK, linewidth=1.0 if len(values) < 600 else 0.5)
     missing = np.isnan(np.r_[np.nan, values, np.nan])
     lone = missing[:-2] & missing[2:]
     ax.plot(times[lone], values[lone], ".", color=INK, markersize=2.5)
-    if model.regimes == 1:
-        return []
+
+
+def _draw_states(ax: Axes, story: Story, first: int) -> None:
+    labels = np.asarray(story.model._posterior.record.labels)[first:]
+    times = coordinates(story.timeline, first + np.arange(len(labels)))
+    ax.plot(times, np.where(labels < 0, np.nan, labels), color=INK, linewidth=1, drawstyle="steps-mid")
+    names = [shortened(label, 14) for label in story.portrait.labels]
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(-0.2, len(names) - 0.8)
+
+
+def _shade(ax: Axes, story: Story, first: int, strip: float) -> list[Any]:
+    model, timeline, path = story.model, story.timeline, story.model._posterior.path[first:]
     bounds = np.r_[0, runs(path), len(path)]
     edges, regimes = coordinates(timeline, first + bounds - 0.5), path[bounds[:-1]]
     spans, upright = np.column_stack([edges[:-1], np.diff(edges)]), ax.get_xaxis_transform()
     for j in range(model.regimes):
-        for height, opacity in ((1, 0.16), (_STRIP, 0.6)):
+        for reach, opacity in ((1, 0.16), (strip, 0.6)):
             ax.broken_barh(
                 spans[regimes == j],
-                (0, height),
+                (0, reach),
                 transform=upright,
                 color=regime_colour(j),
                 alpha=opacity,
@@ -86,20 +132,19 @@ def _draw_past(ax: Axes, story: Story, first: int) -> list[Any]:
             )
     if len(spans) <= _MOST_MARKED_CHANGES:
         ax.vlines(edges[1:-1], 0, 1, transform=upright, color=GREY, linewidth=0.4)
-        roomy = np.diff(bounds) > len(path) * (0.04 if canvas.is_narrow(ax) else 0.014)
+        roomy = (np.diff(bounds) > len(path) * (0.04 if canvas.is_narrow(ax) else 0.014)) & (strip > 0)
         for (left, width), j in zip(spans[roomy], regimes[roomy], strict=True):
             ax.text(
                 left + width / 2,
-                _STRIP / 2.3,
-                str(j),
+                strip / 2.3,
+                story.portrait.marks[j],
                 transform=upright,
                 ha="center",
                 va="center",
                 fontsize=7,
             )
     return [
-        Patch(color=regime_colour(j), alpha=0.6, linewidth=0, label=f"Regime {label}")
-        for j, label in enumerate(story.labels)
+        Patch(color=regime_colour(j), alpha=0.6, linewidth=0, label=story.portrait.key(j)) for j in range(model.regimes)
     ]
 
 
@@ -110,10 +155,15 @@ def _draw_fan(ax: Axes, story: Story, values: Any) -> list[Any]:
     return ax.plot(times, values["mean"], color=INK, linewidth=1.3, linestyle="--", label="Forecast (80%, 95%)")
 
 
-def _draw_coming(ax: Axes, story: Story) -> list[Any]:
+def _draw_coming(ax: Axes, story: Story, stretch: float) -> list[Any]:
+    """A line at each median, and unless `stretch` is 0 its intervals along the top."""
     upright, last = ax.get_xaxis_transform(), story.timeline.length - 1
     for index, row in enumerate(story.coming.to_dict("records")):
-        colour, height = regime_colour(row["to_regime"]), 0.965 - 0.055 * (index % 3)
+        colour, height = regime_colour(row["to_regime"]), 1 - stretch * (0.035 + 0.055 * (index % 3))
+        middle = coordinates(story.timeline, last + row["median"])[0]
+        ax.vlines(middle, 0, height, transform=upright, color=colour, linewidth=0.9)
+        if not stretch:
+            continue
         for level, width in ((95, 1.2), (80, 4.5)):
             ends = coordinates(story.timeline, [last + row[f"lo_{level}"], last + row[f"hi_{level}"]])
             ax.plot(
@@ -124,8 +174,6 @@ def _draw_coming(ax: Axes, story: Story) -> list[Any]:
                 linewidth=width,
                 solid_capstyle="butt",
             )
-        middle = coordinates(story.timeline, last + row["median"])[0]
-        ax.vlines(middle, 0, height, transform=upright, color=colour, linewidth=0.9)
         ax.plot(
             middle,
             height,
@@ -138,7 +186,7 @@ def _draw_coming(ax: Axes, story: Story) -> list[Any]:
         ax.text(
             middle,
             height - 0.002,
-            str(row["to_regime"]),
+            story.portrait.marks[row["to_regime"]],
             transform=upright,
             ha="center",
             va="center",

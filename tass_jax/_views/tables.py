@@ -1,22 +1,27 @@
 """The tables that a person reads, as text cells. The terminal and the report only lay them out."""
 
-from typing import TYPE_CHECKING, NamedTuple
+import re
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._evaluation.scoring import Scores
+from tass_jax._views.portrait import Portrait
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import number, percent
+from tass_jax._views.text import number, percent, printable
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
     from tass_jax._evaluation.diagnostics import Checks
 
+MOST_RECORDS = 20  # of a panel, in a table
 METHOD_NAMES = {
     "tass": "This model",
     "mean_duration": "Mean duration rule",
     "markov": "Markov switch",
+    "renewal": "Renewal rule",
+    "calendar": "Calendar rule",
     "mean": "Mean",
     "seasonal_naive": "Seasonal naive",
     "harmonic_regression": "Harmonic regression",
@@ -41,23 +46,33 @@ class Table(NamedTuple):
 
 
 def coming_changes(story: Story) -> Table:
+    """For a panel, those of the records whose next change is nearest."""
+    header, labels = ["To regime", "Median", "Mean wait", "80% interval", "95% interval"], story.portrait.labels
+    if story.is_panel:
+        rows = [
+            [printable(name), f"{labels[one.chances.argmax()]} ({percent(one.chances.max())})", *row]
+            for name, one in story.nearest(MOST_RECORDS).items()
+            for row in coming_changes(one).rows
+        ]
+        some = f" in the nearest {MOST_RECORDS} of {len(story.records):,} records" * (len(story.records) > MOST_RECORDS)
+        return Table(f"Coming changes{some}", ["Record", "Now", *header], rows)
     rows = [
         [
-            story.labels[row["to_regime"]],
+            labels[row["to_regime"]],
             story.ahead(row["median"]),
             f"{row['steps_ahead']:.1f}",
-            *(story.between(row, v) for v in (80, 95)),
+            *(story.between(row, level) for level in (80, 95)),
         ]
         for row in story.coming.to_dict("records")
     ]
-    return Table("Coming changes", ["To regime", "Median", "Mean wait", "80% interval", "95% interval"], rows)
+    return Table("Coming changes", header, rows)
 
 
 def past_changes(story: Story, count: int = 4) -> Table:
     past = story.model.change_points()
     rows = [
         [
-            story.labels[row["to_regime"]],
+            story.portrait.labels[row["to_regime"]],
             story.at(row["position"]),
             percent(row["probability"]),
             story.stretch(row["lo_90"], row["hi_90"]),
@@ -65,22 +80,47 @@ def past_changes(story: Story, count: int = 4) -> Table:
         for row in past.tail(count).to_dict("records")
     ]
     header = ["To regime", "Began", "Chance exactly then", "90% interval"]
+    if story.portrait.labelling and all(row[2] == percent(1) for row in rows):  # the labels date them all
+        header, rows = header[:2], [row[:2] for row in rows]
     return Table(f"The last {len(rows)} of {len(past)} past changes", header, rows)
 
 
-def regimes(story: Story) -> Table:
-    params, seen = story.model.params, story.regimes
-    rows = []
-    for j, label in enumerate(story.labels):
-        duration = story.timeline.span(params.durations[j]) if params.regimes > 1 else "-"
-        memory = ", ".join(f"{phi:.2f}" for phi in np.atleast_1d(params.phi[j])) or "-"
-        typical, level = (number(value, params.sigma[j]) for value in (seen["mean"][j], params.a[j]))
-        rows.append([label, duration, typical, level, number(params.sigma[j]), memory])
-    return Table(
-        "Regimes",
-        ["Regime", "Lasts about", "Mean value", "Tends to (a)", "Noise (sigma)", "Memory (phi)"],
-        rows,
-    )
+def _usual(seen: pd.Series) -> str:
+    return "-" if np.isnan(seen["low"]) else " to ".join(number(seen[end], seen["spread"]) for end in ("low", "high"))
+
+
+def regimes(portrait: Portrait) -> Table:
+    params, every = portrait.model.params, range(portrait.model.regimes)
+    columns = {"Regime": portrait.labels}
+    columns["Lasts about"] = [portrait.span(d) if params.regimes > 1 else "-" for d in portrait.lengths]
+    if not portrait.is_papers and params.regimes > 1:
+        columns["Whole spells"] = [f"{len(seen):,}" for seen in portrait.spells]
+        columns["Shortest to longest"] = [f"{s.min():,} to {s.max():,}" if len(s) else "-" for s in portrait.spells]
+    if portrait.is_papers:
+        columns["Mean value"] = [number(portrait.values[0]["mean"][j], params.sigma[j]) for j in every]
+        columns["Tends to (a)"] = [number(params.a[j], params.sigma[j]) for j in every]
+        columns["Noise (sigma)"] = [number(sigma) for sigma in params.sigma]
+        columns["Memory (phi)"] = [", ".join(f"{v:.2f}" for v in np.atleast_1d(phi)) or "-" for phi in params.phi]
+    elif len(portrait.channels) == 1:
+        seen = portrait.values[0]
+        columns["Mean value"] = [number(seen["mean"][j], seen["spread"][j]) for j in every]
+        columns["80% of values"] = [_usual(seen.loc[j]) for j in every]
+    return Table("Regimes", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def channels(portrait: Portrait) -> Table:
+    """For several channels: each one's mean in each regime, and whether it tells them apart."""
+    header = ["Channel", "Kind", *(f"Mean in {title}" for title in portrait.titles), "Tells regimes apart"]
+    rows = [
+        [
+            name,
+            portrait.kinds[c],
+            *map(number, portrait.values[c]["mean"], portrait.values[c]["spread"]),
+            "no" if not portrait.telling[c] else "yes" + ", best" * (c == int(portrait.information.argmax())),
+        ]
+        for c, name in enumerate(portrait.channels if len(portrait.channels) > 1 else ())
+    ]
+    return Table("Channels", header, rows)
 
 
 def candidates(model: Shown) -> Table:
@@ -112,25 +152,41 @@ def estimates(model: Shown) -> Table:
     return Table("Estimates", ["Parameter", "Estimate", "Std. error", "95% interval"], rows)
 
 
-def checks(tests: pd.DataFrame) -> Table:
+def checks(tests: pd.DataFrame, names: list[str]) -> Table:
+    """`names` are the channels'."""
+
+    def statement(test: str) -> str:
+        channel = re.match(r"noise(?:_(\d+))?", test)
+        whose = f"{names[int(channel[1] or 0)]}: " if channel and len(names) > 1 else ""
+        return whose + _TEST_NAMES.get(re.sub(r"_\d+", "", test), test)
+
     rows = [
-        [_TEST_NAMES[name], f"{statistic:.2f}", "under 0.001" if p < 0.001 else f"{p:.3f}"]
+        [statement(name), f"{statistic:.2f}", "under 0.001" if p < 0.001 else f"{p:.3f}"]
         for name, statistic, p in tests.itertuples()
     ]
     return Table("Checks of the fit", ["Check", "Statistic", "p-value"], rows)
 
 
 def forecast(story: Story, values: pd.DataFrame) -> Table:
-    spread = float(story.model.params.sigma.min())
+    """The values, or for states alone the chance of each regime."""
+    portrait, history = story.portrait, story.model._posterior.history
+    keys = {name: title for name, title in (("id", "Record"), ("channel", "Channel")) if name in values}
+    spreads = dict(zip(history.channels, (seen["spread"].min() for seen in portrait.values), strict=True))
+
+    def cells(row: dict[str, Any]) -> list[str]:
+        if not spreads:
+            return [percent(row[f"p_regime_{j}"]) for j in range(story.model.regimes)]
+        spread = spreads[row.get("channel", history.channels[0])]
+        ends = (" to ".join(number(row[f"{end}_{v}"], spread) for end in ("lo", "hi")) for v in (80, 95))
+        return [number(row["mean"], spread), *ends]
+
+    label = history.records[0].timeline.label
     rows = [
-        [
-            story.timeline.label(time),
-            number(row["mean"], spread),
-            *(" to ".join(number(row[f"{end}_{v}"], spread) for end in ("lo", "hi")) for v in (80, 95)),
-        ]
-        for time, row in values.iterrows()
+        [*(printable(row[key]) for key in keys), label(time), *cells(row)]
+        for time, row in zip(values.index, values.to_dict("records"), strict=True)
     ]
-    return Table("Value forecast", ["Time", "Mean", "80% interval", "95% interval"], rows)
+    header = [*keys.values(), "Time", *(["Mean", "80% interval", "95% interval"] if spreads else portrait.titles)]
+    return Table("Value forecast" if spreads else "Chance of each regime", header, rows)
 
 
 def backtest_scores(result: Scores) -> list[Table]:
@@ -147,24 +203,24 @@ def backtest_scores(result: Scores) -> list[Table]:
             else f"{value:.2f}"
         )
 
-    titled = {
-        f"The next change, in {result._timeline.unit}s": result.change_scores,
-        "Values": result.value_scores,
-    }
-    return [
-        Table(
-            title,
-            ["Method", *map(heading, scores.columns)],
-            [[METHOD_NAMES[method], *(cell(*pair) for pair in row.items())] for method, row in scores.iterrows()],
-        )
-        for title, scores in titled.items()
-    ]
+    def table(title: str, scores: pd.DataFrame) -> Table:
+        keys = scores.index.to_frame().to_numpy()
+        rows = [
+            [*map(printable, key[:-1]), METHOD_NAMES[key[-1]], *(cell(*pair) for pair in row.items())]
+            for key, (_, row) in zip(keys, scores.iterrows(), strict=True)
+        ]
+        return Table(title, [*map(str.capitalize, scores.index.names), *map(heading, scores.columns)], rows)
+
+    titled = {f"The next change, in {result._timeline.unit}s": result.change_scores, "Values": result.value_scores}
+    return [table(title, scores) for title, scores in titled.items() if len(scores)]
 
 
 def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Checks | None") -> list[Table]:
     """The tables that follow the answer in a terminal. Those without rows are left out."""
-    found = [coming_changes(story), regimes(story), past_changes(story)]
+    portrait = story.portrait
+    found = [coming_changes(story), regimes(portrait), channels(portrait)]
+    found += [] if story.is_panel else [past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)
     found += [] if values is None else [forecast(story, values)]
-    found += [] if diagnostics is None else [estimates(story.model), checks(diagnostics.tests)]
+    found += [] if diagnostics is None else [estimates(story.model), checks(diagnostics.tests, portrait.channels)]
     return [table for table in found if table.rows]

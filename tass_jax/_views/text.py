@@ -2,7 +2,10 @@
 
 import math
 import re
+from collections.abc import Sequence
 
+MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+_ISO = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d))?(?: (.+))?")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -24,3 +27,24 @@ def number(value: float, spread: float | None = None) -> str:
 def percent(chance: float) -> str:
     """A chance, never rounded to certainty."""
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join([", ".join(items[:-1]), items[-1]] if len(items) > 1 else items)
+
+
+def shortened(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def spoken_time(label: str, unit: str) -> tuple[str, str]:
+    """A time's label as people say it, and the preposition before it."""
+    in_long_steps = any(word in unit for word in ("month", "quarter", "year"))
+    if not (match := _ISO.fullmatch(label)):
+        return "in" if in_long_steps else "at", label
+    year, month, day, clock = match.groups()
+    date = f"{MONTHS[int(month) - 1]} {year}"
+    if in_long_steps or not day:
+        return "in", year if unit == "year" else f"{year}Q{(int(month) + 2) // 3}" if unit == "quarter" else date
+    return ("at", f"{clock} on {int(day)} {date}") if clock else ("on", f"{int(day)} {date}")

@@ -7,41 +7,60 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._evaluation.present import SURE
+from tass_jax._time.timeline import Timeline
+from tass_jax._views.portrait import Portrait
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import percent, printable
+from tass_jax._views.text import percent, printable, spoken_time
 
 
 class Story:
-    """What there is to say of a model and its next `count` changes."""
+    """What there is to say of a model and its next `count` changes. A panel's holds a story for each record."""
 
-    def __init__(self, model: Shown, count: int | None = None) -> None:
-        self.model, self.timeline = model, model._posterior.timeline
-        self.name = printable(model._posterior.history.channels[0] or "the series")
-        self.coming = model.predict_change_points(max(2 * model.regimes, 4) if count is None else count)
+    def __init__(
+        self, model: Shown, count: int | None = None, portrait: Portrait | None = None, *, trusted: bool = True
+    ) -> None:
+        self.model, self.portrait = model, portrait or Portrait(model)
+        self.trusted = trusted and model.trusted  # a backtest may speak against it
+        self.is_panel = model._posterior.is_panel
+        self.count = count if count is not None else 1 if self.is_panel else max(2 * model.regimes, 4)
+        self._forecasts: dict[int, pd.DataFrame] = {}
+
+    @classmethod
+    def of(cls, source: "Shown | Story", count: int | None = None) -> "Story":
+        """A report tells one story in all its pictures."""
+        return source if isinstance(source, Story) else cls(source, count)
 
     @cached_property
-    def regimes(self) -> pd.DataFrame:
-        """The mean, spread and mean move of the values in each regime."""
-        values, path = pd.Series(self.model._posterior.data.x[:, 0]), self.model._posterior.path
-        columns = {"mean": values.groupby(path).mean(), "spread": values.groupby(path).std()}
-        return pd.DataFrame({**columns, "move": values.diff().groupby(path).mean()}).reindex(range(self.model.regimes))
+    def records(self) -> dict[Any, "Story"]:
+        """By id. Empty unless a panel."""
+        ids = self.model.ids if self.is_panel else ()
+        return {name: Story(self.model.record(name), self.count, self.portrait, trusted=self.trusted) for name in ids}
+
+    def nearest(self, most: int) -> dict[Any, "Story"]:
+        """The records whose next change is nearest, in that order."""
+        return dict(sorted(self.records.items(), key=lambda pair: list(pair[1].coming["median"][:1]))[:most])
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.model._posterior.timeline
 
     @cached_property
-    def labels(self) -> list[str]:
-        """Each regime's number, with a word for what sets it apart."""
-        seen, params = self.regimes, self.model.params
-        words = [""] * params.regimes
-        if params.regimes > 1 and seen.notna().all(axis=None):
-            travel, gap = (seen["move"] * params.durations).to_numpy(), np.ptp(seen["mean"].to_numpy())
-            for j in np.flatnonzero(
-                np.abs(travel) > max(1.5 * gap if params.regimes == 2 else 0.25 * gap, seen["spread"].mean())
-            ):
-                words[j] = "rising" if travel[j] > 0 else "falling"
-            if gap > 0.7 * seen["spread"].mean() and not (params.regimes == 2 and all(words)):
-                words[seen["mean"].argmin()], words[seen["mean"].argmax()] = "low", "high"
-            if not any(words) and params.sigma.max() > 1.4 * params.sigma.min():
-                words[params.sigma.argmin()], words[params.sigma.argmax()] = "calm", "volatile"
-        return [f"{j} ({word})" if word else str(j) for j, word in enumerate(words)]
+    def coming(self) -> pd.DataFrame:
+        """The coming changes. A panel's come record by record, after a column `id`."""
+        if not self.is_panel:
+            return self.model.predict_change_points(self.count)
+        tables = [record.coming.assign(id=name) for name, record in self.records.items()]
+        return pd.concat(tables, ignore_index=True)[["id", *tables[0].columns[:-1]]]
+
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """Of each regime, now."""
+        return self.model.present_probabilities
+
+    def forecast(self, steps: int, exog: Any) -> pd.DataFrame:
+        if steps not in self._forecasts:
+            self._forecasts[steps] = self.model.forecast(steps, exog=exog)
+        return self._forecasts[steps]
 
     def at(self, position: Any) -> str:
         """The time of a position, as text."""
@@ -63,44 +82,83 @@ class Story:
         """`ahead` for use in a sentence, where a bare number would not read as a time."""
         return "step " * (not self.timeline.dated and self.timeline.unit == "step") + self.ahead(steps)
 
+    def spoken(self, steps: Any) -> tuple[str, str]:
+        """`ahead` as people say it, after its preposition: "on", "18 December 2019"."""
+        return spoken_time(self.moment(steps), self.timeline.unit)
+
     def _when(self, row: Any) -> str:
-        return (
-            f"around {self.moment(row['median'])}, {self.timeline.span(row['median'])} after the last "
-            f"observation (80% interval: {self.between(row, 80)})"
-        )
+        wait = f"{self.timeline.span(row['median'])} after the last observation"
+        if not self.portrait.labelling:
+            return f"around {self.moment(row['median'])}, {wait} (80% interval: {self.between(row, 80)})"
+        ends = dict.fromkeys(self.spoken(row[end])[1] for end in ("lo_80", "hi_80"))
+        return f"{' '.join(self.spoken(row['median']))}, {wait} (80% interval: {' to '.join(ends)})"
+
+    def _expected(self, row: Any) -> str:
+        """A clause that says what begins, and when."""
+        told, j = self.portrait.labelling, row["to_regime"]
+        if told and told.above is not None:
+            move = f"go above {told.above:.12g}" if j else f"fall to {told.above:.12g} or below"
+            return f"{self.portrait.channels[0]} is expected to {move} {self._when(row)}"
+        return f"{self.portrait.titles[j]} is expected to begin {self._when(row)}"
 
     @cached_property
     def answer(self) -> str:
         """The next change, in one sentence."""
-        model = self.model
+        model, portrait = self.model, self.portrait
         if model.regimes == 1:
             if len(model.candidates) > 1:
-                return f"One regime describes {self.name} best, so there is no change-point to predict."
+                return f"One regime describes {portrait.name} best, so there is no change-point to predict."
             return "The model has one regime, so there is no change-point to predict."
+        if self.is_panel:
+            ((name, soonest),) = self.nearest(1).items()
+            return (
+                f"The next change is nearest in record {printable(name)}, of {len(self.records):,}: "
+                f"{soonest._expected(soonest.coming.to_dict('records')[0])}."
+            )
         first = self.coming.to_dict("records")[0]
-        return f"The next change, to regime {self.labels[first['to_regime']]}, is expected {self._when(first)}."
+        if portrait.labelling and self.chances.max() >= SURE:
+            return f"The next change: {self._expected(first)}."
+        to = f"{'probably ' * bool(portrait.labelling)}to {portrait.titles[first['to_regime']]}"
+        return f"The next change, {to}, is expected {self._when(first)}."
+
+    def _present(self) -> list[str]:
+        model, portrait, chances = self.model, self.portrait, self.chances
+        now, other = np.argsort(-chances, kind="stable")[:2]
+        chance = f", with a chance of {percent(chances[now])}"
+        if told := portrait.labelling:
+            labels = np.asarray(model._posterior.record.labels)
+            subject = "the regime" if told.above is None else portrait.channels[0]
+            state = (portrait.labels if told.above is not None else portrait.titles)[now].removeprefix("regime ")
+            preposition, time = self.spoken(0)
+            given = labels[-1] == now and chances[now] > 0.99
+            lines = [f"{preposition.capitalize()} {time}, {subject} is {state}{chance * (not given)}."]
+            if labels[-1] < 0 and labels.max() >= 0:
+                last = self.spoken(np.flatnonzero(labels >= 0)[-1] + 1 - len(labels))
+                lines[0] += f" The labels end {' '.join(last)}."
+        else:
+            subject = portrait.name if len(portrait.channels) == 1 else "the series"
+            lines = [f"At {self.moment(0)}, {subject} is in {portrait.titles[now]}{chance}."]
+        if chances[now] < SURE:
+            rival = "in " * (not told) + portrait.titles[other]
+            lines[0] += f" That is in doubt: it may be {rival} ({percent(chances[other])})."
+            # The start of a regime that is a lap away either way does not share the doubt.
+            starts = [model.predict_regime_start(name).to_dict("records")[0] for name in model.regime_names]
+            surest = min(starts, key=lambda row: row["hi_95"] - row["lo_95"])
+            lines.append(f"Either way, {portrait.titles[surest['to_regime']]} next begins {self._when(surest)}.")
+        return lines
 
     @cached_property
     def context(self) -> list[str]:
         """The present regime and the typical durations."""
-        model, span = self.model, self.timeline.span
+        model, told = self.model, self.portrait.labelling
         if model.regimes == 1:
             return []
-        chances, now = model.present_probabilities, model.present_regime
-        chance = percent(chances[now])
-        lines = [f"At {self.moment(0)}, {self.name} is in regime {self.labels[now]}, with a chance of {chance}."]
-        if chances[now] < SURE:
-            other = int(np.argsort(-chances)[1])
-            lines[0] += f" That is in doubt: it may be in regime {self.labels[other]} ({percent(chances[other])})."
-            # The start of a regime that is a lap away either way does not share the doubt.
-            starts = [model.predict_regime_start(j).to_dict("records")[0] for j in range(model.regimes)]
-            surest = min(starts, key=lambda row: row["hi_95"] - row["lo_95"])
-            lines.append(f"Either way, regime {self.labels[surest['to_regime']]} next begins {self._when(surest)}.")
-        stays = [f"{span(d)} in regime {label}" for d, label in zip(model.params.durations, self.labels, strict=True)]
-        lines.append(
-            f"A cycle typically lasts {span(float(model.params.cycle))}: {', '.join(stays[:-1])} and {stays[-1]}."
-        )
-        if model._posterior.view.filter == "particles":
+        lines = ["Each record's waits count from its own last observation."] if self.is_panel else self._present()
+        lines.append(self.portrait.cycle_sentence)
+        if told and told.shortest_spell > 1:
+            stay = self.portrait.span(told.shortest_spell)
+            lines.append(f"A change counts, and is dated, once the series has stayed across the threshold for {stay}.")
+        if model._posterior.view.filter == "particles" and not self.is_panel:
             ess, count = model.particle_run().ess, model._posterior.view.particles
             lines.append(
                 f"Of {count} particles, the effective number was {ess.mean():.0f}, and {ess.min():.0f} at least."
@@ -113,9 +171,12 @@ class Story:
         model = self.model
         if not model.trusted:
             return f"Do not rely on {'these dates' if model.regimes > 1 else 'this result'}: see the warnings."
+        if not self.trusted:
+            return "Do not rely on these dates: in the backtest a simple rule did better."
         if model.regimes == 1:
             return "If you know of a cycle, give the number of regimes and the cycle's length, and compare."
-        cycles = f"The series holds about {self.timeline.length / model.params.cycle:.0f} cycles"
+        cycles = sum(map(len, model._posterior.history.records)) / self.portrait.lengths.sum()
+        holds = f"The {'records hold' if self.is_panel else 'series holds'} about {cycles:.0f} cycles"
         averaged = model._posterior.averages
         basis = "allow for the uncertainty of the estimates" if averaged else "take the parameters as exact"
-        return f"{cycles}. The intervals {basis}, and assume that the pattern goes on."
+        return f"{holds}. The intervals {basis}, and assume that the pattern goes on."

@@ -1,0 +1,191 @@
+"""What holds for a model as a whole: its regimes' names, lengths and values, and what was chosen."""
+
+from functools import cached_property
+from string import ascii_uppercase
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._core.params import channels_of
+from tass_jax._evaluation.round_the_cycle import profile
+from tass_jax._evaluation.rules import whole_spells
+from tass_jax._results.channels import by_chance, information
+from tass_jax._views.subject import Shown
+from tass_jax._views.text import listed, printable, shortened
+
+_LEAST_SPELLS = 2
+_SWITCHES = {
+    "noise": "heavy-tailed noise",
+    "regularity": "a regularity for each regime",
+    "pace": "a varying pace",
+    "shape": "a shape within the regimes",
+    "season": "a season",
+    "sharpen": "a correction of the predictions",
+}
+
+
+class Portrait:
+    """All text here is printable. Regimes are described from the data, which suits every family."""
+
+    def __init__(self, model: Shown) -> None:
+        self.model, self.posterior = model, model._posterior
+        history = self.posterior.history
+        self.labelling, timeline = history.labelling, history.records[0].timeline
+        self.span, self.unit = timeline.span, timeline.unit
+        self._profiles: dict[int, pd.DataFrame] = {}
+        self.channels = [printable(name or "the series") for name in history.channels]
+        if self.labelling and not self.channels:
+            self.name = printable(self.labelling.column or "the states")
+        else:
+            self.name = listed(self.channels) if len(self.channels) < 4 else f"{len(self.channels)} channels"
+
+    @cached_property
+    def path(self) -> np.ndarray:
+        """The regime of every row, with the records end to end."""
+        return np.concatenate([record.path for record in self.posterior.records])
+
+    @cached_property
+    def values(self) -> list[pd.DataFrame]:
+        """For each channel: the mean, spread, usual range and mean move of its values in each regime."""
+        found = []
+        for c in range(len(self.channels)):
+            parts = [pd.Series(record.values[:, c]) for record in self.posterior.history.records]
+            groups = pd.concat(parts, ignore_index=True).groupby(self.path)
+            moves = pd.concat([part.diff() for part in parts], ignore_index=True).groupby(self.path)
+            columns = {"mean": groups.mean(), "spread": groups.std(), "move": moves.mean(), "noise": moves.std()}
+            columns |= {"low": groups.quantile(0.1), "high": groups.quantile(0.9)}
+            found.append(pd.DataFrame(columns).reindex(range(self.model.regimes)))
+        return found
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        return information(self.posterior)
+
+    @property
+    def telling(self) -> np.ndarray:
+        """Whether each channel tells the regimes apart."""
+        return self.information > by_chance(self.posterior)
+
+    @property
+    def lead(self) -> int:
+        """The channel that stands for all where there is room for one."""
+        by_threshold = self.labelling and self.labelling.above is not None
+        return 0 if len(self.channels) < 2 or by_threshold else int(self.information.argmax())
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether a, phi and sigma say all that there is to say of the values."""
+        params = self.model.params
+        return params.families == ("normal",) and not params.more and not self.labelling
+
+    @property
+    def is_sharpened(self) -> bool:
+        return any(choice.option == "sharpen" and choice.kept for choice in self.posterior.estimate.choices)
+
+    @cached_property
+    def spells(self) -> list[np.ndarray]:
+        """The lengths of each regime's whole spells."""
+        regime, length = whole_spells([record.path for record in self.posterior.records])
+        return [length[regime == j] for j in range(self.model.regimes)]
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """Each regime's typical length. Under a season or a pace the parameters' is nominal, so the spells give it."""
+        params = self.model.params
+        if not self.labelling and not {"season_speed", "pace_spread"} & params.more.keys():
+            return params.durations
+        pairs = zip(self.spells, params.durations, strict=True)
+        return np.array([seen.mean() if len(seen) >= _LEAST_SPELLS else nominal for seen, nominal in pairs])
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """Each regime in a table: the user's label, or its number with a word for what sets it apart."""
+        if self.labelling:
+            return [printable(name) for name in self.labelling.names]
+        return [f"{j} ({word})" if word else str(j) for j, word in enumerate(self._traits())]
+
+    @cached_property
+    def titles(self) -> list[str]:
+        """Each regime in a sentence, where a bare number or truth value would not read as one."""
+        if not self.labelling:
+            return [f"regime {label}" for label in self.labels]
+        column = self.labelling.column
+        prefix = "regime " if column in (None, "regime") else f"{printable(column)} = "
+        pairs = zip(self.labelling.names, self.labels, strict=True)
+        return [prefix * (not isinstance(name, str)) + label for name, label in pairs]
+
+    @cached_property
+    def marks(self) -> list[str]:
+        """A character or two for each regime, so that a picture does not rest on colour alone."""
+        m = self.model.regimes
+        if not self.labelling:
+            return list(map(str, range(m)))
+        if self.labelling.above is not None:
+            return ["−", "+"]
+        marks = [label if len(label) < 3 else label[0].upper() for label in self.labels]
+        usable = len(set(marks)) == m and all(mark.isascii() and mark.isalnum() for mark in marks)
+        return marks if usable else list(ascii_uppercase[:m])
+
+    def key(self, regime: int) -> str:
+        """A regime in a legend."""
+        if not self.labelling:
+            return f"Regime {shortened(self.labels[regime], 22)}"
+        mark, title = self.marks[regime], shortened(self.titles[regime], 22)
+        return title if mark == self.labels[regime] else f"{title} ({mark})"
+
+    def drawn(self, most: int) -> list[int]:
+        """The channels to draw where there is room for so many: those that tell most, in their own order."""
+        if len(self.channels) <= most:
+            return list(range(len(self.channels)))
+        return sorted(sorted(range(len(self.channels)), key=lambda c: (c != self.lead, -self.information[c]))[:most])
+
+    def profile(self, channel: int) -> pd.DataFrame:
+        """A channel's values round the cycle."""
+        if channel not in self._profiles:
+            self._profiles[channel] = profile(self.posterior, channel)
+        return self._profiles[channel]
+
+    def _traits(self) -> list[str]:
+        seen, m = self.values[self.lead], self.model.regimes
+        words = [""] * m
+        if m > 1 and seen.notna().all(axis=None):
+            travel, gap = (seen["move"] * self.lengths).to_numpy(), np.ptp(seen["mean"].to_numpy())
+            for j in np.flatnonzero(np.abs(travel) > max((1.5 if m == 2 else 0.25) * gap, seen["spread"].mean())):
+                words[j] = "rising" if travel[j] > 0 else "falling"
+            if gap > 0.7 * seen["spread"].mean() and not (m == 2 and all(words)):
+                words[seen["mean"].argmin()], words[seen["mean"].argmax()] = "low", "high"
+            noise = self.model.params.sigma if self.is_papers else seen["noise"].to_numpy()
+            if not any(words) and noise.max() > 1.4 * noise.min():
+                words[noise.argmin()], words[noise.argmax()] = "calm", "volatile"
+        return [f"{word} {self.channels[self.lead]}" if word and len(self.channels) > 1 else word for word in words]
+
+    @property
+    def cycle_sentence(self) -> str:
+        lengths = self.lengths
+        if self.labelling:
+            stays = [f"{title} for {self.span(d)}" for d, title in zip(lengths, self.titles, strict=True)]
+        else:
+            stays = [f"{self.span(d)} in {title}" for d, title in zip(lengths, self.titles, strict=True)]
+        return f"A cycle typically lasts {self.span(float(lengths.sum()))}: {listed(stays)}."
+
+    @cached_property
+    def chosen(self) -> list[str]:
+        """What was assumed of the data, what the model gained, and in one line what did not help."""
+        choices = self.posterior.estimate.choices
+        kept = {choice.option for choice in choices if choice.kept}
+        lines = [*self.posterior.history.notes, *(c.text for c in choices if c.kept or c.option not in _SWITCHES)]
+        if useless := [words for name, words in _SWITCHES.items() if name in {c.option for c in choices} - kept]:
+            lines.append(f"Tried and left out: {listed(useless)}.")
+        if "family" not in kept:
+            kinds = zip(self.channels, self.model.params.families, self.kinds, strict=True)
+            lines += [
+                f"The values of {name} are taken as {kind}." for name, family, kind in kinds if family != "normal"
+            ]
+        return [printable(line) for line in lines]
+
+    @property
+    def kinds(self) -> list[str]:
+        """Each channel's family, in words."""
+        params = self.model.params
+        pairs = zip(channels_of(params), params.families, strict=True)
+        return [emission.words or family for (emission, _), family in pairs]

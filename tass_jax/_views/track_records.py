@@ -1,0 +1,70 @@
+"""Past predictions of the wait, in one form whether they come from a backtest or from the fit's own record."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tass_jax._errors import TassError
+from tass_jax._evaluation.scoring import MODEL, Scores
+from tass_jax._time.timeline import Timeline
+from tass_jax._views.subject import Shown
+
+
+class Past(NamedTuple):
+    """An entry for each origin whose change was seen."""
+
+    rows: np.ndarray  # rising positions; a panel's records lie end to end
+    actual: np.ndarray
+    median: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    level: float
+    pit: np.ndarray  # uniform if the stated chances are true
+    timeline: Timeline | None  # None for a panel
+    unit: str
+    sentence: str = ""
+
+    @property
+    def changes(self) -> np.ndarray:
+        """The row of the change that each origin waited for."""
+        return self.rows + self.actual
+
+
+def joined_rows(result: Scores) -> np.ndarray:
+    """The origin of each row of `changes`, with a panel's records end to end."""
+    table = result.changes
+    if "id" not in table:
+        return table["origin"].to_numpy()
+    lengths = (table["origin"] + table["actual"].fillna(1)).groupby(table["id"], sort=False).max()
+    return (table["origin"] + table["id"].map(lengths.cumsum() - lengths)).to_numpy(int)
+
+
+def own_record(model: Shown) -> Past | None:
+    """The record that a labelled fit keeps."""
+    record, history = model._posterior.estimate.track_record, model._posterior.training.history
+    if record is None:
+        return None
+    timeline, scores = history.records[0].timeline, record.crps
+    cover = np.mean((record.lo_80 <= record.actual) & (record.actual <= record.hi_80))
+    rival = f", against the renewal rule's {scores['renewal']:.2f}" if "renewal" in scores else ""
+    sentence = (
+        f"On the labelled past its CRPS, the typical miss, was {scores['model']:.2f} {timeline.unit}s{rival}, "
+        f"and its 80% intervals covered {cover:.0%}."
+    )
+    waits = record.rows, record.actual, record.median, record.lo_80, record.hi_80
+    return Past(*waits, 80, record.pit, timeline if len(history.records) == 1 else None, timeline.unit, sentence)
+
+
+def past_of(source: Shown | Scores) -> Past:
+    if not isinstance(source, Scores):
+        if (record := own_record(source)) is None:
+            raise TassError("This model keeps no record of past predictions. Pass the result of tass.backtest.")
+        return record
+    ours = ((source.changes["method"] == MODEL) & source.changes["actual"].notna()).to_numpy()
+    table, chances, level = source.changes[ours], source._chances.dropna(), source.levels[0]
+    waits = table[["actual", "wait", f"lo_{level:g}", f"hi_{level:g}"]].to_numpy().T
+    pit = np.random.default_rng(0).uniform(chances["before"], chances["by"])
+    timeline = None if "id" in table else source._timeline
+    return Past(
+        joined_rows(source)[ours], waits[0], waits[1], waits[2], waits[3], level, pit, timeline, source._timeline.unit
+    )
