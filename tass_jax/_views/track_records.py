@@ -41,7 +41,7 @@ def joined_rows(result: Scores) -> np.ndarray:
 
 def own_record(model: Shown) -> Past | None:
     """The record that a labelled fit keeps."""
-    record, history = model._posterior.estimate.track_record, model._posterior.training.history
+    record, history = getattr(model._posterior.estimate, "track_record", None), model._posterior.training.history
     if record is None:
         return None
     timeline, scores = history.records[0].timeline, record.crps
