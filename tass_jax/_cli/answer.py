@@ -60,7 +60,7 @@ def present(
             terminal.say(line)
         for table in shown:
             terminal.show(table)
-        chosen = story.portrait.chosen
+        chosen = story.portrait.choices  # the notes on the data were printed when it was read
         for line in ("", *chosen) if chosen else ():
             terminal.say(terminal.with_flags(line))
         for line in (*model.summary().notes, checks.verdict) if checks else ():

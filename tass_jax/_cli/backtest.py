@@ -13,14 +13,22 @@ def backtest(
     fitting: Fitting,
     reading: Reading,
     start: Annotated[int | None, flag("N", "Steps known at the first origin. [default: half the series]")] = None,
-    every: Annotated[int | None, flag("N", "Steps between origins. [default: 100 origins at most]")] = None,
-    refit_every: Annotated[int | None, flag("N", "Steps between refits. [default: six fits in all]")] = None,
+    every: Annotated[
+        int | None, flag("N", "Steps between origins. [default: 1 with labels, else 100 origins in all]")
+    ] = None,
+    refit_every: Annotated[
+        int | None, flag("N", "Steps between refits. [default: two fits with labels, else six]")
+    ] = None,
     horizon: Annotated[int | None, flag("H", "Values to forecast from each origin. [default: one cycle]")] = None,
     change_points: Annotated[str | None, flag("FILE", "A column of the true change dates or positions.")] = None,
     json: Json = False,
     report: Report = None,
 ) -> None:
     """Show how the predictions would have done in the past, beside simple rules.
+
+    With --labels or --above it scores against the labels, beside the renewal and calendar rules.
+    A panel is cut between records, and --start and --refit-every then count records. A --season
+    in steps is the baselines' period, and the model's too only if it is extended anyway.
 
     \b
     Example:
@@ -52,7 +60,7 @@ def backtest(
         terminal.say(result.verdict, "bold")
     if report:
         with terminal.working("Fitting the whole series"):
-            options["regimes"] = result.regimes
-            options.pop("season", None)
+            options.pop("season", None)  # a number may have been meant for the baselines alone
+            options |= result._fit_options | ({} if result._labelled else {"regimes": result.regimes})
             model = tass_jax.fit(**read.fit_arguments | options)
         answer.write_report(model, report, (read.description, *read.notes), result)

@@ -50,7 +50,8 @@ class Replay:
         first = int(_CYCLES * self.fitted.params.cycle) + 10
         left_over, size = min(_LEFT_OVER, (100 - max(self.levels)) / 400), max(_CELLS // first, 1)
         for block in np.split(origins, range(size, len(origins), size)):
-            posterior, laws, rows = self._at(record, int(block[-1])), {}, block
+            posterior, rows = self._at(record, int(block[-1])), block
+            laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
                 found = outlook.next_change_laws(posterior, rows, horizon)
                 laws |= dict(zip(rows, found, strict=True))

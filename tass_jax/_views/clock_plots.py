@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch, Wedge
 
-from tass_jax._core.clocks.base import thresholds
+from tass_jax._core.clocks.base import Belief, thresholds
 from tass_jax._errors import TassError
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
@@ -74,6 +74,14 @@ def _waits_by_record(story: Story, ax: Any) -> Any:
     return ax.figure
 
 
+def _spread_over_dial(belief: Belief) -> np.ndarray:
+    """The chance of each sector. Cells are shared out, since whole ones would fall unevenly."""
+    weights = belief.weights.sum((0, 1))
+    readings, cell = np.unique(belief.readings, return_inverse=True)
+    below = np.r_[0, np.cumsum(np.bincount(cell, weights))]
+    return np.diff(np.interp(np.linspace(0, 1, _DIAL_BINS + 1), np.r_[0, (readings[1:] + readings[:-1]) / 2, 1], below))
+
+
 def clock(model: Shown | Story, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
     story = _story(model, 1)
@@ -106,7 +114,7 @@ def clock(model: Shown | Story, ax: Any = None) -> Any:
     readings, weights = (
         np.concatenate(parts) for parts in zip(*((b.readings, b.weights.sum((0, 1))) for b in beliefs), strict=True)
     )
-    mass = np.histogram(readings, _DIAL_BINS, (0, 1), weights=weights)[0]
+    mass = np.mean([_spread_over_dial(belief) for belief in beliefs], axis=0)
     for index in np.flatnonzero(mass > 0.003 * mass.max()):
         sector = degrees((index + 1) / _DIAL_BINS), degrees(index / _DIAL_BINS)
         ax.add_patch(

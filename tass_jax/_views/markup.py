@@ -29,12 +29,15 @@ def bullets(texts: Iterable[str]) -> str:
 def table(content: Table) -> str:
     """A table. One with many columns is marked, so that a phone can stack its cells."""
 
+    def unbroken(text: str) -> str:
+        return "whole" * (len(text) <= (10 if len(content.header) > 3 else 16))
+
     def cell(heading: str, text: str) -> str:
-        return f'<td data-label="{escape(printable(heading))}"><span>{_inner(text)}</span></td>'
+        return f'<td data-label="{escape(printable(heading))}">{tag("span", text, unbroken(text))}</td>'
 
     if not content.rows:
         return ""
-    header = "".join(tag("th", heading) for heading in content.header)
+    header = "".join(tag("th", heading, unbroken(heading)) for heading in content.header)
     rows = "".join(f"<tr>{''.join(map(cell, content.header, row))}</tr>" for row in content.rows)
     wide = ' class="wide"' if len(content.header) > 3 else ""
     return f"<table{wide}>{tag('caption', content.title)}<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>"

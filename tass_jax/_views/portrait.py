@@ -168,12 +168,17 @@ class Portrait:
             stays = [f"{self.span(d)} in {title}" for d, title in zip(lengths, self.titles, strict=True)]
         return f"A cycle typically lasts {self.span(float(lengths.sum()))}: {listed(stays)}."
 
-    @cached_property
+    @property
     def chosen(self) -> list[str]:
-        """What was assumed of the data, what the model gained, and in one line what did not help."""
+        """What was assumed of the data, then the `choices`."""
+        return [*map(printable, self.posterior.history.notes), *self.choices]
+
+    @cached_property
+    def choices(self) -> list[str]:
+        """What the model has and what that gained, and in one line what did not help."""
         choices = self.posterior.estimate.choices
         kept = {choice.option for choice in choices if choice.kept}
-        lines = [*self.posterior.history.notes, *(c.text for c in choices if c.kept or c.option not in _SWITCHES)]
+        lines = [choice.text for choice in choices if choice.kept or choice.option not in _SWITCHES]
         if useless := [words for name, words in _SWITCHES.items() if name in {c.option for c in choices} - kept]:
             lines.append(f"Tried and left out: {listed(useless)}.")
         if "family" not in kept:

@@ -70,7 +70,9 @@ def calibration(source: Shown | Scores, ax: Any = None) -> Any:
     came = np.searchsorted(np.sort(past.pit), stated, "right") / len(past.pit)
     slack = 1.96 * np.sqrt(stated * (1 - stated) / changes)
     ends = (np.clip(stated + sign * slack, 0, 1) for sign in (-1, 1))
-    band = ax.fill_between(stated, *ends, color=GREY, alpha=0.2, linewidth=0, label=f"Luck, in {changes:,} changes")
+    band = ax.fill_between(
+        stated, *ends, color=GREY, alpha=0.2, linewidth=0, label=f"Within luck ({changes:,} changes)"
+    )
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     line = ax.plot(stated, came, color=_BLUE, marker=".", label="This model")
     ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="Stated chance of a change by some date", ylabel="How often it had come")

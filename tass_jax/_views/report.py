@@ -194,7 +194,14 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
             picture(partial(check_plots.bic, model), "BIC by candidate", 6.5, height),
         ]
     settings = {} if posterior.fit.settings is None else options_json(posterior.fit.settings)
-    settings |= vars(posterior.view)
+    given: dict[str, Any] = {"id": posterior.history.id_column}
+    if told := posterior.history.labelling:
+        given |= (
+            {"labels": told.column}
+            if told.above is None
+            else {"above": told.above, "shortest_spell": told.shortest_spell}
+        )
+    settings = {name: value for name, value in given.items() if value is not None} | settings | vars(posterior.view)
     facts = [[name, value] for name, value in summary.facts.items()]
     facts.append(["Options", ", ".join(f"{name}={value!r}" for name, value in settings.items())])
     facts.append(["Versions", ", ".join(f"{name} {_version(name)}" for name in ("tass-jax", "jax"))])

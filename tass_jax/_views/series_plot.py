@@ -69,12 +69,12 @@ def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any,
     first = max(n - check_count("history", history), 0)
     steps = min(horizon, MOST_STEPS_AHEAD) if exog is None else len(exog)
     has_fan = exog is not None or not model._posterior.history.exog_names
-    for ax, channel in zip(axes, portrait.drawn(len(axes)) or [None], strict=True):
+    for ax, channel in zip(axes, portrait.drawn(len(axes)) or [0], strict=True):
         top, bottom = ax is axes[0], ax is axes[-1]
         inches = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
         stretch = max(3.2 / inches, 1.0)  # marks keep their size on low axes
         handles = _shade(ax, story, first, stretch * _STRIP * bottom) if model.regimes > 1 else []
-        if channel is None:
+        if not portrait.channels:
             _draw_states(ax, story, first)
         else:
             _draw_values(ax, story, first, channel)

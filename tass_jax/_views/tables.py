@@ -9,7 +9,7 @@ import pandas as pd
 from tass_jax._evaluation.scoring import Scores
 from tass_jax._views.portrait import Portrait
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import number, percent, printable
+from tass_jax._views.text import number, percent, printable, rounded
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
@@ -85,8 +85,8 @@ def past_changes(story: Story, count: int = 4) -> Table:
     return Table(f"The last {len(rows)} of {len(past)} past changes", header, rows)
 
 
-def _usual(seen: pd.Series) -> str:
-    return "-" if np.isnan(seen["low"]) else " to ".join(number(seen[end], seen["spread"]) for end in ("low", "high"))
+def _usual(seen: pd.Series, spread: float) -> str:
+    return "-" if np.isnan(seen["low"]) else " to ".join(rounded(seen[end], spread) for end in ("low", "high"))
 
 
 def regimes(portrait: Portrait) -> Table:
@@ -103,8 +103,8 @@ def regimes(portrait: Portrait) -> Table:
         columns["Memory (phi)"] = [", ".join(f"{v:.2f}" for v in np.atleast_1d(phi)) or "-" for phi in params.phi]
     elif len(portrait.channels) == 1:
         seen = portrait.values[0]
-        columns["Mean value"] = [number(seen["mean"][j], seen["spread"][j]) for j in every]
-        columns["80% of values"] = [_usual(seen.loc[j]) for j in every]
+        columns["Mean value"] = [rounded(mean, seen["spread"].max()) for mean in seen["mean"]]
+        columns["80% of values"] = [_usual(seen.loc[j], seen["spread"].max()) for j in every]
     return Table("Regimes", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
@@ -115,7 +115,7 @@ def channels(portrait: Portrait) -> Table:
         [
             name,
             portrait.kinds[c],
-            *map(number, portrait.values[c]["mean"], portrait.values[c]["spread"]),
+            *(rounded(mean, portrait.values[c]["spread"].max()) for mean in portrait.values[c]["mean"]),
             "no" if not portrait.telling[c] else "yes" + ", best" * (c == int(portrait.information.argmax())),
         ]
         for c, name in enumerate(portrait.channels if len(portrait.channels) > 1 else ())
@@ -177,8 +177,8 @@ def forecast(story: Story, values: pd.DataFrame) -> Table:
         if not spreads:
             return [percent(row[f"p_regime_{j}"]) for j in range(story.model.regimes)]
         spread = spreads[row.get("channel", history.channels[0])]
-        ends = (" to ".join(number(row[f"{end}_{v}"], spread) for end in ("lo", "hi")) for v in (80, 95))
-        return [number(row["mean"], spread), *ends]
+        ends = (" to ".join(rounded(row[f"{end}_{v}"], spread) for end in ("lo", "hi")) for v in (80, 95))
+        return [rounded(row["mean"], spread), *ends]
 
     label = history.records[0].timeline.label
     rows = [

@@ -24,6 +24,13 @@ def number(value: float, spread: float | None = None) -> str:
     return f"{value:,.{max(2 - math.floor(math.log10(size)), 0)}f}"
 
 
+def rounded(value: float, spread: float) -> str:
+    """To the third digit of `spread`, so that a column's numbers line up."""
+    if not (math.isfinite(value) and 1e-4 <= spread < 1e15):
+        return number(value, spread)
+    return f"{value:z,.{max(2 - math.floor(math.log10(spread)), 0)}f}"
+
+
 def percent(chance: float) -> str:
     """A chance, never rounded to certainty."""
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
