@@ -18,6 +18,7 @@ from tass_jax._fitting.tracking import Tracker
 from tass_jax._runtime.threads import in_parallel
 
 _TRIAL_STEPS, _TRIAL_TOLERANCE = 40, 0.1
+_LEAST_PERIODS = 2.5  # that a series must span for the clock to follow a season unasked
 _log = logging.getLogger("tass_jax")
 
 
@@ -62,6 +63,9 @@ def extended(
 ) -> tuple[Trial, tuple[Choice, ...]]:
     """The model after every extension that is asked for or that helps, and what became of each."""
     best, choices = climbed(data, settings, start, seasons[0] if start.period is not None and seasons else None), []
+
+    if settings.season == "auto":
+        seasons = [season for season in seasons if len(data.x) >= _LEAST_PERIODS * season.period]
 
     def tried(extension: Extension) -> Trial:
         return climbed(data, settings, extension.add(best.peak.params), extension.season or best.season)

@@ -8,6 +8,8 @@ import numpy as np
 from tass_jax._core.labels import RARE
 from tass_jax._core.params import Params
 from tass_jax._core.series import Data
+from tass_jax._errors import TassError
+from tass_jax._fitting.correcting import corrected
 from tass_jax._fitting.doubts import search_doubts
 from tass_jax._fitting.extending import Trial, as_estimate, extended
 from tass_jax._fitting.search import Found
@@ -87,4 +89,9 @@ def fit_labelled(data: Data, settings: Settings, seasons: Sequence[Season]) -> F
     """The model of regimes that the user has named."""
     trial, choices = extended(data, settings, settings.init or start_from_labels(data, settings), seasons)
     doubts = tuple(label_doubts(trial, settings.cycle is not None))
-    return Fit(settings, (replace(as_estimate(trial, choices), doubts=doubts),))
+    estimate = replace(as_estimate(trial, choices), doubts=doubts)
+    if settings.sharpen and estimate.params.clock == "renewing":
+        estimate = corrected(estimate, trial.problem.data, seasons, settings.sharpen is True)
+    elif settings.sharpen is True:
+        raise TassError("sharpen=True needs the renewing clock, and `init` has the paper's. Leave one of them out.")
+    return Fit(settings, (estimate,))

@@ -4,6 +4,8 @@ A clock that merely has a typical cycle also makes a peak in the spectrum, but i
 wide. So a peak counts only if it is a line: far above the spectrum just beside it, and alike in each part.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 from scipy.optimize import minimize_scalar
@@ -79,8 +81,10 @@ def _is_multiple(frequency: float, base: float, n: int) -> bool:
     return times >= 1 and abs(frequency - times * base) < 0.3 * np.sqrt(times) / n
 
 
-def find_periods(labels: np.ndarray | None, values: np.ndarray | None, most: int = 2) -> list[float]:
-    """One record's periods in steps, the strongest first, with no harmonic of another.
+def find_periods(
+    labels: np.ndarray | None, values: np.ndarray | None, known: Sequence[float] = (), most: int = 2
+) -> list[float]:
+    """One record's periods in steps, the strongest first, with no harmonic of another or of those `known`.
 
     `labels` holds regimes' numbers, or -1, and `values` is (rows, channels). A period that cannot be told from a whole
     number is given as one.
@@ -104,5 +108,5 @@ def find_periods(labels: np.ndarray | None, values: np.ndarray | None, most: int
             times = [round(frequency / f) for share, f in lines if share > 0.01 and _is_multiple(frequency, f, n)]
             if times:
                 kept.append(frequency / max(times))
-    kept = [f for f in kept if not _wanders(signals, f)]
+    kept = [f for f in kept if not _wanders(signals, f) and not any(_is_multiple(f, 1 / p, n // 3) for p in known)]
     return [float(round(1 / f)) if abs(f - 1 / round(1 / f)) < 0.1 / n else float(1 / f) for f in kept[:most]]

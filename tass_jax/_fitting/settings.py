@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tass_jax._core.params import Params
+from tass_jax._fitting.sharpening import Sharpener
 
 MAX_STEPS = 400
 
@@ -61,6 +62,26 @@ class Choice(NamedTuple):
     text: str
 
 
+class Correction(NamedTuple):
+    """What was learnt from how predictions fared."""
+
+    sharpener: Sharpener
+    seasons: tuple[str | float, ...]  # the names of its periods
+    first_row: int  # of those that it learnt from
+
+
+class TrackRecord(NamedTuple):
+    """Past predictions of the wait, each sharpened without its own spell."""
+
+    rows: np.ndarray  # of the records, end to end
+    actual: np.ndarray
+    lo_80: np.ndarray
+    median: np.ndarray
+    hi_80: np.ndarray
+    pit: np.ndarray
+    crps: dict[str, float]  # of the "model", the plain "clock" and the "renewal" rule
+
+
 @dataclass(frozen=True)
 class Estimate:
     """One fitted candidate."""
@@ -74,6 +95,23 @@ class Estimate:
     doubts: tuple[Doubt, ...] = ()
     choices: tuple[Choice, ...] = ()
     season: str | float | None = None  # the name of the season that it follows
+    correction: Correction | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def is_sharpened(self) -> bool:
+        return self.correction is not None and self.correction.sharpener.used
+
+    @property
+    def track_record(self) -> TrackRecord | None:
+        if self.correction is None:
+            return None
+        trial = self.correction.sharpener.known_trial
+        records = {"model": trial.sharpened, "clock": trial.plain, "renewal": trial.renewal}
+        crps = {name: record.crps for name, record in records.items() if record is not None}
+        low, median, high = trial.sharpened.quantiles.T
+        return TrackRecord(
+            trial.row + self.correction.first_row, trial.wait, low, median, high, trial.sharpened.pit, crps
+        )
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,29 @@ from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._fitting.tracking import FilterState, first_waits
 from tass_jax._results.posterior import Posterior
+from tass_jax._results.sharpened import sharpened_laws
 
 
 def corrected_first_change(posterior: Posterior) -> np.ndarray | None:
     """(m, waits from 1) the law of the present regime and the next change, where it is not the clock's own."""
-    return None
+    if not posterior.estimate.is_sharpened:
+        return None
+    if "first_change" not in vars(posterior):
+        posterior.knowing(first_change=_sharpened_first_change(posterior))
+    return vars(posterior)["first_change"]
+
+
+def _sharpened_first_change(posterior: Posterior) -> np.ndarray:
+    assert posterior.estimate.correction is not None
+    last, horizon = np.array([len(posterior.record) - 1]), 12 * posterior.estimate.correction.sharpener.setting.horizon
+
+    def plain() -> np.ndarray:
+        return posterior.training.tracker.clock.first_waits(
+            posterior.beliefs(), partial(posterior.phase_at, last), horizon
+        )
+
+    law = sharpened_laws(posterior.training, posterior.record, last, horizon, plain)[0]
+    return law[:, : max((law.sum(0)[::-1].cumsum() > 1e-10).sum(), 2)] / law.sum()
 
 
 def present_probabilities(posterior: Posterior) -> np.ndarray:
@@ -61,7 +79,12 @@ def next_change_laws(
     def phase_at(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
         return posterior.phase_at(rows + first, steps)
 
-    return first_waits(posterior.trackers, data, positions - first, horizon, phase_at, states).sum(1)
+    def plain() -> np.ndarray:
+        return first_waits(posterior.trackers, data, positions - first, horizon, phase_at, states)
+
+    if not posterior.estimate.is_sharpened or not len(positions):
+        return plain().sum(1)
+    return sharpened_laws(posterior.training, posterior.record, positions, horizon, plain).sum(1)
 
 
 def replayed(

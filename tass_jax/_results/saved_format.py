@@ -9,7 +9,8 @@ from tass_jax._core.clocks.base import Grid
 from tass_jax._core.params import Params
 from tass_jax._core.validation import check_params
 from tass_jax._data.history import History
-from tass_jax._fitting.settings import Choice, Doubt, Estimate, Fit, Settings
+from tass_jax._fitting.settings import Choice, Correction, Doubt, Estimate, Fit, Settings
+from tass_jax._fitting.sharpening import Sharpener
 from tass_jax._fitting.tracking import FilterState, Tracker
 from tass_jax._results.posterior import Posterior, View
 from tass_jax._results.training import Training
@@ -46,6 +47,14 @@ def _settings_from(saved: Json) -> Settings:
     return Settings(**options)
 
 
+def _correction_json(correction: Correction) -> Json:
+    return correction._asdict() | {"sharpener": correction.sharpener.to_json()}
+
+
+def _correction_from(saved: Json) -> Correction:
+    return Correction(Sharpener.from_json(saved["sharpener"]), tuple(saved["seasons"]), saved["first_row"])
+
+
 def _candidate_json(estimate: Estimate) -> Json:
     return {
         "params": estimate.params.to_dict(),
@@ -57,6 +66,7 @@ def _candidate_json(estimate: Estimate) -> Json:
         "warnings": [{"text": doubt.text, "serious": bool(doubt.serious)} for doubt in estimate.doubts],
         "choices": [choice._asdict() for choice in estimate.choices],
         "season": estimate.season,
+        "correction": estimate.correction and _correction_json(estimate.correction),
     }
 
 
@@ -64,7 +74,8 @@ def _estimate_from(saved: Json) -> Estimate:
     value, bic = np.array([saved["likelihood"], saved["bic"]], float).tolist()
     doubts, choices = tuple(Doubt(**d) for d in saved["warnings"]), tuple(Choice(**c) for c in saved["choices"])
     counts = saved["parameters"], saved["converged"], saved["alpha_held"]
-    return Estimate(_params_from(saved["params"]), value, bic, *counts, doubts, choices, saved["season"])
+    correction = _correction_from(saved["correction"]) if saved.get("correction") else None
+    return Estimate(_params_from(saved["params"]), value, bic, *counts, doubts, choices, saved["season"], correction)
 
 
 def fit_json(fit: Fit) -> Json:

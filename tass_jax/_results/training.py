@@ -9,22 +9,24 @@ from tass_jax._core.params import Params
 from tass_jax._core.series import Data
 from tass_jax._data.history import History, Record
 from tass_jax._errors import TassError
+from tass_jax._fitting.correcting import tempered
 from tass_jax._fitting.covariance import Covariance, covariance
 from tass_jax._fitting.draws import plausible_params
+from tass_jax._fitting.periods import find_periods
 from tass_jax._fitting.problem import Problem, pose
 from tass_jax._fitting.recipe import fit_data
 from tass_jax._fitting.settings import Fit, Season, Settings
 from tass_jax._fitting.tracking import Tracker
 
 _CALENDAR = ("day", "week", "year")
-_SHORTEST_PERIOD, _LEAST_PERIODS = 3.5, 2.5  # in steps, and in the series
+_SHORTEST_PERIOD = 3.5  # in steps
 
 
-def record_data(record: Record, phase: np.ndarray | None = None, begin: int = 0) -> Data:
+def record_data(record: Record, phase: np.ndarray | None = None, begin: int = 0, end: int | None = None) -> Data:
     """A record from position `begin` on, as the model sees it."""
-    time = np.arange(begin, len(record), dtype=float)
-    exog, label = (None if column is None else column[begin:] for column in (record.exog, record.labels))
-    return Data(record.values[begin:], time, 0 * time if phase is None else phase, exog, label)
+    time = np.arange(begin, end or len(record), dtype=float)
+    exog, label = (None if column is None else column[begin:end] for column in (record.exog, record.labels))
+    return Data(record.values[begin:end], time, 0 * time if phase is None else phase, exog, label)
 
 
 def joined(parts: list[Data]) -> Data:
@@ -33,7 +35,7 @@ def joined(parts: list[Data]) -> Data:
 
 
 def _seasons(history: History, wanted: str | float | None) -> list[Season]:
-    """The season that was asked for, or for "auto" the calendar's periods that the series repeats."""
+    """The season that was asked for, or for "auto" the calendar's periods and those that the data keeps to."""
     timeline, steps = history.records[0].timeline, sum(map(len, history.records))
     seasons = []
     for name in _CALENDAR if wanted == "auto" else () if wanted is None else (wanted,):
@@ -43,9 +45,13 @@ def _seasons(history: History, wanted: str | float | None) -> list[Season]:
             raise TassError(
                 f"season={name!r} cannot be followed, since {cause}. Give a longer season, or its length in steps."
             )
-        if period is not None and (wanted != "auto" or _SHORTEST_PERIOD <= period <= steps / _LEAST_PERIODS):
+        if period is not None and (wanted != "auto" or _SHORTEST_PERIOD <= period <= steps):
             phases = [record.timeline.phase(name, np.arange(len(record))) for record in history.records]
             seasons.append(Season(name, float(period), np.concatenate(phases)))
+    if wanted == "auto" and len(history.records) == 1:
+        known = [season.period for season in seasons]
+        for period in find_periods(history.records[0].labels, history.records[0].values, known):
+            seasons.append(Season(period, period, timeline.phase(period, np.arange(steps))))
     return seasons
 
 
@@ -89,13 +95,18 @@ class Training:
             return record.timeline.phase(season, np.arange(first, int(positions.max()) + 1))[positions - first]
         return 0.0 * positions if params.period is None else ((params.phase or 0.0) + positions / params.period) % 1
 
-    def data(self, record: Record, begin: int = 0) -> Data:
-        return record_data(record, self.phase(record, np.arange(begin, len(record))), begin)
+    def data(self, record: Record, begin: int = 0, end: int | None = None) -> Data:
+        return record_data(record, self.phase(record, np.arange(begin, end or len(record))), begin, end)
 
     @cached_property
     def tracker(self) -> Tracker:
         """The filter at the estimate."""
         return Tracker(self.params)
+
+    @cached_property
+    def variants(self) -> list[Tracker]:
+        """The filters that sharpening reads."""
+        return [self.tracker, *tempered(self.params)]
 
     @cached_property
     def problem(self) -> Problem:

@@ -21,6 +21,7 @@ class Setting(NamedTuple):
     periods: np.ndarray
     channels: Channels
     renewal: Renewal
+    panel: bool  # then the time since a record began is a feature
 
     @property
     def reach(self) -> int:
@@ -50,7 +51,7 @@ def consult(
     clocks: np.ndarray,
 ) -> Opinions:
     """`clocks` is (clocks, rows, regimes, horizon + 1), and row i reads the timetables `tables[which[i]]`."""
-    horizon, periods, time = setting.horizon, setting.periods, history.time[rows]
+    horizon, periods, phase = setting.horizon, setting.periods, history.phase[rows]
     spells = apparent_spells(history, setting.reach)
     regime, age = spells.regime[spells.of_row[rows]], spells.age(rows)
     ages = np.where((regime == np.arange(clocks.shape[2])[:, None]) & (age <= setting.reach), age, -1)
@@ -61,9 +62,11 @@ def consult(
             law[-3, aged] = renewal_law(setting.renewal, spells, rows[aged], horizon, setting.reach)
         for k in np.unique(which):
             mine, both = which == k, (which == k) & aged
-            law[-2, both] = timetable_law(tables[k][j].with_age, periods, time[both], age[both], horizon)
-            law[-1, mine] = timetable_law(tables[k][j].without_age, periods, time[mine], 0 * age[mine], horizon)
-    angle = 2 * np.pi * (time[:, None] / periods % 1)
+            law[-2, both] = timetable_law(tables[k][j].with_age, periods, phase[both], age[both], horizon)
+            law[-1, mine] = timetable_law(tables[k][j].without_age, periods, phase[mine], 0 * age[mine], horizon)
+    angle = 2 * np.pi * phase
     calendar = np.hstack([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])
     values = value_features(history, setting.channels, rows, setting.cycle)
+    if setting.panel:
+        values = np.column_stack([values, history.position[rows]])
     return Opinions(laws, clocks.sum(3).transpose(1, 0, 2), values, calendar, ages)

@@ -13,14 +13,19 @@ class History(NamedTuple):
     values: np.ndarray  # (rows, channels), NaN in gaps
     labels: np.ndarray  # (rows,) the regime's number, or -1
     belief: np.ndarray  # (rows, regimes)
-    time: np.ndarray  # (rows,) in steps, from any origin that the records share
-    first: np.ndarray  # (rows,) true where a record begins
+    phase: np.ndarray  # (rows, periods) the share of each that has passed
+    position: np.ndarray  # (rows,) in its record
+
+    @property
+    def first(self) -> np.ndarray:
+        """True where a record begins."""
+        return self.position == 0
 
     def between(self, start: int, stop: int) -> "History":
         return History(*(part[start:stop] for part in self))
 
     def since_first(self) -> np.ndarray:
-        """How many rows of its record come before each row."""
+        """How many rows of its record are held before each row."""
         return np.arange(len(self.first)) - np.maximum(last_true(self.first), 0)
 
 

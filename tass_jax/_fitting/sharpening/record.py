@@ -61,4 +61,4 @@ def earned_share(corrected: Record, plain: Record) -> float:
     """The chance that the correction is the better of the two, or none if that is small."""
     excess, error = corrected.excess(plain)
     chance = float(ndtr(-excess / max(error, 1e-9)))
-    return chance if chance > 0.1 else 0.0
+    return float(np.clip((chance - 0.1) / 0.8, 0, 1))

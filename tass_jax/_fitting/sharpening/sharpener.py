@@ -61,24 +61,28 @@ class Sharpener(NamedTuple):
         pool, names = np.mean([model.pool for model in head.waits], 0), (*NAMES, "product", "analogues")
         return {"clock": float(pool[: -len(names)].sum())} | dict(zip(names, pool[-len(names) :].tolist(), strict=True))
 
-    def joint(self, reading: Reading, rows: np.ndarray, horizon: int) -> np.ndarray:
-        """The corrected law at these ascending rows, as (rows, regimes, horizon + 1) with all longer waits last."""
+    def correction(self, reading: Reading, rows: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """Its part of the law at ascending rows, as (rows, regimes, horizon), and the share left to the plain clock."""
         size = max(CHUNK_CELLS // self.setting.horizon, 16)
-        return np.concatenate([self._joint(reading, rows[k : k + size], horizon) for k in range(0, len(rows), size)])
+        parts = [self._correction(reading, rows[k : k + size], horizon) for k in range(0, len(rows), size)]
+        return np.concatenate([law for law, _ in parts]), np.concatenate([left for _, left in parts])
 
-    def _joint(self, reading: Reading, rows: np.ndarray, horizon: int) -> np.ndarray:
+    def _correction(self, reading: Reading, rows: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
         start, own = max(rows[0] - self.memory, 0), self.setting.horizon
         history, local = reading.history.between(start, rows[-1] + 1), rows - start
-        clocks = reading.laws(rows, max(own, horizon))
-        opinions = consult(self.setting, [self.tables], 0 * rows, history, local, _cut(clocks, own))
+        opinions = consult(self.setting, [self.tables], 0 * rows, history, local, reading.laws(rows, own))
         labelled = last_true(history.labels >= 0)[local]
         stale = np.where(local - labelled <= history.since_first()[local], local - labelled, np.inf)
-        fresh = np.maximum(0, 1 - stale * len(self.tables) / self.setting.cycle)[:, None, None]
-        law = clocks[0].copy()
+        fresh = np.maximum(0, 1 - stale * len(self.tables) / self.setting.cycle)
+        law, left = np.zeros((len(rows), len(self.tables), own + 1)), np.zeros(len(rows))
         for head, trial, part in ((self.known, self.known_trial, fresh), (self.hidden, self.hidden_trial, 1 - fresh)):
-            if head is not None and trial is not None and part.any():
-                law += part * trial.share * (_extend(head_law(head, opinions), horizon, own / 2) - clocks[0])
-        return _cut(np.maximum(law, 0), horizon)
+            share = 0.0 if trial is None else trial.share
+            left += part * (1 - share)
+            if head is not None and part.any():
+                law += share * part[:, None, None] * head_law(head, opinions)
+        # The chance of a longer wait is spread geometrically.
+        beyond = 2 / own * (1 - 2 / own) ** np.arange(horizon - own)
+        return np.concatenate([law[..., : min(own, horizon)], law[..., -1:] * beyond], -1), left
 
     def to_json(self) -> dict[str, Any]:
         return encode(self)
@@ -88,18 +92,8 @@ class Sharpener(NamedTuple):
         return decode(Sharpener, saved)
 
 
-def _cut(law: np.ndarray, horizon: int) -> np.ndarray:
-    return np.concatenate([law[..., :horizon], law[..., horizon:].sum(-1, keepdims=True)], -1)
-
-
-def _extend(law: np.ndarray, horizon: int, mean: float) -> np.ndarray:
-    """Spread the chance of a longer wait geometrically, out to the horizon."""
-    left = (1 - 1 / mean) ** np.arange(max(horizon + 2 - law.shape[-1], 1))
-    return np.concatenate([law[..., :-1], law[..., -1:] * -np.diff(left, append=0)], -1)
-
-
 def _fit_tables(
-    spells: Spells, time: np.ndarray, origins: Origins, periods: np.ndarray, regimes: int
+    spells: Spells, phase: np.ndarray, origins: Origins, periods: np.ndarray, regimes: int
 ) -> list[list[Timetables]]:
     """Each regime's timetables, for each block left out and then for none."""
     block = np.full(len(spells.start), -1)
@@ -107,7 +101,7 @@ def _fit_tables(
     subsets = [block[spells.of_row] != b for b in range(BLOCKS + 1)]
     fits = []
     for j in range(regimes):
-        data = trials(spells, time, j, periods)
+        data = trials(spells, phase, j, periods)
         fits.append(map(Timetables, *(fit_timetables(data, periods, subsets, aged) for aged in (True, False))))
     return [list(tables) for tables in zip(*fits, strict=True)]
 
@@ -126,8 +120,9 @@ def fit_sharpener(
     horizon, cycle = working_horizon(spells, regimes), mean_cycle(spells, regimes)
     origins = choose_origins(spells, regimes, horizon)
     renewal = fit_renewal(spells, regimes, int(5 * cycle))
-    setting = Setting(horizon, cycle, np.array(periods, float), choose_channels(history, origins, cycle), renewal)
-    tables = _fit_tables(spells, history.time, origins, setting.periods, regimes)
+    channels, panel = choose_channels(history, origins, cycle), bool(history.first[1:].any())
+    setting = Setting(horizon, cycle, np.array(periods, float), channels, renewal, panel)
+    tables = _fit_tables(spells, history.phase, origins, setting.periods, regimes)
     aged = spells.age(origins.row) >= 0
     judged = origins.at(aged)
 

@@ -42,11 +42,17 @@ def _frequencies(periods: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros(0), *(2 * np.pi * _harmonics(period) / period for period in periods)])
 
 
+def _next_angles(phase: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """(rows, harmonics) one step after these phases."""
+    turns = [np.outer(phase[:, k] + 1 / period, _harmonics(period)) for k, period in enumerate(periods)]
+    return 2 * np.pi * np.hstack([phase[:, :0], *turns])
+
+
 def _age_basis(age: np.ndarray, oldest: float) -> np.ndarray:
     return hats(np.sqrt(age), 0, np.sqrt(oldest), AGE_KNOTS)
 
 
-def trials(spells: Spells, time: np.ndarray, regime: int, periods: np.ndarray) -> Trials:
+def trials(spells: Spells, phase: np.ndarray, regime: int, periods: np.ndarray) -> Trials:
     """The regime's rows whose next label is known. On a long series they are thinned, and weighted to match."""
     rows = np.flatnonzero(spells.regime[spells.of_row] == regime)
     spell = spells.of_row[rows]
@@ -57,7 +63,7 @@ def trials(spells: Spells, time: np.ndarray, regime: int, periods: np.ndarray) -
     kept = rng.random(len(rows)) < chance
     rows, age = rows[kept], spells.age(rows[kept])
     oldest = float(max(age.max(), 1))
-    angle = np.outer(time[rows] + 1, _frequencies(periods))
+    angle = _next_angles(phase[rows], periods)
     by_age = _age_basis(np.maximum(age, 0), oldest) * (age >= 0)[:, None]
     design = np.column_stack([np.ones(len(rows)), by_age, np.cos(angle), np.sin(angle)])
     return Trials(rows, design, ended[kept], 1 / chance[kept], oldest)
@@ -104,10 +110,12 @@ def fit_timetables(data: Trials, periods: np.ndarray, subsets: list[np.ndarray],
     return [Timetable(x[:1], x[1 : AGE_KNOTS + 1], x[AGE_KNOTS + 1 :], data.oldest) for x in fits]
 
 
-def timetable_law(table: Timetable, periods: np.ndarray, time: np.ndarray, age: np.ndarray, horizon: int) -> np.ndarray:
+def timetable_law(
+    table: Timetable, periods: np.ndarray, phase: np.ndarray, age: np.ndarray, horizon: int
+) -> np.ndarray:
     frequency, ahead = _frequencies(periods), np.arange(horizon)
     cosine, sine = np.split(table.waves, 2)
-    now = np.exp(1j * np.outer(time + 1, frequency)) * (cosine - 1j * sine)
+    now = np.exp(1j * _next_angles(phase, periods)) * (cosine - 1j * sine)
     seasonal = (now @ np.exp(1j * np.outer(frequency, ahead))).real
     by_age = _age_basis(np.arange(age.max(initial=0) + horizon), table.oldest) @ table.by_age
     odds = table.level + seasonal + by_age[age[:, None] + ahead]

@@ -74,8 +74,8 @@ def test_a_timetable_recovers_a_seasonal_hazard():
     t, periods = np.arange(30_000), np.array([20.0])
     hazard = expit(-2.5 + 1.5 * np.cos(2 * np.pi * (t - 3) / 20))
     spells = find_spells(np.cumsum(np.random.default_rng(0).random(len(t)) < hazard) % 2, t == 0)
-    (table,) = fit_timetables(trials(spells, t, 0, periods), periods, [t >= 0], aged=True)
-    law = timetable_law(table, periods, np.array([7.0]), np.array([2]), 40)[0]
+    (table,) = fit_timetables(trials(spells, t[:, None] / 20, 0, periods), periods, [t >= 0], aged=True)
+    law = timetable_law(table, periods, np.array([[7 / 20]]), np.array([2]), 40)[0]
     np.testing.assert_allclose(law.cumsum()[:-1], 1 - np.cumprod(1 - hazard[8:48]), atol=0.04)
 
 

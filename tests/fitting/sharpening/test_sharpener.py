@@ -24,7 +24,12 @@ def memoryless(labels, values, regimes=3, rate=0.1, record=10**9):
     def laws(rows, horizon):
         return belief[None, rows, :, None] * -np.diff((1 - rate) ** np.arange(horizon + 1), append=0)
 
-    return Reading(History(values, labels, belief, t.astype(float), t % record == 0), laws)
+    return Reading(History(values, labels, belief, t[:, None] / 7.5 % 1, t % record), laws)
+
+
+def joint(model, reading, rows, horizon):
+    law, left = model.correction(reading, rows, horizon)
+    return law + left[:, None, None] * reading.laws(rows, horizon)[0, ..., :-1]
 
 
 @pytest.fixture(scope="module")
@@ -38,10 +43,10 @@ def fitted():
 def test_it_gains_on_later_rows_about_what_its_trial_said(fitted, taught):
     model, labels, wait, values = fitted
     reading, rows = memoryless(np.where(taught, -1, labels), values), np.arange(600, len(labels))
-    joint = model.joint(reading, rows, 60)
-    trial, score = model.hidden_trial if taught else model.known_trial, crps(joint.sum(1), wait[rows]).mean()
-    np.testing.assert_allclose(joint.sum((1, 2)), 1)
-    assert joint.min() >= 0 and (joint.sum(2).argmax(1) == labels[rows]).mean() > 0.9
+    law = joint(model, reading, rows, 600)
+    trial, score = model.hidden_trial if taught else model.known_trial, crps(law.sum(1), wait[rows]).mean()
+    np.testing.assert_allclose(law.sum((1, 2)), 1)
+    assert law.min() >= 0 and (law.sum(2).argmax(1) == labels[rows]).mean() > 0.9
     assert score < 0.5 * crps(reading.laws(rows, 60)[0].sum(1), wait[rows]).mean()
     assert score == pytest.approx(trial.sharpened.crps, rel=0.25)
     assert trial.share > 0.99 and not trial.loses_to_renewal
@@ -50,10 +55,10 @@ def test_it_gains_on_later_rows_about_what_its_trial_said(fitted, taught):
 def test_a_prediction_reads_a_bounded_past_and_no_future_whatever_the_horizon(fitted):
     model, labels, _, values = fitted
     labels = np.where(np.arange(len(labels)) // 40 % 3 == 0, -1, labels)
-    whole = model.joint(memoryless(labels, values), np.arange(len(labels)), 200).cumsum(2)
+    whole = joint(model, memoryless(labels, values), np.arange(len(labels)), 200).cumsum(2)
     for row, horizon in [(0, 5), (3, 300), (721, 20), (750, 60), (1234, 150)]:
         part = slice(max(row - model.memory, 0) // 15 * 15, row + 1)  # whole periods are dropped
-        alone = model.joint(memoryless(labels[part], values[part]), np.array([row - part.start]), horizon)
+        alone = joint(model, memoryless(labels[part], values[part]), np.array([row - part.start]), horizon)
         np.testing.assert_allclose(
             alone[0].cumsum(1)[:, : min(horizon, 200)], whole[row, :, : min(horizon, 200)], atol=1e-8
         )
@@ -62,37 +67,37 @@ def test_a_prediction_reads_a_bounded_past_and_no_future_whatever_the_horizon(fi
 def test_a_record_reads_nothing_of_the_one_before(fitted):
     model, labels, _, values = fitted
     labels = np.where(np.arange(len(labels)) // 5 == 60, -1, labels)
-    together = model.joint(memoryless(labels, values, record=300), np.arange(300, 400), 30)
+    together = joint(model, memoryless(labels, values, record=300), np.arange(300, 400), 30)
     np.testing.assert_allclose(
-        together, model.joint(memoryless(labels[300:], values[300:]), np.arange(100), 30), atol=1e-8
+        together, joint(model, memoryless(labels[300:], values[300:]), np.arange(100), 30), atol=1e-8
     )
 
 
 def test_it_is_saved_exactly(fitted):
     model, labels, _, values = fitted
     loaded, reading = Sharpener.from_json(json.loads(json.dumps(model.to_json()))), memoryless(labels, values)
-    np.testing.assert_allclose(*(m.joint(reading, np.arange(700, 720), 30) for m in (model, loaded)), atol=1e-14)
+    np.testing.assert_allclose(*(joint(m, reading, np.arange(700, 720), 30) for m in (model, loaded)), atol=1e-14)
 
 
 def test_a_clock_that_is_right_loses_under_two_percent():
     ratios = []
     for seed in range(4):
         labels, wait, values = series(np.random.default_rng(seed).geometric(0.1, 500), 2)
-        model = fit_sharpener(memoryless(labels[:1200], values[:1200, :1], 2), None)
+        model = fit_sharpener(memoryless(labels[:1200], values[:1200, :1], 2), None, [7.5])
         reading, rows = memoryless(labels, values[:, :1], 2), np.arange(1200, len(labels), 3)
-        laws = model.joint(reading, rows, 150), reading.laws(rows, 150)[0]
+        laws = joint(model, reading, rows, 150), reading.laws(rows, 150)[0]
         ratios.append(np.divide(*(crps(law.sum(1), wait[rows]).mean() for law in laws)))
     assert np.mean(ratios) < 1.02
 
 
 def test_few_spells_give_no_correction():
     labels, _, values = series([10] * 9, 2)
-    assert fit_sharpener(memoryless(labels, values, 2), None) is None
+    assert fit_sharpener(memoryless(labels, values, 2), None, [7.5]) is None
 
 
 def test_the_telling_channel_is_found_among_many_and_fixed_lengths_are_exact():
     labels, wait, values = series([4, 9] * 12, 2)
     reading = memoryless(labels, np.c_[np.random.default_rng(1).normal(size=(len(wait), 9)), values], 2)
-    model, rows = fit_sharpener(reading, None), np.arange(20, 100)
+    model, rows = fit_sharpener(reading, None, [7.5]), np.arange(20, 100)
     assert {9, 10} <= set(model.setting.channels.column)
-    assert crps(model.joint(reading, rows, 30).sum(1), wait[rows]).mean() < 0.05
+    assert crps(joint(model, reading, rows, 30).sum(1), wait[rows]).mean() < 0.05
