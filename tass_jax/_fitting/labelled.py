@@ -9,11 +9,15 @@ from tass_jax._core.labels import RARE
 from tass_jax._core.params import Params
 from tass_jax._core.series import Data
 from tass_jax._errors import TassError
-from tass_jax._fitting.correcting import corrected
+from tass_jax._fitting.confirming import confirmed, open_options, without_options
+from tass_jax._fitting.correcting import judged
 from tass_jax._fitting.doubts import search_doubts
-from tass_jax._fitting.extending import Trial, as_estimate, extended
+from tass_jax._fitting.extending import Trial, as_estimate, climbed, extended
+from tass_jax._fitting.held_out import HeldOut, held_out
+from tass_jax._fitting.problem import ROUGH
 from tass_jax._fitting.search import Found
-from tass_jax._fitting.settings import Doubt, Fit, Season, Settings
+from tass_jax._fitting.selection import AUTO_ORDER
+from tass_jax._fitting.settings import Choice, Doubt, Fit, Season, Settings
 from tass_jax._fitting.starts import Starts
 from tass_jax._fitting.tracking import Tracker
 
@@ -85,13 +89,42 @@ def label_doubts(trial: Trial, cycle_given: bool) -> Iterator[Doubt]:
         )
 
 
+def _start(data: Data, settings: Settings) -> Params:
+    """If the order of the autoregression is open, it rises for as long as that lowers the BIC."""
+    best = settings.init or start_from_labels(data, settings)
+    if settings.init is not None or settings.ar_order is not None or best.phi is None:
+        return best
+    least = np.inf
+    for order in range(AUTO_ORDER + 1):
+        trial = climbed(data, settings, start_from_labels(data, replace(settings, ar_order=order)), None)
+        if (bic := trial.problem.bic(trial.loglik)) < least:
+            best, least = trial.peak.params, bic
+        elif order > 1:
+            break
+    return best
+
+
+def _tested(
+    trial: Trial, choices: tuple[Choice, ...], settings: Settings
+) -> tuple[Trial, tuple[Choice, ...], HeldOut | None]:
+    """The model without the options that fail on spells left out, and its record there."""
+    options = open_options(settings, trial.peak.params) if settings.init is None else []
+    past = held_out(trial.problem, trial.peak.params, refit=bool(settings.sharpen or options))
+    if past is None or not options:
+        return trial, choices, past
+    fewer, verdicts = confirmed(past, settings, options)
+    if dropped := [verdict.option for verdict in verdicts if not verdict.kept]:
+        start, season = without_options(trial.peak.params, dropped), None if "season" in dropped else trial.season
+        trial = climbed(trial.problem.data, fewer, start, season, settings.max_steps, ROUGH / 20)
+        past = held_out(trial.problem, trial.peak.params, refit=bool(settings.sharpen))
+    return trial, (*(choice for choice in choices if choice.option not in dropped), *verdicts), past
+
+
 def fit_labelled(data: Data, settings: Settings, seasons: Sequence[Season]) -> Fit:
     """The model of regimes that the user has named."""
-    trial, choices = extended(data, settings, settings.init or start_from_labels(data, settings), seasons)
-    doubts = tuple(label_doubts(trial, settings.cycle is not None))
-    estimate = replace(as_estimate(trial, choices), doubts=doubts)
-    if settings.sharpen and estimate.params.clock == "renewing":
-        estimate = corrected(estimate, trial.problem.data, seasons, settings.sharpen is True)
-    elif settings.sharpen is True:
+    start = _start(data, settings)
+    if start.clock != "renewing" and settings.sharpen is True:
         raise TassError("sharpen=True needs the renewing clock, and `init` has the paper's. Leave one of them out.")
-    return Fit(settings, (estimate,))
+    trial, choices, past = _tested(*extended(data, settings, start, seasons), settings)
+    estimate = replace(as_estimate(trial, choices), doubts=tuple(label_doubts(trial, settings.cycle is not None)))
+    return Fit(settings, (judged(estimate, past, estimate.params.clock == "renewing" and settings.sharpen, seasons),))

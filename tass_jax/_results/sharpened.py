@@ -5,20 +5,24 @@ from collections.abc import Callable
 import numpy as np
 
 from tass_jax._data.history import Record
-from tass_jax._fitting.correcting import reading
+from tass_jax._fitting.correcting import history_of
+from tass_jax._fitting.held_out import joint_laws
+from tass_jax._fitting.settings import Correction
 from tass_jax._fitting.sharpening import Reading
 from tass_jax._results.training import Training
 
+_MOST_CELLS = 400_000  # rows × horizon corrected at once
 
-def _window(training: Training, record: Record, begin: int, end: int) -> Reading:
-    correction = training.fit.estimate.correction
-    assert correction is not None
-    positions = np.arange(begin, end)
-    phases = np.reshape([record.timeline.phase(name, positions) for name in correction.seasons], (-1, end - begin)).T
-    data = training.data(record, begin, end)
-    return reading(
-        training.variants, data, phases, lambda rows, steps: training.phase(record, begin + rows[:, None] + steps)
-    )
+
+def _reading(training: Training, correction: Correction, record: Record, begin: int, positions: np.ndarray) -> Reading:
+    data, horizon = training.data(record, begin, positions[-1] + 1), correction.sharpener.setting.horizon
+    phases = [record.timeline.phase(name, data.time.astype(int)) for name in correction.seasons]
+
+    def phase_at(rows: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return training.phase(record, begin + rows[:, None] + steps)
+
+    laws = [joint_laws(tracker, data, positions - begin, horizon, phase_at) for tracker in training.variants]
+    return Reading(history_of(training.tracker, data, phases), np.array(laws))
 
 
 def sharpened_laws(
@@ -32,8 +36,9 @@ def sharpened_laws(
     correction = training.fit.estimate.correction
     assert correction is not None
     sharpener, parts = correction.sharpener, []
-    for rows in np.split(positions, np.flatnonzero(np.diff(positions // sharpener.memory)) + 1):
-        begin = max(rows[0] // sharpener.memory - 1, 0) * sharpener.memory
-        parts.append(sharpener.correction(_window(training, record, begin, rows[-1] + 1), rows - begin, horizon))
+    memory, chunk = sharpener.memory, np.arange(len(positions)) // max(_MOST_CELLS // sharpener.setting.horizon, 16)
+    for some in np.split(positions, np.flatnonzero(np.diff(positions // memory + chunk)) + 1):
+        begin = max(some[0] // memory - 1, 0) * memory
+        parts.append(sharpener.correction(_reading(training, correction, record, begin, some), some - begin, horizon))
     laws, left = map(np.concatenate, zip(*parts, strict=True))
     return laws + left[:, None, None] * plain() if left.any() else laws

@@ -9,7 +9,7 @@ from tass_jax._core.params import Params
 from tass_jax._core.series import Data
 from tass_jax._data.history import History, Record
 from tass_jax._errors import TassError
-from tass_jax._fitting.correcting import tempered
+from tass_jax._fitting.correcting import tempering
 from tass_jax._fitting.covariance import Covariance, covariance
 from tass_jax._fitting.draws import plausible_params
 from tass_jax._fitting.periods import find_periods
@@ -106,7 +106,7 @@ class Training:
     @cached_property
     def variants(self) -> list[Tracker]:
         """The filters that sharpening reads."""
-        return [self.tracker, *tempered(self.params)]
+        return [self.tracker, *(Tracker(temper(self.params)) for temper in tempering(self.params))]
 
     @cached_property
     def problem(self) -> Problem:

@@ -52,8 +52,8 @@ def test_later_changes_and_forecasts_follow_the_first_change(table, model):
 
 
 def test_few_spells_leave_the_plain_model_and_say_so(table):
-    with pytest.warns(tass.TassWarning, match="not sharpened"):
-        asked = tass.fit(table[:70], **PLAIN, sharpen=True)
+    asked = tass.fit(table[:70], **PLAIN, sharpen=True)
+    assert "not sharpened" in asked.choices[-1]
     pd.testing.assert_frame_equal(asked.replay(table[70:90]), tass.fit(table[:70], **PLAIN).replay(table[70:90]))
 
 

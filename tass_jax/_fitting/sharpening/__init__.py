@@ -8,8 +8,21 @@ them hidden, and the second takes over as the last label grows old. It also corr
 """
 
 from tass_jax._fitting.sharpening.history import History
-from tass_jax._fitting.sharpening.origins import LEAST_SPELLS
-from tass_jax._fitting.sharpening.record import Record, Trial
+from tass_jax._fitting.sharpening.origins import BLOCKS
+from tass_jax._fitting.sharpening.plan import LEAST_SPELLS, Plan, make_plan
+from tass_jax._fitting.sharpening.record import Record, Trial, record_of
 from tass_jax._fitting.sharpening.sharpener import Reading, Sharpener, fit_sharpener
 
-__all__ = ["LEAST_SPELLS", "History", "Reading", "Record", "Sharpener", "Trial", "fit_sharpener"]
+__all__ = [
+    "BLOCKS",
+    "LEAST_SPELLS",
+    "History",
+    "Plan",
+    "Reading",
+    "Record",
+    "Sharpener",
+    "Trial",
+    "fit_sharpener",
+    "make_plan",
+    "record_of",
+]

@@ -20,7 +20,6 @@ class Setting(NamedTuple):
     cycle: float
     periods: np.ndarray
     channels: Channels
-    renewal: Renewal
     panel: bool  # then the time since a record began is a feature
 
     @property
@@ -34,6 +33,13 @@ class Timetables(NamedTuple):
     without_age: Timetable
 
 
+class Rules(NamedTuple):
+    """The experts that read spells alone."""
+
+    renewal: Renewal
+    timetables: list[Timetables]  # by regime
+
+
 class Opinions(NamedTuple):
     laws: np.ndarray  # (regimes, experts, rows, horizon + 1), the plain clock first
     beliefs: np.ndarray  # (rows, clocks, regimes)
@@ -44,13 +50,13 @@ class Opinions(NamedTuple):
 
 def consult(
     setting: Setting,
-    tables: list[list[Timetables]],
+    rules: list[Rules],
     which: np.ndarray,
     history: History,
     rows: np.ndarray,
     clocks: np.ndarray,
 ) -> Opinions:
-    """`clocks` is (clocks, rows, regimes, horizon + 1), and row i reads the timetables `tables[which[i]]`."""
+    """`clocks` is (clocks, rows, regimes, horizon + 1), and row i reads `rules[which[i]]`."""
     horizon, periods, phase = setting.horizon, setting.periods, history.phase[rows]
     spells = apparent_spells(history, setting.reach)
     regime, age = spells.regime[spells.of_row[rows]], spells.age(rows)
@@ -58,12 +64,14 @@ def consult(
     # An expert that needs the age, and has none, repeats the last clock.
     laws = normalised(clocks).transpose(2, 0, 1, 3)[:, [*range(len(clocks)), *[-1] * len(NAMES)]]
     for j, (law, aged) in enumerate(zip(laws, ages >= 0, strict=True)):
-        if aged.any():
-            law[-3, aged] = renewal_law(setting.renewal, spells, rows[aged], horizon, setting.reach)
         for k in np.unique(which):
             mine, both = which == k, (which == k) & aged
-            law[-2, both] = timetable_law(tables[k][j].with_age, periods, phase[both], age[both], horizon)
-            law[-1, mine] = timetable_law(tables[k][j].without_age, periods, phase[mine], 0 * age[mine], horizon)
+            if both.any():
+                law[-3, both] = renewal_law(rules[k].renewal, spells, rows[both], horizon, setting.reach)
+            law[-2, both] = timetable_law(rules[k].timetables[j].with_age, periods, phase[both], age[both], horizon)
+            law[-1, mine] = timetable_law(
+                rules[k].timetables[j].without_age, periods, phase[mine], 0 * age[mine], horizon
+            )
     angle = 2 * np.pi * phase
     calendar = np.hstack([np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])
     values = value_features(history, setting.channels, rows, setting.cycle)

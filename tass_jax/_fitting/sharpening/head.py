@@ -7,10 +7,11 @@ import numpy as np
 from tass_jax._fitting.sharpening.analogues import Analogues, analogue_law, fit_analogues
 from tass_jax._fitting.sharpening.experts import Opinions
 from tass_jax._fitting.sharpening.features import PER_CHANNEL, Ranks, fit_ranks
-from tass_jax._fitting.sharpening.laws import hats, steps
+from tass_jax._fitting.sharpening.laws import crps, hats, steps
 from tass_jax._fitting.sharpening.origins import BLOCKS, Origins
 from tass_jax._fitting.sharpening.pool import fit_pools
 from tass_jax._fitting.sharpening.product import Product, Terms, fit_products, product_law
+from tass_jax._fitting.sharpening.record import earned_share
 
 KNOTS = 4  # of a tilt, in log wait
 FLOOR = 3e-3  # under each expert's chances, so that none has a veto
@@ -37,6 +38,7 @@ class WaitModel(NamedTuple):
 class RegimeModel(NamedTuple):
     ranks: Ranks
     product: Product
+    share: float  # the plain clock has the rest
 
 
 class Head(NamedTuple):
@@ -73,7 +75,7 @@ def _members(product: Product, analogues: Analogues, laws: np.ndarray, terms: Te
     return np.stack([*laws, product_law(product, terms), analogue_law(analogues, z, laws.shape[-1] - 1)])
 
 
-def _fit_waits(opinions: Opinions, origins: Origins, j: int) -> tuple[WaitModel, np.ndarray]:
+def _fit_waits(opinions: Opinions, origins: Origins, j: int, always: bool) -> tuple[WaitModel, np.ndarray]:
     """The model, and its law at every origin when that origin's block is left out."""
     inside = origins.regime == j
     own, experts, features = origins.at(inside), opinions.laws.shape[1], opinions.values.shape[1]
@@ -92,30 +94,36 @@ def _fit_waits(opinions: Opinions, origins: Origins, j: int) -> tuple[WaitModel,
         members[:, out] = _members(products[b], analogues[b], opinions.laws[j][:, out], terms.at(out), z[out])
     pools = np.array(fit_pools(members[:, inside], own, np.r_[np.ones(experts), 3, 3]))
     unseen = np.einsum("ne,enh->nh", pools[origins.block], members)
-    return WaitModel(scales, products[BLOCKS], analogues[BLOCKS], pools[BLOCKS]), unseen
+    share = 1.0 if always else earned_share(crps(unseen[inside], own.wait) - crps(members[0, inside], own.wait), own)
+    pool = share * pools[BLOCKS] + (1 - share) * np.eye(len(members))[0]
+    return WaitModel(scales, products[BLOCKS], analogues[BLOCKS], pool), share * unseen + (1 - share) * members[0]
 
 
-def _fit_regime(opinions: Opinions, origins: Origins) -> tuple[RegimeModel, np.ndarray]:
+def _fit_regime(opinions: Opinions, origins: Origins, always: bool) -> tuple[RegimeModel, np.ndarray]:
     ranks = fit_ranks(opinions.values)
     terms, powers = _regime_terms(ranks, opinions), np.eye(opinions.beliefs.shape[1])[0]
     ridge = _ridge(REGIME_RIDGE, terms.z.shape[1], opinions.values.shape[1])
     products = fit_products(terms, origins.regime, origins.worth(), origins.block, powers, ridge)
     unseen = np.array([product_law(product, terms) for product in products])[origins.block, np.arange(len(terms.z))]
-    return RegimeModel(ranks, products[BLOCKS]), unseen
+    plain, truth = opinions.beliefs[:, 0], terms.basis[origins.regime]
+    share = 1.0 if always else earned_share(((unseen - truth) ** 2 - (plain - truth) ** 2).sum(1), origins)
+    return RegimeModel(ranks, products[BLOCKS], share), share * unseen + (1 - share) * plain
 
 
-def fit_head(opinions: Opinions, origins: Origins, hidden: bool) -> tuple[Head, np.ndarray]:
-    """The head, and the law of the wait that it gave at each origin without having seen that origin's block."""
-    waits, laws = zip(*(_fit_waits(opinions, origins, j) for j in range(len(opinions.laws))), strict=True)
-    regime, belief = _fit_regime(opinions, origins) if hidden else (None, opinions.beliefs[:, 0])
-    return Head(list(waits), regime), np.einsum("nj,jnh->nh", belief, np.array(laws))
+def fit_head(opinions: Opinions, origins: Origins, hidden: bool, always: bool) -> tuple[Head | None, np.ndarray]:
+    """The head, if any of it is used, and its law of the wait at each origin when that origin's block is left out."""
+    waits, laws = zip(*(_fit_waits(opinions, origins, j, always) for j in range(len(opinions.laws))), strict=True)
+    regime, belief = _fit_regime(opinions, origins, always) if hidden else (None, opinions.beliefs[:, 0])
+    used = any(model.pool[1:].any() for model in waits) or (regime is not None and regime.share > 0)
+    return Head(list(waits), regime) if used else None, np.einsum("nj,jnh->nh", belief, np.array(laws))
 
 
 def head_law(head: Head, opinions: Opinions) -> np.ndarray:
     """The joint law, as (rows, regimes, horizon + 1)."""
     belief = opinions.beliefs[:, 0]
     if head.regime is not None:
-        belief = product_law(head.regime.product, _regime_terms(head.regime.ranks, opinions))
+        corrected = product_law(head.regime.product, _regime_terms(head.regime.ranks, opinions))
+        belief = head.regime.share * corrected + (1 - head.regime.share) * belief
     laws = []
     for j, model in enumerate(head.waits):
         members = _members(model.product, model.analogues, opinions.laws[j], *_wait_terms(model.scales, opinions, j))

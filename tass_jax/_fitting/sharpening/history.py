@@ -21,9 +21,6 @@ class History(NamedTuple):
         """True where a record begins."""
         return self.position == 0
 
-    def between(self, start: int, stop: int) -> "History":
-        return History(*(part[start:stop] for part in self))
-
     def since_first(self) -> np.ndarray:
         """How many rows of its record are held before each row."""
         return np.arange(len(self.first)) - np.maximum(last_true(self.first), 0)

@@ -7,7 +7,6 @@ import numpy as np
 from tass_jax._fitting.sharpening.history import Spells, last_true
 
 BLOCKS = 5
-LEAST_SPELLS = 4  # whole ones, of each regime
 MOST_ORIGINS = 1600
 MOST_CELLS = 1_000_000  # origins × horizon
 
@@ -28,18 +27,6 @@ class Origins(NamedTuple):
         return self.weight * len(np.unique(self.spell)) / self.weight.sum()
 
 
-def enough_spells(spells: Spells, regimes: int) -> bool:
-    return bool(np.bincount(spells.regime[spells.whole], minlength=regimes).min() >= LEAST_SPELLS)
-
-
-def mean_cycle(spells: Spells, regimes: int) -> float:
-    return float(sum(spells.length[spells.whole & (spells.regime == j)].mean() for j in range(regimes)))
-
-
-def working_horizon(spells: Spells, regimes: int) -> int:
-    return int(min(2 * spells.length[spells.regime >= 0].max(), 12 * mean_cycle(spells, regimes))) + 10
-
-
 def _chance_seen(spells: Spells, wait: np.ndarray) -> np.ndarray:
     """The share of labelled rows with labels for at least so many steps after them."""
     rows = np.arange(len(spells.of_row))
@@ -48,21 +35,21 @@ def _chance_seen(spells: Spells, wait: np.ndarray) -> np.ndarray:
     return 1 - np.searchsorted(room, wait) / len(room)
 
 
-def choose_origins(spells: Spells, regimes: int, horizon: int) -> Origins:
+def choose_origins(spells: Spells, regimes: int, horizon: int) -> tuple[Origins, np.ndarray]:
+    """The origins, and the block of each spell or -1."""
     rows = np.flatnonzero(spells.ended[spells.of_row])
     regime, rng = spells.regime[spells.of_row[rows]], np.random.default_rng(0)
-    quota = int(np.clip(MOST_CELLS / horizon, 200, MOST_ORIGINS)) // regimes
-    chosen, block, share = [], np.zeros(len(spells.start), int), np.ones(regimes)
+    quota = max(int(np.clip(MOST_CELLS / horizon, 200, MOST_ORIGINS)) // regimes, 50)
+    chosen, block, share = [], np.full(len(spells.start), -1), np.ones(regimes)
     for j in range(regimes):
-        own = rows[regime == j]
-        chosen.append(rng.permutation(own)[:quota])
-        share[j] = len(chosen[-1]) / len(own)
-    row = np.sort(np.concatenate(chosen))
-    spell, wait = spells.of_row[row], spells.wait(row)
-    for j in range(regimes):  # each regime's spells are dealt apart, so that no block holds all of them
-        own = np.unique(spell[spells.regime[spell] == j])
+        chosen.append(rng.permutation(rows[regime == j])[:quota])
+        share[j] = len(chosen[-1]) / (regime == j).sum()
+        own = np.flatnonzero(spells.ended & (spells.regime == j))
         block[own] = np.arange(len(own)) * BLOCKS // len(own)
+    # Every block has an origin of each of its regimes, however one long spell outweighs the rest.
+    firsts = np.unique((block * regimes + spells.regime)[spells.whole], return_index=True)[1]
+    row = np.unique(np.concatenate([*chosen, spells.start[spells.whole][firsts]]))
+    spell, wait = spells.of_row[row], spells.wait(row)
     weight = 1 / share[spells.regime[spell]] / np.maximum(_chance_seen(spells, wait), 0.2)
-    return Origins(
-        row, spells.regime[spell], np.minimum(wait, horizon + 1), spell, block[spell], weight / weight.mean()
-    )
+    wait = np.minimum(wait, horizon + 1)
+    return Origins(row, spells.regime[spell], wait, spell, block[spell], weight / weight.mean()), block

@@ -3,12 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from tass_jax._fitting.sharpening.laws import crps, quantiles
 from tass_jax._fitting.sharpening.origins import Origins
 
 LEVELS = (0.1, 0.5, 0.9)
+TIE, CLEAR_LOSS = 0.0, 1.5  # in standard errors
 
 
 class Record(NamedTuple):
@@ -36,17 +36,13 @@ def record_of(law: np.ndarray, origins: Origins) -> Record:
 
 
 class Trial(NamedTuple):
-    """The correction, judged on spells that it had not seen, beside the plain clock and the renewal rule.
-
-    Those two have few parameters and were fitted to all the spells, which flatters them a little.
-    """
+    """Predictions of spells that were left out of the fit: the model's, the plain clock's and the renewal rule's."""
 
     row: np.ndarray
     wait: np.ndarray
     sharpened: Record
     plain: Record
     renewal: Record | None  # it needs the labels
-    share: float  # of the correction in `sharpened`, where the plain clock has the rest
 
     @property
     def loses_to_renewal(self) -> bool:
@@ -54,11 +50,15 @@ class Trial(NamedTuple):
         if self.renewal is None:
             return False
         excess, error = self.sharpened.excess(self.renewal)
-        return excess > max(0.05, 2 * error)
+        return excess > max(0.1, 2 * error)
 
 
-def earned_share(corrected: Record, plain: Record) -> float:
-    """The chance that the correction is the better of the two, or none if that is small."""
-    excess, error = corrected.excess(plain)
-    chance = float(ndtr(-excess / max(error, 1e-9)))
-    return float(np.clip((chance - 0.1) / 0.8, 0, 1))
+def earned_share(gaps: np.ndarray, origins: Origins) -> float:
+    """How far to trust a correction whose loss at each origin was so much above the plain clock's.
+
+    The clock is seldom exactly right, so a tie goes to the correction, and only a clear loss rules it out.
+    """
+    _, spell, size = np.unique(origins.spell, return_inverse=True, return_counts=True)
+    by_spell = np.bincount(spell, gaps) / size
+    t = by_spell.mean() * np.sqrt(len(size)) / max(by_spell.std(), 1e-12)
+    return float(np.clip((CLEAR_LOSS - t) / (CLEAR_LOSS - TIE), 0, 1))

@@ -40,7 +40,7 @@ def test_only_short_gaps_in_the_labels_are_bridged():
 
 def test_weights_make_up_for_waits_cut_off_by_short_records():
     labels = np.cumsum(np.random.default_rng(0).random(60_000) < 0.1) % 2
-    origins = choose_origins(find_spells(labels, np.arange(len(labels)) % 50 == 0), 2, 100)
+    origins = choose_origins(find_spells(labels, np.arange(len(labels)) % 50 == 0), 2, 100)[0]
     assert origins.wait.mean() < 8.5
     assert np.average(origins.wait, weights=origins.weight) == pytest.approx(9.6, abs=0.7)  # geometric, below 50
 
@@ -81,7 +81,7 @@ def test_a_timetable_recovers_a_seasonal_hazard():
 
 def test_the_pool_and_the_record_know_the_true_law():
     spells = spells_of(np.random.default_rng(0).geometric(0.2, 3000))
-    origins = choose_origins(spells, 2, 80)
+    origins = choose_origins(spells, 2, 80)[0]
     laws = np.array([np.tile(stats.geom.pmf(np.arange(1, 82), p), (len(origins.row), 1)) for p in (0.2, 0.03)])
     assert fit_pools(laws, origins, np.ones(2))[-1][0] > 0.95
     true, slow = (record_of(law, origins) for law in laws)
