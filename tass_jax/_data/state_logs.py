@@ -84,6 +84,8 @@ def is_log(rows: Rows, irregular_too: bool) -> bool:
     if len(longest) < 4:
         return False
     times, labels = _in_order(longest)
+    if times.duplicated().mean() > 0.25:
+        return False
     try:
         full = Timeline.infer(times)[0].length <= 1.25 * len(times)
     except TassError:

@@ -37,7 +37,7 @@ def suspected_code(values: np.ndarray) -> float | None:
         if is_usual_code(code):
             found = gap > (3 if count == 1 else 1) * spread or (count > 1 and code < 0 <= lowest)
         else:
-            scattered = count >= 3 and count <= min(3 * runs, len(seen) / 4) and len(distinct) > 20
+            scattered = 3 <= count <= 3 * runs and 4 * count <= len(seen) and len(distinct) > 20
             found = scattered and code != 0 and (gap > 10 * spread or (code in (-1, -9) and lowest >= 0 and gap > 1))
         if found:
             return code

@@ -44,7 +44,7 @@ def test_labels_come_in_the_order_of_the_cycle_however_they_are_given(call):
     assert (history.labelling.names, history.channels) == (("dry", "wet", "thaw"), ("heat", "flow"))
     assert_array_equal(record.labels, CODES)
     assert_array_equal(record.values, NOISE)
-    assert record.timeline.index.equals(DAYS)
+    assert record.timeline.index.tolist() == DAYS.tolist()
     again = History.from_json(json.loads(json.dumps(history.to_json(), allow_nan=False)))
     assert (again.to_json(), again.labelling) == (history.to_json(), history.labelling)
 

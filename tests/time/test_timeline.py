@@ -17,6 +17,8 @@ def infer(index):
     return Timeline.infer(as_times(pd.Index(index)))[0]
 
 
+# pandas 2 cannot itself read the zone files of recent dateutil.
+PARIS = "dateutil/Europe/Paris" if pd.__version__ >= "3" else "Europe/Paris"
 SPACINGS = [
     (dates("D"), "day", "2001-01-01"),
     (dates("W"), "week", "2001-01-07"),
@@ -34,7 +36,7 @@ SPACINGS = [
     (dates("YS", "2200"), "year", "2200"),
     (dates("YE-JUN"), "year", "2001"),
     (dates("h", "2021-10-29", "Europe/Paris"), "hour", "2021-10-29 00:00"),
-    (dates("h", "2021-03-25", "dateutil/Europe/Paris"), "hour", "2021-03-25 00:00"),
+    (dates("h", "2021-03-25", PARIS), "hour", "2021-03-25 00:00"),
     (dates("h", tz="-03:30"), "hour", "2001-01-01 00:00"),
     (dates("D", tz="America/New_York"), "day", "2001-01-01"),
     (dates("D", "2001-03-01", "UTC").tz_convert("Europe/Paris"), "day", "2001-03-01"),

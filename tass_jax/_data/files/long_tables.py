@@ -75,3 +75,19 @@ def _run_side_by_side(ids: np.ndarray, times: pd.Index) -> bool:
         if len(steps) >= 9 and (usual := np.median(steps)) > 0:
             steady += len(steps) * bool(np.mean(np.abs(steps - usual) <= 0.2 * usual) > 0.7)
     return bool(steady > len(ids) / 2 and np.sum(spans, dtype=float) > 1.5 * np.ptp(coordinates(times)))
+
+
+def id_name(table: Table, ids: list[int]) -> str:
+    return ",".join(table.name(column) for column in ids)
+
+
+def checked_ids(table: Table, columns: list[int]) -> np.ndarray | None:
+    """Each row's id, which may not be empty; None without id columns."""
+    if not columns:
+        return None
+    ids = id_texts(table, columns)
+    if (ids == "").any():
+        raise TassError(
+            f"The row{table.where(int(np.argmax(ids == '')))} has no {table.name(columns[0])!r}. Fill it in."
+        )
+    return ids

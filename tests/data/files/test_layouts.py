@@ -51,6 +51,7 @@ FORMS = {
     "day numbers and hours": (HOURLY, csv(parts(HOURLY, YEAR="%Y", DOY="%j", HR="%H")), {}),
     "short names": (HOURLY, csv(parts(HOURLY, YEAR="%Y", MO="%m", DY="%d", HR="%H")), {}),
     "French names": (MONTHLY, csv(parts(MONTHLY, Mois="%m", Année="%Y")), {}),
+    "period codes": (MONTHLY, csv(parts(MONTHLY, Year="%Y", Period="M%m")), {}),
     "weeks": (WEEKLY, csv(parts(WEEKLY, year="%G", week="%V")), {}),
     "date and hour": (HOURLY, csv(parts(HOURLY, Date="%d/%m/%Y", Hour="%H")), {}),
     "season codes": (MONTHLY, csv(parts(MONTHLY, year="%Y").assign(s=np.take(CODES, MONTHLY.index.month - 1))), {}),

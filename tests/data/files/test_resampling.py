@@ -61,12 +61,12 @@ def test_events_are_added_up_as_they_are(read):
 
 
 def test_what_cannot_be_resampled_is_refused(read):
-    days = pd.date_range("2021-01-01", periods=20)
+    days = pd.date_range("2021-01-01", periods=20, unit="us")
     for times, rule, message in [
         (days, "h", "finer than the data"),
         (days, "M", "one whole month"),
         (days, "s", "finer|limit"),
-        (days.append(pd.DatetimeIndex(["2999-01-01"])), "Y", "2999-01-01 lies far"),
+        (days.append(pd.DatetimeIndex(np.array(["2999-01-01"], "M8[us]"))), "Y", "2999-01-01 lies far"),
         (range(20), "W", "needs dates"),
     ]:
         with pytest.raises(TassError, match=message):

@@ -10,7 +10,7 @@ from tests.data.files.support import history_of, in_two, records, saved
 RNG = np.random.default_rng(0)
 CHANGES = np.cumsum([0, *RNG.integers(9, 30, 11)])
 CODES = np.repeat(np.arange(12) % 2, np.diff(CHANGES, append=CHANGES[-1] + 1))
-TIMES = pd.date_range("2022-05-13", periods=len(CODES), freq="15min")
+TIMES = pd.date_range("2022-05-13", periods=len(CODES), freq="15min", unit="us")
 FRAME = pd.DataFrame(
     {"when": TIMES, "a": RNG.normal(size=len(CODES)).round(2), "b": RNG.normal(size=len(CODES)).round(2)}
 )

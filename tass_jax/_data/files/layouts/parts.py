@@ -44,7 +44,7 @@ def whole_numbers(table: Table, column: int, part: str) -> np.ndarray | None:
 
 
 def _part(text: str, part: str) -> int | None:
-    if digits := re.fullmatch(r"(?i)[mqw]?(\d{1,4})(\.0+|[年月日時])?", text):
+    if digits := re.fullmatch(rf"(?i){part[0]}?(\d{{1,4}})(\.0+|[年月日時])?", text):
         return int(digits[1])
     if (span := re.fullmatch(r"(\d{4})[-/–](?:\d\d)?(\d\d)", text)) and (int(span[1]) + 1) % 100 == int(span[2]):
         return int(span[1])  # as in 1962-63
@@ -54,7 +54,8 @@ def _part(text: str, part: str) -> int | None:
 def named_part(table: Table, part: str, taken: tuple[int, ...] = ()) -> tuple[int, np.ndarray] | None:
     """The first column whose name and cells are those of that part of a date, and its numbers."""
     for column, name in enumerate(table.names):
-        if column not in taken and re.fullmatch(NAMES[part], fold(name)):
+        coded = fold(name) == "period" and str(table.columns[column][0]).lower().startswith(part[0])  # M01, Q01
+        if column not in taken and (coded or re.fullmatch(NAMES[part], fold(name))):
             numbers = whole_numbers(table, column, part)
             if numbers is not None and (part != "year" or numbers.min() >= 1000):
                 return column, numbers
