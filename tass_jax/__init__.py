@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from tass_jax._core.simulation import Path, simulate
     from tass_jax._core.waits import wait_survival
     from tass_jax._evaluation.scoring import crps
+    from tass_jax._fitting.pure_estimator import Estimation, estimate
     from tass_jax._results.summaries import Sandwich, Summary
 
 __version__ = "0.1.0"
@@ -45,6 +46,7 @@ _MODULES = {
     "_core.simulation": ["Path", "simulate"],
     "_core.waits": ["wait_survival"],
     "_evaluation.scoring": ["crps"],
+    "_fitting.pure_estimator": ["Estimation", "estimate"],
     "_results.summaries": ["Sandwich", "Summary"],
 }
 
@@ -52,6 +54,7 @@ __all__ = [
     "Backtest",
     "Batch",
     "Diagnostics",
+    "Estimation",
     "FitFailure",
     "Grid",
     "Model",
@@ -69,6 +72,7 @@ __all__ = [
     "condition",
     "crps",
     "ctl2",
+    "estimate",
     "fit",
     "fit_batch",
     "load",

@@ -124,7 +124,7 @@ class Rough(NamedTuple):
     units: Units
     counts: np.ndarray  # (m,) observations in each regime
     durations: np.ndarray  # (m,)
-    cycles: float
+    cycles: Array
     steadiest: float | None  # the largest alpha that the grid resolves; None under CTL2
 
 
@@ -136,7 +136,7 @@ class Field:
         axes: its shape.
         required: whether every such model has it.
         curvature: the log-likelihood's in each coordinate, roughly. It only preconditions the optimiser.
-            A number is for one observation.
+            A number is for one observation. A function must serve NumPy and JAX.
         shrink: the spread of a normal prior on each coordinate, about 0.
         estimated: false for a setting that only travels with the parameters.
     """
@@ -164,11 +164,11 @@ class Field:
     def rough_curvature(self, rough: Rough) -> np.ndarray:
         value = rough.p[self.name]
         if callable(self.curvature):
-            guess = np.asarray(self.curvature(rough))
+            guess = namespace(value, rough.counts).asarray(self.curvature(rough))
         else:
             guess = self.curvature * (rough.counts if self.per_regime else rough.counts.sum())
         # A guess for each regime serves all of that regime's entries.
-        return np.broadcast_to(guess.reshape(guess.shape + (1,) * (value.ndim - guess.ndim)), value.shape)
+        return namespace(guess).broadcast_to(guess.reshape(guess.shape + (1,) * (value.ndim - guess.ndim)), value.shape)
 
 
 class Component:

@@ -48,16 +48,21 @@ def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any) -
     relative, top = rescale(rows.table)
     densities = relative.T @ rows.member
 
-    def step(t: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        law, laws, evidence = state
-        predicted = jnp.where(rows.fresh[t], chain.start, clock.advance(chain, law, rows.phase[t]) + _leak(law.dtype))
-        total = (joint := predicted * densities[t]).sum()
-        law = joint * (1 / total)
-        return law, _put(laws, t + 1, law), _put(evidence, t, total)
+    def step(t: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Each operation in the loop costs more than its arithmetic, so the laws are normalised afterwards.
+        joint, joints = state
+        moved = clock.advance(chain, joint, _row(rows.phase, t)) * (1 / joint.sum()) + _leak(joint.dtype)
+        joint = jnp.where(_row(rows.fresh, t), chain.start, moved) * _row(densities, t)
+        return joint, _put(joints, t + 1, joint)
 
-    laws = jnp.zeros((len(top) + 1, *law.shape), law.dtype).at[0].set(law)
-    _, laws, evidence = jax.lax.fori_loop(0, count, step, (law, laws, jnp.ones_like(top)))
-    return Filtered(jnp.where(jnp.arange(len(top)) < count, jnp.log(evidence) + top, 0.0).sum(), laws, evidence)
+    joints = jax.lax.fori_loop(0, count, step, (law, jnp.broadcast_to(law, (len(top) + 1, *law.shape))))[1]
+    totals = joints.sum((1, 2))
+    loglik = jnp.where(jnp.arange(len(top)) < count, jnp.log(totals[1:]) + top, 0.0).sum()
+    return Filtered(loglik, joints * (1 / totals)[:, None, None], totals[1:])
+
+
+def _row(table: Array, t: Array) -> Array:
+    return jax.lax.dynamic_index_in_dim(table, t, 0, keepdims=False, allow_negative_indices=False)
 
 
 def _put(table: Array, t: Array, row: Array) -> Array:
@@ -74,21 +79,19 @@ class Smoothed(NamedTuple):
 
 def backward(clock: Clock, chain: Chain, rows: Stretch, filtered: Filtered, later: Array, count: Any) -> Smoothed:
     """Smooth the first `count` rows. `later` is 1 at the end of the series."""
-    relative = rescale(rows.table)[0]
-    densities = (relative / filtered.evidence).T @ rows.member
+    relative = rescale(rows.table)[0] / filtered.evidence
+    densities = relative.T @ rows.member
 
-    def step(done: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        (later, pulls, smoothed), t = state, count - 1 - done
-        pull, here = later * densities[t], (later * filtered.laws[t + 1]).sum(0)
-        earlier = jnp.where(rows.fresh[t], 1.0, _transposed(clock, chain, pull, rows.phase[t]))
-        return earlier, _put(pulls, t, pull), _put(smoothed, t, here)
+    def step(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        (later, laters), t = state, count - 1 - done
+        earlier = _transposed(clock, chain, later * _row(densities, t), _row(rows.phase, t))
+        return jnp.where(_row(rows.fresh, t), 1.0, earlier), _put(laters, t, later)
 
-    later, pulls, smoothed = jax.lax.fori_loop(
-        0, count, step, (later, jnp.zeros_like(filtered.laws[1:]), jnp.zeros_like(densities))
-    )
+    later, laters = jax.lax.fori_loop(0, count, step, (later, jnp.zeros_like(filtered.laws[1:])))
     # A cell that straddles arcs shares its chance by their densities.
-    shared = smoothed / jnp.where(densities > jnp.finfo(densities.dtype).tiny ** 0.4, densities, 1.0)
-    return Smoothed(later, pulls, (rows.member @ shared.T) * relative / filtered.evidence)
+    smoothed = sum(laters[:, pace] * filtered.laws[1:, pace] for pace in range(len(later)))
+    shared = smoothed / jnp.maximum(densities, jnp.finfo(densities.dtype).tiny ** 0.4)
+    return Smoothed(later, laters * densities[:, None], (shared @ rows.member.T).T * relative)
 
 
 def linear_in_chain(clock: Clock, rows: Stretch, laws: Array, pulls: Array) -> Callable[[Chain], Array]:

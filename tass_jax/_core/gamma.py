@@ -97,13 +97,13 @@ class Passage(NamedTuple):
     excess: Array  # E[(ε - d)⁺]
 
 
-def passage(alpha: Array, beta: Array, distance: Array, laps: int | None) -> Passage:
+def passage(alpha: Array, beta: Array, distance: Array, laps: int) -> Passage:
     """The passage past max(d, 0), summed with those past d + 1, d + 2, and so on.
 
     The first `laps` of these are added one by one, and all later ones by the Euler-Maclaurin
-    integral of the gamma tail. With `laps=None`, a step never goes right round. Needs d > -1.
+    integral of the gamma tail. Needs d > -1.
     """
-    shifts = np.array([0.0] if laps is None else [*range(laps + 1), laps + 0.5])
+    shifts = np.array([*range(laps + 1), laps + 0.5])
     d = distance + shifts.reshape(-1, *[1] * distance.ndim)
     ahead = d > 0
     d = jnp.where(ahead, d, 1.0)
@@ -112,8 +112,6 @@ def passage(alpha: Array, beta: Array, distance: Array, laps: int | None) -> Pas
     short = alpha / beta - d
     chance = jnp.where(ahead, tail, 1.0)
     excess = jnp.where(ahead, short * tail + d * density / beta, alpha / beta)
-    if laps is None:
-        return Passage(chance[0], excess[0])
     half_square = 0.5 * (short[-1] * excess[-1] + (alpha * tail[-1] + d[-1] * density[-1]) / beta**2)
     return Passage(
         chance[:-1].sum(0) + excess[-1] - density[-1] / 24,

@@ -6,7 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from tass_jax._core.arrays import Array
+from tass_jax._core.arrays import Array, Values
+from tass_jax._core.clocks import aligned_moves
+from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import Grid
 from tass_jax._core.clocks.wrapped import widest_cell
 from tass_jax._core.composite import check_papers, counted_triples, exact_weights, triple_terms
@@ -18,7 +20,7 @@ from tass_jax._errors import TassError
 
 DEFAULT_CELLS, MAX_CELLS = 256, 4096
 _FINENESS = 1.3
-_TRACED_GRIDS = (Grid(DEFAULT_CELLS, DEFAULT_CELLS // 2), Grid(1024, 128), Grid(MAX_CELLS, 128))
+_TRACED_GRIDS = (Grid(DEFAULT_CELLS, DEFAULT_CELLS // 2), Grid(1024, 128), AlignedGrid(MAX_CELLS, 32))
 
 
 def triple_weights(params: Params) -> Array:
@@ -73,10 +75,11 @@ def loglik(params: Params, x: Any, *, exog: Any = None, grid: Grid | int | None 
 
 def check_resolved(params: Params) -> None:
     """Refuse a clock that the finest default grid cannot follow. For host arrays."""
-    if params.regimes > 1 and params.clock == "wrapped" and widest_cell(params.alpha, params.beta) * MAX_CELLS < 0.9:
+    too_fine = params.clock == "wrapped" and widest_cell(params.alpha, params.beta) * MAX_CELLS < 0.9
+    if params.regimes > 1 and too_fine and not aligned_moves.fits(clock_of(params)[1], MAX_CELLS):
         raise TassError(
-            f"This clock (alpha={params.alpha:g}, beta={params.beta:g}) is too steady for {MAX_CELLS} cells. "
-            "Lower alpha and beta together, or resample the series to fewer steps a cycle."
+            f"This clock (alpha={params.alpha:g}, beta={params.beta:g}) is too slow and steady for {MAX_CELLS} cells. "
+            "Resample the series to fewer steps a cycle."
         )
 
 
@@ -92,24 +95,24 @@ def checked_grid(grid: Grid | int, params: Params) -> Grid:
 
 def grid_loglik(params: Params, data: Data, grid: Grid, counts: Array) -> Array:
     """The log-likelihood with a given layout of cells, which makes it smooth in every parameter."""
-    table, (clock, p) = evidence(params, data), clock_of(params)
+    table, (clock, p) = evidence(params, data), clock_of(params, grid)
     if params.regimes == 1:
         return table.sum()
     rows = Stretch(table, clock.member(counts, grid, arcs_of(params)), data.time == 0, data.phase)
-    return chain_loglik(clock, clock.chain(p, counts, grid), rows)
+    return chain_loglik(clock, clock.chain(Values(clock.prepare(p, counts)), grid), rows)
 
 
 @partial(jax.jit, static_argnames="grid")
 def _on_grid(params: Params, data: Data, grid: Grid) -> Array:
-    clock, p = clock_of(params)
+    clock, p = clock_of(params, grid)
     return grid_loglik(params, data, grid, clock.counts(p, grid))
 
 
 @jax.jit
 def _on_traced_grid(params: Params, data: Data) -> Array:
-    needed, index = 1 / widest_cell(params.alpha, params.beta), jnp.array(0)
-    for finer, grid in enumerate(_TRACED_GRIDS[1:], 1):
-        index = jnp.where((_FINENESS * needed > _TRACED_GRIDS[finer - 1].cells) & grid.reaches(params), finer, index)
+    (usual, fine, _), needed = _TRACED_GRIDS, 1 / widest_cell(params.alpha, params.beta)
+    aligned = aligned_moves.fits(clock_of(params)[1], MAX_CELLS)
+    index = jnp.where(_FINENESS * needed <= usual.cells, 0, jnp.where(aligned, 2, fine.reaches(params) * 1))
     value = jax.lax.switch(index, [partial(_on_grid, grid=grid) for grid in _TRACED_GRIDS], params, data)
-    resolved = (0.9 * needed <= jnp.array([grid.cells for grid in _TRACED_GRIDS])[index]) | (params.regimes == 1)
-    return value * jnp.where(resolved, 1.0, jnp.nan)
+    resolved = 0.9 * needed <= jnp.array([usual.cells, fine.cells, jnp.inf])[index]
+    return value * jnp.where(resolved | (params.regimes == 1), 1.0, jnp.nan)

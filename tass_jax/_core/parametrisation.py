@@ -111,7 +111,7 @@ class Parametrisation(NamedTuple):
         return by_field(self, params, lambda field, value, frame: field.range.inverse(value, frame, margin))
 
 
-def _joined(like: Params, pieces: list[Array]) -> Array:
+def joined(like: Params, pieces: list[Array]) -> Array:
     """Values in the order of the parts, as a vector in the order of the fields."""
     order = np.argsort(np.concatenate([index for _, index in parts_of(like)]))
     xp = namespace(*pieces)
@@ -123,7 +123,7 @@ def constrained(space: Parametrisation, vector: Array) -> Params:
     held = flat(space.held)
     parts = zip(parts_of(space.held), space.units, strict=True)
     pieces = [v for (part, index), units in parts for v in part.constrain(vector[index], held[index], units).values()]
-    return as_params(space.held, _joined(space.held, pieces))
+    return as_params(space.held, joined(space.held, pieces))
 
 
 def by_field(space: Parametrisation, params: Params, function: Any) -> Array:
@@ -133,7 +133,7 @@ def by_field(space: Parametrisation, params: Params, function: Any) -> Array:
         own = part.split(values[index])
         frame = part.frame(values[index], held[index], units, own)
         pieces += [function(field, own[field.name], frame) for field in part.fields]
-    return _joined(space.held, pieces)
+    return joined(space.held, pieces)
 
 
 def slots(like: Params) -> dict[str, slice]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from tass_jax._core.arrays import Array, Values, namespace
 from tass_jax._core.clocks import CLOCKS
-from tass_jax._core.clocks.base import durations, thresholds
+from tass_jax._core.clocks.base import Grid, durations, thresholds
 from tass_jax._core.emissions import EMISSIONS
 from tass_jax._core.emissions.base import ARCS
 from tass_jax._core.fields import Component, Field
@@ -223,9 +223,10 @@ def values_of(params: Params, component: Component, end: str = "") -> Values:
     return Values({field.name: used[field.name + end] for field in component.fields if field.name + end in used})
 
 
-def clock_of(params: Params) -> tuple[Any, Values]:
-    """The clock and its parameters."""
-    return CLOCKS[params.clock], values_of(params, CLOCKS[params.clock])
+def clock_of(params: Params, grid: Grid | None = None) -> tuple[Any, Values]:
+    """The clock, in the form that runs on the grid, and its parameters."""
+    clock = CLOCKS[params.clock]
+    return clock if grid is None else clock.on(grid), values_of(params, clock)
 
 
 def channels_of(params: Params) -> list[tuple[Any, Values]]:

@@ -1,6 +1,6 @@
 """Standard errors: observed information, or the sandwich for CTL2.
 
-The Hessian is a difference of exact gradients, good to about six digits, so that nothing new is compiled.
+The Hessian is a difference of exact gradients, good to about five digits, so that nothing new is compiled.
 """
 
 from dataclasses import dataclass
@@ -14,9 +14,8 @@ from tass_jax._core.params import Params, declared, quantities, quantity_names
 from tass_jax._fitting.problem import Problem
 from tass_jax._runtime.threads import in_parallel
 
-_FLAT_SPREAD = 4.0  # a standard error this large, in unconstrained units, says nothing
-_NUDGE = 1e-3  # in rough standard errors
-_ONE_SIDED_FROM = 24  # coordinates. One side gives three digits, in half the time.
+FLAT_SPREAD = 4.0  # a standard error this large, in unconstrained units, says nothing
+_NUDGE = 1e-4  # in rough standard errors
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ def _flat(information: np.ndarray, candidates: np.ndarray) -> list[int]:
     dropped, kept = [], list(candidates)
     while kept:
         curvature, directions = np.linalg.eigh(information[np.ix_(kept, kept)])
-        if curvature[0] > _FLAT_SPREAD**-2:
+        if curvature[0] > FLAT_SPREAD**-2:
             break
         dropped.append(kept.pop(int(np.abs(directions[:, 0]).argmax())))
     return dropped
@@ -88,10 +87,9 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool) 
 
     def slopes(index: int) -> list[np.ndarray]:
         move = nudges[index] * (np.arange(len(point)) == index)
-        below, width = (at(point - move), 2 * nudges[index]) if here is None else (here, nudges[index])
-        return [(high - low) / width for high, low in zip(at(point + move), below, strict=True)]
+        return [(there - value) / nudges[index] for there, value in zip(at(point + move), here, strict=True)]
 
-    here = at(point) if len(candidates) >= _ONE_SIDED_FROM else None
+    here = at(point)
     scores, hessian, jacobian = {}, np.zeros((len(point),) * 2), np.zeros((len(point), len(names)))
     for index, found in zip(candidates, in_parallel(slopes, list(candidates)), strict=True):
         scores[index], hessian[index], jacobian[index] = found

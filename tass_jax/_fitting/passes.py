@@ -13,7 +13,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from tass_jax._core import filtering
-from tass_jax._core.arrays import Array
+from tass_jax._core.arrays import Array, Values
 from tass_jax._core.clocks import CLOCKS
 from tass_jax._core.clocks.base import Chain, Clock, Grid
 from tass_jax._core.emissions.base import Inputs, log_densities
@@ -51,23 +51,34 @@ def segments(data: Data, like: Params, begin: int = 0, end: int | None = None) -
 
 
 @Kernel
-def _chain(
-    coordinates: Array, known: tuple[Array, Array], counts: Array, *, part: Part, grid: Grid
-) -> tuple[Chain, Array]:
-    """The clock's chain, and its Jacobian."""
+def _prepare(coordinates: Array, known: Array, counts: Array, *, part: Part) -> tuple[dict[str, Array], Array]:
+    """What the clock's chain is built from, and its Jacobian."""
 
-    def built(coordinates: Array) -> tuple[Array, Chain]:
-        chain = part.component.chain(part.constrain(coordinates, *known), counts, grid)
-        return ravel_pytree(chain)[0], chain
+    def built(coordinates: Array) -> tuple[Array, dict[str, Array]]:
+        prepared = part.component.prepare(_values(part, coordinates, known), counts)
+        return ravel_pytree(prepared)[0], prepared
 
-    jacobian, chain = jax.jacfwd(built, has_aux=True)(coordinates)
-    return chain, jacobian.T
+    jacobian, prepared = jax.jacfwd(built, has_aux=True)(coordinates)
+    return prepared, jacobian.T
 
 
-def _channel(
-    coordinates: Array, known: tuple[Array, Array], x: Array, inputs: Inputs, *, part: Part, arcs: int
-) -> Array:
-    return log_densities(part.component, part.constrain(coordinates, *known), x, inputs, arcs)[:, -SEGMENT:]
+@Kernel
+def _chain(prepared: dict[str, Array], *, clock: Clock, grid: Grid) -> Chain:
+    return clock.chain(Values(prepared), grid)
+
+
+@Kernel
+def _chain_back(prepared: dict[str, Array], slope: Array, *, clock: Clock, grid: Grid) -> Array:
+    return ravel_pytree(jax.grad(lambda p: ravel_pytree(clock.chain(Values(p), grid))[0] @ slope)(prepared))[0]
+
+
+def _values(part: Part, coordinates: Array, known: Array) -> Values:
+    """`known` is the held values and then the units, joined since every further argument costs time."""
+    return part.constrain(coordinates, known[: len(coordinates)], known[len(coordinates) :])
+
+
+def _channel(coordinates: Array, known: Array, x: Array, inputs: Inputs, *, part: Part, arcs: int) -> Array:
+    return log_densities(part.component, _values(part, coordinates, known), x, inputs, arcs)[:, -SEGMENT:]
 
 
 _densities = Kernel(_channel)
@@ -78,8 +89,8 @@ def _densities_back(coordinates: Array, rest: Any, slope: Array, *, part: Part, 
     return jax.grad(lambda u: (_channel(u, *rest, part=part, arcs=arcs) * slope).sum())(coordinates)
 
 
-def _labels(coordinates: Array, table: Array, known: tuple[Array, Array], label: Array, *, part: Part, m: int) -> Array:
-    return with_labels(part.constrain(coordinates, *known), table, label, m)
+def _labels(coordinates: Array, table: Array, known: Array, label: Array, *, part: Part, m: int) -> Array:
+    return with_labels(_values(part, coordinates, known), table, label, m)
 
 
 _labelled = Kernel(_labels)
@@ -122,39 +133,45 @@ class Passes:
 
     def __init__(self, space: Parametrisation, grid: Grid, counts: np.ndarray) -> None:
         like, held = space.held, flat(space.held)
-        self.clock, self.grid, self.counts = CLOCKS[like.clock], grid, counts
+        self.clock, self.grid, self.counts = CLOCKS[like.clock].on(grid), grid, counts
         self.regimes, self.arcs = like.regimes, arcs_of(like)
-        self.member = self.clock.member(counts, grid, self.arcs)
+        # Tables of up to four arcs are padded with idle copies, so that they share the passes' kernels.
+        self._rows = self.regimes * self.arcs
+        self._padding = np.arange(max(self._rows, 4)) % self._rows
+        self.member = self.clock.member(counts, grid, self.arcs)[self._padding]
+        self.member[self._rows :] = 0
         parts = zip(parts_of(like), space.units, strict=True)
         *self._channels, self._clock, self._labels = [
-            (part, index, (held[index], units)) for (part, index), units in parts
+            (part, index, np.r_[held[index], units]) for (part, index), units in parts
         ]
         self.vector = np.zeros(len(held))
 
     def at(self, vector: np.ndarray) -> "Passes":
         """The same filter at another point."""
         moved = object.__new__(Passes)
-        moved.__dict__.update({name: v for name, v in vars(self).items() if name != "_moves"}, vector=vector)
+        moved.__dict__.update(
+            {name: v for name, v in vars(self).items() if name not in ("_prepared", "chain")}, vector=vector
+        )
         return moved
 
     @cached_property
-    def _moves(self) -> tuple[Chain, np.ndarray]:
+    def _prepared(self) -> tuple[dict[str, np.ndarray], np.ndarray]:
         part, index, known = self._clock
-        return _chain(self.vector[index], known, self.counts, part=part, grid=self.grid)
+        return _prepare(self.vector[index], known, self.counts, part=part._replace(component=self.clock))
 
-    @property
+    @cached_property
     def chain(self) -> Chain:
-        return self._moves[0]
+        return _chain(self._prepared[0], clock=self.clock, grid=self.grid)
 
     def stretch(self, segment: Segment) -> Stretch:
         """The segment's evidence."""
-        table = np.zeros((len(self.member), SEGMENT))
+        table = np.zeros((self._rows, SEGMENT))
         for (part, index, known), x in zip(self._channels, segment.x, strict=True):
             table += _densities(self.vector[index], known, x, segment.inputs, part=part, arcs=self.arcs)
         if segment.label is not None:
             part, index, known = self._labels
             table = _labelled(self.vector[index], table, known, segment.label, part=part, m=self.regimes)
-        return Stretch(table, self.member, segment.fresh, segment.phase)
+        return Stretch(table[self._padding], self.member, segment.fresh, segment.phase)
 
     def _filtered(self, segment: Segment, law: np.ndarray) -> tuple[Stretch, Filtered]:
         rows = self.stretch(segment)
@@ -187,7 +204,7 @@ class Passes:
                 self.chain, rows, filtered, later, np.int32(segment.length), clock=self.clock
             )
             later = smoothed.later
-            yield Swept(segment, rows, filtered, smoothed, by_chain)
+            yield Swept(segment, rows, filtered, smoothed._replace(arcs=smoothed.arcs[: self._rows]), by_chain)
 
     def loglik(self, pieces: Any) -> float:
         return sum(float(filtered.loglik) for _, _, filtered in self.forward(pieces))
@@ -207,5 +224,8 @@ class Passes:
                 gradient[index] += _densities_back(
                     self.vector[index], (known, x, segment.inputs), slope, part=part, arcs=self.arcs
                 )
-        gradient[self._clock[1]] += np.einsum("ij,j", self._moves[1], by_chain)
+        prepared, jacobian = self._prepared
+        gradient[self._clock[1]] = np.einsum(
+            "ij,j", jacobian, _chain_back(prepared, by_chain, clock=self.clock, grid=self.grid)
+        )
         return loglik, gradient

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from tass_jax._core.clocks.base import Grid, longest_step
+from tass_jax._core.clocks.base import Grid
 from tass_jax._core.params import Params, channels_of
 from tass_jax._errors import TassError
 from tass_jax._fitting.fixed import imposed, tell_regimes_apart
@@ -12,7 +12,6 @@ from tass_jax._fitting.problem import ROUGH, SEARCH_CELLS, Peak, Problem
 from tass_jax._runtime.threads import in_parallel
 
 COARSEST = Grid(32, 16)
-_SHORT_MOVE = 0.5  # of a lap: blocks of a quarter lap cut few of the steps that never exceed this
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
 
 
@@ -53,20 +52,17 @@ def differ(cycle: float, other: float) -> bool:
     return bool(max(cycle / other, other / cycle) > _SAME_CYCLE)
 
 
-def search_grid(problem: Problem, start: Params | None = None) -> Grid:
-    """On a long series, two regimes make do with few cells, and a slow clock with short moves."""
-    if problem.is_long and problem.regimes == 2:
-        return COARSEST
-    slow = problem.is_long and start is not None and longest_step(start.alpha, start.beta) < _SHORT_MOVE
-    return Grid(SEARCH_CELLS, SEARCH_CELLS // (4 if slow else 2))
+def search_grid(problem: Problem) -> Grid:
+    """On a long series, two regimes make do with few cells."""
+    return COARSEST if problem.is_long and problem.regimes == 2 else Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
 
 
 def climbed(problem: Problem, starts: Iterable[Params], steps: int, tolerance: float = ROUGH) -> list[Peak]:
     """Each start after so many steps on the coarse grid. With 0 steps they are only scored."""
 
     def one(start: Params) -> Peak:
-        start = problem.resolved(start, search_grid(problem).cells, 1.0)
-        grid = search_grid(problem, start)
+        grid = search_grid(problem)
+        start = problem.resolved(start, grid.cells, 1.0)
         return problem.climb(start, grid, steps, tolerance) if steps else problem.score(start, grid)
 
     return in_parallel(one, list(starts))

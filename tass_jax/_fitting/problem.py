@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tass_jax._core.arrays import namespace
+from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import Grid, thresholds
 from tass_jax._core.fields import Rough
 from tass_jax._core.likelihoods import MAX_CELLS
@@ -14,6 +16,7 @@ from tass_jax._core.parametrisation import (
     constrained,
     flat,
     free_coordinates,
+    joined,
     parts_of,
     prior_precision,
     units_of,
@@ -57,15 +60,18 @@ def pose(data: Data, settings: Settings, like: Params) -> "Problem":
 
 def rough_information(space: Parametrisation, params: Params, observed: Any, length: Any, steadiest: Any) -> np.ndarray:
     """The curvature in each coordinate if the regimes were seen. It preconditions the optimiser."""
-    values, information = flat(params), np.zeros(len(flat(params)))
-    counts = observed * np.diff(thresholds(params)) * (2.5 if steadiest is None else 1)
+    xp, values, pieces = namespace(params.alpha, space.units), flat(params), []
+    counts = observed * params.durations / params.cycle * (2.5 if steadiest is None else 1)
     for (part, index), units in zip(parts_of(params), space.units, strict=True):
-        rough = Rough(
-            part.split(values[index]), unpacked(units), counts, params.durations, length / params.cycle, steadiest
-        )
-        if part.shapes:
-            information[index] = np.concatenate([field.rough_curvature(rough).ravel() for field in part.fields])
-    return 1 + information + prior_precision(params)
+        own = part.split(xp.asarray(values[index]))
+        rough = Rough(own, unpacked(units), counts, params.durations, length / params.cycle, steadiest)
+        pieces += [field.rough_curvature(rough) for field in part.fields]
+    return 1 + joined(params, pieces) + prior_precision(params)
+
+
+def _layout(params: Params, grid: Grid) -> tuple[Grid, tuple[int, ...]]:
+    clock, p = clock_of(params, grid)
+    return grid, tuple(clock.counts(p, grid))
 
 
 @dataclass(frozen=True)
@@ -127,15 +133,15 @@ class Problem:
     def grid(self, params: Params) -> Grid:
         """The grid on which to fit near these parameters."""
         clock, p = clock_of(params)
-        grid, banded = clock.grid(p, SEARCH_CELLS, self.most_cells), Grid(SEARCH_CELLS, 16)
-        return banded if self.is_long and grid.cells == SEARCH_CELLS and banded.reaches(params) else grid
+        return clock.grid(p, SEARCH_CELLS, self.most_cells)
 
     def nearby_grid(self, estimate: Params, params: Params) -> Grid:
         """A grid for parameters near an estimate. To save compiling, it is the estimate's if that will do."""
         fitted, own = self.grid(estimate), self.grid(params)
-        return (
-            own if params.clock == "wrapped" and (own.cells == SEARCH_CELLS or not fitted.reaches(params)) else fitted
-        )
+        if params.clock != "wrapped":
+            return fitted
+        aligned = isinstance(fitted, AlignedGrid) or isinstance(own, AlignedGrid)
+        return own if aligned or own.cells == SEARCH_CELLS or not fitted.reaches(params) else fitted
 
     def steadiest(self, params: Params, cells: int | None = None) -> float:
         """The largest alpha that can be estimated at this cycle. At the most, a cycle varies by a twelfth of a step."""
@@ -171,7 +177,7 @@ class Problem:
         return composite_surface.terms_and_gradient(self.space, self._data_as("triples"), vector)
 
     def _passes(self, params: Params, grid: Grid) -> Passes:
-        clock, p = clock_of(params)
+        clock, p = clock_of(params, grid)
         return Passes(self.space, grid, clock.counts(p, grid))
 
     def surface(self, params: Params, grid: Grid | None) -> optimiser.Surface:
@@ -204,20 +210,18 @@ class Problem:
 
     def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Peak:
         """Climb the full likelihood, laying the cells out again for as long as the clock outgrows them."""
-        grid, spent, (clock, _), tried = self.grid(params), 0, clock_of(params), set()
+        grid, spent, tried = self.grid(params), 0, set()
         for _ in range(10):
             start = self.resolved(params, grid.cells, 1.5)
-            counts = clock.counts(clock_of(start)[1], grid)
-            tried.add((grid, *counts))
+            tried.add(layout := _layout(start, grid))
             peak = self.climb(start, grid, max_steps - spent, tolerance)
             if not np.isfinite(peak.value):
                 return peak
             spent, params = spent + peak.steps, self.resolved(peak.params, grid.cells, BEYOND)
-            wanted, p = self.grid(params), clock_of(params)[1]
-            if wanted.cells <= grid.cells and clock.suits(p, counts, grid):
-                return peak._replace(params=params, steps=spent)
+            wanted, (clock, p) = self.grid(params), clock_of(params, grid)
+            settled = wanted.cells <= grid.cells and clock.suits(p, np.array(layout[1]), grid)
             grid = wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
-            if (grid, *clock.counts(p, grid)) in tried or self.is_spike(params):
+            if settled or _layout(params, grid) in tried or self.is_spike(params):
                 return peak._replace(params=params, steps=spent)
             if spent >= max_steps:
                 break

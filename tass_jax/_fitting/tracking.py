@@ -63,7 +63,7 @@ class Tracker:
 
     def __init__(self, params: Params, grid: Grid | None = None) -> None:
         self.params, self.grid = params, grid or choose_grid(params)
-        self.clock, self.p = clock_of(params)
+        self.clock, self.p = clock_of(params, self.grid)
 
     @cached_property
     def passes(self) -> Passes:

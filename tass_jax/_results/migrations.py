@@ -16,6 +16,10 @@ def _middles(r: list[float], cells: int) -> list[float]:
     return np.interp(np.arange(cells) + 0.5, [*cuts, cells], [0, *r, 1]).tolist()
 
 
+def _grid(state: Json) -> Json:
+    return {"cells": state["grid"][0], "block": state["grid"][1]}
+
+
 def _clock(state: Json, params: Json) -> Json:
     laws = {"at_last_observed": [state["law_seen"]], "at_last": [state["law"]]}
     return {
@@ -47,13 +51,14 @@ def _from_format_1(old: Json) -> Json:
         "history": history | {"labelling": None, "id_column": None, "notes": [], "cautions": []},
         "fitted_on": {"lengths": [fit["length"]]},
         "fit": {"options": options, "candidates": candidates, "chosen": fit["chosen"]},
+        "grid": _grid(old["state"]),
         "view": old["view"],
         "reading": old["reading"],
         "clock": _clock(old["state"], candidates[fit["chosen"]]["params"]),
         "draws": [
             {
                 "params": d["params"],
-                "grid": dict(zip(("cells", "block"), d["state"]["grid"], strict=True)),
+                "grid": _grid(d["state"]),
                 "clock": _clock(d["state"], d["params"]),
             }
             for d in old["draws"]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import Grid
 from tass_jax._core.params import Params
 from tass_jax._core.validation import check_params
@@ -88,6 +89,14 @@ def fit_from(saved: Json) -> Fit:
     return Fit(settings, tuple(map(_estimate_from, saved["candidates"])), saved["chosen"])
 
 
+def _grid_json(grid: Grid) -> Json:
+    return grid._asdict() | {"aligned": isinstance(grid, AlignedGrid)}
+
+
+def _grid_from(saved: Json) -> Grid:
+    return (AlignedGrid if saved.get("aligned") else Grid)(saved["cells"], saved["block"])
+
+
 def _clock_json(tracker: Tracker, state: FilterState) -> Json:
     laws = {"at_last_observed": state.law_seen.tolist(), "at_last": state.law.tolist()}
     return {"loglik": state.loglik, "observed_to": state.seen, "readings": tracker.readings.tolist(), **laws}
@@ -117,13 +126,16 @@ def posterior_json(posterior: Posterior) -> Json:
     is_beginning = (
         len(lengths) <= len(history.records) and _heads(history, lengths).to_json()["records"] == fitted["records"]
     )
-    draws = [{"params": t.params.to_dict(), "grid": t.grid._asdict()} for t in posterior.trackers if posterior.averages]
+    draws = [
+        {"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in posterior.trackers if posterior.averages
+    ]
     for draw, tracker, state in zip(draws, posterior.trackers, posterior.states, strict=False) if alone else ():
         draw["clock"] = _clock_json(tracker, state)
     return {
         "history": history.to_json(),
         "fitted_on": {"lengths": lengths} if is_beginning else {"history": fitted},
         "fit": fit_json(posterior.fit),
+        "grid": _grid_json(training.tracker.grid),
         "view": asdict(posterior.view),
         "clock": _clock_json(training.tracker, posterior.state) if alone else None,
         "draws": draws,
@@ -134,8 +146,9 @@ def posterior_from(saved: Json) -> Posterior:
     history, source, view = History.from_json(saved["history"]), saved["fitted_on"], View(**saved["view"]).checked()
     fitted = _heads(history, source["lengths"]) if "lengths" in source else History.from_json(source["history"])
     training = Training(fitted, fit_from(saved["fit"]))
+    vars(training)["tracker"] = Tracker(training.params, _grid_from(saved["grid"]))
     posterior = Posterior(history, training, view)
-    trackers = [Tracker(_params_from(draw["params"]), Grid(**draw["grid"])) for draw in saved["draws"]]
+    trackers = [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]
     if trackers:
         training.draws[view.seed] = trackers
     if posterior.is_panel:

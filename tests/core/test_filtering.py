@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tass_jax._core.arrays import Values
 from tass_jax._core.clocks.base import Grid
 from tass_jax._core.filtering import Stretch, backward, draw_cells, entries, forward
 from tass_jax._core.params import clock_of
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 @jax.jit(static_argnums=1)
 def chain_and_matrix(params, grid):
     clock, p = clock_of(params)
-    chain = clock.chain(p, clock.counts(p, grid), grid)
+    chain = clock.chain(Values(clock.prepare(p, clock.counts(p, grid))), grid)
     units = np.eye(chain.start.size).reshape(-1, *chain.start.shape)
     return chain, jax.vmap(lambda law: clock.advance(chain, law, np.float64(0)).ravel())(units)
 

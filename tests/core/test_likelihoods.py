@@ -50,8 +50,8 @@ def test_a_steady_clock_gets_a_finer_grid_also_under_jit():
     slow = MODEL.replace(alpha=200, beta=60_000)
     x = draw(slow, 250)[0]
     assert traced(slow, x) == pytest.approx(float(tass.loglik(slow, x)), abs=0.05)
-    with pytest.raises(tass.TassError, match="too steady"):
-        tass.loglik(MODEL.replace(alpha=1e7, beta=1e9), x)
+    with pytest.raises(tass.TassError, match="too slow and steady"):
+        tass.loglik(MODEL.replace(alpha=1e5, beta=1e9), x)
 
 
 def test_one_regime_is_an_autoregression():

@@ -116,7 +116,15 @@ class Clock(Component):
         """Each cell's regime, and its number within it. An idle cell has a negative number."""
         raise NotImplementedError
 
-    def chain(self, p: Values, counts: Array, grid: Grid) -> Chain:
+    def on(self, grid: Grid) -> "Clock":
+        """The same clock, in the form that runs on this grid."""
+        return self
+
+    def prepare(self, p: Values, counts: Array) -> dict[str, Array]:
+        """What `chain` needs. Work done here is compiled once, and not for each grid."""
+        return {**p, "counts": counts * 1.0}
+
+    def chain(self, prepared: Values, grid: Grid) -> Chain:
         raise NotImplementedError
 
     def advance(self, chain: Chain, law: Array, phase: Array) -> Array:
@@ -265,19 +273,19 @@ def _timing(rough: Rough) -> float:
     cycle = rough.durations.sum()
     if rough.steadiest is None:
         return 1.5 * rough.cycles * len(rough.counts)
-    beta = min(float(rough.p.beta), rough.steadiest * cycle * 1.5)
-    return rough.cycles / (1 / beta + 0.5 / cycle**2 + 0.02 / max(rough.cycles, 1) / beta**0.5)
+    beta = rough.p.beta.clip(max=rough.steadiest * cycle * 1.5)
+    return rough.cycles / (1 / beta + 0.5 / cycle**2 + 0.02 / rough.cycles.clip(min=1) / beta**0.5)
 
 
 def _threshold_curvature(rough: Rough) -> np.ndarray:
     left = 1 - thresholds(rough.p)[:-2]
-    shares = np.diff(thresholds(rough.p))[:-1] / left
+    shares = (rough.durations / rough.durations.sum())[:-1] / left
     return (0.6 * rough.counts.sum() if rough.steadiest is None else _timing(rough)) * shares * (1 - shares) * left
 
 
 def _cycle_curvature(rough: Rough) -> float:
     cycle, low, high = rough.durations.sum(), rough.units.shortest_cycle, rough.units.longest_cycle
-    stretch = max((cycle - low) * (high - cycle) / (max(high - low, 1e-9) * cycle), 0.02 * (1 - low / high))
+    stretch = ((cycle - low) * (high - cycle) / ((high - low + 1e-9) * cycle)).clip(min=0.02 * (1 - low / high))
     return _timing(rough) * stretch**2
 
 

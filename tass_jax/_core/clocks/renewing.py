@@ -59,7 +59,7 @@ class Renewing(Clock):
     fields = (
         *CYCLE_FIELDS,
         Field("regularity", (REGIME,), _Factors(), False, lambda r: r.cycles / 4, shrink=2.5),
-        Field("season_speed", (REGIME, ANY), Range(), False, lambda r: r.cycles * min(max(r.p.beta / 8, 1), 10), 0.8),
+        Field("season_speed", (REGIME, ANY), Range(), False, lambda r: r.cycles * (r.p.beta / 8).clip(1, 10), 0.8),
         Field("pace_spread", (REGIME,), Between(0.005, 1.2, centre=0.15), False, lambda r: r.cycles / 2, 2.0),
         Field("pace_odds", (REGIME, len(PACES)), Range(), False, lambda r: r.cycles / 10, 1.0),
         Field("pace_memory", (), Between(0.001, 0.999, (0, 1)), False, lambda r: r.cycles / 10, 2.0),
@@ -114,7 +114,8 @@ class Renewing(Clock):
         chances, memory = self.paces(p).T, 0.0 if p.pace_memory is None else p.pace_memory
         return memory * np.eye(len(chances))[:, :, None] + (1 - memory) * chances
 
-    def chain(self, p: Values, counts: Array, grid: Grid) -> Chain:
+    def chain(self, p: Values, grid: Grid) -> Chain:
+        counts = p.counts.astype(np.int32)
         m, speeds = len(counts), self._speeds(p).T
         climb = _climbs(p, counts, speeds * season_speeds(p).T[:, None])
         number = self.cells(counts, grid)[1].reshape(m, -1)

@@ -1,7 +1,6 @@
 """The paper's clock: Y[t] = (Y[t-1] + ε[t]) mod 1, with ε ~ Gamma(alpha, beta) in every regime.
 
-Its cells end at the thresholds. The moves have the shape (blocks, 2 block, block): from a block and the one
-before it, into that block.
+Its cells end at the thresholds. A steady clock would need a great many, so it gets cells aligned with its step.
 """
 
 from collections.abc import Sequence
@@ -12,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from tass_jax._core.arrays import Array, Values, namespace, special
+from tass_jax._core.clocks import aligned_moves, wrapped_moves
+from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import (
     CYCLE_FIELDS,
     LONGEST_WAIT,
@@ -24,16 +25,12 @@ from tass_jax._core.clocks.base import (
     regime_of,
     thresholds,
 )
-from tass_jax._core.gamma import passage
 from tass_jax._core.gamma_draws import log_gamma
 from tass_jax._errors import TassError
 
 _SPREADS = 1.75  # standard deviations of a step that one cell may span
 _STRIDE_SHARE = 0.65  # and the share of the size-biased step, (alpha + 1) / beta
-_HARMONICS = np.arange(1.0, 33.0)
-# The last term stands for all later harmonics.
-_FREQUENCIES = np.r_[_HARMONICS, 2 * _HARMONICS[-1]]
-_AMPLITUDES = np.r_[1 / (np.pi * _HARMONICS) ** 2, 1 / 6 - np.sum(1 / (np.pi * _HARMONICS) ** 2)]
+_ALIGNED_ABOVE = 256  # cells
 _READINGS = 512  # a wait is averaged over this many at most
 _NEGLIGIBLE = 1e-11
 
@@ -56,7 +53,12 @@ class Wrapped(Clock):
     def grid(self, p: Values, least: int, most: int, fineness: float = 1.0) -> Grid:
         if not len(p.r):
             return Grid(2, 1)
-        cells = min(power_of_two(fineness / widest_cell(p.alpha, p.beta)), most)
+        needed = fineness / widest_cell(p.alpha, p.beta)
+        if min(needed, most) > max(least, _ALIGNED_ABOVE) and (
+            aligned := aligned_moves.grid_for(p, most, fineness > 1)
+        ):
+            return aligned
+        cells = min(power_of_two(needed), most)
         if cells <= least:
             return Grid(least, least // 2)
         block = max(power_of_two(cells * longest_step(p.alpha, p.beta)), 16 if cells > 512 else 32)
@@ -64,6 +66,8 @@ class Wrapped(Clock):
 
     def steadiest(self, p: Values, cells: int) -> float:
         ratio = cells * float(p.alpha / p.beta)
+        if cells > _ALIGNED_ABOVE and ratio >= 1:
+            return 4 * ratio * cells
         if _STRIDE_SHARE * ratio >= 1:
             return (_SPREADS * ratio) ** 2
         return min(
@@ -86,28 +90,23 @@ class Wrapped(Clock):
         return bool(grid.reaches(p)) and np.abs(np.cumsum(self.counts(p, grid) - counts)).max() < 2
 
     def cells(self, counts: Array, grid: Grid) -> tuple[Array, Array]:
-        ends, index = counts.cumsum(), np.arange(grid.cells)
-        regime = (ends[:, None] <= index).sum(0)
-        return regime, index - (ends - counts)[regime]
+        return wrapped_moves.cells(counts, grid)
 
-    def chain(self, p: Values, counts: Array, grid: Grid) -> Chain:
-        """The chance of moving from a uniform point of one cell into another, for all cells in reach."""
-        if not len(p.r):
-            return Chain(jnp.full((2, 2, 1), 0.5), jnp.full((1, 2), 0.5))
-        sizes, block = jnp.diff(thresholds(p)) / counts, grid.block
-        widths = sizes @ (self.cells(counts, grid)[0] == np.arange(len(counts))[:, None])
-        # Edges measured from the start of the earlier block, so that equal edges cancel exactly.
-        source_widths = _windows(widths, block)
-        local = source_widths @ np.triu(np.ones((2 * block, 2 * block + 1)), 1)
-        excess = _excess(*_matched_step(p, sizes), local[:, None, block:] - local[:, :, None], grid)
-        moves = -jnp.diff(jnp.diff(excess, axis=1), axis=2) / source_widths[:, :, None]
-        moves = jnp.maximum(moves + np.eye(2 * block, block, -block), 0.0)
-        sums = moves.sum(2)
-        totals = sums[:, block:] + jnp.roll(sums[:, :block], -1, axis=0)
-        return Chain(moves / _windows(totals.ravel(), block)[:, :, None], widths[None])
+    def on(self, grid: Grid) -> Clock:
+        return _Aligned() if isinstance(grid, AlignedGrid) else self
+
+    def prepare(self, p: Values, counts: Array) -> dict[str, Array]:
+        return wrapped_moves.step_table(p, counts) if len(p.r) else {}
+
+    def chain(self, prepared: Values, grid: Grid) -> Chain:
+        return (
+            wrapped_moves.block_chain(prepared, grid)
+            if prepared
+            else Chain(jnp.full((2, 2), 0.5), jnp.full((1, 2), 0.5))
+        )
 
     def advance(self, chain: Chain, law: Array, phase: Array) -> Array:
-        return jnp.einsum("gi,gij->gj", _windows(law[0], chain.moves.shape[-1]), chain.moves).reshape(law.shape)
+        return wrapped_moves.advance(chain.moves, law)
 
     def step(self, p: Values, reading: Array, pace: Array, phase: Array, random: Any) -> tuple[Array, Array]:
         return (reading + random.gamma(p.alpha + 0 * reading) / p.beta) % 1, pace
@@ -132,45 +131,31 @@ class Wrapped(Clock):
         return laws
 
 
+class _Aligned(Wrapped):
+    """The same clock on an `AlignedGrid`."""
+
+    def counts(self, p: Values, grid: Grid) -> Array:
+        return aligned_moves.counts(p, grid)
+
+    def suits(self, p: Values, counts: np.ndarray, grid: Grid) -> bool:
+        return aligned_moves.suits(p, counts, grid)
+
+    def cells(self, counts: Array, grid: Grid) -> tuple[Array, Array]:
+        xp, (regime, number) = namespace(counts), wrapped_moves.cells(counts, grid)
+        return regime, xp.where(np.arange(grid.cells) < counts.sum(), number, -1)
+
+    def prepare(self, p: Values, counts: Array) -> dict[str, Array]:
+        return aligned_moves.step_table(p, counts)
+
+    def chain(self, prepared: Values, grid: Grid) -> Chain:
+        return aligned_moves.chain(prepared, grid)
+
+    def advance(self, chain: Chain, law: Array, phase: Array) -> Array:
+        return aligned_moves.advance(chain.moves, law)
+
+
 def power_of_two(at_least: float) -> int:
     return 2 ** int(np.ceil(np.log2(max(at_least, 1.0))))
-
-
-def _windows(values: Array, block: int) -> Array:
-    """(blocks, 2 block) values by cell, arranged as the rows of the moves."""
-    blocks = values.reshape(-1, block)
-    return jnp.concatenate([jnp.roll(blocks, 1, axis=0), blocks], axis=1)
-
-
-def _matched_step(p: Values, sizes: Array) -> tuple[Array, Array]:
-    """A gamma step with less variance, so that once spread over cells it has the true variance.
-
-    Cells of width h add h² E[f(1 - f)], with f the fractional part of ε / h. Its Fourier series
-    needs only the gamma characteristic function.
-    """
-    widths, mean, variance = jnp.diff(thresholds(p)), p.alpha / p.beta, p.alpha / p.beta**2
-    # A narrower step would resonate with the cells.
-    floor = 0.04 / (1 / (widths @ sizes) ** 2 + 1 / mean**2)
-
-    def improve(_: Array, inner: Array) -> Array:
-        shape, angle = mean**2 / inner, 2 * np.pi * _FREQUENCIES / sizes[:, None] * inner / mean
-        wave = jnp.exp(-shape / 2 * jnp.log1p(angle**2)) * jnp.cos(shape * jnp.arctan(angle))
-        added = widths @ (sizes**2 * (1 / 6 - wave @ _AMPLITUDES))
-        return floor * (1 + jax.nn.softplus(2 * ((variance - added) / floor - 1)) / 2)
-
-    inner = jax.lax.fori_loop(0, 3, improve, variance + floor)
-    return mean**2 / inner, mean / inner
-
-
-def _excess(alpha: Array, beta: Array, distance: Array, grid: Grid) -> Array:
-    """E[(ε - d)⁺], with whole laps on a dense grid. A large one skips them if no step gets half way round."""
-
-    def with_laps(laps: int | None) -> Array:
-        return passage(alpha, beta, distance, laps).excess
-
-    if not grid.is_dense or grid.cells < 128:
-        return with_laps(1 if grid.is_dense else None)
-    return jax.lax.cond(longest_step(alpha, beta) < 0.3, lambda: with_laps(None), lambda: with_laps(1))
 
 
 def _thinned(belief: Belief, origin: int, most: int) -> tuple[np.ndarray, np.ndarray]:

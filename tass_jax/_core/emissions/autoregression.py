@@ -85,12 +85,12 @@ class Spread(Range):
 
 
 def _memory_curvature(rough: Rough) -> np.ndarray:
-    return (rough.counts * (1.2 - np.minimum(partial_autocorrelations(rough.p.phi) ** 2, 1)).T).T / 4
+    return (rough.counts * (1.2 - (partial_autocorrelations(rough.p.phi) ** 2).clip(max=1)).T).T / 4
 
 
 MEMORY = Field("phi", (REGIME, ...), Stationary(), curvature=_memory_curvature)
 NOISE = Field(
-    "sigma", (REGIME,), Spread(), curvature=lambda r: 2 * r.counts * np.maximum(1 - r.units.floor / r.p.sigma, 0.1) ** 2
+    "sigma", (REGIME,), Spread(), curvature=lambda r: 2 * r.counts * (1 - r.units.floor / r.p.sigma).clip(min=0.1) ** 2
 )
 
 
