@@ -108,3 +108,10 @@ def test_float32_stays_close(name):
 def test_invalid_parameters_are_named(change, cause):
     with pytest.raises(tass.TassError, match=cause):
         tass.loglik(MODEL.replace(**change), [1.0, 2.0])
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_padding_with_missing_values_changes_nothing(name):
+    x = draw(n=70)[0]
+    padded = [np.pad(x, (before, 10 - before), constant_values=np.nan) for before in (0, 1, 4, 10)]
+    np.testing.assert_allclose([FUNCTIONS[name](MODEL, p) for p in padded], FUNCTIONS[name](MODEL, x), atol=1e-6)
