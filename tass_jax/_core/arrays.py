@@ -1,4 +1,7 @@
-"""Code that serves NumPy on the host and JAX on a device."""
+"""Code that serves NumPy on the host and JAX on a device.
+
+Give JAX a copy of a module's constant array. It remembers the float32 form of the array itself, even in float64.
+"""
 
 from typing import Any
 

@@ -87,7 +87,7 @@ def test_a_threshold_dates_the_next_crossing():
 
 def test_useless_channels_do_no_harm_and_are_named(fitted, series):
     noise = np.random.default_rng(5).normal(size=360)
-    frame = pd.DataFrame({"noise": noise, "load": series, "flat": 1.0, "copy": 1000 * series + 5})
+    frame = pd.DataFrame({"noise": noise, "load": series, "flat": 1.0, "copy": 1000 * series + 5 + noise[::-1]})
     many = tass.fit(frame, 2, **PLAIN)
     np.testing.assert_allclose(*(m.predict_change_points(2)["steps_ahead"] for m in (many, fitted)), rtol=0.05)
     notes = " ".join(many.summary().notes)

@@ -98,7 +98,7 @@ class Renewing(Clock):
     def paces(self, p: Values) -> Array:
         if p.pace_spread is None:
             return super().paces(p)
-        odds = _PACE_CHANCES * namespace(p.alpha).exp(
+        odds = _PACE_CHANCES.copy() * namespace(p.alpha).exp(
             0 * p.pace_spread[..., None] if p.pace_odds is None else p.pace_odds
         )
         return odds / odds.sum(-1, keepdims=True)
@@ -107,7 +107,7 @@ class Renewing(Clock):
         """(..., m, paces) the speed of each pace. They leave the mean duration as it is."""
         if p.pace_spread is None:
             return self.paces(p)
-        raw = namespace(p.alpha).exp(p.pace_spread[..., None] * PACES)
+        raw = namespace(p.alpha).exp(p.pace_spread[..., None] * PACES.copy())
         return raw * (self.paces(p) / raw).sum(-1, keepdims=True)
 
     def _handover(self, p: Values) -> Array:

@@ -60,7 +60,7 @@ def _matched_step(p: Values, sizes: Array) -> tuple[Array, Array]:
     def improve(_: Array, inner: Array) -> Array:
         shape, angle = mean**2 / inner, 2 * np.pi * _FREQUENCIES / sizes[:, None] * inner / mean
         wave = jnp.exp(-shape / 2 * jnp.log1p(angle**2)) * jnp.cos(shape * jnp.arctan(angle))
-        added = widths @ (sizes**2 * (1 / 6 - wave @ _AMPLITUDES))
+        added = widths @ (sizes**2 * (1 / 6 - wave @ _AMPLITUDES.copy()))
         return floor * (1 + jax.nn.softplus(2 * ((variance - added) / floor - 1)) / 2)
 
     inner = jax.lax.fori_loop(0, 3, improve, variance + floor)
@@ -70,7 +70,7 @@ def _matched_step(p: Values, sizes: Array) -> tuple[Array, Array]:
 def _quintics(value: Array, slope: Array, curvature: Array) -> Array:
     """(pieces, 6) the coefficients between evenly spaced knots. Slopes are by the piece."""
     knots = jnp.stack([value, slope, curvature], axis=1)
-    return jnp.concatenate([knots[:-1], knots[1:]], axis=1) @ _HERMITE
+    return jnp.concatenate([knots[:-1], knots[1:]], axis=1) @ _HERMITE.copy()
 
 
 def step_table(p: Values, counts: Array) -> dict[str, Array]:

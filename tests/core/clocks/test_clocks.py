@@ -86,3 +86,12 @@ def test_a_clock_that_never_varies_fits_and_gives_a_narrow_interval():
     coming = model.predict_change_points(2)
     assert (model.trusted, list(coming["median"]), model.params.alpha > 1000) == (True, [31, 71], True)
     assert (coming["hi_80"] - coming["lo_80"]).max() <= 1
+
+
+@pytest.mark.parametrize("params", [MODEL, PACED], ids=["wrapped", "renewing"])
+def test_single_precision_leaves_nothing_behind_for_double(params):
+    kept = []
+    for double in (False, True):
+        with jax.enable_x64(double):
+            kept.append(jax.jit(lambda p: tass.loglik(p, np.zeros(9), grid=32)).lower(params.replace()))
+    assert "f32" not in kept[1].as_text()
