@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import tass_jax as tass
+from tests import examples
 from tests.support import draw
 
 settings.register_profile("quick", derandomize=True, deadline=None, database=None)
@@ -46,3 +47,24 @@ def composite(series):
 @pytest.fixture(scope="session")
 def backtested(series):
     return tass.backtest(series, 2, start=240, every=10, refit_every=60)
+
+
+@pytest.fixture(scope="session")
+def labelled():
+    """Two channels, a season, a shape and a record of its own, under names that must stay text."""
+    return tass.fit(examples.odd_lake(), labels="ice", extend=False, season="year", shape=True, sharpen=True)
+
+
+@pytest.fixture(scope="session")
+def states():
+    return tass.fit(labels=examples.lake()["ice"], extend=False)
+
+
+@pytest.fixture(scope="session")
+def panel():
+    return tass.fit(examples.lakes(), labels="ice", id="site", extend=False)
+
+
+@pytest.fixture(scope="session")
+def against_labels():
+    return tass.backtest(labels=examples.lake(12)["ice"], extend=False)

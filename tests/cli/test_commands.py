@@ -10,23 +10,8 @@ import pytest
 import typer
 
 import tass_jax as tass
-from tass_jax._cli.app import app, main
+from tass_jax._cli.app import app
 from tests.support import PJM_FILE, ROOT, draw, needs_pjm
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path, series):
-    """Runs `tass` in a folder that holds load.csv, and gives its status, output and messages."""
-    monkeypatch.chdir(tmp_path)
-    series.to_csv("load.csv", index_label="week")
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tass", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_predict_leads_with_the_answer(command, fitted):
@@ -110,9 +95,17 @@ def test_simulate(command, tmp_path):
 
 def test_demo(command, tmp_path):
     status, out, err = command("demo")
-    assert (status, "11 years" in out, "(rising)" in out) == (0, True, True)
+    assert (status, "The next change: El Niño is expected to begin in " in out) == (0, True)
+    assert "Do not rely" not in out
+    assert "labels come from a rule" in err
     assert str(tmp_path / "tass-demo.html") in err
-    assert "solar activity" in (tmp_path / "tass-demo.html").read_text()
+    assert "sea temperature" in (tmp_path / "tass-demo.html").read_text()
+
+
+def test_the_demo_shows_the_papers_particles_on_sunspots(command, monkeypatch):
+    monkeypatch.setattr("tass_jax._cli.answer.write_report", lambda *_, **__: None)
+    status, out, _ = command("demo", "--particles", 500)
+    assert (status, "(rising)" in out, "Of 500 particles" in out) == (0, True, True)
 
 
 @needs_pjm

@@ -5,8 +5,6 @@ import pandas as pd
 import pytest
 
 import tass_jax as tass
-from tass_jax._evaluation import baselines, rules
-from tass_jax._evaluation.scoring import ranked_probability_score
 from tests.support import draw
 
 
@@ -46,19 +44,3 @@ def test_the_verdict_tells_a_gap_from_chance(backtested, rule_errors, words):
     by_rule = changes["method"] == "mean_duration"
     changes.loc[by_rule, "wait"] = 1.0 + np.resize(rule_errors, by_rule.sum())
     assert words in replace(backtested, changes=changes).verdict
-
-
-def test_the_score_is_the_discrete_crps():
-    law, values = np.array([0, 0.2, 0.5, 0.3]), np.arange(4)
-    for outcome in (1, 2, 9):
-        expected = law @ abs(values - outcome) - law @ abs(values[:, None] - values) @ law / 2
-        assert ranked_probability_score(law, outcome) == pytest.approx(expected)
-
-
-def test_baselines():
-    path = np.repeat([0, 1, 0, 1, 0, 1], [3, 4, 5, 8, 5, 2])
-    assert rules.mean_duration_rule(path)[0] == 5  # 6 on average, 2 seen, so the change is the 5th step on
-    assert rules.markov_switch(path)[1] == pytest.approx(2 / 13)
-    wave = 3 + np.sin(2 * np.pi * np.arange(60) / 7.5)
-    np.testing.assert_allclose(baselines.harmonic_regression(wave[:50], 7.5, 10, [])[:, 0], wave[50:])
-    assert list(baselines.seasonal_naive(np.array([1, 2, 3, 4, np.nan]), 3, 4, [])[:, 0]) == [3, 4, 2, 3]

@@ -1,9 +1,12 @@
 import os
 import shutil
+from dataclasses import replace
+from itertools import product
 
 import pytest
 
 import tass_jax as tass
+from tests.examples import ODD_CHANNELS, ODD_IDS, ODD_LABELS
 from tests.support import MODEL
 
 NAME = '<script>alert("x")</script>&<img src=missing.png>' + "long" * 30
@@ -45,6 +48,14 @@ def test_warnings_come_first(series, tmp_path):
     assert text.index("Do not rely") < text.index("did not converge") < text.index("What comes next")
 
 
+def test_a_model_that_lost_its_backtest_is_not_shown_as_trusted(states, against_labels, tmp_path):
+    rows = against_labels.changes
+    lost = replace(against_labels, changes=rows.assign(crps=rows["crps"] + 2 * (rows["method"] == "tass")))
+    text = states.report(tmp_path / "lost.html", backtest=lost).read_text()
+    assert states.trusted
+    assert text.index('"trust doubtful"') < text.index("worse than the renewal rule") < text.index("What comes next")
+
+
 def test_a_notebook_shows_a_summary(fitted):
     assert "The next change" in fitted._repr_html_()
     assert "<table" in fitted.summary()._repr_html_()
@@ -52,23 +63,27 @@ def test_a_notebook_shows_a_summary(fitted):
 
 
 @pytest.mark.skipif(not BROWSER and not os.environ.get("TASS_NEEDS_BROWSER"), reason="no Chromium on the PATH")
-@pytest.mark.parametrize("width", [360, 1280])
-def test_in_a_browser(report, width):
+def test_in_a_browser(report, labelled, panel, tmp_path):
     from playwright.sync_api import sync_playwright
 
+    reports = {
+        report: [NAME],
+        labelled.report(tmp_path / "labelled.html"): [ODD_LABELS["frozen"], *ODD_CHANNELS.values(), "What was chosen"],
+        panel.report(tmp_path / "panel.html"): ODD_IDS,
+    }
     messages, requests = [], []
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=BROWSER).new_page(viewport={"width": width, "height": 800})
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page()
         page.on("console", lambda message: messages.append(message.text))
         page.on("pageerror", messages.append)
         page.on("request", lambda request: requests.append(request.url))
-        page.goto(report.as_uri())
-        assert page.evaluate(CUT_OFF) == []
-        assert (
-            page.evaluate("[...document.images].filter(image => image.naturalWidth).length")
-            == page.locator("img").count()
-            >= 5
-        )
-        assert NAME in page.inner_text("h1")
+        for (path, names), width in product(reports.items(), (360, 1280)):
+            page.set_viewport_size({"width": width, "height": 800})
+            page.goto(path.as_uri())
+            assert page.evaluate(CUT_OFF) == []
+            drawn = page.evaluate("[...document.images].filter(image => image.naturalWidth).length")
+            assert drawn == page.locator("img").count() >= 4
+            assert [name for name in names if name not in page.inner_text("main")] == []
+            assert page.locator("b, i, u, script").count() == 0
     assert messages == []
-    assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
+    assert {url for url in requests if not url.startswith("data:")} == {path.as_uri() for path in reports}

@@ -1,0 +1,70 @@
+import pandas as pd
+import pytest
+
+import tass_jax as tass
+from tass_jax._views import tables
+from tass_jax._views.text import printable, spoken_time
+from tass_jax._views.words import Story
+from tests.examples import ODD_CHANNELS, ODD_IDS, ODD_LABELS, lake, odd_lake, spell_lengths
+
+
+def test_the_answer_is_in_the_users_words(states):
+    story, day = Story(states), states.predict_change_points()["median_time"][0]
+    assert story.answer.startswith(f"The next change: frozen is expected to begin on {day.day} {day:%B %Y}, ")
+    assert story.context[0] == "On 24 June 2018, the regime is open."
+
+
+def test_truth_values_and_thresholds_read_as_sentences(states):
+    frozen = (lake()["ice"] == "frozen").rename("icy")
+    assert "icy = True is expected to begin" in Story(tass.fit(labels=frozen, extend=False)).answer
+    story = Story(tass.fit(lake()["air"], above=2, shortest_spell=2, extend=False))
+    assert "air is expected to fall to 2 or below on" in story.answer
+    assert "air is above 2." in story.context[0]
+    assert "for 2 weeks" in story.context[-1]
+
+
+def test_a_present_in_doubt_is_not_stated_as_known(states):
+    story = Story(states.update(pd.Series([None], [pd.Timestamp("2018-12-30")], object, "ice"), until=None))
+    assert 0.2 < story.chances[0] < 0.8
+    assert "probably to" in story.answer
+    assert "The labels end on 24 June 2018. That is in doubt" in story.context[0]
+
+
+@pytest.mark.parametrize(
+    ("label", "unit", "words"),
+    [
+        ("2019-12-08", "week", "on 8 December 2019"),
+        ("2019-12-31", "month", "in December 2019"),
+        ("2019-10-01", "quarter", "in 2019Q4"),
+        ("2019", "year", "in 2019"),
+        ("2019-12-18 14:30", "10-minute step", "at 14:30 on 18 December 2019"),
+        ("step 40", "step", "at step 40"),
+    ],
+)
+def test_times_as_people_say_them(label, unit, words):
+    assert " ".join(spoken_time(label, unit)) == words
+
+
+def test_under_a_season_typical_lengths_are_those_seen(labelled):
+    seen = spell_lengths(odd_lake()["ice"]).mean()
+    assert list(Story(labelled).portrait.lengths) == pytest.approx(list(seen[labelled.regime_names]))
+
+
+def test_the_channels_table_finds_the_noise(labelled):
+    rows, means = tables.channels(Story(labelled).portrait).rows, lake().groupby("ice")["air"].mean()
+    assert [(row[0], row[-1]) for row in rows] == list(zip(ODD_CHANNELS.values(), ["yes, best", "no"], strict=True))
+    assert list(map(float, rows[0][2:4])) == pytest.approx(list(means), abs=0.01)
+
+
+def test_a_panel_leads_with_the_nearest_change(panel):
+    story, medians = Story(panel), panel.predict_change_points().set_index("id")["median"]
+    assert f"record {medians.idxmin()}, of 4" in story.answer
+    assert [row[0] for row in tables.coming_changes(story).rows] == list(medians.sort_values(kind="stable").index)
+    assert set(medians.index) == set(ODD_IDS)
+
+
+def test_a_notebook_keeps_names_as_text_and_says_what_was_chosen(labelled, panel, states):
+    text = "".join(model._repr_html_() for model in (labelled, panel, states))
+    assert not [part for part in ("<b>", "<i>", "<u>", "<script", "\x1b") if part in text]
+    assert printable(ODD_LABELS["open"]) in text
+    assert "follows the year" in text
