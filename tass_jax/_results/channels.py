@@ -2,23 +2,31 @@
 
 import numpy as np
 
+from tass_jax._core.arrays import Values
 from tass_jax._core.emissions.base import log_densities
 from tass_jax._core.params import arcs_of, channels_of, suffix
 from tass_jax._results.posterior import Posterior
 
 
 def information(posterior: Posterior) -> np.ndarray:
-    """For each channel, the log units a row by which knowing the clock improves the prediction of its values."""
-    params, totals = posterior.params, np.zeros((2, len(posterior.params.families)))
+    """For each channel, the log units a row by which knowing the clock improves the prediction of its values.
+
+    A season and a shape may cancel, so the prediction without the clock is the better of that with and without both.
+    """
+    params, totals, arcs = posterior.params, np.zeros((4, len(posterior.params.families))), arcs_of(posterior.params)
+    shares = np.log(np.repeat(params.durations / params.cycle, arcs)[:, None] / arcs)
     for record in posterior.records:
         chances = record.hindsight.arcs.reshape(-1, len(record.record))
-        shares = np.repeat(params.durations / params.cycle, arcs_of(params))[:, None] / arcs_of(params)
         for c, ((emission, p), x) in enumerate(zip(channels_of(params), record.data.x.T, strict=True)):
             p.pop("weight", None)
-            table = np.maximum(np.asarray(log_densities(emission, p, x, record.data.inputs, arcs_of(params))), -1e6)
-            gain = (chances * table).sum(0) - np.logaddexp.reduce(table + np.log(shares), axis=0)
-            totals[:, c] += gain.sum(), (~np.isnan(x)).sum()
-    return totals[0] / np.maximum(totals[1], 1)
+            flat = Values({name: value for name, value in p.items() if not name.startswith(("shape_", "season_"))})
+            tables = [
+                np.maximum(np.asarray(log_densities(emission, one, x, record.data.inputs, arcs)), -1e6)
+                for one in (p, flat)
+            ]
+            blind = (np.logaddexp.reduce(table + shares, axis=0).sum() for table in tables)
+            totals[:, c] += (chances * tables[0]).sum(), *blind, (~np.isnan(x)).sum()
+    return (totals[0] - totals[1:3].max(0)) / np.maximum(totals[3], 1)
 
 
 def by_chance(posterior: Posterior) -> float:

@@ -78,10 +78,6 @@ class Portrait:
         params = self.model.params
         return params.families == ("normal",) and not params.more and not self.labelling
 
-    @property
-    def is_sharpened(self) -> bool:
-        return any(choice.option == "sharpen" and choice.kept for choice in self.posterior.estimate.choices)
-
     @cached_property
     def spells(self) -> list[np.ndarray]:
         """The lengths of each regime's whole spells."""

@@ -138,9 +138,10 @@ def _chosen(story: Story) -> str:
 def _checks(story: Story, checks: Checks) -> str:
     wanted = ["clock", *(f"noise{suffix(c)}" for c in story.portrait.drawn(_MOST_RESIDUALS))]
     shown = [name for name in checks.qq if name in wanted]
+    sharpened = story.model._posterior.estimate.is_sharpened
     reading = "A small p-value is evidence against the statement."
     reading += " Points should stay near the grey bands." * bool(shown)
-    reading += " These checks are of the clock, before its predictions are corrected." * story.portrait.is_sharpened
+    reading += " These checks are of the clock, before its predictions are corrected." * sharpened
     draw = partial(check_plots.draw_residuals, story.model, checks, shown)
     return (
         tag("h2", "Does the model fit?")

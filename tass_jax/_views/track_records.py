@@ -41,16 +41,12 @@ def joined_rows(result: Scores) -> np.ndarray:
 
 def own_record(model: Shown) -> Past | None:
     """The record that a labelled fit keeps."""
-    record, history = getattr(model._posterior.estimate, "track_record", None), model._posterior.training.history
+    record, history = model._posterior.estimate.track_record, model._posterior.training.history
     if record is None:
         return None
     timeline, scores = history.records[0].timeline, record.crps
-    cover = np.mean((record.lo_80 <= record.actual) & (record.actual <= record.hi_80))
-    rival = f", against the renewal rule's {scores['renewal']:.2f}" if "renewal" in scores else ""
-    sentence = (
-        f"On the labelled past its CRPS, the typical miss, was {scores['model']:.2f} {timeline.unit}s{rival}, "
-        f"and its 80% intervals covered {cover:.0%}."
-    )
+    rival = f", against the renewal rule's {scores['renewal']:.3g}" if "renewal" in scores else ""
+    sentence = f"On the labelled past its CRPS, the typical miss, was {scores['model']:.3g} {timeline.unit}s{rival}."
     waits = record.rows, record.actual, record.median, record.lo_80, record.hi_80
     return Past(*waits, 80, record.pit, timeline if len(history.records) == 1 else None, timeline.unit, sentence)
 

@@ -96,9 +96,11 @@ def test_a_season_in_steps_leaves_the_papers_model_alone(series, backtested):
 
 
 @pytest.mark.parametrize("options", [{"season": "year"}, {"season": 52.18, "regularity": "own"}])
-def test_a_word_or_an_extended_model_gets_the_season(against_labels, options):
-    result = tass.backtest(labels=ICE, refit_every=1000, **PLAIN, **options)
-    assert result.change_scores["crps"]["tass"] < 0.85 * against_labels.change_scores["crps"]["tass"]
+def test_a_word_or_an_extended_model_gets_the_season(options):
+    row = tass.backtest(labels=ICE, start=560, every=100, **PLAIN, **options).changes.iloc[0]
+    seasonal = tass.fit(labels=ICE[:560], **PLAIN, **options)
+    assert seasonal.params.period == pytest.approx(52.18, abs=0.01)
+    assert row["crps"] == pytest.approx(tass.crps(seasonal.wait_distribution(), int(row["actual"])), rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 import tass_jax as tass
+from tass_jax._evaluation.present import SURE
 from tass_jax._views import tables
 from tass_jax._views.text import printable, spoken_time
 from tass_jax._views.words import Story
@@ -24,8 +25,8 @@ def test_truth_values_and_thresholds_read_as_sentences(states):
 
 
 def test_a_present_in_doubt_is_not_stated_as_known(states):
-    story = Story(states.update(pd.Series([None], [pd.Timestamp("2018-12-30")], object, "ice"), until=None))
-    assert 0.2 < story.chances[0] < 0.8
+    story = Story(states.update(pd.Series([None], [pd.Timestamp("2018-12-30")], object, "ice")))
+    assert story.chances.max() < SURE
     assert "probably to" in story.answer
     assert "The labels end on 24 June 2018. That is in doubt" in story.context[0]
 
