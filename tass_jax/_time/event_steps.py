@@ -76,7 +76,8 @@ def _lead(grid: Grid, times: Any, positions: np.ndarray) -> np.ndarray:
 def _round_step(points: np.ndarray, spell: float, choices: list[Any]) -> float:
     """The resolution of the points, or a coarser round step if that is needlessly fine."""
     offsets = points - points[0]
-    exact = [size for size in choices if np.abs(offsets / size - np.rint(offsets / size)).max() < 1e-6]
+    slack = 8 * np.spacing(np.abs(points).max()) if points.dtype.kind == "f" else 0
+    exact = [size for size in choices if np.abs(offsets - size * np.rint(offsets / size)).max() <= slack]
     exact = [size for size in exact if size == exact[0] or (size < spell and size not in (3 * HOUR, 6 * HOUR))]
     if exact and spell <= FINEST * exact[-1]:
         return exact[-1]

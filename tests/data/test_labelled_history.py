@@ -151,6 +151,12 @@ def test_logs_and_intervals_take_a_step_an_end_and_more_rows():
     assert_array_equal(as_history(values, labels=table).records[0].labels, [-1] * 7 + [*HOURLY[7:]] + [-1] * 6)
 
 
+@pytest.mark.parametrize(("scale", "step"), [(1 / 24, 0.02), (0.001, 0.001), (1e4, 1e4)])
+def test_a_log_on_a_numeric_axis_gets_a_round_step(scale, step):
+    log = LOG.set_axis(39814 + scale * np.array([0, 7, 21, 41, 60, 83]))
+    assert as_history(None, labels=log).records[0].timeline.grid.step == step
+
+
 def test_a_log_to_the_second_gets_a_round_step():
     ragged = LOG.set_axis(HOURS + pd.to_timedelta([3, 11, 47, 5, 29, 13], "s"))
     assert as_history(None, labels=ragged).records[0].timeline.unit == "30-minute step"

@@ -186,6 +186,9 @@ def _is_flawed_data(cells: list[str], above: list[str], kinds: list[Kind]) -> bo
     """Whether a row just before the clean data is data too, with missing or spoilt cells."""
     if set(map(kind_of, cells)) <= {"missing", "date"}:
         return True
+    found = _found(cells, kinds, "number")
+    if kind_of(cells[0]) == "number" and "text" in found and 2 * found.count("number") > len(found):
+        return True
     if not len(above) == len(cells) >= len(kinds) or set(map(kind_of, above)) == {"missing"}:
         return False
     if len(kinds) == 1:  # a lone column under one word: that word is the header, not a title

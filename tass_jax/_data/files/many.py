@@ -58,8 +58,11 @@ def _find_ids(
 ) -> list[int]:
     if not time_columns and (obvious := roles.id_column(table, kinds, taken)) is not None:
         return [obvious]
-    found = timed(table.take(~_untimed(table, kinds, time_columns)), kinds, time_columns, [], options)
     values = set() if options.column else roles.lone_value(table, kinds, taken)
+    left = [c for c in range(len(kinds)) if c not in taken | values]
+    if len(left) == len(time_columns) == 1 and kinds[left[0]] == "text" and not _times_are_unique(table, time_columns):
+        return [c for c in [roles.id_column(table, kinds, taken)] if c is not None]
+    found = timed(table.take(~_untimed(table, kinds, time_columns)), kinds, time_columns, [], options)
     ids = long_tables.find_ids(found.table, kinds, taken | values, found.times if time_columns else None)
     if len(ids) == 2 or (time_columns and found.times.is_unique):
         return ids

@@ -57,7 +57,7 @@ def state_column(
         candidates = [table.find(options.column[0], "--column")][: len(options.column) == 1]
         values = [c for c in candidates if kinds[c] != "text"]
     else:
-        candidates = [c for c, kind in enumerate(kinds) if kind == "text" and c not in taken] or values[
+        candidates = [c for c, kind in enumerate(kinds) if kind == "text" and c not in taken] + values[
             : len(values) == 1
         ]
     if options.labels is None:
@@ -93,7 +93,9 @@ def interval_table(
     cells = pa.concat_arrays(
         pair if pair[0].type == pair[1].type else [part.cast(pa.string()).fill_null("") for part in pair]
     )
-    both = replace(table, names=[table.names[ends[0]]], columns=[cells], lines=np.tile(table.lines, 2), time=None)
+    both = replace(
+        table, names=[f"{table.names[ends[0]]} time"], columns=[cells], lines=np.tile(table.lines, 2), time=None
+    )
     given, count = ~time_cells.empty_rows(both, 0), len(table.lines)
     if not given[:count].all():
         return None

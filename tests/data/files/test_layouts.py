@@ -38,6 +38,7 @@ WATER_YEARS = wide(MONTHLY.shift(3, "MS"), "%m", [*"Oct Nov Dec Jan Feb Mar Apr 
 WORDS = QUARTERLY.index.month.map({1: "Winter", 4: "Spring", 7: "Summer", 10: "Autumn"})
 FORMS = {
     "months in German": (MONTHLY, csv(BY_MONTH.assign(Summe=7.5), sep=";", decimal=","), {}),
+    "a row of dashes": (MONTHLY, csv(BY_MONTH).replace("\n", "\n" + ",-" * 12 + "\n", 1), {}),
     "numbered months": (MONTHLY, csv(wide(MONTHLY, "%m", year="%Y"), sep=" ", na_rep="-99.99"), {"missing": "-99.99"}),
     "months with no header": (MONTHLY, csv(BY_MONTH, header=False, na_rep="***"), {"missing": "***"}),
     "season columns": (MONTHLY, csv(wide(MONTHLY, "%m", CODES, Year="%Y")), {}),

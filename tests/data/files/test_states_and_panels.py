@@ -32,7 +32,7 @@ def csv(frame, **options):
         csv(LOG, sep="\t"),
         LOG.reset_index(drop=True).to_csv(),
         csv(LOG.assign(minutes=np.arange(12) + 40)),
-        csv(LOG.assign(pump=np.arange(12) % 2 + 1)),
+        csv(LOG.assign(pump=np.arange(12) % 2 + 1, remark="checked")),
         csv(LOG.assign(pump=np.arange(12) % 2 == 1)),
         csv(LOG.assign(when=CHANGES).rename(columns={"when": "time"})),
     ],

@@ -7,6 +7,8 @@ known from an earlier file or from --layout, so a few rows are evidence enough.
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from tass_jax._data.files.cells import Table
 from tass_jax._data.files.layouts import (
     date_parts,
@@ -18,6 +20,7 @@ from tass_jax._data.files.layouts import (
     years_by_months,
 )
 from tass_jax._data.files.read_options import ReadOptions
+from tass_jax._data.files.time_cells import empty_rows
 from tass_jax._errors import TassError
 
 PLAIN = "plain"
@@ -39,13 +42,22 @@ def arrange(table: Table, options: ReadOptions) -> tuple[Table, str]:
         return table, PLAIN
     if options.layout is not None and options.layout not in LAYOUTS:
         raise TassError(f"--layout must be one of {', '.join([PLAIN, *LAYOUTS])}, not {options.layout!r}.")
+    filled = _without_empty_rows(table)
     for name in LAYOUTS if options.layout is None else [options.layout]:
-        arranged = LAYOUTS[name](table, options, options.layout is not None)
+        arranged = LAYOUTS[name](filled, options, options.layout is not None)
         if arranged is not None and _agrees(arranged, table, options):
             return arranged, name
     if options.layout is not None and not options.settled:
         raise TassError(f"The table is not laid out as {options.layout}: its columns are {table.listing()}.")
     return table, options.layout or PLAIN
+
+
+def _without_empty_rows(table: Table) -> Table:
+    empty = np.ones(len(table.lines), bool)
+    for column in range(len(table.names)):
+        if not (empty := empty & empty_rows(table, column)).any():
+            break
+    return table if empty.all() else table.take(~empty)
 
 
 def _agrees(arranged: Table, table: Table, options: ReadOptions) -> bool:

@@ -15,10 +15,12 @@ _CHAINS = (("month", "day", *_CLOCK), ("day of year", *_CLOCK), ("week",), ("qua
 
 
 def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+    year = parts.named_part(table, "year")
+    if year is None and parts.named_part(table, "hour") is None:
+        return None
     kinds = roles.column_kinds(table)
     if "date" in kinds:
         return _date_and_hour(table, options, sure)
-    year = parts.named_part(table, "year")
     if year is None:
         return None
     readings = [found for chain in _CHAINS if len(found := _chain(table, year, chain, sure)) > 1]

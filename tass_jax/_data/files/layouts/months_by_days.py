@@ -12,10 +12,10 @@ def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
     days = parts.numbered_columns(table, "d|day|dy|tag|jour|d[ií]a|value|val|v|x")
     if not any(table.names) and len(table.names) > 2 and (sure or len(table.names) == 33):
         days = {column: column - 1 for column in range(2, min(len(table.names), 33))}
-    elif list(days.values()) != list(range(1, 32)):
+    elif len(days) < 30 or sorted(days.values()) != list(range(1, len(days) + 1)) or len(days) > 31:
         return None
     before = list(range(min(days)))
-    if len(before) > 1 and (year := parts.year_column(table, before)):
+    if len(table.names) - len(days) > 1 and (year := parts.year_column(table, before)):
         beside = parts.whole_numbers(table, year[0] + 1, "month") if year[0] + 1 in before else None
         month = parts.named_part(table, "month") or (None if beside is None else (year[0] + 1, beside))
         if month is None:
@@ -32,6 +32,6 @@ def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
             return None
         years, months = times.year.to_numpy(np.int64), times.month.to_numpy(np.int64)
     ticks, real = parts.ticks_of_parts(
-        {"year": years[:, None], "month": months[:, None], "day": np.arange(len(days)) + 1}
+        {"year": years[:, None], "month": months[:, None], "day": np.array(list(days.values()))}
     )
     return parts.unstacked(table, list(days), ticks, real, used, "a row for each month and a column for each day")

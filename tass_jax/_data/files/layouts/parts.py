@@ -44,6 +44,7 @@ def whole_numbers(table: Table, column: int, part: str) -> np.ndarray | None:
 
 
 def _part(text: str, part: str) -> int | None:
+    text = re.sub(r"^([12])[,.'’\s](?=\d{3}$)", r"\1", text)  # a year formatted as a number
     if digits := re.fullmatch(rf"(?i){part[0]}?(\d{{1,4}})(\.0+|[年月日時])?", text):
         return int(digits[1])
     if (span := re.fullmatch(r"(\d{4})[-/–](?:\d\d)?(\d\d)", text)) and (int(span[1]) + 1) % 100 == int(span[2]):

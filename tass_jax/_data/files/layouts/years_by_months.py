@@ -33,8 +33,10 @@ def _month_columns(table: Table, sure: bool) -> dict[int, int]:
         return {month: month for month in range(1, min(len(names), 13))} if fits else {}
     quarters = [re.fullmatch(r"(?:q|qtr|quarter) ?([1-4])", name) for name in names]
     initials = "".join(name if len(name) == 1 else "?" for name in names).find("jfmamjjasond")
+    named = {column: month for column, name in enumerate(names) if (month := month_number(name))}
+    if len(set(named.values())) == len(named) >= (1 if sure else 6):  # an unfinished year may lack columns
+        return named
     for found in (
-        {column: month for column, name in enumerate(names) if (month := month_number(name))},
         {column: parts.SEASON_CODES[name] for column, name in enumerate(names) if name in parts.SEASON_CODES},
         {initials + i: i + 1 for i in range(12) if initials >= 0},
         parts.numbered_columns(table, "m|month|mon"),
