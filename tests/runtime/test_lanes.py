@@ -79,7 +79,8 @@ def test_an_exception_is_raised_and_the_other_workers_give_up(stack, faulty, mon
 
 def test_ctrl_c_keeps_what_is_finished_and_waits_for_no_worker(tmp_path):
     script = f"""
-import threading
+import signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 from tass_jax._runtime.chunks import run_each
 from tests.runtime.toys import Kernel, halvings
 never_built = Kernel(lambda x: (print("stuck", flush=True), threading.Event().wait()))
