@@ -69,10 +69,14 @@ def _extent(story: Story) -> str:
     return f"{len(story.records):,} records" if story.is_panel else story.timeline.extent
 
 
+def _verdict(story: Story, checks: Checks) -> str:
+    corrected = story.model._posterior.estimate.is_sharpened and not checks.passed
+    return checks.verdict + " These checks are of the model before its predictions are sharpened." * corrected
+
+
 def _opening(story: Story, exog: Any, checks: Checks | None, backtest: Scores | None) -> str:
     model, record = story.model, own_record(story.model)
-    # A record of predictions says more about the dates than checks of the residuals do.
-    evidence = [*model.warnings, *([checks.verdict] if checks and record is None else [])]
+    evidence = [*model.warnings, *([_verdict(story, checks)] if checks and len(checks.tests) else [])]
     if backtest:
         evidence.append(backtest.verdict)
     elif model.regimes > 1:
@@ -138,14 +142,12 @@ def _chosen(story: Story) -> str:
 def _checks(story: Story, checks: Checks) -> str:
     wanted = ["clock", *(f"noise{suffix(c)}" for c in story.portrait.drawn(_MOST_RESIDUALS))]
     shown = [name for name in checks.qq if name in wanted]
-    sharpened = story.model._posterior.estimate.is_sharpened
     reading = "A small p-value is evidence against the statement."
     reading += " Points should stay near the grey bands." * bool(shown)
-    reading += " These checks are of the clock, before its predictions are corrected." * sharpened
     draw = partial(check_plots.draw_residuals, story.model, checks, shown)
     return (
         tag("h2", "Does the model fit?")
-        + tag("p", checks.verdict)
+        + tag("p", _verdict(story, checks))
         + table(tables.checks(checks.tests, story.portrait.channels))
         + tag("p", reading, "note")
         + (picture(draw, "QQ and ACF plots of the residuals", 9, 3 * len(shown), len(shown), 2) if shown else "")
