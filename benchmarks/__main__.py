@@ -8,7 +8,7 @@ from pathlib import Path
 
 from experiments.tables import markdown
 
-PARTS = ("fitting", "command", "scaling", "kernels", "memory")
+PARTS = ("fitting", "labelled", "command", "scaling", "kernels", "memory")
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The whole `tass predict` process, beside a script that does the peer's fit."""
+"""Whole processes, against a script that fits statsmodels' Markov switching to the weekly series."""
 
 import os
 import sys
@@ -13,6 +13,13 @@ from benchmarks import peers
 from benchmarks.timing import process, row, series
 from experiments.real_data import pjm_weeks
 
+_SCRIPT = """
+import sys
+import pandas as pd
+import tass_jax as tass
+print(tass.fit(pd.read_csv(sys.argv[1]).iloc[:, 1], 2).predict_change_points())
+"""
+
 
 def run(data: Path | None) -> Iterator[dict[str, str]]:
     name, x = ("weekly PJM", pjm_weeks(data)) if data else ("630 simulated weeks (no --data)", series(1, 630)[0])
@@ -22,12 +29,24 @@ def run(data: Path | None) -> Iterator[dict[str, str]]:
             path, index_label="week"
         )
         # -I runs the installed package, with its byte code, and not the checkout.
-        ours = [sys.executable, "-I", "-m", "tass_jax", "predict", path, "--regimes", "2"]
-        theirs = [sys.executable, "-c", peers.STATSMODELS_SCRIPT, path]
-        environment = os.environ | {"TASS_CACHE_DIR": str(Path(folder) / "cache")}
-        first = process(ours, environment)[0]
-        later, peer = map(
-            median, zip(*((process(ours, environment)[0], process(theirs)[0]) for _ in range(3)), strict=True)
+        command, theirs = (
+            [sys.executable, "-I", "-m", "tass_jax", "predict"],
+            [sys.executable, "-c", peers.STATSMODELS_SCRIPT, path],
         )
-    yield row(f"`tass predict --regimes 2` on {name}, against a statsmodels script", later, peer, most=2)
-    yield row("the same, on the very first run", first, peer, most=6)
+        works = {
+            f"`tass predict --regimes 2` on {name}": [*command, path, "--regimes", "2"],
+            "a script that calls `fit` and `predict_change_points`": [sys.executable, "-I", "-c", _SCRIPT, path],
+        }
+        works |= (
+            {"`tass predict --resample W` on the raw PJM file": [*command, str(data), "--resample", "W"]}
+            if data
+            else {}
+        )
+        for number, (work, ours) in enumerate(works.items()):
+            environment = os.environ | {"TASS_CACHE_DIR": str(Path(folder) / f"cache-{number}")}
+            first = process(ours, environment)[0]
+            later, peer = map(
+                median, zip(*((process(ours, environment)[0], process(theirs)[0]) for _ in range(3)), strict=True)
+            )
+            yield row(f"{work}, empty cache", first, peer, as_time=True)
+            yield row("the same, later runs", later, peer, as_time=True)

@@ -16,10 +16,9 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 _FIT = "model = tass.fit(series(1, {})[0], 2); model.std_errors; model.change_points(); model.predict_change_points()"
 _BATCH = "tass.fit_batch(series({}, 500), 2, method='ctl2')"
 JOBS = {
-    "fit, standard errors and predictions, 10,000 steps": _FIT.format(10_000),
-    "the same, 100,000 steps": _FIT.format(100_000),
+    "fit, standard errors and predictions, 100,000 steps": _FIT.format(100_000),
+    "the same, 1,000,000 steps": _FIT.format(1_000_000),
     "`fit_batch` by CTL2, 1,000 series of 500": _BATCH.format(1000),
-    "the same, 10,000 series": _BATCH.format(10_000),
 }
 
 
@@ -31,5 +30,4 @@ def run(_: Path | None) -> Iterator[dict[str, str]]:
             "work": name,
             "seconds": f"{seconds:.0f}",
             "peak GB": f"{gigabytes:.2f}",
-            "target": f"4: {'met' if gigabytes < 4 else 'missed'}",
         }

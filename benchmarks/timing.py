@@ -8,16 +8,24 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas as pd
 
+import tass_jax as tass
 from experiments.paper import MODEL_21
 from experiments.runner import draw
 
 N = 3000
 
 
-def series(count: int, n: int = N) -> list[np.ndarray]:
-    """Series from the paper's model (21)."""
-    return [draw(MODEL_21, n, 0, i).x for i in range(count)]
+def series(count: int, n: int = N, model: tass.Params = MODEL_21) -> list[np.ndarray]:
+    """Series from the paper's model (21), or another."""
+    return [draw(model, n, 0, i).x for i in range(count)]
+
+
+def labelled(n: int, number: int = 0) -> pd.DataFrame:
+    """Such a series with its regimes."""
+    path = draw(MODEL_21, n, 0, number)
+    return pd.DataFrame({"x": path.x, "regime": path.regime})
 
 
 def seconds(work: Callable[..., Any], *arguments: Any) -> float:
@@ -43,21 +51,7 @@ def process(command: list[str], environment: dict[str, str] | None = None) -> tu
     return time.perf_counter() - began, done.stdout
 
 
-def row(
-    work: str, ours: float, reference: float, *, faster: float | None = None, most: float | None = None
-) -> dict[str, str]:
-    """A line of the table. The target is to be `faster` times as fast, or to take at `most` so many times as long."""
-    ratio = reference / ours if most is None else ours / reference
-    words = "× as fast" if most is None else "× the time"
-    target = (
-        "–"
-        if faster is most is None
-        else f"{faster or most:g}: {'met' if (ratio >= faster if faster else ratio <= most) else 'missed'}"
-    )
-    return {
-        "work": work,
-        "seconds": f"{ours:.3g}",
-        "against": f"{reference:.3g}",
-        "ratio": f"{ratio:.3g}{words}",
-        "target": target,
-    }
+def row(work: str, ours: float, reference: float, *, as_time: bool = False) -> dict[str, str]:
+    """A line of the table. Its ratio says how many times as fast, or with `as_time` how many times as long."""
+    ratio = f"{ours / reference:.3g}× the time" if as_time else f"{reference / ours:.3g}× as fast"
+    return {"work": work, "seconds": f"{ours:.3g}", "against": f"{reference:.3g}", "ratio": ratio}

@@ -1,9 +1,9 @@
 """Run studies from their configs: `python -m experiments estimation`, `all`, or a config's path."""
 
 import argparse
-import os
 import sys
 import time
+import tomllib
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,6 @@ from experiments import settings
 from experiments.real_data import MissingDataError
 from experiments.runner import Runner
 from tass_jax import TassError
-from tass_jax._data.files.config import checked, read_config
-from tass_jax._writing import write_atomically
 
 STUDIES = (
     "estimation", "prediction", "diagnostics", "selection", "pjm",
@@ -24,11 +22,11 @@ CONFIGS = Path(__file__).parents[1] / "configs"
 
 def load(path: Path, quick: bool) -> tuple[Any, dict[str, Any]]:
     """A config's study, and its checked settings. Its [quick] table overrides them for a quick run."""
-    config = read_config(path)
+    config = tomllib.loads(path.read_text())
     study = import_module(f"experiments.{settings.one_of(*STUDIES)('study', config.pop('study', None))}")
     smaller = config.pop("quick", {})
-    full = checked(config, study.KEYS, {})
-    quickly = checked(smaller, study.KEYS, full, "quick")
+    full = settings.checked(config, study.KEYS, {})
+    quickly = settings.checked(smaller, study.KEYS, full, "quick.")
     return study, quickly if quick else full
 
 
@@ -47,7 +45,6 @@ def main(arguments: list[str] | None = None) -> int:
     runner = Runner(
         (options.out / "quick" if options.quick else options.out).resolve(), options.scheduler, options.data
     )
-    os.environ.setdefault("TASS_CACHE_DIR", str(options.out.resolve() / "compiled"))
     try:
         loaded = [load(path, options.quick) for path in paths]
         runner.folder.mkdir(parents=True, exist_ok=True)
@@ -61,9 +58,9 @@ def main(arguments: list[str] | None = None) -> int:
                 print(f"Skipped {path.stem}: {error}", file=sys.stderr)
                 continue
             text = "\n\n".join([f"## {path.stem}", *sections, f"This run took {time.perf_counter() - began:.0f} s.\n"])
-            write_atomically(runner.folder / f"{path.stem}.md", text)
+            (runner.folder / f"{path.stem}.md").write_text(text)
             print(text, flush=True)
-    except (TassError, OSError) as error:
+    except (TassError, OSError, tomllib.TOMLDecodeError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
     return 0

@@ -5,15 +5,13 @@ from typing import Any
 import tass_jax as tass
 from experiments import paper, settings, tables
 from experiments.runner import Record, Runner, draws, fit_all, outcome
-from tass_jax._core.params import quantities, quantity_names
 
 KEYS = settings.SIMULATION
 
 
 def values(params: tass.Params) -> dict[str, float]:
     """The parameters and the cycle, by name."""
-    named = zip(quantity_names(params), quantities(params), strict=True)
-    return {name: value for name, value in named if not name.startswith("duration")}
+    return {name: value for name, value in params.quantities().items() if not name.startswith("duration")}
 
 
 def replicate(numbers: range, fits: str, *, model: tass.Params, n: int, seed: int) -> list[list[Record]]:

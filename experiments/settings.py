@@ -4,17 +4,28 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
-from tass_jax import Params, TassError
-from tass_jax._core.validation import check_count
-from tass_jax._data.files.config import model_table
+from tass_jax import Params, TassError, choose_grid
 
 
-def count(key: str, value: Any) -> int:
-    return check_count(key, value)
+def checked(
+    table: dict[str, Any], checks: dict[str, Any], defaults: dict[str, Any], prefix: str = ""
+) -> dict[str, Any]:
+    """A table's values, each passed through its key's check, over the defaults."""
+    for key in table.keys() - checks.keys():
+        raise TassError(f"The config has the unknown key {prefix}{key}. The keys here: {', '.join(checks)}.")
+    for key in checks.keys() - table.keys() - defaults.keys():
+        raise TassError(f"The config lacks the key {key}.")
+    return defaults | {key: checks[key](prefix + key, value) for key, value in table.items()}
+
+
+def count(key: str, value: Any, least: int = 1) -> int:
+    if type(value) is not int or not least <= value < 2**32:
+        raise TassError(f"{key} must be a whole number from {least}, not {value!r}.")
+    return value
 
 
 def seed(key: str, value: Any) -> int:
-    return check_count(key, value, 0, 2**32 - 1)
+    return count(key, value, 0)
 
 
 def positive(key: str, value: Any) -> float:
@@ -53,7 +64,11 @@ def one_of(*allowed: str) -> Callable[[str, Any], str]:
 
 def model(key: str, table: Any) -> Params:
     """A model, with its labels rotated as the fits' will be."""
-    return model_table(key, table).rotated()
+    try:
+        choose_grid(params := Params(**table))  # it refuses invalid parameters
+    except (TassError, TypeError) as error:
+        raise TassError(f"In [{key}] of the config: {error}") from None
+    return params.rotated()
 
 
 def plain_model(key: str, table: Any) -> Params:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import tass_jax as tass
@@ -72,7 +73,7 @@ def test_every_field_of_a_rich_model_has_its_exact_gradient():
     )
     x, regime = draw(n=60)
     values, labels = np.c_[x, x[::-1]], np.where(np.arange(60) % 3, -1, regime)
-    vector, unravel = jax.flatten_util.ravel_pytree(params)
+    vector, unravel = ravel_pytree(params)
     function = jax.jit(jax.value_and_grad(lambda v: tass.loglik(unravel(v), values, labels=labels, grid=32)))
     differences = [
         (function(vector + move)[0] - function(vector - move)[0]) / 2e-6 for move in 1e-6 * np.eye(len(vector))
