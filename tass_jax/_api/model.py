@@ -13,11 +13,12 @@ import pandas as pd
 from tass_jax._api.options import check_fittable, check_levels
 from tass_jax._core.params import Params, as_params
 from tass_jax._core.particles import ParticleMap, check_particles
-from tass_jax._core.validation import check_count, check_kinds
+from tass_jax._core.validation import check_count
 from tass_jax._data.history import History
 from tass_jax._errors import TassError, TassWarning
-from tass_jax._evaluation.present import present_doubts
+from tass_jax._evaluation.present import lost_clock, present_doubts
 from tass_jax._fitting.settings import Settings
+from tass_jax._fitting.unsuited import unsuited_warnings
 from tass_jax._results import coming_changes, frames, outlook, saved_files, summaries
 from tass_jax._results.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._results.past_changes import change_point_table
@@ -97,7 +98,8 @@ class Model:
     @property
     def trusted(self) -> bool:
         """False when a warning says that the dates should not be believed."""
-        return not any(doubt.serious for doubt in self._posterior.estimate.doubts)
+        here = self._posterior
+        return not any(doubt.serious for doubt in here.estimate.doubts) and not any(map(lost_clock, here.records))
 
     @property
     def warnings(self) -> list[str]:
@@ -106,6 +108,8 @@ class Model:
         return [
             *(d.text for d in here.estimate.doubts),
             *here.history.cautions,
+            *self._unsuited([record.values for record in here.history.records]),
+            *(text for record in here.records for text in lost_clock(record)),
             *([] if here.is_panel else present_doubts(here)),
         ]
 
@@ -287,15 +291,20 @@ class Model:
         )
 
     def _checked(self, history: History) -> History:
-        """The history, once its new values are known to suit the model."""
+        """The history, once its new values have been refused or warned of if they do not suit the model."""
         known = [len(record) for record in self._posterior.history.records]
-        for index, record in enumerate(history.records):
-            check_kinds(self.params, record.values[known[index] if index < len(known) else 0 :])
+        new = [record.values[known[k] if k < len(known) else 0 :] for k, record in enumerate(history.records)]
+        for text in self._unsuited(new):
+            warnings.warn(text, TassWarning, stacklevel=3)
         return history
 
+    def _unsuited(self, values: list[np.ndarray]) -> list[str]:
+        here = self._posterior
+        return unsuited_warnings(self.params, here.fit.settings, np.vstack(values), here.history.channels)
+
     def _reading(self, history: History) -> "Model":
-        for record in history.records:
-            check_kinds(self.params, record.values)
+        for text in self._unsuited([record.values for record in history.records]):
+            warnings.warn(text, TassWarning, stacklevel=3)
         return Model(replace(self._posterior, history=history))
 
     def save(self, path: str | PathLike[str]) -> None:

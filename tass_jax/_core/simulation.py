@@ -53,6 +53,6 @@ def _values(keys: list[Array], emission: Emission, p: Values, inputs: Inputs, re
         cases = by_case(emission, p, regime[None])
         at = situation(cases, place[None], shifted, list(lags), [time > k for k in range(memory)])
         value = emission.sample(cases, at, noise)[0, 0] * 1.0
-        return jnp.concatenate([(emission.working(value) - shifted)[None], lags])[:memory], value
+        return jnp.concatenate([emission.remembered(p, value, shifted)[None], lags])[:memory], value
 
     return jax.lax.scan(advance, jnp.zeros(memory), (inputs.time, regime, place, shift(p, inputs), noise))[1]

@@ -5,7 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from tass_jax._core.arrays import Array, namespace
+from tass_jax._core.arrays import Array, Values, namespace
+from tass_jax._core.emissions import EMISSIONS
 from tass_jax._core.params import Params, channels_of, concrete, declared, in_use
 from tass_jax._core.series import Data
 from tass_jax._errors import TassError
@@ -57,11 +58,17 @@ def check_choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
 
 def check_kinds(params: Params, x: np.ndarray) -> None:
     """Refuse (n, channels) values that their emissions cannot give."""
-    for family, (emission, _), column in zip(params.families, channels_of(params), x.T, strict=True):
-        if objection := emission.objection(column[~np.isnan(column)]):
-            raise TassError(
-                f"The values do not suit family={family!r}: {objection}. Correct them, or use another family."
-            )
+    for family, (_, p), column in zip(params.families, channels_of(params), x.T, strict=True):
+        check_kind(family, p, column[~np.isnan(column)])
+
+
+def check_kind(family: str, p: Values, x: np.ndarray) -> None:
+    """Refuse observed values that this family cannot give."""
+    if len(odd := x[~EMISSIONS[family].allows(p, x)]):
+        raise TassError(
+            f"The values do not suit family={family!r}, which needs {EMISSIONS[family].needs}: {len(odd):,} of them "
+            f"do not, such as {odd[0]:g}. Correct them, mark them missing, or fit with family='auto'."
+        )
 
 
 def _is_traced(value: Any) -> bool:

@@ -8,6 +8,20 @@ from tass_jax._results.posterior import Posterior
 SURE = 0.9  # the present regime is in doubt below this probability
 
 
+def lost_clock(posterior: Posterior) -> list[str]:
+    """A serious warning if one record is read by particles, and they are far from the exact filter."""
+    if posterior.view.filter != "particles" or posterior.params.regimes == 1:
+        return []
+    run, exact = posterior.particles, posterior.state.loglik
+    if exact - run.loglik <= 10 + 0.01 * len(posterior.record):
+        return []
+    return [
+        f"The particles lost the clock: their log-likelihood is {exact - run.loglik:.0f} below the grid's, and their "
+        f"effective sample size fell to {run.ess.min():.1f}. The dates are not to be trusted. Use more particles, or "
+        "the grid filter."
+    ]
+
+
 def present_doubts(posterior: Posterior) -> list[str]:
     """What makes the starting point of the predictions unsure."""
     texts, n, labelling = [], len(posterior.record), posterior.history.labelling
@@ -18,13 +32,6 @@ def present_doubts(posterior: Posterior) -> list[str]:
         )
     if posterior.params.regimes == 1:
         return texts
-    if posterior.view.filter == "particles":
-        run, exact = posterior.particles, posterior.state.loglik
-        if exact - run.loglik > 10 + 0.01 * n:
-            texts.append(
-                f"The particles lost the clock: their log-likelihood is {exact - run.loglik:.0f} below the grid's, and "
-                f"their effective sample size fell to {run.ess.min():.1f}. Use more particles, or the grid filter."
-            )
     chances = present_probabilities(posterior)
     if chances.max() < SURE:
         first, second = np.argsort(-chances)[:2]

@@ -5,29 +5,23 @@ from collections.abc import Iterator
 import numpy as np
 
 from tass_jax._core.arrays import runs
-from tass_jax._core.emissions.autoregression import predict
-from tass_jax._core.emissions.base import along, shift
-from tass_jax._core.parametrisation import unpacked
-from tass_jax._core.params import channels_of
+from tass_jax._core.params import Params
+from tass_jax._core.series import Data
 from tass_jax._fitting.problem import Problem
-from tass_jax._fitting.search import FAST_CYCLE, SLOWER, Found
+from tass_jax._fitting.search import SLOWER, Found
 from tass_jax._fitting.settings import Doubt
+from tass_jax._fitting.tracking import Tracker, first_waits
+from tass_jax._fitting.value_doubts import DISTRUST, value_doubts
 
-_DISTRUST = "The dates are not to be trusted."
 _LEAST_CYCLES = 3.0
 _RAGGED_SPREAD = 0.5  # of a cycle's length, relative to its mean
 _RESOLVED_SPREAD = 1.0  # steps of spread in a cycle, below which a clock counts as exact
-_OUTLIER_SIGMAS = 6.0
-_UNIT_ROOT_T = -3.43  # the 1% point of the Dickey-Fuller statistic
 _CLOSE_RIVAL = 2.0  # in log-likelihood
 
 
 def fit_doubts(problem: Problem, found: Found, cycle_given: bool) -> tuple[Doubt, ...]:
     """What is wrong with one fit, taken alone."""
-    doubts = list(search_doubts(problem, found, cycle_given))
-    # Among several channels, one that misbehaves need not spoil the dates.
-    if found.params.families == ("normal",):
-        doubts += [*_drift(problem, found), *_odd_values(problem, found)]
+    doubts = [*search_doubts(problem, found, cycle_given), *value_doubts(problem, found.params, found.path)]
     return (*doubts, *_clock(problem, found)) if problem.regimes > 1 else tuple(doubts)
 
 
@@ -36,7 +30,7 @@ def search_doubts(problem: Problem, found: Found, cycle_given: bool) -> Iterator
     if not found.converged:
         yield Doubt(
             "The optimiser did not converge: it reached its step limit or stalled. "
-            f"{_DISTRUST} Raise max_steps, give a cycle range, or use fewer regimes."
+            f"{DISTRUST} Raise max_steps, give a cycle range, or use fewer regimes."
         )
     if problem.regimes == 1:
         return
@@ -69,88 +63,47 @@ def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
     if changes < problem.regimes:
         yield Doubt(
             f"The series shows {'a single break' if changes == 1 else 'no repeated change'}, not a cycle of "
-            f"regimes. {_DISTRUST} Use a tool for past change-points, or a longer series."
+            f"regimes. {DISTRUST} Use a tool for past change-points, or a longer series."
         )
     elif cycles < _LEAST_CYCLES:
         yield Doubt(
             f"The series holds only about {cycles:.1f} cycles, and three or more are needed to learn how "
-            f"regular they are. {_DISTRUST} Use a longer series."
+            f"regular they are. {DISTRUST} Use a longer series."
         )
     if params.beta**-0.5 > _RAGGED_SPREAD:
         yield Doubt(
             f"The fitted clock is too ragged: a cycle's length varies by about {params.beta**-0.5:.0%}, so changes "
-            f"come almost at random, and the fitted durations mean little. {_DISTRUST} A Markov-switching model "
+            f"come almost at random, and the fitted durations mean little. {DISTRUST} A Markov-switching model "
             "suits such a series."
         )
-    if params.cycle < 2 * problem.regimes + 2:
+    if _is_too_fast(params):
         yield Doubt(
             f"The fitted clock is too fast: a cycle of {params.cycle:.1f} steps describes a mixture of noises, "
-            f"not regimes. {_DISTRUST} Try noise='t', a cycle range, or finer data."
+            f"not regimes. {DISTRUST} Try noise='t', a cycle range, or finer data."
         )
 
 
-def _drift(problem: Problem, found: Found) -> Iterator[Doubt]:
-    params, present, units = found.params, problem.data.observed, unpacked(problem.space.units[0])
-    shifts = shift(channels_of(params)[0][1], problem.data.inputs)
-    level = (problem.data.x[:, 0] - shifts - units.centre)[present] / units.scale
-    memory = params.phi.reshape(params.regimes, params.ar_order).sum(1)
-    if memory.max() > 0.98 or (memory.max() > 0.88 and _slope_t(level[:-1], np.diff(level)) > _UNIT_ROOT_T):
-        yield Doubt(
-            f"The series wanders like a random walk or a trend (phi is near 1, at {memory.max():.3f}), so its levels "
-            f"are not pinned down. {_DISTRUST} Try trend=True, or fit the series' differences."
-        )
-    elif params.trend is None:
-        time = np.flatnonzero(present) * 1.0
-        rest = level - (params.a[found.path[present]] - units.centre) / units.scale
-        t_whole, t_rest = abs(_slope_t(time, level)), abs(_slope_t(time, rest))
-        persistence = np.sqrt((1 + max(memory.max(), 0)) / max(1 - memory.max(), 0.02))
-        if t_whole**2 > len(level) / 4 and t_rest > 4 * min(persistence, 3):
-            yield Doubt(f"The series has a trend, which this model lacks. {_DISTRUST} Refit with trend=True.")
+def _is_too_fast(params: Params) -> bool:
+    return bool(params.cycle < 2 * params.regimes + 2)
 
 
-def _slope_t(x: np.ndarray, y: np.ndarray) -> float:
-    """The t statistic of a least-squares slope."""
-    x, y = x - x.mean(), y - y.mean()
-    correlation = x @ y / max(np.sqrt((x @ x) * (y @ y)), 1e-300)
-    return float(correlation * np.sqrt((len(x) - 2) / max(1 - correlation**2, 1e-12)))
+def _answers_differ(data: Data, found: Found, rival: Params) -> bool:
+    """Whether a rival dates the past changes, or expects the next one, elsewhere."""
+    tracker, near = Tracker(rival), max(0.1 * float(found.params.cycle), 1.0)
+    ours, theirs = runs(found.path), runs(tracker.hindsight(data).path)
+    if len(ours) != len(theirs) or (np.abs(ours - theirs) > near).any():
+        return True
+    last, horizon = np.array([len(data.x) - 1]), int(3 * max(rival.cycle, found.params.cycle))
+    medians = [
+        (np.cumsum(first_waits([one], data, last, horizon, lambda rows, steps: 0.0 * steps)[0].sum(0)) < 0.5).sum()
+        for one in (tracker, Tracker(found.params))
+    ]
+    return bool(abs(medians[0] - medians[1]) > near)
 
 
-def _odd_values(problem: Problem, found: Found) -> Iterator[Doubt]:
-    params, x, path = found.params, problem.data.x[:, 0], found.path
-    bounds = np.r_[0, runs(x), len(x)]
-    lengths = np.diff(bounds)
-    stuck, tied = int(lengths.max()), (lengths > 1).sum() > 0.05 * len(lengths)
-    collapsed = np.flatnonzero(
-        (params.sigma < 1.5 * unpacked(problem.space.units[0]).floor) & np.isnan(problem.space.held.sigma)
-    )
-    if len(collapsed):
-        yield Doubt(
-            f"The variance of regime {collapsed[0]} collapsed to its floor: it fits constant or tied values. "
-            f"{_DISTRUST} If those are faulty readings, mark them missing."
-        )
-    elif stuck >= (30 if tied else 8):
-        yield Doubt(
-            f"The series is constant for {stuck} steps from position {bounds[lengths.argmax()]}, which distorts "
-            "the variances. If the readings were stuck, mark them missing."
-        )
-    counts = np.bincount(path[~np.isnan(x)], minlength=problem.regimes)
-    if counts.min() < max(4, 0.004 * len(x)) or problem.is_spike(params):
-        yield Doubt(
-            f"Regime {counts.argmin()} holds only {counts.min()} observation(s), so it may be fitting outliers. "
-            f"{_DISTRUST} Use fewer regimes or noise='t', or mark the outliers missing."
-        )
-    emission, p = channels_of(params)[0]
-    cases, at, filled = along(emission, p, x, problem.data.inputs, path, np.full(len(x), 0.5))
-    errors = np.abs((filled - (law := predict(cases, at)).mean) / law.scale)[:, 0] * ~np.isnan(x)
-    if params.nu is None and errors.max() > _OUTLIER_SIGMAS:
-        yield Doubt(
-            f"The value at position {errors.argmax()} is an outlier, {errors.max():.0f} standard deviations from its "
-            "regime, and may distort the fit. Mark it missing, or refit with noise='t'.",
-            serious=bool(errors.max() ** 2 > counts[path[errors.argmax()]] / 4),
-        )
-
-
-def comparison_doubts(regimes: int, fits: dict[int, tuple[float, Found]], single_bic: float) -> tuple[Doubt, ...]:
+def comparison_doubts(
+    data: Data, regimes: int, fits: dict[int, tuple[float, Found]], single_bic: float
+) -> tuple[Doubt, ...]:
     """What the other fits say against the one with this many regimes. `fits` holds each one's BIC."""
     if regimes == 1:
         return ()
@@ -161,24 +114,26 @@ def comparison_doubts(regimes: int, fits: dict[int, tuple[float, Found]], single
         doubts.append(
             Doubt(
                 f"The data does not support {regimes} regimes: BIC prefers {best}, by {bic - simpler[best]:.1f}. "
-                f"{_DISTRUST} Use regimes={best} or 'auto'.",
+                f"{DISTRUST} Use regimes={best} or 'auto'.",
                 of_choice=True,
             )
         )
     cycle = float(found.params.cycle)
 
-    def hides_slow_regimes(other: float, other_bic: float) -> bool:
-        return cycle < FAST_CYCLE and other > SLOWER * cycle and other_bic < single_bic
+    def is_hidden(other: Params, other_bic: float) -> bool:
+        """Whether these are slow regimes, which a mixture of noises outscores."""
+        return _is_too_fast(found.params) and other.cycle > SLOWER * cycle and other_bic < single_bic
 
     rivals = [
         (float(rival.params.cycle), regimes, rival.shortfall)
         for rival in found.rivals
-        if rival.shortfall < _CLOSE_RIVAL or hides_slow_regimes(float(rival.params.cycle), bic + 2 * rival.shortfall)
+        if is_hidden(rival.params, bic + 2 * rival.shortfall)
+        or (rival.shortfall < _CLOSE_RIVAL and not doubts and _answers_differ(data, found, rival.params))
     ]
     rivals += [
         (float(other.params.cycle), m, found.value - other.value)
         for m, (other_bic, other) in fits.items()
-        if 1 < m < regimes and hides_slow_regimes(float(other.params.cycle), other_bic)
+        if 1 < m < regimes and is_hidden(other.params, other_bic)
     ]
     for other, m, shortfall in rivals[:2]:
         doubts.append(

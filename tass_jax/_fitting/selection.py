@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,13 @@ _log = logging.getLogger("tass_jax")
 def least_observations(regimes: int, ar_order: int) -> int:
     """The shortest series that a model is fitted to."""
     return 10 * regimes + 3 * regimes * max(ar_order - 1, 0)
+
+
+class Selected(NamedTuple):
+    """A fit, with the likeliest regimes of each of its candidates."""
+
+    fit: Fit
+    paths: list[np.ndarray]
 
 
 class _Ladder:
@@ -107,7 +115,7 @@ def _ar1_value(x: np.ndarray, method: str) -> float:
     return -0.5 * count * (log_variance + factors * (np.log(2 * np.pi) + 1))
 
 
-def select(data: Data, settings: Settings) -> Fit:
+def select(data: Data, settings: Settings) -> Selected:
     """Fit every candidate with the paper's clock, and choose."""
     observed, order = int(data.observed.sum()), 1 if settings.ar_order is None else settings.ar_order
     needed = least_observations(settings.regimes or 2, order)
@@ -133,5 +141,5 @@ def select(data: Data, settings: Settings) -> Fit:
     for key in keys:
         compared = [other for other in keys if other[1] == key[1] and (other == key or not ladder.is_spike[other])]
         others, own = {m: (ladder.estimates[m, p].bic, ladder.found[m, p]) for m, p in compared}, ladder.estimates[key]
-        estimates.append(replace(own, doubts=own.doubts + comparison_doubts(key[0], others, single_bic)))
-    return Fit(settings, tuple(estimates), keys.index(chosen))
+        estimates.append(replace(own, doubts=own.doubts + comparison_doubts(data, key[0], others, single_bic)))
+    return Selected(Fit(settings, tuple(estimates), keys.index(chosen)), [ladder.found[key].path for key in keys])

@@ -18,6 +18,7 @@ from tass_jax._results.outlook import corrected_first_change
 from tass_jax._results.posterior import Posterior
 
 MOST_STEPS_AHEAD = 100_000
+_NEVER_NEGATIVE = 50  # values, none of them below 0, show that a quantity is not negative
 _CLOCK_PATHS = 8192  # each is run twice, with opposite noise
 
 
@@ -79,7 +80,7 @@ class _Channel:
         self.p, self.owner = _stacked(own), np.repeat(np.arange(len(own)), _CLOCK_PATHS // len(own))
         shifts, back = np.stack([shift(p, inputs) for p in own]), range(1, memory_of(own[0]) + 1)
         self.shifts = iter(shifts.T[len(recent) :])
-        past = np.nan_to_num(self.emission.working(recent) - shifts[:, : len(recent)])[self.owner]
+        past = np.nan_to_num(self.emission.remembered(own[0], recent, shifts[:, : len(recent)]))[self.owner]
         self.lags, self.present = [past[:, -k, None] for k in back], [~np.isnan(recent[-k]) for k in back]
 
     def step(self, regime: np.ndarray, place: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -88,10 +89,21 @@ class _Channel:
         at = situation(cases, place, shifted, self.lags, self.present)
         values = np.asarray(self.emission.sample(cases, at, np.stack([noise, -noise], axis=1)), float)
         self.lags, self.present = (
-            [self.emission.working(values) - shifted, *self.lags[:-1]],
+            [self.emission.remembered(cases, values, shifted), *self.lags[:-1]],
             [np.True_, *self.present[:-1]],
         )
         return values
+
+
+def _floors(posterior: Posterior) -> list[float]:
+    """0 for each channel whose kind was left to the data, if it was never negative and nothing may drive it there."""
+    settings, params = posterior.fit.settings, posterior.params
+    if settings is None or params.trend is not None or params.exog is not None:
+        return [-np.inf] * len(params.families)
+    return [
+        0.0 if asked == "auto" and (x >= 0).sum() >= _NEVER_NEGATIVE and not (x < 0).any() else -np.inf
+        for asked, x in zip(settings.family, posterior.record.values.T, strict=True)
+    ]
 
 
 def forecast_table(posterior: Posterior, steps: int, levels: Sequence[float], exog: Any) -> pd.DataFrame:
@@ -109,9 +121,11 @@ def forecast_table(posterior: Posterior, steps: int, levels: Sequence[float], ex
     members, rng = [tracker.params for tracker in posterior.trackers], np.random.default_rng(posterior.view.seed)
     channels = [_Channel(members, c, recent, inputs) for c, recent in enumerate(tail.x[:memory].T)]
 
+    floors = _floors(posterior)
     chances, regimes, rows = interval_chances(levels), [], []
     for regime, place in _clock_paths(posterior, seen, inputs.phase[memory:], first, rng):
         ordered = [np.sort(channel.step(regime, place, rng), axis=None) for channel in channels]
+        ordered = [np.maximum(values, floor) for values, floor in zip(ordered, floors, strict=True)]
         rows.append([[v.mean(), *v[(np.array(list(chances.values())) * len(v)).astype(int)]] for v in ordered])
         regimes.append(np.bincount(regime, minlength=params.regimes) / len(regime))
     index = posterior.timeline.times(n + np.arange(steps)).rename("time")

@@ -17,6 +17,7 @@ from tass_jax._fitting.problem import Problem, pose
 from tass_jax._fitting.recipe import fit_data
 from tass_jax._fitting.settings import Fit, Season, Settings
 from tass_jax._fitting.tracking import Tracker
+from tass_jax._fitting.unsuited import without_unsuited
 
 _CALENDAR = ("day", "week", "year")
 _SHORTEST_PERIOD = 3.5  # in steps
@@ -34,7 +35,7 @@ def joined(parts: list[Data]) -> Data:
     return Data(*(None if column[0] is None else np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
-def _seasons(history: History, wanted: str | float | None) -> list[Season]:
+def _seasons(history: History, wanted: str | float | None, search: bool = True) -> list[Season]:
     """The season that was asked for, or for "auto" the calendar's periods and those that the data keeps to."""
     timeline, steps = history.records[0].timeline, sum(map(len, history.records))
     seasons = []
@@ -48,7 +49,7 @@ def _seasons(history: History, wanted: str | float | None) -> list[Season]:
         if period is not None and (wanted != "auto" or _SHORTEST_PERIOD <= period <= steps):
             phases = [record.timeline.phase(name, np.arange(len(record))) for record in history.records]
             seasons.append(Season(name, float(period), np.concatenate(phases)))
-    if wanted == "auto" and len(history.records) == 1:
+    if search and wanted == "auto" and len(history.records) == 1:
         known = [season.period for season in seasons]
         for period in find_periods(history.records[0].labels, history.records[0].values, known):
             seasons.append(Season(period, period, timeline.phase(period, np.arange(steps))))
@@ -67,15 +68,16 @@ class Training:
     def of(cls, history: History, settings: Settings) -> "Training":
         """Fit a history."""
         data = joined([record_data(record) for record in history.records])
-        return cls(history, fit_data(data, settings, _seasons(history, settings.season)))
+        calendar = [] if settings.is_extended else _seasons(history, "auto", search=False)
+        return cls(history, fit_data(data, settings, _seasons(history, settings.season), calendar))
 
     def refit_settings(self) -> Settings:
         """The settings that fit the same kind of model again. Without labels, it climbs from the present parameters."""
         params = self.params
-        given = Settings(noise="normal" if params.nu is None else "t", trend=params.trend is not None)
-        settings = replace(
-            self.fit.settings or given, regimes=params.regimes, ar_order=params.ar_order, family=params.families
+        given = Settings(
+            noise="normal" if params.nu is None else "t", trend=params.trend is not None, family=params.families
         )
+        settings = replace(self.fit.settings or given, regimes=params.regimes, ar_order=params.ar_order)
         if self.history.labelling and self.fit.settings:
             return settings
         return replace(settings, init=params, season=self.fit.estimate.season)
@@ -96,7 +98,8 @@ class Training:
         return 0.0 * positions if params.period is None else ((params.phase or 0.0) + positions / params.period) % 1
 
     def data(self, record: Record, begin: int = 0, end: int | None = None) -> Data:
-        return record_data(record, self.phase(record, np.arange(begin, end or len(record))), begin, end)
+        data = record_data(record, self.phase(record, np.arange(begin, end or len(record))), begin, end)
+        return data._replace(x=without_unsuited(self.params, self.fit.settings, data.x))
 
     @cached_property
     def tracker(self) -> Tracker:

@@ -70,7 +70,6 @@ DOUBTFUL = {
     "fast": (NOISE * np.where(TIME % 3, 0.2, 3), "too fast"),
     "noise": (NOISE, "does not support 2 regimes"),
     "constant stretch": (replaced(slice(100, 160), 1.0), "constant"),
-    "ties": (np.maximum(draw()[0], 0), "tied"),
     "outlier": (replaced(100, 1e6), "outlier"),
 }
 
@@ -83,6 +82,14 @@ def test_unsuitable_data_gets_its_warning(name):
     assert not model.trusted
     assert np.isfinite(model.predict_change_points(2)["steps_ahead"]).all()
     assert np.isfinite(model.loglik)
+
+
+def test_ties_are_censored_values_unless_the_normal_family_is_asked_for():
+    x = np.maximum(draw()[0], 0)
+    assert tass.fit(x, 2).trusted
+    normal = tass.fit(x, 2, family="normal")
+    assert "tied" in " ".join(normal.warnings)
+    assert not normal.trusted
 
 
 def test_a_fast_mixture_names_the_slow_rival_and_the_option_that_picks_it():

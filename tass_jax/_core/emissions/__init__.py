@@ -1,8 +1,15 @@
 """The kinds of value. A new kind is one file here, and one line in this table."""
 
+from tass_jax._core.emissions import binary, censored, count, cuberoot, intermittent, lognormal, normal
 from tass_jax._core.emissions.base import Emission
-from tass_jax._core.emissions.normal import Normal
 
 EMISSIONS: dict[str, Emission] = {
-    "normal": Normal(),
+    "normal": normal.Normal(),
+    "lognormal": lognormal.Lognormal(),
+    "cuberoot": cuberoot.CubeRoot(),
+    "count": count.Count(),
+    "binary": binary.Binary(),
+    "intermittent": intermittent.Intermittent(),
+    "censored": censored.Censored(),
+    "censored_lognormal": censored.CensoredLognormal(),
 }

@@ -1,5 +1,6 @@
 """A stationary memory of past values, for the emissions that have one."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,6 +85,16 @@ class Spread(Range):
         return value < 1.05 * frame.units.floor
 
 
+class _TypicalSpread(Spread):
+    """Coordinate 0 is about half the spread of the data."""
+
+    def forward(self, coordinate: Array, frame: Frame) -> Array:
+        return super().forward(coordinate - 3, frame)
+
+    def inverse(self, value: Array, frame: Frame, margin: float) -> Array:
+        return super().inverse(value, frame, margin) + 3
+
+
 def _memory_curvature(rough: Rough) -> np.ndarray:
     return (rough.counts * (1.2 - (partial_autocorrelations(rough.p.phi) ** 2).clip(max=1)).T).T / 4
 
@@ -92,6 +103,8 @@ MEMORY = Field("phi", (REGIME, ...), Stationary(), curvature=_memory_curvature)
 NOISE = Field(
     "sigma", (REGIME,), Spread(), curvature=lambda r: 2 * r.counts * (1 - r.units.floor / r.p.sigma).clip(min=0.1) ** 2
 )
+# For kinds in which a regime may show nothing of these, as when all of its values are 0.
+SHRUNK_MEMORY, SHRUNK_NOISE = replace(MEMORY, shrink=1.5), replace(NOISE, range=_TypicalSpread(), shrink=1.0)
 
 
 class Prediction(NamedTuple):
@@ -119,3 +132,8 @@ def predict(p: Values, at: Situation) -> Prediction:
         longer = Prediction(mean, scales[q], xp.log(scales[q]))
         law = Prediction(*(xp.where(unbroken, new, old) for new, old in zip(longer, law, strict=True)))
     return law._replace(mean=law.mean + at.shift)
+
+
+def pulled(p: Values, at: Situation, surprises: list[Array]) -> Array:
+    """The level and shift, plus Σ_k phi_k surprise[t-k], for kinds whose lags are not on the scale of the level."""
+    return predict(p, at._replace(lags=[at.level + surprise for surprise in surprises])).mean

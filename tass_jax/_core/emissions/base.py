@@ -4,6 +4,8 @@ Effects add to a regime's level on the emission's working scale: a trend, covari
 shape that follows the place within the regime.
 """
 
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +23,7 @@ class Situation(NamedTuple):
     level: Array  # `a` with the shape added
     spread: Array  # the shape's factor on the noise
     shift: Array  # trend, covariates and season
-    lags: list[Array]  # the values 1, 2, ... steps back, on the working scale, less their shifts; 0 if absent
+    lags: list[Array]  # what is `remembered` of the values 1, 2, ... steps back; 0 if absent
     present: list[Array]  # whether each of those was seen
 
 
@@ -32,21 +34,32 @@ class Emission(Component):
     """
 
     words = ""  # for a summary, such as "normal"
+    needs = "numbers"  # the values that it `allows`, in words
+    scale_words = ""  # what `a` and `sigma` describe, unless it is the values themselves
 
     def working(self, x: Array) -> Array:
         """Values on the scale on which levels and effects add."""
         return x
 
-    def objection(self, x: np.ndarray) -> str | None:
-        """Why these observed values cannot be of this kind, if they cannot."""
-        return None
+    def remembered(self, p: Values, x: Array, shift: Array) -> Array:
+        """What later values know of this one."""
+        return self.working(x) - shift
+
+    def constants(self, x: np.ndarray, limits: Any) -> Values:
+        """The fields that are read off the observed values or the option `limits`, and not estimated."""
+        return Values()
+
+    def allows(self, p: Values, x: np.ndarray) -> np.ndarray:
+        """Which values can be of this kind. Of `p`, only the `constants` count."""
+        return np.ones(x.shape, bool)
 
     def start(self, rough: Values, x: np.ndarray, regime: np.ndarray) -> dict[str, Array]:
         """Starting values. `rough` has a, phi and sigma of a normal autoregression on the working scale.
 
         `regime` is a guess for each value, and -1 where there is none.
         """
-        return {field.name: rough[field.name] for field in self.fields if field.name in rough}
+        known = {field.name: rough[field.name] for field in self.fields if field.name in rough}
+        return known | self.constants(x[~np.isnan(x)], rough.limits)
 
     def log_density(self, p: Values, at: Situation, x: Array) -> Array:
         """On the scale of the data."""
@@ -60,7 +73,7 @@ class Emission(Component):
         return 0.0
 
     def sample(self, p: Values, at: Situation, noise: Array) -> Array:
-        """The value for a standard normal score, or for a Student one where there is a field `nu`."""
+        """A value, drawn by a standard normal score, or by a Student one where there is a field `nu`."""
         raise NotImplementedError
 
     def residuals(self, p: Values, at: Situation, x: np.ndarray, uniform: np.ndarray) -> tuple[np.ndarray, Any]:
@@ -116,6 +129,23 @@ EFFECTS = (
 )
 
 
+def weighted(fields: Iterable[Field], worth: Callable[[Rough], Array]) -> tuple[Field, ...]:
+    """The same fields, where each regime's value tells `worth` times as much of them as a normal one would."""
+
+    def one(field: Field) -> Field:
+        return replace(field, curvature=lambda r: field.rough_curvature(r._replace(counts=r.counts * worth(r))))
+
+    return tuple(map(one, fields))
+
+
+def regime_means(values: np.ndarray, regime: np.ndarray, count: int, prior: float = 1e-9) -> np.ndarray:
+    """The mean of each regime's observed values, shrunk to that of all by `prior` observations."""
+    seen = ~np.isnan(values)
+    known, overall = seen & (regime >= 0), values[seen].sum() / max(seen.sum(), 1)
+    sums, sizes = (np.bincount(regime[known], weights, count) for weights in (values[known], None))
+    return (sums + prior * overall) / (sizes + prior)
+
+
 class Inputs(NamedTuple):
     """What is known of each time beside its values."""
 
@@ -167,7 +197,7 @@ def past(emission: Emission, p: Values, x: Array, inputs: Inputs) -> tuple[Array
     seen = ~xp.isnan(x)
     filled = xp.where(seen, x, xp.where(seen, x, -np.inf).max())
     filled = xp.where(seen.any(), filled, 1.0)
-    rest, back = emission.working(filled) - shifts, range(1, memory_of(p) + 1)
+    rest, back = emission.remembered(p, filled, shifts), range(1, memory_of(p) + 1)
     present = [xp.pad(seen, (k, 0))[:-k] & (inputs.time >= k) for k in back]
     return filled, shifts, [xp.where(present[k - 1], xp.pad(rest, (k, 0))[:-k], 0.0) for k in back], present
 

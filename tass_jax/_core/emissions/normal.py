@@ -26,8 +26,9 @@ class Normal(Emission):
         return constant - (nu + 1) / 2 * xp.log1p(square / nu) - law.log_scale
 
     def cdf(self, p: Values, at: Situation, x: Array) -> Array:
-        errors, law = Normal.residuals(self, p, at, x, x)
-        return law.cdf(errors)
+        law = predict(p, at)
+        errors = (self.working(x) - law.mean) / law.scale
+        return special(errors).ndtr(errors) if p.nu is None else special().stdtr(p.nu, errors)
 
     def sample(self, p: Values, at: Situation, noise: Array) -> Array:
         law = predict(p, at)
