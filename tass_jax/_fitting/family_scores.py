@@ -11,7 +11,7 @@ import numpy as np
 
 from tass_jax._core.arrays import Values
 from tass_jax._core.emissions.autoregression import predict
-from tass_jax._core.emissions.base import Emission, along, regime_means
+from tass_jax._core.emissions.base import Emission, Situation, along, regime_means
 from tass_jax._core.params import Params, channels_of
 from tass_jax._core.series import Data
 from tass_jax._fitting.settings import Settings
@@ -19,6 +19,7 @@ from tass_jax._fitting.starts import Starts
 
 _FINEST = 1e-4  # resolution, relative to the middle half of the distinct values
 _LEAST_MASS = 1e-9  # below this, a difference of two probabilities has too few digits
+_REGRESSIONS = ("normal", "lognormal", "cuberoot")
 _TAILS = 3.0  # degrees of freedom
 
 
@@ -48,8 +49,11 @@ class Channel:
         spread = distinct[3 * len(distinct) // 4] - distinct[len(distinct) // 4]
         return float(max(np.diff(distinct).min(), _FINEST * spread)) if spread else 1.0
 
+    def _along(self, emission: Emission, p: Values, path: np.ndarray) -> tuple[Values, Situation, np.ndarray]:
+        return along(emission, p, self.x, self.data.inputs, np.maximum(path, 0), np.full(len(path), 0.5))
+
     def _score(self, emission: Emission, p: Values, path: np.ndarray) -> Score:
-        cases, at, x = along(emission, p, self.x, self.data.inputs, np.maximum(path, 0), np.full(len(path), 0.5))
+        cases, at, x = self._along(emission, p, path)
         known, half = self.seen & (path >= 0), self.resolution / 2
         density = emission.log_density(cases, at, x)
         chance = np.where(emission.atom(cases, at, x) > 0, density, density + np.log(2 * half))
@@ -68,15 +72,29 @@ class Channel:
         if family not in self._starts:
             self._starts[family] = Starts(self.data, replace(self.settings, family=(family,), noise="normal"), 1)
         ((emission, p),) = channels_of(self._starts[family].in_order(path, regimes, 10.0, 1.0))
+        p = self._exact(emission, p, path) if family in _REGRESSIONS else p
         scores = [self._score(emission, own, path) for own in [p, *([self._heavy(emission, p, path)] if tails else [])]]
         free = sum(np.size(p[field.name]) for field in emission.fields if field.estimated and field.name in p)
         best = max(scores)
         return best._replace(logchance=best.logchance - free * np.log(len(self.values)) / 2)
 
+    def _errors(self, emission: Emission, p: Values, path: np.ndarray) -> np.ndarray:
+        """The innovations on the working scale, and NaN where a value or the one before it is missing."""
+        cases, at, x = self._along(emission, p, path)
+        return np.where(self.seen & at.present[0][:, 0], (emission.working(x) - predict(cases, at).mean)[:, 0], np.nan)
+
+    def _exact(self, emission: Emission, p: Values, path: np.ndarray) -> Values:
+        """Starts are shrunk and clipped, by more than the families differ. This is least squares given phi."""
+        errors, m = self._errors(emission, p, path), len(p.a)
+        if 2 * np.isfinite(errors).sum() < len(self.values):
+            return p
+        bias = regime_means(errors, path, m)
+        sigma = np.sqrt(regime_means((errors - bias[path]) ** 2, path, m, 0.1))
+        return Values(p | {"a": p.a + bias / (1 - p.phi), "sigma": np.maximum(sigma, p.sigma / 3)})
+
     def _heavy(self, emission: Emission, p: Values, path: np.ndarray) -> Values:
         """The same with Student's noise, whose scales come from a few steps of EM."""
-        cases, at, x = along(emission, p, self.x, self.data.inputs, np.maximum(path, 0), np.full(len(path), 0.5))
-        squares, variance = np.where(self.seen, (x - predict(cases, at).mean)[:, 0] ** 2, np.nan), p.sigma**2
+        squares, variance = self._errors(emission, p, path) ** 2, p.sigma**2
         for _ in range(15):
             variance = regime_means((_TAILS + 1) * squares / (_TAILS + squares / variance[path]), path, len(p.a))
             variance = np.maximum(variance, self.resolution**2 / 12)

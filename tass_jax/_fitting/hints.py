@@ -43,7 +43,7 @@ def _tails_gain(scores: np.ndarray) -> float:
         variance = ((nu + 1) * squares / (nu + squares / variance)).mean()
     constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * np.pi * variance) / 2
     student = constant - (nu + 1) / 2 * np.log1p(squares / variance / nu).mean()
-    return float(len(scores) * (2 * student + np.log(2 * np.pi * np.e * squares.mean())) - np.log(len(scores)))
+    return float(len(scores) * (2 * student + np.log(2 * np.pi * squares.mean()) + 1) - np.log(len(scores)))
 
 
 def _gains(channel: Decoded, calendar: Sequence[Season]) -> Iterator[tuple[str, float]]:

@@ -98,8 +98,8 @@ def _ties(channel: Decoded) -> Iterator[Doubt]:
     lengths, chances = np.diff(bounds), np.add.reduceat(np.log(np.maximum(channel.atoms, 1e-300)), bounds[:-1])
     least = 30 if (lengths > 1).sum() > 0.05 * len(lengths) else 8
     stuck = lengths * (chances < _UNLIKELY_RUN)
-    collapsed = (
-        [] if p.sigma is None else np.flatnonzero((p.sigma < 1.5 * channel.units.floor) & np.isnan(channel.held.sigma))
+    collapsed = np.flatnonzero(
+        p.sigma is not None and (p.sigma < 1.5 * channel.units.floor) & np.isnan(channel.held.sigma)
     )
     if len(collapsed):
         yield Doubt(

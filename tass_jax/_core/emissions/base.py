@@ -62,7 +62,7 @@ class Emission(Component):
         return known | self.constants(x[~np.isnan(x)], rough.limits)
 
     def log_density(self, p: Values, at: Situation, x: Array) -> Array:
-        """On the scale of the data."""
+        """On the scale of the data. It must be smooth in the parameters, or the optimiser stalls."""
         raise NotImplementedError
 
     def cdf(self, p: Values, at: Situation, x: Array) -> Array:

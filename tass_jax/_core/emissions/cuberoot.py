@@ -8,11 +8,12 @@ import numpy as np
 from tass_jax._core.arrays import Array, Values, namespace, special
 from tass_jax._core.emissions.autoregression import MEMORY, NOISE, predict
 from tass_jax._core.emissions.base import EFFECTS, LEVEL, Emission, Situation
+from tass_jax._core.fields import Field
 
 
 class CubeRoot(Emission):
     words, needs, scale_words = "positive and skewed", "values above 0", "the cube root of the values"
-    fields = (LEVEL, MEMORY, NOISE, *EFFECTS)
+    fields: tuple[Field, ...] = (LEVEL, MEMORY, NOISE, *EFFECTS)
 
     def working(self, x: Array) -> Array:
         return namespace(x).cbrt(x)

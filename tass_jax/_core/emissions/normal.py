@@ -14,7 +14,7 @@ TAILS = Field("nu", (), Between(2.05, 200.0), required=False, curvature=1 / 40)
 
 class Normal(Emission):
     words = "normal"
-    fields = (LEVEL, MEMORY, NOISE, TAILS, *EFFECTS)
+    fields: tuple[Field, ...] = (LEVEL, MEMORY, NOISE, TAILS, *EFFECTS)
 
     def log_density(self, p: Values, at: Situation, x: Array) -> Array:
         law, nu = predict(p, at), p.nu
