@@ -13,7 +13,7 @@ from tass_jax._fitting.settings import Doubt, Season
 from tass_jax._fitting.value_doubts import Decoded
 
 _CLEAR = 15.0  # a fall in BIC
-_LEAST_SPELLS = 6
+_LEAST_SPELLS, _LEAST_SEASONS = 6, 2
 _TAILS = 5.0  # degrees of freedom
 
 
@@ -53,7 +53,7 @@ def _gains(channel: Decoded, calendar: Sequence[Season]) -> Iterator[tuple[str, 
     waves = np.cos(np.pi * channel.place[seen, None] * np.arange(1, SHAPE_TERMS + 1))
     design = np.hstack([waves * (channel.path[seen, None] == j) for j in range(m)])
     yield "the values follow the place within a regime", _explained(design, scores) + _explained(design, np.abs(scores))
-    for season in calendar:
+    for season in (one for one in calendar if len(seen) >= _LEAST_SEASONS * one.period):
         terms = min(SEASON_TERMS, 2 * int((season.period - 1) / 2))
         yield f"the values follow {season_words(season.name)}", _explained(harmonics(season.phase[seen], terms), scores)
     if channel.p.nu is None and any(field.name == "nu" for field in channel.emission.fields):

@@ -34,8 +34,9 @@ def limits_of(p: Values) -> tuple[Array, Array]:
 
 def _fields(plain: Emission) -> tuple[Field, ...]:
     def readable(rough: Rough) -> np.ndarray:
-        low, high = (special().ndtr((plain.working(end) - rough.p.a) / rough.p.sigma) for end in limits_of(rough.p))
-        return np.sqrt(high - low + 1e-3) if rough.p.trend is None and rough.p.exog is None else np.ones(1)
+        p = rough.p
+        low, high = (special(p.a).ndtr((plain.working(end) - p.a) / p.sigma) for end in limits_of(p))
+        return (high - low + 1e-3) ** 0.5 if p.trend is None and p.exog is None else np.ones(1)
 
     return (
         *weighted((replace(LEVEL, shrink=4.0), SHRUNK_MEMORY, SHRUNK_NOISE, *EFFECTS), readable),

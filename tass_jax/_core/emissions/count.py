@@ -18,7 +18,8 @@ _MOST = 1e15  # whole numbers are exact up to about here
 
 def _mean(rough: Rough) -> np.ndarray:
     p = rough.p
-    return np.exp(np.clip(p.a if p.trend is None and p.exog is None else p.a - p.a.mean() + rough.units.centre, -7, 30))
+    level = p.a if p.trend is None and p.exog is None else p.a - p.a.mean() + rough.units.centre
+    return namespace(level).exp(level.clip(-7, 30))
 
 
 def _dispersion_curvature(rough: Rough) -> np.ndarray:
