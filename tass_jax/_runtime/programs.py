@@ -79,7 +79,7 @@ def _compile(
         return results
 
     flat.__name__ = name + suffix
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = jax.sharding.make_single_device_sharding(device)
     shapes = [jax.ShapeDtypeStruct((lanes, *shape) if lanes else shape, dtype) for shape, dtype in form.leaves]
     with (
         jax.enable_x64(True),
