@@ -109,8 +109,8 @@ class TassForecaster(BaseForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """Settings for sktime's checks, whose series are too short for more than a small model."""
-        return [{"regimes": 1}, {"regimes": "auto", "options": {"seed": 1}}]
+        """Settings for sktime's checks, whose series are too short for two regimes."""
+        return [{"regimes": 1}, {"regimes": 1, "options": {"uncertainty": False}}]
 
 
 class TassDetector(BaseDetector):
@@ -170,7 +170,7 @@ class TassDetector(BaseDetector):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Settings for sktime's checks."""
-        return [{"regimes": "auto"}, {"regimes": 1, "options": {"seed": 1}}]
+        return [{"regimes": 1}, {"regimes": 2, "options": {"method": "ctl2"}}]
 
 
 def _fitted(estimator: Any, y: pd.Series, X: pd.DataFrame | None) -> Model:

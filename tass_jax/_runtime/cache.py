@@ -31,15 +31,15 @@ _choosing_folder = threading.Lock()
 _PROGRAM_WORDS = ("threefry", "random", "prng", "precision", "gumbel", "softmax", "optimization", "effort", "xla")
 
 
-def entry(function: Callable[..., Any], static: Iterable[Any], device: Any, description: str) -> Path | None:
+def entry(function: Callable[..., Any], classes: Iterable[type], device: Any, description: str) -> Path | None:
     """The file for one compiled form of a function. None if there is no cache, or no key is sure to tell it apart."""
     with _choosing_folder:
         folder = _folder(os.environ.get(CACHE_VARIABLE))
     if folder is None or not inspect.isfunction(function) or function.__closure__ or " at 0x" in description:
         return None
     try:
-        classes = [base for value in static for kind in getattr(value, "definitions", ()) for base in kind.__mro__]
-        sources = [_digest([Path(function.__code__.co_filename)]), *_outside_sources(classes)]
+        bases = [base for kind in classes for base in kind.__mro__]
+        sources = [_digest([Path(function.__code__.co_filename)]), *_outside_sources(bases)]
     except (OSError, TypeError):
         return None
     program_settings = {k: v for k, v in jax.config.values.items() if any(word in k for word in _PROGRAM_WORDS)}
@@ -99,7 +99,7 @@ def _digest(files: Iterable[Path]) -> str:
 
 def _outside_sources(classes: Iterable[type]) -> Iterator[str]:
     for kind in classes:
-        if kind.__module__.partition(".")[0] in (_PACKAGE.name, *sys.stdlib_module_names):
+        if kind.__module__.partition(".")[0] in (_PACKAGE.name, "numpy", "jax", *sys.stdlib_module_names):
             continue
         file = Path(inspect.getfile(kind))
         if "<locals>" in kind.__qualname__ or file.stat().st_mtime > _STARTED:

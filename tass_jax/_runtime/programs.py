@@ -11,6 +11,8 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
+from tass_jax._core.clocks import CLOCKS
+from tass_jax._core.emissions import EMISSIONS
 from tass_jax._runtime import cache, devices, exits
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced
@@ -49,7 +51,7 @@ def build(function: Callable[..., Any], form: Form, options: Mapping[str, Any], 
     """The program for calls of this form, or for a stack of that many `lanes` of them."""
     device = devices.executor()
     options = {**CPU_OPTIONS, **options} if device.platform == "cpu" else {}
-    path = cache.entry(function, dict(form.static).values(), device, repr((form[:3], options, lanes)))
+    path = cache.entry(function, _definitions(form), device, repr((form[:3], options, lanes)))
     if path and (stored := cache.read(path)):
         with suppress(Exception):  # whatever is wrong with it, compiling again puts it right
             (code, inputs, outputs), results, memory = pickle.loads(stored)
@@ -63,6 +65,13 @@ def build(function: Callable[..., Any], form: Form, options: Mapping[str, Any], 
             code = serialize_executable.serialize(program.executable)
             cache.write(path, pickle.dumps((code, program.results, program.memory)))
     return program
+
+
+def _definitions(form: Form) -> list[type]:
+    """The classes whose code a program may hold: those of static values, and the components that `Params` name."""
+    static, structure = dict(form.static).values(), repr(form.structure)
+    named = [type(one) for table in (EMISSIONS, CLOCKS) for name, one in table.items() if repr(name) in structure]
+    return named + [kind for value in static for kind in getattr(value, "definitions", (type(value),))]
 
 
 def _compile(

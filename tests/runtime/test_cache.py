@@ -6,9 +6,11 @@ import jax
 import numpy as np
 import pytest
 
+from tass_jax._core.emissions import EMISSIONS
 from tass_jax._runtime import cache
 from tass_jax._runtime.kernel import TRACES, Kernel
 from tests.runtime.toys import output_of, power
+from tests.support import MODEL
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="file modes")
 
@@ -94,6 +96,22 @@ def test_a_users_own_class_joins_the_key_by_its_source(folder, tmp_path, monkeyp
     assert traces(model=model)
     file.unlink()
     assert traces(model=model) and traces(model=model)
+
+
+def total(params):
+    return params.a.sum()
+
+
+def test_a_users_component_is_noticed_as_a_static_value_or_by_its_name(folder, monkeypatch):
+    class Own(type(EMISSIONS["normal"])):
+        """No file can vouch for a class that a function made."""
+
+    monkeypatch.setitem(EMISSIONS, "own", Own())
+    traces(model=Own())
+    Kernel(total)(MODEL.replace(families="own"))
+    assert not list(folder.iterdir())
+    Kernel(total)(MODEL)
+    assert list(folder.iterdir())
 
 
 def test_functions_that_differ_only_in_what_they_close_over_are_not_confused(folder):
