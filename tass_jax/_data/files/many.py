@@ -14,6 +14,7 @@ from tass_jax._data.files.column_values import Values, read_values
 from tass_jax._data.files.number_text import bad_number
 from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._data.files.timed_table import no_time, open_table, timed
+from tass_jax._data.labelling import MAX_REGIMES
 from tass_jax._errors import TassError
 from tass_jax._writing import PathOrDash
 
@@ -43,6 +44,8 @@ def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str
     taken |= set(time_columns)
     if options.id_column is None:
         ids = _find_ids(table, kinds, time_columns, {*taken, *named}, options)
+    if ids and (logs := _read_logs(table, kinds, ids, time_columns, taken, options)) is not None:
+        return logs
     if ids:
         every = roles.value_columns(table, kinds, {*taken, *ids})
         columns = named or (every if label is not None else [roles.value_column(table, kinds, {*taken, *ids})])
@@ -68,6 +71,32 @@ def _find_ids(
         return ids
     obvious = roles.id_column(table, kinds, taken)  # it refuses to choose between two columns of names
     return ids or ([] if obvious is None else [obvious])
+
+
+def _read_logs(
+    table: Table, kinds: list[Kind], ids: list[int], time_columns: list[int], taken: set[int], options: ReadOptions
+) -> Many | None:
+    """Each id's states, if the table has no values."""
+    values = roles.value_columns(table, kinds, {*taken, *ids})
+    if (
+        any(len(table.columns[c][:200].unique()) > MAX_REGIMES for c in values)
+        or _untimed(table, kinds, time_columns).any()
+    ):
+        return None
+    found, every_id = timed(table, kinds, time_columns, [], options), long_tables.id_texts(table, ids)
+    column = states.state_column(table, kinds, {*taken, *ids}, found.times if time_columns else None, every_id, options)
+    if column is None:
+        return None
+    many = Many((*table.notes, *found.notes))
+    frame = pd.DataFrame({table.name(column): _labels(many, table, column, options)}, found.times, dtype=object)
+    many.update(
+        {
+            name: part if time_columns else part.reset_index(drop=True)
+            for name, part in frame.groupby(every_id, sort=False)
+        }
+    )
+    many.fit_arguments |= {name: given for name in ("step", "until") if (given := getattr(options, name))}
+    return many
 
 
 def _read_wide(

@@ -48,7 +48,11 @@ def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> Reading:
     elif options.settled:
         state = None
     else:
-        state = states.state_column(table, kinds, taken, times, long_tables.checked_ids(table, ids), options)
+        unasked = long_tables.ids_in_log(table, kinds, {*taken, *named}) if options.id_column is None else []
+        every_id = long_tables.id_texts(table, unasked) if unasked else long_tables.checked_ids(table, ids)
+        state = states.state_column(table, kinds, {*taken, *unasked}, times, every_id, options)
+        if state is not None and unasked:
+            raise long_tables.long_table_error(table, unasked)
     if state is not None:
         return read_states(read, ids, state, late_labels)
     if options.until is not None:

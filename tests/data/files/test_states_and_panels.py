@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tass_jax._data.files.reading import ReadOptions, read_many
+from tass_jax._data.history import as_history
 from tass_jax._errors import TassError
 from tests.data.files.support import history_of, in_two, records, saved
 
@@ -110,6 +111,18 @@ def test_stacked_series_are_refused_by_name(read, tmp_path, names, flag):
         assert [series.tolist() for series in many.values()] == [FRAME["a"].tolist()] * len(names)
     total = read(text, id_column="none", column="a", resample="15min", aggregate="sum").series
     assert total.tolist() == pytest.approx((len(names) * FRAME["a"]).tolist())
+
+
+@pytest.mark.parametrize("log", [LOG, LOG.assign(pump=np.arange(12) % 2)])
+def test_the_logs_of_several_machines_are_not_merged(read, tmp_path, log):
+    both = pd.concat([log.assign(machine="m1"), log.assign(machine="m2", when=log["when"] + pd.Timedelta("45min"))])
+    (tmp_path / "logs.csv").write_text(text := csv(both.sort_values("when")))
+    with pytest.raises(TassError, match="--id-column machine"):
+        read(text)
+    many = read_many(tmp_path / "logs.csv", ReadOptions(id_column="machine"))
+    apart = [as_history(frame, **many.fit_arguments).records[0] for frame in many.values()]
+    together = history_of(read(text, id_column="machine")).records
+    assert [record.labels.tolist() for record in (*apart, *together)] == [CODES.tolist()] * 4
 
 
 def test_series_out_of_phase_or_undated_are_not_merged(read):
