@@ -15,20 +15,18 @@ _WARM, _MONTHS = 0.5, 3
 
 
 def _elnino() -> tuple[str, dict[str, Any]]:
-    import numpy as np
     import pandas as pd
     from statsmodels.datasets import elnino
 
     by_month = elnino.load_pandas().data.set_index("YEAR")
     months = pd.period_range("1950-01", periods=by_month.size, freq="M")
     excess = pd.Series((by_month - by_month.mean()).to_numpy().ravel(), months)
-    excess -= np.polyval(np.polyfit(months.asi8, excess, 1), months.asi8)
     warm_months = (excess > _WARM).rolling(_MONTHS).sum()
     labels = warm_months.map({_MONTHS: "El Niño", 0: "neutral"}).ffill()
     source = (
-        "NOAA's sea temperature off Peru, 1950 to 2010, as shipped with statsmodels, less each calendar month's mean "
-        f"and a linear trend. The labels come from a rule, and are not NOAA's: El Niño begins after {_MONTHS} months "
-        f"in a row above +{_WARM} °C, and ends after {_MONTHS} that are not."
+        "NOAA's sea temperature off Peru, 1950 to 2010, as shipped with statsmodels, less each calendar "
+        f"month's mean. The labels come from a rule, and are not NOAA's: El Niño begins after {_MONTHS} months in a "
+        f"row above +{_WARM} °C, and ends after {_MONTHS} that are not."
     )
     # The default tries more, and takes longer.
     quick = {"extend": False, "regularity": "own", "shape": "auto", "sharpen": "auto"}

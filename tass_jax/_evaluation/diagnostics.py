@@ -118,7 +118,7 @@ def _duration_tests(durations: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
-def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2: bool) -> str:
+def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2: bool, sharpened: bool) -> str:
     if not failed:
         caveat = "" if durations_tested or params.regimes == 1 else " There were too few changes to test the durations."
         return f"The checks find no fault: the data looks like a draw from this model.{caveat}"
@@ -134,6 +134,8 @@ def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2:
     found = list(dict.fromkeys(findings.get(re.sub(r"_\d+", "", name), irregular) for name in failed))
     timing = any(not name.startswith("noise") for name in failed)
     meaning = "Do not rely on the intervals of the dates." if timing else "This bears on values more than on dates."
+    if timing and sharpened:
+        meaning = "That is before its predictions are sharpened: judge the dates by their record, or by a backtest."
     if by_ctl2 and params.regimes > 1:
         meaning += " CTL2's estimates are rough, and often fail where the model is right: first try method='mle'."
     return f"The model does not fit well: {'; '.join(found)}. {meaning}"
@@ -190,5 +192,5 @@ def diagnose(posterior: Posterior, lags: int) -> Checks:
         tests |= _duration_tests(durations)
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
     failed = list(table.index[~(table["p_value"] >= _SIZE / max(len(table), 1))])
-    verdict = _verdict(failed, params, enough, by_ctl2=posterior.method == "ctl2")
+    verdict = _verdict(failed, params, enough, posterior.method == "ctl2", posterior.estimate.is_sharpened)
     return Checks(residuals, table, durations, not failed, verdict, qq, correlations)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._core.validation import check_kinds
 from tass_jax._data.history import History
 from tass_jax._evaluation import baselines, rules
 from tass_jax._evaluation.folds import Fold, first_part
@@ -37,7 +36,6 @@ class Replay:
 
     def _at(self, record: int, origin: int, earlier: Posterior | None = None) -> Posterior:
         known = self.history.select([record]).head(origin + 1)
-        check_kinds(self.fitted.params, known.records[0].values)
         return replace(self.fitted, history=known) if earlier is None else earlier.extended(known)
 
     def origins(self, record: int) -> np.ndarray:

@@ -43,7 +43,7 @@ def _copies(posterior: Posterior, channel: int, stretch: Stretch, rng: np.random
         cases = by_case(emission, p, stretch.regime[t : t + 1])
         at = situation(cases, stretch.place[t : t + 1], shifted, lags, [np.bool_(t > k) for k in range(memory)])
         rows.append(np.asarray(emission.sample(cases, at, noise[t]), float))
-        lags = [emission.working(rows[-1]) - shifted, *lags[:-1]]
+        lags = [emission.remembered(cases, rows[-1], shifted), *lags[:-1]]
     return np.vstack(rows)
 
 

@@ -111,12 +111,12 @@ def _draw_level(ax: Axes, story: Story) -> list[Any]:
     for c, dashes in zip(portrait.drawn(MOST_ROWS), _DASHES, strict=False):
         emission, p = channels[c]
         if p.season_level is not None:
-            x = np.concatenate([record.values[:, c] for record in portrait.posterior.training.history.records])
+            x = np.concatenate([record.data.x[:, c] for record in portrait.posterior.records])
             unit = np.std(np.asarray(emission.working(x[~np.isnan(x)]))) if several else 1
             level = harmonics(phase, len(p.season_level)) @ p.season_level / unit
             handles += ax.plot(phase, level, color=INK, linestyle=dashes, label=shortened(portrait.channels[c], 22))
     ax.axhline(0, color=GREY, linewidth=0.6)
     canvas.y_label(ax, "Standard deviations" if several else portrait.channels[0], 26)
-    scale = "" if several else getattr(channels[0][0], "scale_words", "")
+    scale = "" if several else channels[0][0].scale_words
     canvas.title(ax, f"What the season adds to {scale or 'the level'}")
     return handles if several else []

@@ -178,15 +178,11 @@ class Portrait:
         if useless := [words for name, words in _SWITCHES.items() if name in {c.option for c in choices} - kept]:
             lines.append(f"Tried and left out: {listed(useless)}.")
         if "family" not in kept:
-            kinds = zip(self.channels, self.model.params.families, self.kinds, strict=True)
-            lines += [
-                f"The values of {name} are taken as {kind}." for name, family, kind in kinds if family != "normal"
-            ]
+            for name, (emission, _) in zip(self.channels, channels_of(self.model.params), strict=True):
+                lines += [f"The values of {name} are taken as {emission.words}."] * (emission.words != "normal")
         return [printable(line) for line in lines]
 
     @property
     def kinds(self) -> list[str]:
         """Each channel's family, in words."""
-        params = self.model.params
-        pairs = zip(channels_of(params), params.families, strict=True)
-        return [emission.words or family for (emission, _), family in pairs]
+        return [emission.words for emission, _ in channels_of(self.model.params)]

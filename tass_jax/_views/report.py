@@ -69,14 +69,9 @@ def _extent(story: Story) -> str:
     return f"{len(story.records):,} records" if story.is_panel else story.timeline.extent
 
 
-def _verdict(story: Story, checks: Checks) -> str:
-    corrected = story.model._posterior.estimate.is_sharpened and not checks.passed
-    return checks.verdict + " These checks are of the model before its predictions are sharpened." * corrected
-
-
 def _opening(story: Story, exog: Any, checks: Checks | None, backtest: Scores | None) -> str:
     model, record = story.model, own_record(story.model)
-    evidence = [*model.warnings, *([_verdict(story, checks)] if checks and len(checks.tests) else [])]
+    evidence = [*model.warnings, *([checks.verdict] if checks and len(checks.tests) else [])]
     if backtest:
         evidence.append(backtest.verdict)
     elif model.regimes > 1:
@@ -147,7 +142,7 @@ def _checks(story: Story, checks: Checks) -> str:
     draw = partial(check_plots.draw_residuals, story.model, checks, shown)
     return (
         tag("h2", "Does the model fit?")
-        + tag("p", _verdict(story, checks))
+        + tag("p", checks.verdict)
         + table(tables.checks(checks.tests, story.portrait.channels))
         + tag("p", reading, "note")
         + (picture(draw, "QQ and ACF plots of the residuals", 9, 3 * len(shown), len(shown), 2) if shown else "")

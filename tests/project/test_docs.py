@@ -27,7 +27,7 @@ def test_examples_run(page, series, tmp_path, monkeypatch):
     series[:-2].to_csv("load.csv", index_label="date")
     series[-2:].to_csv("new.csv", index_label="date")
     series.to_frame().assign(other=draw(seed=1)[0]).to_csv("meters.csv", index_label="date")
-    lake().rename(columns={"ice": "regime"}).to_csv("lake.csv")
+    lake(6).drop(columns="wind").rename(columns={"ice": "regime"}).to_csv("lake.csv")
     names, x64 = {}, jax.config.jax_enable_x64
     try:
         for block in blocks(page, "python"):
