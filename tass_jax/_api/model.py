@@ -106,8 +106,8 @@ class Model:
         """Every doubt about the data, the fit or the present regime, each with what to do."""
         here = self._posterior
         return [
-            *(d.text for d in here.estimate.doubts),
             *here.history.cautions,
+            *(d.text for d in here.estimate.doubts),
             *self._unsuited([record.values for record in here.history.records]),
             *(text for record in here.records for text in lost_clock(record)),
             *([] if here.is_panel else present_doubts(here)),
@@ -345,6 +345,6 @@ def trained(history: History, settings: Settings, view: View) -> Model:
 def announce(model: Model) -> Model:
     """Raise a Python warning for each serious doubt and each caution, at the line that called the public function."""
     here = model._posterior
-    for text in (*(doubt.text for doubt in here.estimate.doubts if doubt.serious), *here.history.cautions):
+    for text in (*here.history.cautions, *(doubt.text for doubt in here.estimate.doubts if doubt.serious)):
         warnings.warn(text, TassWarning, stacklevel=3)
     return model

@@ -11,11 +11,15 @@ import numpy as np
 
 # A JAX array, a NumPy array or a tracer.
 Array = Any
+_ON_HOST = frozenset({np.ndarray, np.float64, float, int, type(None)})
 
 
 def namespace(*arrays: Array) -> Any:
     """NumPy for host arrays, so that they stay float64, and jax.numpy otherwise."""
-    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+    for array in arrays:
+        if type(array) not in _ON_HOST and isinstance(array, jax.Array):  # the second test is slow
+            return jnp
+    return np
 
 
 def special(*arrays: Array) -> Any:
@@ -30,7 +34,7 @@ def special(*arrays: Array) -> Any:
 
 
 def sigmoid(value: Array) -> Array:
-    return jax.nn.sigmoid(value) if isinstance(value, jax.Array) else np.exp(-np.logaddexp(0, -value))
+    return jax.nn.sigmoid(value) if namespace(value) is jnp else np.exp(-np.logaddexp(0, -value))
 
 
 def harmonics(phase: Array, count: int) -> Array:

@@ -115,7 +115,7 @@ def joined(like: Params, pieces: list[Array]) -> Array:
     """Values in the order of the parts, as a vector in the order of the fields."""
     order = np.argsort(np.concatenate([index for _, index in parts_of(like)]))
     xp = namespace(*pieces)
-    return xp.concatenate([xp.ravel(piece) for piece in pieces])[order]
+    return (np.concatenate(pieces, None) if xp is np else xp.concatenate([xp.ravel(piece) for piece in pieces]))[order]
 
 
 def constrained(space: Parametrisation, vector: Array) -> Params:

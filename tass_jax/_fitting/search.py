@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tass_jax._core.arrays import runs
 from tass_jax._core.clocks.base import Grid
 from tass_jax._core.params import Params
 from tass_jax._fitting.fixed import imposed, tell_regimes_apart
@@ -22,6 +23,7 @@ from tass_jax._runtime.threads import in_parallel
 
 FAST_CYCLE, SLOWER = 15.0, 2.5  # a cycle this short may hide one that is this many times as long
 _WEAK_GAIN = 25.0  # a last regime that adds less than this to the log-likelihood leaves many like peaks
+_CALENDAR_MISS = 1.0  # steps by which changes may miss a perfect clock, for it to be tried
 _HOPELESS = 5.0  # a fit this far short of being chosen gets no wider search
 
 
@@ -136,8 +138,26 @@ def search_full(search: Search) -> Found:
         problem = replace(problem, finest=SEARCH_CELLS)
     finalists = admitted(problem, search.given) + _contenders(problem, peaks)
     best = ranked(problem, in_parallel(lambda start: _finish(search, problem, start), finalists))[0]
-    params = best.params if tell_regimes_apart(problem.space.held) else best.params.rotated()
-    return Found(params, best.value, best.converged, search.decoded(params), _rivals(params, peaks))
+    path = search.decoded(best.params)
+    if (start := _exact_calendar(problem, best.params, path)) is not None and not search.only_given:
+        best = ranked(problem, [best, problem.polish(start, search.max_steps)])[0]
+    turn = 0 if tell_regimes_apart(problem.space.held) else int(np.argmin(best.params.a))
+    params, path = best.params.rotated(turn), (path - turn) % problem.regimes
+    return Found(params, best.value, best.converged, path, _rivals(params, peaks))
+
+
+def _exact_calendar(problem: Problem, params: Params, path: np.ndarray) -> Params | None:
+    """A start with an all but perfect clock, if the changes lie on one. That peak is too sharp for a coarse grid."""
+    changes = runs(path)
+    steadiest = problem.steadiest(params) / 4
+    if not problem.alpha_is_free or params.alpha > steadiest / 4 or len(changes) < 2 * params.regimes + 1:
+        return None
+    laps = np.cumsum(path[changes] < path[changes - 1])
+    design = np.column_stack([laps, np.eye(params.regimes)[path[changes]]])
+    (cycle, *_), misses = np.linalg.lstsq(design, changes)[:2]
+    if not len(misses) or misses[0] > _CALENDAR_MISS**2 * (len(changes) - design.shape[1]):
+        return None
+    return imposed(problem.space, params.replace(alpha=steadiest, beta=steadiest * cycle))
 
 
 def _contenders(problem: Problem, peaks: list[Peak]) -> list[Params]:

@@ -16,7 +16,7 @@ from tass_jax._core.clocks.base import Chain, Grid, thresholds
 from tass_jax._core.gamma import log_density_of_log, survival
 
 _SQUARE_UP_TO = 64  # cells
-_PIECES = 191
+_PIECES, _LAP_PIECES = 191, 63
 _REACH = 7.0  # the table covers √(beta ε) to this far either side of √alpha, which is 14 standard deviations
 _LAPS_FROM = -0.9
 _HARMONICS = np.arange(1.0, 33.0)
@@ -80,12 +80,15 @@ def step_table(p: Values, counts: Array) -> dict[str, Array]:
     low, high = jax.lax.stop_gradient(
         jnp.sqrt(jnp.maximum(jnp.sqrt(alpha) + np.array([-_REACH, _REACH]), 1e-4) / jnp.sqrt(beta))
     )
-    width, lap_width, knots = (high - low) / _PIECES, (1 - _LAPS_FROM) / _PIECES, np.arange(_PIECES + 1)
-    root, lap = low + width * knots, _LAPS_FROM + lap_width * knots
-    d = jnp.stack([root**4, lap + 1, lap + 1.5])
+    width, lap_width = (high - low) / _PIECES, (1 - _LAPS_FROM) / _LAP_PIECES
+    root, lap = low + width * np.arange(_PIECES + 1), _LAPS_FROM + lap_width * np.arange(_LAP_PIECES + 1)
+    d = jnp.concatenate([root**4, lap + 1, lap + 1.5])
     tail, density = survival(alpha, beta * d), jnp.exp(log_density_of_log(alpha, jnp.log(beta * d))) / d
     short = alpha / beta - d
     excess = short * tail + d * density / beta
+    d, tail, density, short, excess = (
+        jnp.split(v, [len(root), len(root) + len(lap)]) for v in (d, tail, density, short, excess)
+    )  # type: ignore[assignment]
     stretch = 4 * root**3 * width
     direct = _quintics(excess[0], -tail[0] * stretch, density[0] * stretch**2 - tail[0] * 12 * (root * width) ** 2)
     # The first lap, and all later ones by the Euler-Maclaurin integral of H.
@@ -107,8 +110,8 @@ def step_table(p: Values, counts: Array) -> dict[str, Array]:
 
 
 def _looked_up(table: Array, position: Array) -> Array:
-    position = jnp.clip(position, 0, _PIECES)
-    piece = jnp.minimum(position.astype(jnp.int32), _PIECES - 1)
+    position = jnp.clip(position, 0, len(table))
+    piece = jnp.minimum(position.astype(jnp.int32), len(table) - 1)
     rows, along = table.at[piece].get(mode="promise_in_bounds"), position - piece
     value = rows[..., 5]
     for power in range(4, -1, -1):
@@ -126,7 +129,7 @@ def block_chain(table: Values, grid: Grid) -> Chain:
     position = (jnp.sqrt(jnp.sqrt(jnp.where(inside, d, 1.0))) - low) / width
     excess = jnp.where(inside, _looked_up(table.direct, position), table.mean - jnp.maximum(d, 0.0))
     if grid.is_dense:
-        excess += _looked_up(table.laps, (d - _LAPS_FROM) * (_PIECES / (1 - _LAPS_FROM)))
+        excess += _looked_up(table.laps, (d - _LAPS_FROM) * (_LAP_PIECES / (1 - _LAPS_FROM)))
     moves = -jnp.diff(jnp.diff(excess, axis=1), axis=2) / source_widths[:, :, None]
     moves = jnp.maximum(moves + np.eye(2 * block, block, -block), 0.0)
     sums = moves.sum(2)

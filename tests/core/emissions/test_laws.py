@@ -91,7 +91,7 @@ def test_draws_follow_the_law_and_have_normal_residuals(family, last, x, xp):
     draws = np.asarray(sample(rng.normal(size=(1, 20_000))), float)
     _, p, at = case(family, last)
     assert emission.allows(p, draws).all()
-    np.testing.assert_allclose((draws.T <= x).mean(0), truth(family, last, np.array(x, float))[1], atol=0.012)
+    np.testing.assert_allclose((x >= draws.T).mean(0), truth(family, last, np.array(x, float))[1], atol=0.012)
     residuals, law = emission.residuals(p, at, draws, rng.random(draws.shape))
     assert stats.kstest(residuals[0], law.cdf).pvalue > 0.001
 
