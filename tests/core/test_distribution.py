@@ -105,3 +105,14 @@ def test_adaptive_nuts_in_a_joint_distribution_finds_a_known_posterior():
     precision = (0.64 + 79 * 0.16) / 4 + 1 / 9
     mean = (0.64 * X[0] + 0.4 * (X[1:] - 0.6 * X[:-1]).sum()) / 4 / precision
     assert levels.mean() == pytest.approx(mean, abs=0.1) and levels.std() == pytest.approx(precision**-0.5, rel=0.15)
+
+
+def test_the_default_bijector_leads_to_each_channels_range():
+    def bijector(*families):
+        both = MODEL.replace(a_1=[0, 1], phi_1=[0, 0], sigma_1=[1, 1], families=families)
+        return tass.TassDistribution(both, 3).experimental_default_event_space_bijector()
+
+    values = bijector("normal", "lognormal")(np.full((3, 2), -4.0))
+    assert (values[:, 0] == -4).all() and (values[:, 1] > 0).all()
+    counts = tass.Params(**{**MODEL.to_dict(), "families": "count", "sigma": None, "dispersion": [1, 1]})
+    assert tass.TassDistribution(counts, 3).experimental_default_event_space_bijector() is None
