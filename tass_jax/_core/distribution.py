@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from tensorflow_probability.substrates import jax as tfp
 
-from tass_jax._core.arrays import Array
+from tass_jax._core.arrays import Array, Values
 from tass_jax._core.clocks.base import Grid
 from tass_jax._core.emissions.base import Emission
 from tass_jax._core.labels import RARE
@@ -128,19 +128,19 @@ class TassDistribution(tfp.distributions.Distribution):
 
     def _default_event_space_bijector(self) -> Any:
         """None, as for TFP's own discrete distributions, unless every channel is continuous."""
-        each = [_onto_support(emission) for emission, _ in channels_of(self._params)]
+        each = [_onto_support(*channel) for channel in channels_of(self._params)]
         if not each or any(bijector is None for bijector in each):
             return None
         return each[0] if len(set(map(type, each))) == 1 else tfp.bijectors.Blockwise(each)
 
 
-def _onto_support(emission: Emission) -> Any:
-    """A bijector onto the widest range of values to which the emission has no objection."""
+def _onto_support(emission: Emission, p: Values) -> Any:
+    """A bijector onto the widest range of values that the emission allows."""
     if type(emission).atom is Emission.atom:
         inside = [0.13, 0.77]
         ranges = {"Identity": [-1234.5, *inside, 1234.5], "Softplus": [*inside, 1234.5], "Sigmoid": inside}
         for name, values in ranges.items():
-            if not emission.objection(np.array(values)):
+            if emission.allows(p, np.array(values)).all():
                 return getattr(tfp.bijectors, name)()
     return None
 
