@@ -63,9 +63,8 @@ def present(
         chosen = story.portrait.choices  # the notes on the data were printed when it was read
         for line in ("", *chosen) if chosen else ():
             terminal.say(terminal.with_flags(line))
-        for line in (*model.summary().notes, checks.verdict) if checks else ():
-            if line not in (*model.warnings, *chosen):
-                terminal.say(terminal.with_flags(line))
+        for line in (*story.portrait.further(model.summary().notes), checks.verdict) if checks else ():
+            terminal.say(terminal.with_flags(line))
     for warning in model.warnings:
         terminal.complain("Warning", warning)
     if showing.report:

@@ -1,5 +1,7 @@
 """What holds for a model as a whole: its regimes' names, lengths and values, and what was chosen."""
 
+import re
+from collections.abc import Iterable
 from functools import cached_property
 from string import ascii_uppercase
 
@@ -9,11 +11,13 @@ import pandas as pd
 from tass_jax._core.params import channels_of
 from tass_jax._evaluation.round_the_cycle import profile
 from tass_jax._evaluation.rules import whole_spells
+from tass_jax._fitting.settings import Choice
 from tass_jax._results.channels import by_chance, information
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import listed, printable, shortened
 
 _LEAST_SPELLS = 2
+_LOST_IN_A_SENTENCE = 3  # a label of so few letters, such as "on", is quoted
 _SWITCHES = {
     "noise": "heavy-tailed noise",
     "regularity": "a regularity for each regime",
@@ -108,7 +112,8 @@ class Portrait:
         column = self.labelling.column
         prefix = "regime " if column in (None, "regime") else f"{printable(column)} = "
         pairs = zip(self.labelling.names, self.labels, strict=True)
-        return [prefix * (not isinstance(name, str)) + label for name, label in pairs]
+        words = [(name, f'"{label}"' if len(label) <= _LOST_IN_A_SENTENCE else label) for name, label in pairs]
+        return [word if isinstance(name, str) else f"{prefix}{name}" for name, word in words]
 
     @cached_property
     def marks(self) -> list[str]:
@@ -118,7 +123,7 @@ class Portrait:
             return list(map(str, range(m)))
         if self.labelling.above is not None:
             return ["−", "+"]
-        marks = [label if len(label) < 3 else label[0].upper() for label in self.labels]
+        marks = self.labels if max(map(len, self.labels)) < 3 else [label[0].upper() for label in self.labels]
         usable = len(set(marks)) == m and all(mark.isascii() and mark.isalnum() for mark in marks)
         return marks if usable else list(ascii_uppercase[:m])
 
@@ -174,13 +179,27 @@ class Portrait:
         """What the model has and what that gained, and in one line what did not help."""
         choices = self.posterior.estimate.choices
         kept = {choice.option for choice in choices if choice.kept}
-        lines = [choice.text for choice in choices if choice.kept or choice.option not in _SWITCHES]
+        lines = [self._by_name(choice.text) for choice in choices if self._is_told(choice)]
         if useless := [words for name, words in _SWITCHES.items() if name in {c.option for c in choices} - kept]:
             lines.append(f"Tried and left out: {listed(useless)}.")
         if "family" not in kept:
             for name, (emission, _) in zip(self.channels, channels_of(self.model.params), strict=True):
                 lines += [f"The values of {name} are taken as {emission.words}."] * (emission.words != "normal")
         return [printable(line) for line in lines]
+
+    @staticmethod
+    def _is_told(choice: Choice) -> bool:
+        return choice.kept or choice.option not in _SWITCHES
+
+    def _by_name(self, text: str) -> str:
+        """The fit knows its channels only by number."""
+        return re.sub(r"\bchannel (\d+)\b", lambda match: self.channels[int(match[1]) - 1], text)
+
+    def further(self, notes: Iterable[str]) -> list[str]:
+        """The notes of a summary that neither `chosen` nor a warning has given."""
+        told = (choice.text for choice in self.posterior.estimate.choices if self._is_told(choice))
+        said = {*told, *self.posterior.history.notes, *self.model.warnings}
+        return [note for note in notes if note not in said]
 
     @property
     def kinds(self) -> list[str]:

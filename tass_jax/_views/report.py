@@ -183,8 +183,7 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     estimates = table(tables.estimates(model))
     if len(summary.table) > _FOLDED_ROWS:
         estimates = f"<details>{tag('summary', f'All {len(summary.table)} estimates')}{estimates}</details>"
-    said = (*model.warnings, *story.portrait.chosen)
-    parts = [tag("h2", "Estimates and settings"), estimates, bullets(n for n in summary.notes if n not in said)]
+    parts = [tag("h2", "Estimates and settings"), estimates, bullets(story.portrait.further(summary.notes))]
     if len(model.bic_table) > 1:
         height = 1.3 + 0.4 * len(model.bic_table)
         parts += [

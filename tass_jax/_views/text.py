@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
 _ISO = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d))?(?: (.+))?")
@@ -43,6 +44,15 @@ def listed(items: Sequence[str]) -> str:
 
 def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def spoken_range(first: str, last: str) -> str:
+    """Two spoken times, with what they share at the end said once: "5 to 19 January 2020"."""
+    backwards = zip(first.split()[:0:-1], last.split()[:0:-1], strict=False)
+    ending = " ".join([word for word, _ in takewhile(lambda pair: pair[0] == pair[1], backwards)][::-1])
+    if ":" in first and not ending.startswith("on "):
+        ending = ""
+    return last if first == last else f"{first.removesuffix(ending).rstrip()} to {last}"
 
 
 def spoken_time(label: str, unit: str) -> tuple[str, str]:

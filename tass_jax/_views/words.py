@@ -10,7 +10,7 @@ from tass_jax._evaluation.present import SURE
 from tass_jax._time.timeline import Timeline
 from tass_jax._views.portrait import Portrait
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import percent, printable, spoken_time
+from tass_jax._views.text import percent, printable, spoken_range, spoken_time
 
 
 class Story:
@@ -72,7 +72,8 @@ class Story:
 
     def stretch(self, first: int, last: int) -> str:
         """The times from one position to another, as text."""
-        return self.at(first) if first == last else f"{self.at(first)} to {self.at(last)}"
+        start, end = self.at(first), self.at(last)
+        return start if first == last else f"{start} to {end.removeprefix(start[:10] + ' ')}"  # one day's date once
 
     def between(self, row: Any, level: int) -> str:
         """An interval of a coming change, as times."""
@@ -90,8 +91,8 @@ class Story:
         wait = f"{self.timeline.span(row['median'])} after the last observation"
         if not self.portrait.labelling:
             return f"around {self.moment(row['median'])}, {wait} (80% interval: {self.between(row, 80)})"
-        ends = dict.fromkeys(self.spoken(row[end])[1] for end in ("lo_80", "hi_80"))
-        return f"{' '.join(self.spoken(row['median']))}, {wait} (80% interval: {' to '.join(ends)})"
+        ends = spoken_range(*(self.spoken(row[end])[1] for end in ("lo_80", "hi_80")))
+        return f"{' '.join(self.spoken(row['median']))}, {wait} (80% interval: {ends})"
 
     def _expected(self, row: Any) -> str:
         """A clause that says what begins, and when."""

@@ -25,9 +25,23 @@ def test_predict_leads_with_the_answer(command, fitted):
 
 
 def test_json_is_one_object_from_a_real_process(series, fitted):
-    arguments = [sys.executable, "-m", "tass_jax", "predict", "-", "--regimes", "2", "--next", "3", "--json"]
+    arguments = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "tass_jax",
+        "predict",
+        "-",
+        "--regimes",
+        "2",
+        "--next",
+        "3",
+        "--json",
+    ]
     done = subprocess.run(arguments, input=series.to_csv(), capture_output=True, text=True, cwd=ROOT)
-    document = json.loads(done.stdout)
+    document, imported = json.loads(done.stdout), {line.rpartition(" ")[2] for line in done.stderr.splitlines()}
+    assert imported & {"pandas", "matplotlib", "statsmodels", "scipy.stats", "openpyxl"} == {"pandas"}
     assert document.keys() >= {"regimes", "params", "loglik", "converged", "warnings", "change_points", "next"}
     assert document["loglik"] == pytest.approx(fitted.loglik)
     assert [row["time"] for row in document["next"]] == [t.isoformat() for t in fitted.predict_change_points(3)["time"]]

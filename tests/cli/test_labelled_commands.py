@@ -97,12 +97,14 @@ def test_backtest_scores_against_the_labels(command, against_labels):
     assert "Renewal rule" in command("backtest", "ice.csv", *PLAIN, "--every", 9)[1]
 
 
-def test_simulate_writes_channels_and_labels(command, labelled):
-    table = pd.read_csv(io.StringIO(command("simulate", ROOT / "configs" / "lake.toml")[1]))
-    assert list(table) == ["time", "air", "wind", "regime"]
-    np.testing.assert_allclose(table.groupby("regime")["air"].mean()[["frozen", "open"]], [-4, 12], atol=1.5)
-    labelled.save("model.json")
-    assert command("simulate", "model.json", "--length", 60, "-o", "drawn.xlsx")[0] == 0
-    cells = [cell for row in openpyxl.load_workbook("drawn.xlsx").active for cell in row]
-    assert {ODD_LABELS["frozen"], *ODD_CHANNELS.values()} < {cell.value for cell in cells}
-    assert "f" not in {cell.data_type for cell in cells}
+def test_simulate_writes_channels_and_labels_as_text(command, states, tmp_path):
+    config = (ROOT / "configs" / "lake.toml").read_text().replace('"frozen"', '"=1+1"').replace('"wind"', '"@wind"')
+    (tmp_path / "lake.toml").write_text(config)
+    assert command("simulate", "lake.toml", "-o", "drawn.xlsx")[0] == 0
+    table = pd.read_excel("drawn.xlsx")
+    assert list(table) == ["time", "air", "@wind", "regime"]
+    np.testing.assert_allclose(table.groupby("regime")["air"].mean()[["=1+1", "open"]], [-4, 12], atol=1.5)
+    assert "f" not in {cell.data_type for row in openpyxl.load_workbook("drawn.xlsx").active for cell in row}
+    states.save("model.json")
+    table = pd.read_csv(io.StringIO(command("simulate", "model.json", "--length", 520)[1]))
+    assert (list(table), (table["ice"] == "frozen").mean()) == (["time", "ice"], pytest.approx(14 / 52, abs=0.04))

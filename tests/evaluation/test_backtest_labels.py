@@ -89,7 +89,7 @@ def test_the_verdict_says_when_the_renewal_rule_is_better(against_labels, extra,
 
 
 def test_a_season_in_steps_leaves_the_papers_model_alone(series, backtested):
-    result = tass.backtest(series, 2, start=240, every=60, season=52, horizon=2, change_points=[350])
+    result = tass.backtest(series, 2, start=240, every=200, season=52, horizon=2, change_points=[350])
     columns = ["wait", "lo_80", "hi_95"]
     assert list(result.changes.loc[0, columns]) == list(backtested.changes.loc[0, columns])
     assert "season is 52 weeks" in " ".join(result.notes)

@@ -59,15 +59,15 @@ def texts(figure):
 
 
 def test_each_channel_and_each_record_has_a_row_and_names_stay_text(labelled, panel):
-    figure = labelled.plot()
+    figure, records = labelled.plot(changes=1), panel.plot()
     assert [ax.get_ylabel() for ax in figure.axes] == list(ODD_CHANNELS.values())
     for ax, column in zip(figure.axes, ODD_CHANNELS, strict=True):
         np.testing.assert_array_equal(ax.lines[0].get_ydata()[-9:], lake()[column][-9:])
-    for drawn in (figure, plots.clock(labelled), plots.waits(labelled)):
+    for drawn in (figure, plots.clock(labelled), plots.waits(labelled, changes=2)):
         assert all(printable(label) in texts(drawn) for label in ODD_LABELS.values())
-    assert len(panel.plot().axes) == 4
+    assert len(records.axes) == 4
     assert ODD_IDS[0] in texts(plots.waits(panel))
-    assert ODD_IDS[0] in texts(panel.plot()).replace(r"\$", "$")
+    assert ODD_IDS[0] in texts(records).replace(r"\$", "$")
 
 
 def test_the_shape_follows_the_data_round_the_cycle(labelled):

@@ -68,7 +68,11 @@ def test_in_a_browser(report, labelled, panel, tmp_path):
 
     reports = {
         report: [NAME],
-        labelled.report(tmp_path / "labelled.html"): [ODD_LABELS["frozen"], *ODD_CHANNELS.values(), "What was chosen"],
+        labelled.report(tmp_path / "labelled.html", changes=1): [
+            ODD_LABELS["frozen"],
+            *ODD_CHANNELS.values(),
+            "What was chosen",
+        ],
         panel.report(tmp_path / "panel.html"): ODD_IDS,
     }
     messages, requests = [], []

@@ -1,10 +1,13 @@
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import tass_jax as tass
+from tass_jax import plots
 from tass_jax._evaluation.present import SURE
 from tass_jax._views import tables
-from tass_jax._views.text import printable, spoken_time
+from tass_jax._views.text import printable, spoken_range, spoken_time
 from tass_jax._views.words import Story
 from tests.examples import ODD_CHANNELS, ODD_IDS, ODD_LABELS, lake, odd_lake, spell_lengths
 
@@ -44,6 +47,33 @@ def test_a_present_in_doubt_is_not_stated_as_known(states):
 )
 def test_times_as_people_say_them(label, unit, words):
     assert " ".join(spoken_time(label, unit)) == words
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "words"),
+    [
+        ("5 May 2020", "19 May 2020", "5 to 19 May 2020"),
+        ("5 May 2020", "5 June 2020", "5 May to 5 June 2020"),
+        ("May 2020", "May 2021", "May 2020 to May 2021"),
+        ("13:00 on 2 May 2009", "17:00 on 2 May 2009", "13:00 to 17:00 on 2 May 2009"),
+        ("13:00 on 2 May 2009", "13:00 on 3 May 2009", "13:00 on 2 May 2009 to 13:00 on 3 May 2009"),
+        ("step 4", "step 4", "step 4"),
+    ],
+)
+def test_a_range_says_what_its_ends_share_once(first, last, words):
+    assert spoken_range(first, last) == words
+
+
+def test_counts_are_described_on_their_own_scale():
+    frozen = lake()["ice"] == "frozen"
+    birds = pd.Series(np.random.default_rng(0).poisson(np.where(frozen, 1, 20)), frozen.index, name="birds")
+    params = tass.Params([0, 3], [0, 0], r=[0.27], alpha=1, beta=52, dispersion=[0.01, 0.01], families="count")
+    story = Story(tass.condition(params, birds))
+    assert story.portrait.chosen == ["The values of birds are taken as counts."]
+    means = [float(row[-2]) for row in tables.regimes(story.portrait).rows]
+    assert means == pytest.approx([birds[frozen].mean(), birds[~frozen].mean()], abs=0.05)
+    drawn = plots.shape(story.model, Figure().subplots()).axes[0].lines[2]
+    np.testing.assert_allclose(drawn.get_ydata(), np.exp(3), rtol=0.05)
 
 
 def test_under_a_season_typical_lengths_are_those_seen(labelled):
