@@ -33,7 +33,9 @@ def _diagnosed(numbers: range, series: list[np.ndarray], regimes: int, fits: str
     def record(name: str, model: Any, **view: Any) -> Record:
         if not model:
             return {"method": name, **outcome(model)}
-        checks = model.using(**view).diagnose()
+        # The paper tests at CTL2's own estimates, which `diagnose` does only if they are given.
+        tested = tass.condition(model.params, model.series) if name == tables.PAPERS else model
+        checks = tested.using(**view).diagnose()
         return {"method": name, **outcome(model), "negative": not checks.passed, **checks.tests["p_value"].to_dict()}
 
     pairs = zip(numbers, fit_all(series, regimes, fits, method="ctl2"), fit_all(series, regimes, fits), strict=True)

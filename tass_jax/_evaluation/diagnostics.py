@@ -1,7 +1,6 @@
 """Checks of the residuals and of the regime durations, with a verdict in plain words."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from tass_jax._core.emissions.base import along
 from tass_jax._core.params import Params, channels_of, clock_of, suffix
 from tass_jax._errors import TassError
 from tass_jax._evaluation.clock_steps import clock_steps
-from tass_jax._results.posterior import Posterior
+from tass_jax._results.posterior import Posterior, View
+from tass_jax._results.training import Training
 
 _SIZE = 0.05
 _LEAST_DURATIONS = 6
@@ -118,26 +118,30 @@ def _duration_tests(durations: pd.DataFrame) -> dict[str, tuple[float, float]]:
     }
 
 
-def _verdict(failed: list[str], params: Params, durations_tested: bool, by_ctl2: bool, sharpened: bool) -> str:
+def _wrong_law(family: str, has_tails: bool) -> str:
+    if has_tails:
+        return "does not follow Student's t (try a log or square root of the series)"
+    return "is not normal (try noise='t')" if family == "normal" else f"does not follow family={family!r} (try another)"
+
+
+def _verdict(failed: list[str], params: Params, durations_tested: bool, sharpened: bool) -> str:
     if not failed:
         caveat = "" if durations_tested or params.regimes == 1 else " There were too few changes to test the durations."
         return f"The checks find no fault: the data looks like a draw from this model.{caveat}"
     richer = " or trend=True" * (params.trend is None)
-    findings = {
-        "noise_ljung_box": f"the noise is autocorrelated (try ar_order='auto'{richer}, or covariates in exog)",
-        "noise_anderson_darling": "the noise is not normal (try noise='t')"
-        if params.nu is None
-        else "the noise does not follow Student's t (try a log or square root of the series)",
-        "durations_drift": "the durations drift over time (try fitting only the recent part)",
-    }
+    findings = {"durations_drift": "the durations drift over time (try fitting only the recent part)"}
+    for c, (family, (_, p)) in enumerate(zip(params.families, channels_of(params), strict=True)):
+        noise, name = "the noise" + f" of channel {c + 1}" * (len(params.families) > 1), f"noise{suffix(c)}"
+        findings[f"{name}_ljung_box"] = (
+            f"{noise} is autocorrelated (try ar_order='auto'{richer}, or covariates in exog)"
+        )
+        findings[f"{name}_anderson_darling"] = f"{noise} {_wrong_law(family, p.nu is not None)}"
     irregular = "the durations do not vary as the clock says (try another number of regimes, and run a backtest)"
-    found = list(dict.fromkeys(findings.get(re.sub(r"_\d+", "", name), irregular) for name in failed))
+    found = list(dict.fromkeys(findings.get(name, irregular) for name in failed))
     timing = any(not name.startswith("noise") for name in failed)
     meaning = "Do not rely on the intervals of the dates." if timing else "This bears on values more than on dates."
     if timing and sharpened:
         meaning = "That is before its predictions are sharpened: judge the dates by their record, or by a backtest."
-    if by_ctl2 and params.regimes > 1:
-        meaning += " CTL2's estimates are rough, and often fail where the model is right: first try method='mle'."
     return f"The model does not fit well: {'; '.join(found)}. {meaning}"
 
 
@@ -166,7 +170,25 @@ def _residuals(
 
 
 def diagnose(posterior: Posterior, lags: int) -> Checks:
-    """Test the residuals of one posterior draw of the clock, or of the particles' MAP sequence."""
+    """Test the residuals of one posterior draw of the clock, or of the particles' MAP sequence.
+
+    At CTL2's estimates the tests see the estimates' own errors, and reject most true models. So the model is tested
+    at the peak of the full likelihood, and only the table of residuals is the fit's own.
+    """
+    if posterior.method != "ctl2":
+        return _checks(posterior, lags)
+    training, params = posterior.training, posterior.params
+    assert training.fit.settings is not None
+    settings = replace(training.fit.settings, method="mle", regimes=params.regimes, ar_order=params.ar_order)
+    checks = _checks(
+        Posterior(posterior.history, Training.of(training.history, settings), View(seed=posterior.view.seed)), lags
+    )
+    own = _residuals(posterior, np.random.default_rng(posterior.view.seed))[1]
+    note = " The model was tested at the full likelihood's estimates, since CTL2's are too rough for these tests."
+    return replace(checks, residuals=pd.DataFrame(own, posterior.timeline.index), verdict=checks.verdict + note)
+
+
+def _checks(posterior: Posterior, lags: int) -> Checks:
     params, rng, records = posterior.params, np.random.default_rng(posterior.view.seed), posterior.records
     if (observed := sum(record.data.observed.sum() for record in records)) < lags + 3:
         raise TassError(f"Diagnostics with {lags} lags need {lags + 3} observations, not {observed}. Lower lags.")
@@ -192,5 +214,5 @@ def diagnose(posterior: Posterior, lags: int) -> Checks:
         tests |= _duration_tests(durations)
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
     failed = list(table.index[~(table["p_value"] >= _SIZE / max(len(table), 1))])
-    verdict = _verdict(failed, params, enough, posterior.method == "ctl2", posterior.estimate.is_sharpened)
+    verdict = _verdict(failed, params, enough, posterior.estimate.is_sharpened)
     return Checks(residuals, table, durations, not failed, verdict, qq, correlations)

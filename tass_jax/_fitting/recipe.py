@@ -68,8 +68,9 @@ def _with_hint(data: Data, settings: Settings, calendar: Sequence[Season], fit: 
 def _extend_chosen(data: Data, settings: Settings, seasons: Sequence[Season], fit: Fit) -> Fit:
     plain = fit.estimate
     trial, choices = extended(data, settings, plain.params, seasons)
+    kept, choices = any(choice.kept for choice in choices), plain.choices + choices
     estimate = replace(plain, choices=choices, season=trial.season and trial.season.name)
-    if any(choice.kept for choice in choices):
+    if kept:
         params = trial.peak.params if tell_regimes_apart(trial.problem.space.held) else trial.peak.params.rotated()
         found = Found(params, trial.loglik, trial.peak.converged, Tracker(params).hindsight(trial.problem.data).path)
         doubts = fit_doubts(trial.problem, found, settings.cycle is not None) + tuple(

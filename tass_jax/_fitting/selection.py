@@ -11,9 +11,10 @@ from tass_jax._core.series import Data
 from tass_jax._errors import TassError
 from tass_jax._fitting.composite_search import search_ctl2
 from tass_jax._fitting.doubts import comparison_doubts, fit_doubts
+from tass_jax._fitting.jumps import jump_gain
 from tass_jax._fitting.problem import pose
 from tass_jax._fitting.search import Found, Search, search_full
-from tass_jax._fitting.settings import Estimate, Fit, Settings
+from tass_jax._fitting.settings import Choice, Estimate, Fit, Settings
 from tass_jax._fitting.starts import Starts, with_order
 from tass_jax._fitting.tracking import Tracker
 
@@ -81,6 +82,15 @@ class _Ladder:
         allowed = [key for key in self.estimates if self.settings.regimes in (None, key[0])]
         return min(allowed, key=lambda key: (self.is_spike[key], self.estimates[key].bic))
 
+    def unpatched(self) -> tuple[int, int]:
+        """The best candidate, once each is credited with what it would gain if its levels jumped."""
+        regimes, order = best = self.best()
+        if regimes < 3 or order == 0 or self.settings.regimes or self.settings.method != "mle":
+            return best
+        keys = [(m, order) for m in range(2, regimes) if (m, order) in self.found and not self.is_spike[m, order]]
+        gains = {key: jump_gain(self.data, self.found[key].params, self.found[key].path) for key in [*keys, best]}
+        return min(gains, key=lambda key: self.estimates[key].bic - 2 * gains[key])
+
     def single_bic(self, order: int) -> float:
         """The BIC of one regime. A closed form stands in where that model is clearly far behind."""
         settings, best = self.settings, self.estimates[self.best()]
@@ -136,7 +146,13 @@ def select(data: Data, settings: Settings) -> Selected:
         ladder.choose_order(observed)
         if (order := ladder.best()[1]) != 1 and settings.init is None:
             ladder.climb_to(most, order)
-    chosen = ladder.best()
+    chosen = ladder.unpatched()
+    if chosen != (lowest := ladder.best()):
+        text = (
+            f"The model has {chosen[0]} regimes although {lowest[0]} have a lower BIC. The levels jump at once at a "
+            "change, and the extra regimes only patch the first steps after it."
+        )
+        ladder.estimates[chosen] = replace(ladder.estimates[chosen], choices=(Choice("regimes", True, text),))
     single_bic, keys, estimates = ladder.single_bic(chosen[1]), sorted(ladder.estimates), []
     for key in keys:
         compared = [other for other in keys if other[1] == key[1] and (other == key or not ladder.is_spike[other])]

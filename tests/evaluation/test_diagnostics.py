@@ -39,7 +39,13 @@ def test_model_23_fails_and_the_verdict_names_the_option():
     assert not checks.passed
     assert "noise='t'" in checks.verdict
     assert "durations drift" in checks.verdict
-    assert "first try method='mle'" in checks.verdict
+
+
+def test_a_ctl2_fit_is_tested_where_the_tests_are_calibrated(fitted, composite):
+    checks = composite.using("particles").diagnose()
+    np.testing.assert_allclose(checks.tests, fitted.diagnose().tests)
+    assert "full likelihood's estimates" in checks.verdict
+    np.testing.assert_allclose(checks.residuals["clock"][1:], composite.using("particles").particle_run().steps)
 
 
 def test_durations_that_are_too_regular_for_the_clock_are_caught():
