@@ -110,7 +110,7 @@ def _censoring(channels: dict[str, Values], options: ReadOptions, notes: list[st
         notes.append("A cell that gives only a limit counts as that limit.")
         return {}
     if len(channels) == 1:
-        return {"family": "censored", "limits": next(iter(limits.values()))}
+        return {"limits": next(iter(limits.values()))}  # the fit chooses among the censored families
     if len(set(limits.values())) > 1:
         raise TassError(
             f"The columns {list(limits)} have different detection limits, and a model has one. "

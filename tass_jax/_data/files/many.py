@@ -190,7 +190,7 @@ def _share_limits(many: Many, reads: dict[str, Values], options: ReadOptions, al
     if limits <= {None} or options.resample or options.difference:
         return
     if len(limits) == 1 and alone:
-        many.fit_arguments |= {"family": "censored", "limits": limits.pop()}
+        many.fit_arguments |= {"limits": limits.pop()}
         return
     for name, read in reads.items():
         if read.limits:

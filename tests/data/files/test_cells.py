@@ -71,7 +71,7 @@ def test_the_unit_holds_for_later_files_and_may_have_its_own_column(read):
 def test_cells_that_give_a_limit_are_censored_there(read):
     first = read(table(["<0,5", "3", "< 1,0", "0,7", ">100", "≥ 100", "55"]))
     assert first.series.tolist() == [1, 3, 1, 1, 100, 100, 55]
-    assert (first.fit_arguments["family"], first.fit_arguments["limits"]) == ("censored", (1, 100))
+    assert first.fit_arguments["limits"] == (1, 100)
     assert "highest" in first.notes[0]
     assert_allclose(read(table(["0,8", "<2", "<0,1", "4"], 7), after=first).series, [1, NAN, 1, 4])
     assert read(table(["<1.5 mg/L"] * 3 + ["2 mg/L"])).fit_arguments["limits"] == (1.5, None)
