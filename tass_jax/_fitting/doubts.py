@@ -76,6 +76,11 @@ def _clock(problem: Problem, found: Found) -> Iterator[Doubt]:
             f"come almost at random, and the fitted durations mean little. {DISTRUST} A Markov-switching model "
             "suits such a series."
         )
+    if params.ar_order == 1 and ((params.durations < 1.5) & (params.phi < -0.7)).any():
+        yield Doubt(
+            "A regime lasts about one step and mirrors the value before it, so it stands for the jumps between two "
+            f"levels, which the other regimes have merged. {DISTRUST} Refit with ar_order=0."
+        )
     if _is_too_fast(params):
         yield Doubt(
             f"The fitted clock is too fast: a cycle of {params.cycle:.1f} steps describes a mixture of noises, "

@@ -12,18 +12,8 @@ from tass_jax._core.params import Params, channels_of
 from tass_jax._core.series import Data
 
 _REACH = 2  # steps by which the wrong memory may misplace a change
+_CLEAR = 4.0  # in log-likelihood, by which jumps must beat the paper's memory
 _LEAST_VARIANCE = 1e-4  # relative to the channel's
-
-
-def _sharpened(values: np.ndarray, path: np.ndarray, m: int) -> np.ndarray:
-    """The path with each change moved to where the (channels, n) values cross between the two levels."""
-    levels = np.array([regime_means(row, path, m) for row in values])
-    misfit, moved = np.nansum((values[:, None] - levels[..., None]) ** 2, axis=0), path.copy()
-    for change in runs(path):
-        near, old, new = slice(max(change - _REACH, 0), change + _REACH), path[change - 1], path[change]
-        stay = np.r_[0, np.cumsum(misfit[old, near] - misfit[new, near])]
-        moved[near] = np.where(np.arange(len(stay) - 1) < stay.argmin(), old, new)
-    return moved
 
 
 def _loglik(row: np.ndarray, follows: np.ndarray, path: np.ndarray, m: int) -> float:
@@ -35,16 +25,31 @@ def _loglik(row: np.ndarray, follows: np.ndarray, path: np.ndarray, m: int) -> f
     return float(-0.5 * np.bincount(path[usable], minlength=m) @ np.log(noise))
 
 
-def jump_gain(data: Data, params: Params, path: np.ndarray) -> float:
-    """About how much the log-likelihood of a fit would rise if its levels jumped, or 0 if it would fall."""
-    m, follows = params.regimes, data.time > 0
-    values = np.array(
-        [e.working(x) - shift(p, data.inputs) for (e, p), x in zip(channels_of(params), data.x.T, strict=True)]
-    )
+def _merged(values: np.ndarray, path: np.ndarray, m: int) -> np.ndarray:
+    """The path with one regime fewer: of the (channels, n) values, the neighbours of nearest level become one."""
+    levels = np.array([regime_means(row, path, m) for row in values])
+    first = int(((levels - np.roll(levels, -1, axis=1)) ** 2).sum(0).argmin())
+    return np.where(path == m - 1, 0, path) if first == m - 1 else path - (path > first)
+
+
+def unpatched_path(data: Data, params: Params, path: np.ndarray) -> np.ndarray | None:
+    """A fit's path with fewer regimes, if levels that jump would make the others needless by BIC."""
+    channels, follows = zip(channels_of(params), data.x.T, strict=True), data.time > 0
+    values = np.array([emission.working(x) - shift(p, data.inputs) for (emission, p), x in channels])
     values = values / (np.nanstd(values, axis=1, keepdims=True) + 1e-300)
-    paths = path, _sharpened(values, path, m)
-    drawn = max(sum(_loglik(row, follows, own, m) for row in values) for own in paths)
-    jumping = max(
-        sum(_loglik(row - regime_means(row, own, m)[own], follows, own, m) for row in values) for own in paths
-    )
-    return max(jumping - drawn, 0.0)
+    cost = (3 * len(values) + 1) * np.log(data.observed.sum()) / 2  # of a regime
+    options = []
+    for m in range(params.regimes, 1, -1):
+        drawn = sum(_loglik(row, follows, path, m) for row in values)
+        jumping = sum(_loglik(row - regime_means(row, path, m)[path], follows, path, m) for row in values)
+        if m == params.regimes or jumping > drawn + _CLEAR:
+            options.append((max(drawn, jumping) - m * cost, None if m == params.regimes else path))
+        path = _merged(values, path, m)
+    return max(options, key=lambda option: option[0])[1]
+
+
+def agree(path: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two paths have about the same changes."""
+    ours, theirs = runs(path), runs(other)
+    shared = np.isin(ours[:, None] + np.arange(-_REACH, _REACH + 1), theirs).any(1).sum()
+    return bool(min(shared, len(theirs)) >= 0.8 * max(len(ours), len(theirs)))

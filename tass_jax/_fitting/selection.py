@@ -11,7 +11,7 @@ from tass_jax._core.series import Data
 from tass_jax._errors import TassError
 from tass_jax._fitting.composite_search import search_ctl2
 from tass_jax._fitting.doubts import comparison_doubts, fit_doubts
-from tass_jax._fitting.jumps import jump_gain
+from tass_jax._fitting.jumps import agree, unpatched_path
 from tass_jax._fitting.problem import pose
 from tass_jax._fitting.search import Found, Search, search_full
 from tass_jax._fitting.settings import Choice, Estimate, Fit, Settings
@@ -83,13 +83,18 @@ class _Ladder:
         return min(allowed, key=lambda key: (self.is_spike[key], self.estimates[key].bic))
 
     def unpatched(self) -> tuple[int, int]:
-        """The best candidate, once each is credited with what it would gain if its levels jumped."""
+        """The best candidate, or a simpler one if its extra regimes only patch jumps in the level."""
         regimes, order = best = self.best()
         if regimes < 3 or order == 0 or self.settings.regimes or self.settings.method != "mle":
             return best
-        keys = [(m, order) for m in range(2, regimes) if (m, order) in self.found and not self.is_spike[m, order]]
-        gains = {key: jump_gain(self.data, self.found[key].params, self.found[key].path) for key in [*keys, best]}
-        return min(gains, key=lambda key: self.estimates[key].bic - 2 * gains[key])
+        found = self.found[best]
+        if (path := unpatched_path(self.data, found.params, found.path)) is None or not 0 < path.max() < regimes - 1:
+            return best
+        key = (int(path.max()) + 1, order)
+        if key not in self.found or not agree(self.found[key].path, path):
+            clock = float(found.params.cycle), float(found.params.alpha)
+            self.fit(*key, self.starts[order].in_order(path, key[0], *clock))
+        return key if agree(self.found[key].path, path) else best
 
     def single_bic(self, order: int) -> float:
         """The BIC of one regime. A closed form stands in where that model is clearly far behind."""

@@ -100,3 +100,10 @@ def test_a_later_value_that_a_chosen_family_cannot_give_is_missing_with_a_warnin
 def test_under_a_family_that_was_asked_for_it_is_refused():
     with pytest.raises(tass.TassError, match="above 0"):
         tass.fit(np.exp(X), 2, family="lognormal", uncertainty=False).update([0.0])
+
+
+def test_levels_that_jump_under_noise_with_a_memory_get_no_extra_regimes():
+    model = tass.fit(5 * REGIME + draw(SINGLE.replace(sigma=[0.8]), seed=1)[0], uncertainty=False)
+    assert model.bic_table.set_index("regimes")["bic"].idxmin() > model.regimes == 2
+    assert trust.is_right(model, np.flatnonzero(np.diff(REGIME)) + 1)
+    assert "only patch" in model.choices[0]
