@@ -1,10 +1,10 @@
 """What every study shares: seeded series, batched fits, and chunks that resume or run on a cluster."""
 
-import hashlib
-import json
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +13,8 @@ import numpy as np
 import pandas as pd
 
 import tass_jax as tass
-from tass_jax._runtime.cache import source_fingerprint
-from tass_jax._runtime.chunks import Chunk, run_chunks
 
-CHUNK = 20
+CHUNK = 10
 Record = dict[str, Any]
 
 
@@ -33,20 +31,21 @@ class Runner:
 
         `fits` is a folder for `fit_batch`'s checkpoints, so studies of the same series share their fits.
         """
-        source = Path(work.__code__.co_filename).read_text()
-        described = json.dumps([work.__name__, source, source_fingerprint(), settings], default=tass.Params.to_dict)
-        chunks = []
-        for first in range(0, count, CHUNK):
-            numbers = range(first, min(first + CHUNK, count))
-            key = hashlib.sha256(f"{described}{numbers}".encode()).hexdigest()[:32]
-            chunks.append(Chunk(key, len(numbers), (work, numbers, str(self.folder / "fits"), settings)))
-        label = work.__module__.rpartition(".")[2]
-        done = run_chunks(_work, chunks, client=self.scheduler, checkpoint=self.folder / "chunks", label=label)
-        return pd.DataFrame([{"replication": i, **row} for i, rows in enumerate(done) for row in rows])
+        chunks = [range(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK)]
+        done = tass.run_study(
+            partial(_work, work, str(self.folder / "fits"), settings, Path(work.__code__.co_filename).read_text()),
+            chunks,
+            chunk_size=os.cpu_count() or 1,
+            client=self.scheduler,
+            checkpoint=self.folder / "chunks",
+            label=work.__module__.rpartition(".")[2],
+        )
+        return pd.DataFrame([{"replication": i, **row} for i, rows in enumerate(chain(*done)) for row in rows])
 
 
-def _work(work: Callable[..., list[Any]], numbers: range, fits: str, settings: Record) -> list[Any]:
-    return json.loads(json.dumps(work(numbers, fits, **settings), default=lambda value: value.tolist()))
+def _work(work: Callable[..., list[Any]], fits: str, settings: Record, source: str, numbers: range) -> list[Any]:
+    """The study's `source` is an argument so that a change to it starts the checkpoint afresh."""
+    return work(numbers, fits, **settings)
 
 
 def draw(model: tass.Params, n: int, seed: int, replication: int, exog: Any = None) -> tass.Path:

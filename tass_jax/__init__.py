@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from tass_jax._evaluation.scoring import crps
     from tass_jax._fitting.pure_estimator import Estimation, estimate
     from tass_jax._results.summaries import Sandwich, Summary
+    from tass_jax._runtime.studies import run_study
 
 __version__ = "0.1.0"
 
@@ -48,6 +49,7 @@ _MODULES = {
     "_evaluation.scoring": ["crps"],
     "_fitting.pure_estimator": ["Estimation", "estimate"],
     "_results.summaries": ["Sandwich", "Summary"],
+    "_runtime.studies": ["run_study"],
 }
 
 __all__ = [
@@ -79,6 +81,7 @@ __all__ = [
     "loglik",
     "parametrisation",
     "particle_map",
+    "run_study",
     "simulate",
     "triple_weights",
     "wait_survival",

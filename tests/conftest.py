@@ -14,6 +14,8 @@ from tests.support import draw
 settings.register_profile("quick", derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
+# Most of the tests' time is compiling. This shortens it for the pure functions, as the kernels' own options do.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 
 
 def pytest_configure(config):

@@ -3,7 +3,8 @@
 import hashlib
 import json
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import MOST_CHANGES, Model, trained
 from tass_jax._api.options import check_levels
 from tass_jax._core.validation import check_count
+from tass_jax._data.batches import named_series
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._fitting.settings import Settings
@@ -22,12 +24,11 @@ from tass_jax._results.coming_changes import interval_chances
 from tass_jax._results.posterior import Posterior, View
 from tass_jax._results.training import Training
 from tass_jax._runtime.cache import source_fingerprint
-from tass_jax._runtime.chunks import Chunk, run_chunks
-from tass_jax._runtime.lanes import run_batch
+from tass_jax._runtime.studies import run_study
 
 T = TypeVar("T")
+Job = tuple[History, Settings, View]
 CHUNK_SIZE = 64
-_CHUNK_STEPS = 500_000  # a chunk closes early at this many observations, to bound its memory
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,8 @@ class Batch(Sequence[Model | FitFailure]):
         """
         count, checked = check_count("k", k, most=MOST_CHANGES), check_levels(levels)
         models = [result._posterior for result in self if isinstance(result, Model)]
-        groups = _grouped(models, [len(posterior.record) for posterior in models], CHUNK_SIZE)
-        chunks = [Chunk("", len(group), (group, count, checked)) for group in groups]
-        tables = iter(run_chunks(_predict_chunk, chunks, client=client, progress=progress, label="Predicting"))
+        work, crashed = partial(_predict_one, count=count, levels=checked), lambda _, why: _failed_rows(FitFailure(why))
+        tables = iter(run_study(work, models, client=client, progress=progress, label="Predicting", on_crash=crashed))
         rows = [
             {"series": name, **row}
             for name, result in zip(self.names, self, strict=True)
@@ -127,63 +127,35 @@ def _failed_rows(failure: FitFailure) -> list[dict[str, Any]]:
 
 
 def _prediction_rows(posterior: Posterior, count: int, levels: Sequence[float]) -> list[dict[str, Any]]:
-    model = Model(posterior.viewed(posterior.view))  # a copy, so that the batch keeps no particle histories
+    # A copy, so that the batch keeps no particle histories and no filters of parameter draws.
+    model = Model(replace(posterior, training=replace(posterior.training, draws=dict(posterior.training.draws))))
     table = model.predict_change_points(count, levels)
     status = "one regime" if table.empty else "ok" if model.trusted else "doubtful"
     shared = {"status": status, "note": " ".join(model.warnings)}
     return [{"change": i, **row, **shared} for i, row in enumerate(table.to_dict("records"), 1)] or [shared]
 
 
-def _in_order(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-    results = dict(run_batch(work, items))
-    return [results[index] for index in range(len(items))]
+def _predict_one(posterior: Posterior, count: int, levels: Sequence[float]) -> list[dict[str, Any]]:
+    rows = _or_failure(_prediction_rows, posterior, count, levels)
+    return _failed_rows(rows) if isinstance(rows, FitFailure) else rows
 
 
-def _predict_chunk(posteriors: Sequence[Posterior], count: int, levels: Sequence[float]) -> list[Any]:
-    return [
-        rows or _failed_rows(rows)
-        for rows in _in_order(lambda p: _or_failure(_prediction_rows, p, count, levels), posteriors)
-    ]
+def _fit_one(job: Job) -> dict[str, Any] | str:
+    """The fit as JSON, or why there is none."""
+    model = _or_failure(trained, *job)
+    return model.reason if isinstance(model, FitFailure) else saved_format.fit_json(model._posterior.fit)
 
 
-def _fit_chunk(jobs: Sequence[tuple[History, Settings, View]]) -> list[Any]:
-    results = _in_order(lambda job: _or_failure(trained, *job), jobs)
-    return [r.reason if isinstance(r, FitFailure) else saved_format.fit_json(r._posterior.fit) for r in results]
+def _result(job: Job, saved: dict[str, Any] | str) -> Model | FitFailure:
+    history, _, view = job
+    if isinstance(saved, str):
+        return FitFailure(saved)
+    return Model(Posterior(history, Training(history, saved_format.fit_from(saved)), view))
 
 
-def _grouped(items: Sequence[T], lengths: Sequence[int], most: int) -> list[list[T]]:
-    groups: list[list[T]] = []
-    steps = 0
-    for item, length in zip(items, lengths, strict=True):
-        if not groups or len(groups[-1]) == most or steps + length > _CHUNK_STEPS:
-            groups.append([])
-            steps = 0
-        groups[-1].append(item)
-        steps += length
-    return groups
-
-
-def _chunk_key(jobs: Sequence[tuple[History, Settings, View]]) -> str:
-    digest = hashlib.sha256(source_fingerprint().encode())
-    for history, settings, _ in jobs:
-        digest.update(json.dumps([history.to_json(), saved_format.options_json(settings)]).encode())
-    return digest.hexdigest()[:32]
-
-
-def _named_series(many: Any) -> list[tuple[Hashable, Any]]:
-    if isinstance(many, pd.DataFrame | Mapping):
-        named = list(many.items())
-    else:
-        many = np.asarray(many) if hasattr(many, "__array__") and not isinstance(many, np.ndarray) else many
-        rows = list(many) if np.iterable(many) and not isinstance(many, str) else [many]
-        if rows and not any(np.iterable(row) and not isinstance(row, str) for row in rows):
-            raise TassError(
-                "fit_batch needs many series: a row each, a list, a dict or a column each. For one, use fit."
-            )
-        named = list(enumerate(rows))
-    if not named:
-        raise TassError("The batch is empty: there is no series to fit.")
-    return named
+def _key(job: Job) -> str:
+    described = json.dumps([source_fingerprint(), job[0].to_json(), saved_format.options_json(job[1])])
+    return hashlib.sha256(described.encode()).hexdigest()[:32]
 
 
 def _covariates_by_series(exog: Any, names: Sequence[Hashable]) -> list[Any]:
@@ -198,6 +170,7 @@ def fit_batch(
     series: Any,
     regimes: int | str = "auto",
     *,
+    id: Any = None,
     exog: Any = None,
     chunk_size: int = CHUNK_SIZE,
     client: Any = None,
@@ -207,18 +180,21 @@ def fit_batch(
 ) -> Batch:
     """Fit many series. Each gets the result that `fit` would give it, or its own `FitFailure`.
 
+    After Ctrl-C, the exception's `finished` is a `Batch` of the series that were done.
+
     Args:
         series: an array with a row for each series, a list or dict of series of any lengths, or a
             DataFrame with a column for each.
         regimes: as in `fit`.
+        id: in a long table, the column that tells the series apart. Each is fitted alone, unlike a panel in `fit`.
         exog: covariates for all series, or a list or dict with those of each.
         chunk_size: how many series are fitted together. It bounds memory, and changes no result.
         client: a Dask client, or a scheduler's address, to run the chunks on a cluster.
-        checkpoint: a folder for finished chunks. A stopped run resumes from it.
+        checkpoint: a folder for finished fits. A stopped run resumes from it.
         progress: whether to show a bar on standard error. By default, only on a terminal.
         **options: any other options of `fit`.
     """
-    named = _named_series(series)
+    named = named_series(series, id, options.get("labels"))
     names = [name for name, _ in named]
     prepared: list[Any] = []
     arguments = with_defaults({"regimes": regimes, **options})
@@ -229,17 +205,21 @@ def fit_batch(
             else _or_failure(history_of, arguments | {"series": values, "exog": covariates})
         )
         prepared.append(history if isinstance(history, FitFailure) else (history, *settings_of(history, arguments)))
-    jobs = [job for job in prepared if job]
-    groups = _grouped(jobs, [len(job[0].records[0]) for job in jobs], check_count("chunk_size", chunk_size))
-    chunks = [Chunk(_chunk_key(group) if checkpoint else "", len(group), (group,)) for group in groups]
-    fits = iter(run_chunks(_fit_chunk, chunks, client=client, checkpoint=checkpoint, progress=progress))
-
-    def result(history: History, _: Settings, view: View) -> Model | FitFailure:
-        record = next(fits)
-        return (
-            FitFailure(record)
-            if isinstance(record, str)
-            else Model(Posterior(history, Training(history, saved_format.fit_from(record)), view))
-        )
-
-    return Batch((result(*job) if job else job for job in prepared), names)
+    places = [place for place, job in enumerate(prepared) if job]
+    jobs = [prepared[place] for place in places]
+    running: dict[str, Any] = {
+        "chunk_size": check_count("chunk_size", chunk_size),
+        "client": client,
+        "checkpoint": checkpoint,
+        "progress": progress,
+    }
+    try:
+        keys = list(map(_key, jobs)) if checkpoint else None
+        fits = run_study(_fit_one, jobs, keys=keys, label="Fitting", on_crash=lambda _, why: why, **running)
+    except KeyboardInterrupt as stop:
+        done = sorted(getattr(stop, "finished", {}).items())
+        stop.finished = Batch((_result(jobs[i], fit) for i, fit in done), (names[places[i]] for i, _ in done))  # type: ignore[attr-defined]
+        raise
+    for place, job, fit in zip(places, jobs, fits, strict=True):
+        prepared[place] = _result(job, fit)
+    return Batch(prepared, names)

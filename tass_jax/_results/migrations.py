@@ -41,7 +41,7 @@ def _from_format_1(old: Json) -> Json:
     }
     history = {"channels": [series["name"]], "exog_names": series["exog_names"], "records": [record]}
     renamed = {"value": "likelihood", "free": "parameters", "alpha_from_durations": "alpha_held", "doubts": "warnings"}
-    candidates = [
+    candidates: list[Json] = [
         {renamed.get(k, k): v for k, v in e.items()} | {"choices": [], "season": None} for e in fit["estimates"]
     ]
     options = fit["settings"] and fit["settings"] | {

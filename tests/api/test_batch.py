@@ -45,25 +45,37 @@ def test_arrays_frames_and_chunk_sizes_give_the_same(series):
     assert particles[3] == pytest.approx(by_rows[3].using("particles").predict_change_points()["steps_ahead"][0])
 
 
-def test_a_stopped_run_resumes(tmp_path, monkeypatch):
-    work, done = batch._fit_chunk, []
+def test_a_stopped_run_keeps_what_is_finished_and_resumes(tmp_path, monkeypatch):
+    work, done = batch._fit_one, []
 
-    def counted(jobs):
+    def counted(job):
         if len(done) == limit:
             raise KeyboardInterrupt
-        done.append(jobs)
-        return work(jobs)
+        done.append(job)
+        return work(job)
 
-    monkeypatch.setattr(batch, "_fit_chunk", counted)
-    options, limit = {"regimes": 2, "method": "ctl2", "chunk_size": 2, "checkpoint": tmp_path}, 3
-    with pytest.raises(KeyboardInterrupt):
+    monkeypatch.setattr(batch, "_fit_one", counted)
+    options, limit = {"regimes": 2, "method": "ctl2", "chunk_size": 1, "checkpoint": tmp_path}, 6
+    with pytest.raises(KeyboardInterrupt) as stop:
         tass.fit_batch(MANY, **options)
     next(tmp_path.iterdir()).write_text("[{")
     limit = 99
     resumed = tass.fit_batch(MANY, **options)
-    assert len(done) == 3 + 3  # two that were left, and the damaged one
+    assert len(done) == 6 + 5  # four that were left, and the damaged one
+    assert estimates(stop.value.finished) == estimates(resumed[:6])
     assert estimates(resumed) == estimates(tass.fit_batch(MANY, 2, method="ctl2"))
     assert tass.fit_batch(MANY, **options, fixed={"alpha": 2})[0].params.alpha == 2
+
+
+def test_a_long_frame_is_split_or_refused_and_polars_works_as_pandas():
+    polars = pytest.importorskip("polars")
+    wide = pd.DataFrame({"a": MANY[0][:300], "b": MANY[1][:300]})
+    long = wide.melt(var_name="meter")
+    with pytest.raises(tass.TassError, match="id='meter'"):
+        tass.fit_batch(long, 2)
+    expected = estimates(tass.fit_batch(wide, 2, method="ctl2"))
+    assert estimates(tass.fit_batch(long, 2, id="meter", method="ctl2")) == expected
+    assert estimates(tass.fit_batch(polars.from_pandas(wide), 2, method="ctl2")) == expected
 
 
 def test_sharding_over_several_devices():

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import pytest
 
 from tass_jax import TassError
-from tass_jax._runtime import chunks, cluster
-from tass_jax._runtime.chunks import run_each
+from tass_jax._runtime import cluster, studies
+from tass_jax._runtime.studies import run_study
 
 distributed = pytest.importorskip("distributed")
 RELEASE = threading.Event()
@@ -37,14 +37,14 @@ def sticks_at_two(x):
 
 def test_results_and_errors_are_those_of_a_local_run():
     with local_client(2) as client:
-        assert run_each(len, [(sum, [1]), {}, "abc"] * 5, client=client.scheduler.address) == [2, 0, 3] * 5
+        assert run_study(len, [(sum, [1]), {}, "abc"] * 5, client=client.scheduler.address) == [2, 0, 3] * 5
         with pytest.raises(ZeroDivisionError):
-            run_each(lambda x: 1 / x, [1, 0], client=client)
+            run_study(lambda x: 1 / x, [1, 0], client=client)
 
 
 @pytest.mark.parametrize("stop", ["ctrl-c", "cancel", "close"])
 def test_a_stopped_run_keeps_the_finished_part_of_a_chunk(stop, tmp_path, monkeypatch):
-    keep, kept = chunks.Checkpoint.keep, []
+    keep, kept = studies.Checkpoint.keep, []
 
     def keep_then_stop(self, index, result):
         kept.append(keep(self, index, result))
@@ -56,10 +56,10 @@ def test_a_stopped_run_keeps_the_finished_part_of_a_chunk(stop, tmp_path, monkey
             )
         return result
 
-    monkeypatch.setattr(chunks.Checkpoint, "keep", keep_then_stop)
+    monkeypatch.setattr(studies.Checkpoint, "keep", keep_then_stop)
     expected = KeyboardInterrupt if stop == "ctrl-c" else TassError
     with local_client(1) as client, pytest.raises(expected, match="2 of 4" if stop == "ctrl-c" else "again") as caught:
-        run_each(sticks_at_two, range(4), client=client, checkpoint=tmp_path)
+        run_study(sticks_at_two, range(4), client=client, checkpoint=tmp_path)
     assert caught.value.finished == {0: 0, 1: -1} and len(list(tmp_path.iterdir())) == 2
 
 
@@ -67,7 +67,7 @@ def test_a_cluster_with_no_workers_says_so_and_gives_up(monkeypatch, caplog):
     monkeypatch.setattr(cluster, "NOTICE_SECONDS", 0)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1.4)
     with local_client(0) as client, pytest.raises(TassError, match="no workers"):
-        run_each(abs, [1], client=client)
+        run_study(abs, [1], client=client)
     assert caplog.text.count("The cluster has no workers") == 1
 
 
@@ -76,12 +76,12 @@ def test_an_item_that_kills_its_worker_fails_alone(tmp_path):
         return os._exit(1) if x == 1 else -x
 
     with local_client(1, processes=True, threads=2) as client:
-        results = run_each(work, range(4), client=client, checkpoint=tmp_path, on_crash=lambda x, why: f"{x}: {why}")
+        results = run_study(work, range(4), client=client, checkpoint=tmp_path, on_crash=lambda x, why: f"{x}: {why}")
     assert results == [0, f"1: {cluster.Crash().reason}", -2, -3]
     assert len(list(tmp_path.iterdir())) == 3  # a later run tries it again
 
 
 def test_a_crash_with_no_stand_in_is_an_error_that_carries_the_rest():
     with pytest.raises(TassError, match=r"Item 1 failed.*on_crash") as caught:
-        run_each(lambda x: x or cluster.Crash(), [5, 0, 7])
+        run_study(lambda x: x or cluster.Crash(), [5, 0, 7])
     assert caught.value.finished == {0: 5, 2: 7}

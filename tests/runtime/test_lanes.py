@@ -81,12 +81,12 @@ def test_ctrl_c_keeps_what_is_finished_and_waits_for_no_worker(tmp_path):
     script = f"""
 import signal, threading
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
-from tass_jax._runtime.chunks import run_each
+from tass_jax._runtime.studies import run_study
 from tests.runtime.toys import Kernel, halvings
 never_built = Kernel(lambda x: (print("stuck", flush=True), threading.Event().wait()))
 try:
     work = lambda x: halvings(x)[0] if x else never_built(1.0)
-    run_each(work, [2, 4, 0], keys="abc", chunk_size=1, checkpoint={str(tmp_path)!r})
+    run_study(work, [2, 4, 0], keys="abc", chunk_size=1, checkpoint={str(tmp_path)!r})
 except KeyboardInterrupt as interrupt:
     print(interrupt.finished)
 """

@@ -105,4 +105,5 @@ def advance(moves: _Moves, law: Array) -> Array:
     behind = jax.lax.dynamic_slice(
         jnp.concatenate([lapped, law[0]]), (reach - 1 - stride,), (cells + 2,), allow_negative_indices=False
     )
-    return sum(moves.chances[k] * behind[2 - k : 2 - k + cells] for k in range(3))[None]
+    short, usual, long = moves.chances
+    return (short * behind[2:] + usual * behind[1:-1] + long * behind[:-2])[None]

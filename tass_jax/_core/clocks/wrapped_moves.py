@@ -82,13 +82,13 @@ def step_table(p: Values, counts: Array) -> dict[str, Array]:
     )
     width, lap_width = (high - low) / _PIECES, (1 - _LAPS_FROM) / _LAP_PIECES
     root, lap = low + width * np.arange(_PIECES + 1), _LAPS_FROM + lap_width * np.arange(_LAP_PIECES + 1)
-    d = jnp.concatenate([root**4, lap + 1, lap + 1.5])
+    d: Array = jnp.concatenate([root**4, lap + 1, lap + 1.5])
     tail, density = survival(alpha, beta * d), jnp.exp(log_density_of_log(alpha, jnp.log(beta * d))) / d
     short = alpha / beta - d
     excess = short * tail + d * density / beta
     d, tail, density, short, excess = (
         jnp.split(v, [len(root), len(root) + len(lap)]) for v in (d, tail, density, short, excess)
-    )  # type: ignore[assignment]
+    )
     stretch = 4 * root**3 * width
     direct = _quintics(excess[0], -tail[0] * stretch, density[0] * stretch**2 - tail[0] * 12 * (root * width) ** 2)
     # The first lap, and all later ones by the Euler-Maclaurin integral of H.
