@@ -15,7 +15,7 @@ from tass_jax import TassError
 
 STUDIES = (
     "estimation", "prediction", "diagnostics", "selection", "pjm",
-    "peaks", "few_cycles", "richer", "other_durations", "backtests", "trust",
+    "peaks", "few_cycles", "richer", "other_durations", "backtests", "trust", "extensions", "arena",
 )  # fmt: skip
 CONFIGS = Path(__file__).parents[1] / "configs"
 
@@ -37,7 +37,9 @@ def main(arguments: list[str] | None = None) -> int:
     parser.add_argument(
         "--out", type=Path, default=Path("results"), help="the folder for results; a run resumes from it"
     )
-    parser.add_argument("--data", type=Path, help="the path of DOM_hourly.csv, in place of the config's")
+    parser.add_argument(
+        "--data", type=Path, help="the path of DOM_hourly.csv, or the arena's folder, in place of the config's"
+    )
     parser.add_argument("--scheduler", help="the address of a Dask scheduler to run on")
     options = parser.parse_args(arguments)
     everything = options.studies == ["all"]

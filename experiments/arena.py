@@ -54,7 +54,9 @@ def replicate(numbers: range, fits: str, *, path: str, digest: str, variant: str
         with warnings.catch_warnings(action="ignore", category=tass.TassWarning):
             model = tass.fit(table[:begin], labels="regime", id="id" if "id" in table else None, **VARIANTS[variant])
         later, horizon = table[begin:end], int(2 * np.nanmax(wait)) + 10
-        scores = [replay_scores(model, rows, wait[begin:end], horizon) for rows in (later, later.drop(columns="regime"))]
+        scores = [
+            replay_scores(model, rows, wait[begin:end], horizon) for rows in (later, later.drop(columns="regime"))
+        ]
         shared = {"seconds": time.perf_counter() - began, "trusted": model.trusted}
         results.append([{"track": track, **score, **shared} for track, score in zip(TRACKS, scores, strict=True)])
     return results
@@ -95,6 +97,8 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
         for name in first.index
     ]
     return [
-        tables.markdown("CRPS over the best rival's, and the 80% interval's cover. Ratios have a geometric mean:", standings),
+        tables.markdown(
+            "CRPS over the best rival's, and the 80% interval's cover. Ratios have a geometric mean:", standings
+        ),
         tables.markdown("The same ratios, known / taught, with options turned off:", ablation),
     ]

@@ -25,7 +25,9 @@ KEYS = {
 def _models(truth: tass.Params, past: pd.DataFrame, labelled: bool) -> dict[str, tass.Model]:
     with warnings.catch_warnings(action="ignore", category=tass.TassWarning):
         if not labelled:
-            return {name: tass.fit(past["x"], truth.regimes, extend=name == "extended") for name in ("plain", "extended")}
+            return {
+                name: tass.fit(past["x"], truth.regimes, extend=name == "extended") for name in ("plain", "extended")
+            }
         return {
             tables.TRUTH: tass.condition(truth, past, labels="regime"),
             "not sharpened": tass.fit(past, labels="regime", sharpen=False),
@@ -33,7 +35,9 @@ def _models(truth: tass.Params, past: pd.DataFrame, labelled: bool) -> dict[str,
         }
 
 
-def replicate(numbers: range, fits: str, *, model: tass.Params, n: int, cycles: int, labelled: bool, seed: int) -> list[list[Record]]:
+def replicate(
+    numbers: range, fits: str, *, model: tass.Params, n: int, cycles: int, labelled: bool, seed: int
+) -> list[list[Record]]:
     results = []
     for number in numbers:
         path = draw(model, n + int(cycles * model.cycle), seed, number)
@@ -66,5 +70,7 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
     shared, rows = {"cycles": config["later_cycles"], "seed": config["seed"]}, []
     plans = [(name, m, int(np.round(config["cycles"] * m.cycle)), True) for name, m in config["labelled"].items()]
     for name, model, n, labelled in [*plans, ("the paper's", config["model"], config["size"], False)]:
-        rows += _rows(name, runner.replicate(replicate, config["replications"], model=model, n=n, labelled=labelled, **shared))
+        rows += _rows(
+            name, runner.replicate(replicate, config["replications"], model=model, n=n, labelled=labelled, **shared)
+        )
     return [tables.markdown("The next change. Ratios are to the first method of each group:", rows)]

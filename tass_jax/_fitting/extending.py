@@ -11,13 +11,15 @@ from tass_jax._core.clocks import CLOCKS
 from tass_jax._core.params import Params, in_use
 from tass_jax._core.series import Data
 from tass_jax._fitting.extensions import Extension, extensions
+from tass_jax._fitting.finishing import finished
 from tass_jax._fitting.fixed import imposed
 from tass_jax._fitting.problem import ROUGH, Peak, Problem, pose
 from tass_jax._fitting.settings import Choice, Estimate, Season, Settings
 from tass_jax._fitting.tracking import Tracker
 from tass_jax._runtime.threads import in_parallel
 
-_TRIAL_STEPS, _TRIAL_TOLERANCE = 40, 0.1
+_TRIAL_STEPS, _TRIAL_TOLERANCE = 35, 0.1
+_MARGIN = 1e-3  # a start is the last peak, so it is barely moved from the edges of its ranges
 _LEAST_PERIODS = 2.5  # that a series must span for the clock to follow a season unasked
 _log = logging.getLogger("tass_jax")
 
@@ -41,7 +43,8 @@ def climbed(
 ) -> Trial:
     """Fit a model shaped like `start`, from there."""
     problem = pose(data if season is None else data._replace(phase=season.phase), settings, start)
-    peak = problem.polish(imposed(problem.space, start), steps, tolerance)
+    problem = replace(problem, margin=_MARGIN)
+    peak = finished(problem, imposed(problem.space, start), steps, tolerance)
     loglik = Tracker(peak.params).loglik(problem.data) if np.isfinite(peak.value) else -np.inf
     return Trial(problem, peak, loglik, season)
 
@@ -74,7 +77,10 @@ def extended(
         now = best.peak.params
         options = [o for o in options if best.season is None or o.season is None or o.season is best.season]
         options = [o for o in options if in_use(o.add(now)).keys() - in_use(now).keys() - {"period", "phase"}]
+        options = [o for o in options if o.needs is None or o.needs in now.more]
         if options:
+            if options[0].option == "pace" and not best.peak.converged:  # steps cost far more with a pace
+                best = climbed(data, settings, now, best.season, settings.max_steps)
             _log.info("Trying %s", options[0].words)
             option, trial = max(
                 zip(options, in_parallel(tried, options), strict=True), key=lambda pair: _gain(best, pair[1])

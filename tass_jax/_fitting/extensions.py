@@ -20,6 +20,7 @@ class Extension(NamedTuple):
     add: Callable[[Params], Params]
     forced: bool  # kept whatever it gains
     season: Season | None = None
+    needs: str | None = None  # a field without which it is not tried
 
 
 def _in_every_channel(params: Params, **values: Any) -> Params:
@@ -51,8 +52,7 @@ def with_pace(params: Params) -> Params:
 
 def with_two_lengths(params: Params) -> Params:
     """Free chances for the paces."""
-    paced = params if "pace_spread" in params.more else with_pace(params)
-    return paced.replace(pace_odds=np.zeros((params.regimes, len(PACES))))
+    return params.replace(pace_odds=np.zeros((params.regimes, len(PACES))))
 
 
 def _in_season(params: Params, season: Season) -> Params:
@@ -107,4 +107,6 @@ def extensions(settings: Settings, seasons: Sequence[Season], regimes: int, pane
                 settings.pace is True or panel,
             )
         ]
-        yield [Extension("pace", "more than one typical length for a regime", with_two_lengths, False)]
+        yield [
+            Extension("pace", "more than one typical length for a regime", with_two_lengths, False, needs="pace_spread")
+        ]

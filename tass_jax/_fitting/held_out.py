@@ -1,7 +1,7 @@
 """A labelled model refitted without each block of spells, and what those fits predict in the block."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,25 +10,34 @@ from tass_jax._core.params import Params
 from tass_jax._core.series import Data
 from tass_jax._fitting.problem import Problem
 from tass_jax._fitting.sharpening import BLOCKS, Plan, make_plan
-from tass_jax._fitting.tracking import PhaseAt, Tracker, first_waits
+from tass_jax._fitting.tracking import PhaseAt, Tracker
 from tass_jax._runtime.threads import in_parallel
 
 MOST_ROWS = 20_000  # the latest labelled ones are judged
-_MANY_SPELLS = 300  # with more, leaving some out would change nothing
-_STEPS, _TOLERANCE = 12, 0.2
-_RUN_IN = 4  # cycles filtered before a block
+_MANY_SPELLS = 60  # with more, two refits do, each without every other block
+_STEPS, _TOLERANCE = 10, 0.3
+_RUN_IN = 3  # cycles filtered before a block
+
+
+def _by_regime(tracker: Tracker, laws: np.ndarray) -> np.ndarray:
+    return laws.sum(1) @ tracker.clock.member(tracker.passes.counts, tracker.grid, 1).T
 
 
 def regime_chances(tracker: Tracker, data: Data) -> np.ndarray:
     """(rows, m) given each row and earlier ones."""
-    inside = tracker.clock.member(tracker.passes.counts, tracker.grid, 1)
-    return np.vstack([law.sum(1) @ inside.T for _, law in tracker.laws(data)])
+    return np.vstack([_by_regime(tracker, laws) for _, laws in tracker.laws(data)])
 
 
 def joint_laws(tracker: Tracker, data: Data, rows: np.ndarray, horizon: int, phase_at: PhaseAt) -> np.ndarray:
-    """(rows, m, horizon + 1) the law of the regime and the wait, with all longer waits in the last cell."""
-    waits = first_waits([tracker], data, rows, horizon, phase_at)
-    return np.dstack([waits, np.maximum(regime_chances(tracker, data)[rows] - waits.sum(2), 0)])
+    """(rising rows, m, horizon + 1) the law of the regime and the wait, with all longer waits in the last cell."""
+    parts, begin = [], 0
+    for _, laws in tracker.laws(data):
+        if len(inside := rows[(rows >= begin) & (rows < begin + len(laws))]):
+            now = laws[inside - begin]
+            waits = tracker.clock.first_waits([tracker.belief(now)], partial(phase_at, inside), horizon)
+            parts.append(np.dstack([waits, np.maximum(_by_regime(tracker, now) - waits.sum(2), 0)]))
+        begin += len(laws)
+    return np.concatenate(parts)
 
 
 def without_labels(data: Data) -> Data:
@@ -45,9 +54,12 @@ class HeldOut:
     first_row: int  # of `data` among all the rows
     plan: Plan
     fits: list[Tracker]  # without each block
+    _unchanged: dict[bool, np.ndarray] = field(default_factory=dict)
 
     def laws(self, hidden: bool, change: Callable[[Params], Params] | None = None) -> np.ndarray:
         """`joint_laws` at the plan's origins, with the labels shown or hidden, and the parameters changed if asked."""
+        if change is None and hidden in self._unchanged:
+            return self._unchanged[hidden]
         origins, data = self.plan.origins, without_labels(self.data) if hidden else self.data
         laws = np.empty((len(origins.row), self.fits[0].params.regimes, self.plan.horizon + 1))
 
@@ -59,7 +71,7 @@ class HeldOut:
             laws[origins.block == block] = joint_laws(tracker, part, rows - begin, self.plan.horizon, ahead)
 
         in_parallel(fill, np.unique(origins.block))
-        return laws
+        return laws if change else self._unchanged.setdefault(hidden, laws)
 
 
 def held_out(problem: Problem, params: Params, refit: bool) -> HeldOut | None:
@@ -70,11 +82,13 @@ def held_out(problem: Problem, params: Params, refit: bool) -> HeldOut | None:
     if (plan := make_plan(data.label, data.time, params.regimes)) is None:
         return None
 
-    def without(block: int) -> Tracker:
-        out = plan.block == block
+    groups = BLOCKS if plan.spells.whole.sum() <= _MANY_SPELLS else 2
+
+    def without(group: int) -> Tracker:
+        out = (plan.block >= 0) & (plan.block % groups == group)
         rest = data._replace(x=np.where(out[:, None], np.nan, data.x), label=np.where(out, -1, data.label))
-        peak = Problem(rest, problem.space).climb(params, grid, _STEPS, _TOLERANCE)
+        peak = Problem(rest, problem.space, margin=1e-3).climb(params, grid, _STEPS, _TOLERANCE)
         return Tracker(peak.params if np.isfinite(peak.value) else params, grid)
 
-    refit = refit and plan.spells.whole.sum() <= _MANY_SPELLS
-    return HeldOut(data, begin, plan, in_parallel(without, range(BLOCKS)) if refit else [Tracker(params)] * BLOCKS)
+    fits = in_parallel(without, range(groups)) if refit else [Tracker(params)]
+    return HeldOut(data, begin, plan, [fits[block % len(fits)] for block in range(BLOCKS)])

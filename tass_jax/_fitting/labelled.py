@@ -23,6 +23,7 @@ from tass_jax._fitting.tracking import Tracker
 
 _MANY_WRONG, _TOO_MANY_WRONG = 0.01, 0.1  # shares of the labels
 _LEAST_CYCLES = 3
+_SPELLS_FOR_A_PACE = 16
 
 
 def spells(data: Data) -> tuple[np.ndarray, np.ndarray]:
@@ -89,6 +90,24 @@ def label_doubts(trial: Trial, cycle_given: bool) -> Iterator[Doubt]:
         )
 
 
+def lengths_hint_at_a_pace(data: Data, sharpened: bool) -> bool:
+    """Whether the spells' lengths follow each other, or have an odd law that no sharpening will mend.
+
+    A pace is slow to fit, so it is not tried without cause.
+    """
+    regime, length = spells(_without_flickers(data))
+    if len(length) < _SPELLS_FOR_A_PACE:
+        return False
+    z, misfit = np.zeros(len(length)), 0.0
+    for j in np.unique(regime):
+        if (own := length[regime == j]).std() > 0:
+            z[regime == j] = scores = (own - own.mean()) / own.std()
+            misfit = max(misfit, len(own) * (np.mean(scores**3) ** 2 / 6 + (np.mean(scores**4) - 3) ** 2 / 24))
+    lag = len(np.unique(regime))
+    follow = max(z[k:] @ z[:-k] for k in (1, lag)) > 2 * np.sqrt(len(z))
+    return bool(follow or (misfit > 6 and not sharpened))  # Jarque and Bera's test
+
+
 def _start(data: Data, settings: Settings) -> Params:
     """If the order of the autoregression is open, it rises for as long as that lowers the BIC."""
     best = settings.init or start_from_labels(data, settings)
@@ -122,9 +141,11 @@ def _tested(
 
 def fit_labelled(data: Data, settings: Settings, seasons: Sequence[Season]) -> Fit:
     """The model of regimes that the user has named."""
-    start = _start(data, settings)
+    start, asked = _start(data, settings), settings
+    if settings.pace == "auto" and data.time[1:].all() and not lengths_hint_at_a_pace(data, bool(settings.sharpen)):
+        settings = replace(settings, pace=False)
     if start.clock != "renewing" and settings.sharpen is True:
         raise TassError("sharpen=True needs the renewing clock, and `init` has the paper's. Leave one of them out.")
     trial, choices, past = _tested(*extended(data, settings, start, seasons), settings)
     estimate = replace(as_estimate(trial, choices), doubts=tuple(label_doubts(trial, settings.cycle is not None)))
-    return Fit(settings, (judged(estimate, past, estimate.params.clock == "renewing" and settings.sharpen, seasons),))
+    return Fit(asked, (judged(estimate, past, estimate.params.clock == "renewing" and settings.sharpen, seasons),))

@@ -81,6 +81,7 @@ class Problem:
     data: Data
     space: Parametrisation
     finest: int = MAX_CELLS  # the most cells that a climb may use
+    margin: float = _START_MARGIN  # how far inside its ranges a rough climb starts
     _pieces: dict[str, Any] = field(default_factory=dict)  # the data as kernels take it, shared among copies
 
     @property
@@ -203,7 +204,7 @@ class Problem:
 
     def climb(self, params: Params, grid: Grid | None, steps: int, tolerance: float) -> Peak:
         """Climb from `params`, on one layout of cells."""
-        start = self.space.unconstrain(params, _START_MARGIN if tolerance > 1e-3 else 1e-4)
+        start = self.space.unconstrain(params, self.margin if tolerance > 1e-3 else 1e-4)
         scales = self.free / np.sqrt(self.information(params, grid))
         summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance)
         return Peak(constrained(self.space, summit.vector), *summit[1:])

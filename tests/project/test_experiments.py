@@ -4,7 +4,9 @@ from experiments.__main__ import CONFIGS, STUDIES, main
 from tests.support import PJM_FILE, needs_pjm
 
 
-@pytest.mark.parametrize("study", [pytest.param(name, marks=[needs_pjm] * (name == "pjm")) for name in STUDIES])
+@pytest.mark.parametrize(
+    "study", [pytest.param(name, marks=[needs_pjm] * (name == "pjm")) for name in STUDIES if name != "arena"]
+)
 def test_each_study_runs_quickly(study, tmp_path):
     assert main([study, "--quick", "--out", str(tmp_path), "--data", str(PJM_FILE)]) == 0
     text = (tmp_path / "quick" / f"{study}.md").read_text()

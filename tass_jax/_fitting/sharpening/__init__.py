@@ -1,10 +1,11 @@
 """Corrects the clock's predictions by how they fared on the labelled past.
 
-For each regime, four simple experts give a law of the wait: the clock, the lengths of the record's recent spells, a
-timetable by age and calendar, and the calendar alone. Two learners read those laws and the recent values: a product
-of the experts, tilted by the values, and the waits that followed similar rows. The answer is the weighted average of
-all six that had the least CRPS on spells left out of the fit. This is learnt twice, with the labels shown and with
-them hidden, and the second takes over as the last label grows old. It also corrects the chance of each regime.
+For each regime, five simple experts give a law of the wait: the clock, the clock with its evidence tempered, the
+lengths of the record's recent spells, a timetable by age and calendar, and the calendar alone. Two learners read those
+laws and the recent values: a product of the experts, tilted by the values, and the waits that followed similar rows.
+The answer is the weighted average of all seven that had the least CRPS on spells left out of the fit. This is learnt
+twice, with the labels shown and with them hidden. The second also corrects the chance of each regime, and takes over
+as the last label grows old.
 """
 
 from tass_jax._fitting.sharpening.history import History

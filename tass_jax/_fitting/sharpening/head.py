@@ -17,6 +17,7 @@ KNOTS = 4  # of a tilt, in log wait
 FLOOR = 3e-3  # under each expert's chances, so that none has a veto
 WAIT_RIDGE = 3.0
 REGIME_RIDGE = 1.0
+LEARNER_PRIOR = (12, 6)  # the product's and the analogues' weights in the pool, where an expert's is 1
 CUE_ODDS = 3.0  # how much oftener a tree tries an expert's mean, the age or the calendar than a feature of one channel
 
 
@@ -92,7 +93,7 @@ def _fit_waits(opinions: Opinions, origins: Origins, j: int, always: bool) -> tu
     for b in np.unique(origins.block):
         out = origins.block == b
         members[:, out] = _members(products[b], analogues[b], opinions.laws[j][:, out], terms.at(out), z[out])
-    pools = np.array(fit_pools(members[:, inside], own, np.r_[np.ones(experts), 3, 3]))
+    pools = np.array(fit_pools(members[:, inside], own, np.r_[np.ones(experts), LEARNER_PRIOR]))
     unseen = np.einsum("ne,enh->nh", pools[origins.block], members)
     share = 1.0 if always else earned_share(crps(unseen[inside], own.wait) - crps(members[0, inside], own.wait), own)
     pool = share * pools[BLOCKS] + (1 - share) * np.eye(len(members))[0]

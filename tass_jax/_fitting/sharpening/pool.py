@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 from tass_jax._fitting.sharpening.laws import misses
 from tass_jax._fitting.sharpening.origins import BLOCKS, Origins
 
-SHRINKAGE = 0.7  # towards the prior weights, in spells
+SHRINKAGE = 1.5  # towards the prior weights, in spells
 
 
 def fit_pools(laws: np.ndarray, origins: Origins, prior: np.ndarray) -> list[np.ndarray]:

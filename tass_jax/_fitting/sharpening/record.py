@@ -8,7 +8,7 @@ from tass_jax._fitting.sharpening.laws import crps, quantiles
 from tass_jax._fitting.sharpening.origins import Origins
 
 LEVELS = (0.1, 0.5, 0.9)
-TIE, CLEAR_LOSS = 0.0, 1.5  # in standard errors
+TIE, CLEAR_LOSS = 0.7, 2.0  # in standard errors
 
 
 class Record(NamedTuple):
