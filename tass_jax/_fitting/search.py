@@ -1,7 +1,8 @@
 """Finding the best peak of the full likelihood, for a given number of regimes.
 
 `STAGES` says what is tried, and why. Each stage adds peaks on a coarse grid. The contenders among them are then
-polished on a grid that resolves their clocks.
+polished on a grid that resolves their clocks, with two kinds of peak that a coarse grid cannot see: `repeated_cycles`
+and `exact_calendar`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._core.arrays import runs
+from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import Grid
-from tass_jax._core.params import Params
+from tass_jax._core.params import Params, with_alpha
 from tass_jax._fitting.fixed import imposed, tell_regimes_apart
 from tass_jax._fitting.peaks import admitted, alike, climbed, differ, race, ranked, search_grid
 from tass_jax._fitting.problem import BEYOND, EXACT, ROUGH, SEARCH_CELLS, Peak, Problem
@@ -24,6 +26,7 @@ from tass_jax._runtime.threads import in_parallel
 FAST_CYCLE, SLOWER = 15.0, 2.5  # a cycle this short may hide one that is this many times as long
 _WEAK_GAIN = 25.0  # a last regime that adds less than this to the log-likelihood leaves many like peaks
 _CALENDAR_MISS = 1.0  # steps by which changes may miss a perfect clock, for it to be tried
+_WORTH_A_CLIMB = 0.25
 _HOPELESS = 5.0  # a fit this far short of being chosen gets no wider search
 
 
@@ -101,11 +104,6 @@ def slower_cycles(search: Search, peaks: list[Peak]) -> list[Peak]:
     return race(search.problem, starts, [(2, 20)])
 
 
-def repeated_cycles(search: Search, _: list[Peak]) -> list[Peak]:
-    """Two halves of a cycle may look alike. They differ little at first, so they would lose any race."""
-    return climbed(search.problem, admitted(search.problem, search.repeats()), 40, ROUGH / 20)
-
-
 def scatter(search: Search, peaks: list[Peak]) -> list[Peak]:
     """A last regime that gains little may lie anywhere, so a fit that still matters gets starts all round."""
     simpler = max((found.value for found in search.simpler if found.params.regimes > 1), default=-np.inf)
@@ -121,7 +119,6 @@ STAGES: tuple[Callable[[Search, list[Peak]], list[Peak]], ...] = (
     refold,
     slower_cycles,
     scatter,
-    repeated_cycles,
 )
 
 
@@ -137,16 +134,29 @@ def search_full(search: Search) -> Found:
         # The peaks of noise often have perfect clocks, which are slow to resolve and of no use.
         problem = replace(problem, finest=SEARCH_CELLS)
     finalists = admitted(problem, search.given) + _contenders(problem, peaks)
+    if peaks:
+        finalists += [start for start in repeated_cycles(search, peaks) if not any(alike(start, f) for f in finalists)]
     best = ranked(problem, in_parallel(lambda start: _finish(search, problem, start), finalists))[0]
     path = search.decoded(best.params)
-    if (start := _exact_calendar(problem, best.params, path)) is not None and not search.only_given:
+    if (start := exact_calendar(problem, best.params, path)) is not None and not search.only_given:
         best = ranked(problem, [best, problem.polish(start, search.max_steps)])[0]
+    best = _with_tested_alpha(problem, best, search.max_steps)
     turn = 0 if tell_regimes_apart(problem.space.held) else int(np.argmin(best.params.a))
     params, path = best.params.rotated(turn), (path - turn) % problem.regimes
     return Found(params, best.value, best.converged, path, _rivals(params, peaks))
 
 
-def _exact_calendar(problem: Problem, params: Params, path: np.ndarray) -> Params | None:
+def repeated_cycles(search: Search, peaks: list[Peak]) -> list[Params]:
+    """Two halves of a cycle may look alike. A coarse grid blurs so long a cycle, so it would lose any race."""
+    problem, cells = search.problem, search_grid(search.problem).cells
+    return [
+        problem.resolved(peak.params, cells, BEYOND)
+        for peak in climbed(problem, admitted(problem, search.repeats()), 40, ROUGH / 20)
+        if np.isfinite(peak.value) and (peak.value > peaks[0].value - 1 or _is_blurred(problem, peak))
+    ]
+
+
+def exact_calendar(problem: Problem, params: Params, path: np.ndarray) -> Params | None:
     """A start with an all but perfect clock, if the changes lie on one. That peak is too sharp for a coarse grid."""
     changes = runs(path)
     steadiest = problem.steadiest(params) / 4
@@ -162,11 +172,12 @@ def _exact_calendar(problem: Problem, params: Params, path: np.ndarray) -> Param
 
 def _contenders(problem: Problem, peaks: list[Peak]) -> list[Params]:
     """The peaks that a finer grid might yet put first. A clock at the coarse grid's limit has more to gain."""
-    cells = search_grid(problem).cells
-    close = [
-        p for p in peaks if p.value > peaks[0].value - (8 if p.params.alpha > problem.steadiest(p.params, cells) else 1)
-    ]
-    return [problem.resolved(peak.params, cells, BEYOND) for peak in close[:3]]
+    close = [peak for peak in peaks if peak.value > peaks[0].value - (8 if _is_blurred(problem, peak) else 1)]
+    return [problem.resolved(peak.params, search_grid(problem).cells, BEYOND) for peak in close[:3]]
+
+
+def _is_blurred(problem: Problem, peak: Peak) -> bool:
+    return bool(peak.params.alpha > problem.steadiest(peak.params, search_grid(problem).cells))
 
 
 def _finish(search: Search, problem: Problem, start: Params) -> Peak:
@@ -177,6 +188,19 @@ def _finish(search: Search, problem: Problem, start: Params) -> Peak:
             return peak
         start = peak.params
     return problem.polish(start, search.max_steps)
+
+
+def _with_tested_alpha(problem: Problem, peak: Peak, max_steps: int) -> Peak:
+    """A fitting grid's own rounding can stand in for a clock's spread. So a finer grid tests a perfect clock."""
+    params, top = peak.params, problem.steadiest(peak.params)
+    if not problem.alpha_is_free or params.alpha < top / 4 or not isinstance(problem.grid(params), AlignedGrid):
+        return peak
+    ladder = [params, *(with_alpha(params, top / 4**rung) for rung in (1, 2, 3, 4))]
+    values = in_parallel(lambda trial: Tracker(trial).loglik(problem.data), ladder)
+    if max(values) < values[0] + _WORTH_A_CLIMB:
+        return peak
+    start = ladder[int(np.argmax(values))]
+    return problem.holding(alpha=start.alpha).polish(start, max_steps)
 
 
 def _rivals(best: Params, peaks: list[Peak]) -> tuple[Rival, ...]:

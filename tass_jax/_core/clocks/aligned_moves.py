@@ -18,6 +18,7 @@ from tass_jax._core.clocks.wrapped_moves import by_cell, padded
 _WIDEST = 0.55  # the variance of a step, in cells, that three moves hold with room to spare
 _LONGEST_STRIDE = 30
 _FEWEST_CELLS = 512
+_MOST_ASKEW, _STRAY_SPREAD = 0.8, 0.5  # in cells a step
 
 
 class AlignedGrid(Grid):
@@ -81,8 +82,10 @@ def step_table(p: Values, counts: Array) -> dict[str, Array]:
     odd = least * (1 + jax.nn.softplus(6 * (wanted / least - 1)) / 6)
     odd -= jax.nn.softplus(40 * (odd - 0.95)) / 40
     moves = jnp.stack([padded(jnp.maximum(v, 0.0)) for v in ((odd - askew) / 2, 1 - odd, (odd + askew) / 2)])
+    # Three moves cannot hold a mean that has strayed far from the layout. Mass is lost there, so a climb stays near.
+    kept = padded(jnp.exp(-(jnp.maximum(jnp.abs(askew) - _MOST_ASKEW, 0.0) ** 2) / _STRAY_SPREAD**2))
     return {
-        "moves": moves / jnp.maximum(moves.sum(0), 0.5),
+        "moves": kept * moves / jnp.maximum(moves.sum(0), 0.5),
         "counts": padded(counts),
         "sizes": padded(1 / strides),
         "stride": stride,
