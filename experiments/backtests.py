@@ -4,10 +4,15 @@ from typing import Any
 
 import tass_jax as tass
 from experiments import settings, tables
-from experiments.real_data import pjm_weeks, sunspots
+from experiments.real_data import dated, pjm_weeks, sunspots
 from experiments.runner import Runner
 
-_RUN = {"series": settings.one_of("sunspots", "pjm"), "start": settings.count, "every": settings.count}
+_RUN = {
+    "series": settings.one_of("sunspots", "pjm"),
+    "model": settings.one_of("paper's", "extended"),
+    "start": settings.count,
+    "every": settings.count,
+}
 
 
 def _plan(name: str, table: Any) -> dict[str, Any]:
@@ -22,9 +27,8 @@ KEYS = {"data": settings.text, "runs": settings.named(_plan)}
 def run(config: dict[str, Any], runner: Runner) -> list[str]:
     sections = []
     for name, plan in config["runs"].items():
-        is_pjm = plan["series"] == "pjm"
-        series, season = (pjm_weeks(runner.data or config["data"]), 365.2425 / 7) if is_pjm else (sunspots(), None)
-        result = tass.backtest(series, 2, start=plan["start"], every=plan["every"], season=season)
+        series = dated(pjm_weeks(runner.data or config["data"])) if plan["series"] == "pjm" else sunspots()
+        result = tass.backtest(series, 2, start=plan["start"], every=plan["every"], extend=plan["model"] == "extended")
         for title, scores in (("The next change, in steps", result.change_scores), ("Values", result.value_scores)):
             rows = [
                 {"method": method} | {key: f"{v:.0%}" if "cover" in key else f"{v:.2f}" for key, v in row.items()}

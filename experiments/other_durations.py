@@ -11,6 +11,8 @@ from experiments.richer import mean_scores, rolling_laws
 from experiments.runner import Record, Runner, draw, fit_all, outcome
 
 _SPACING = 11
+METHODS: dict[str, Record] = {"the paper's": {}, "extended": {"extend": True}}
+RIVAL = "semi-Markov"
 Law = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 # Each gives durations with the given means. "clock" is our own model.
 LAWS: dict[str, Law | None] = {
@@ -50,13 +52,17 @@ def replicate(
 ) -> list[list[Record]]:
     ends, results = range(n, n + origins * _SPACING, _SPACING), []
     drawn = [series(model, law, ends[-1] + int(15 * model.cycle), seed, i) for i in numbers]
-    for (x, regime), fit in zip(drawn, fit_all([x[:n] for x, _ in drawn], model.regimes, fits), strict=True):
-        ours, theirs = {"method": "TASS", **outcome(fit)}, {"method": "semi-Markov", **outcome(fit)}
-        if fit:
-            laws, theirs["converged"] = semi_markov.fit_and_predict(fit, x, ends)
-            ours |= mean_scores(rolling_laws(fit, x, ends), regime, ends)
+    batches = [fit_all([x[:n] for x, _ in drawn], model.regimes, fits, **options) for options in METHODS.values()]
+    for (x, regime), *models in zip(drawn, *batches, strict=True):
+        records = [
+            {"method": name, **outcome(fit), **(mean_scores(rolling_laws(fit, x, ends), regime, ends) if fit else {})}
+            for name, fit in zip(METHODS, models, strict=True)
+        ]
+        theirs = {"method": RIVAL, **outcome(models[0])}
+        if models[0]:
+            laws, theirs["converged"] = semi_markov.fit_and_predict(models[0], x, ends)
             theirs |= mean_scores(laws, regime, ends)
-        results.append([ours, theirs])
+        results.append([*records, theirs])
     return results
 
 
@@ -64,10 +70,10 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
     shared, rows = {key: config[key] for key in ("model", "origins", "seed")}, []
     for law in config["laws"]:
         records = runner.replicate(replicate, config["replications"], law=law, n=config["size"], **shared)
-        ours = records[records["method"] == "TASS"].set_index("replication")["crps"]
+        rival = records[records["method"] == RIVAL].set_index("replication")["crps"]
         for method, group in records.groupby("method", sort=False):
-            gap = tables.mean(group.set_index("replication")["crps"] - ours) if method != "TASS" else ""
-            scores = {"error": tables.mean(group["error"]), "CRPS": tables.mean(group["crps"]), "CRPS less TASS's": gap}
+            gap = tables.mean(group.set_index("replication")["crps"] - rival) if method != RIVAL else ""
+            scores = {"error": tables.mean(group["error"]), "CRPS": tables.mean(group["crps"]), "less the rival's": gap}
             rows.append(
                 {"durations": law, "model": method, **scores, "80% cover": tables.rate(group["cover"])}
                 | tables.failures(group)

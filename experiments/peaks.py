@@ -1,6 +1,10 @@
 """Whether `fit` finds the best peak unaided, against a fit started at the truth."""
 
+import logging
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -51,14 +55,34 @@ def case(
     return model, draw(model, n, seed, number).x, alike
 
 
+@contextmanager
+def stage_gains(regimes: int) -> Iterator[Record]:
+    """What each stage of this thread's search for so many regimes adds to the log-likelihood, read from the log."""
+    gains, thread, log = {}, threading.get_ident(), logging.getLogger("tass_jax.search")
+
+    class Reader(logging.Handler):
+        def emit(self, record: Any) -> None:
+            if record.thread == thread and record.args[0] == regimes:
+                gains.setdefault(f"stage {record.args[1]}", float(record.args[2]))
+
+    log.setLevel(logging.DEBUG)
+    log.addHandler(reader := Reader())
+    try:
+        yield gains
+    finally:
+        log.removeHandler(reader)
+
+
 def replicate(numbers: range, _: str, **design: Any) -> list[list[Record]]:
     results = []
     for number in numbers:
         model, x, alike = case(number, **design)
         with warnings.catch_warnings(action="ignore", category=tass.TassWarning):
-            unaided, aided = tass.fit(x, model.regimes), tass.fit(x, model.regimes, init=model)
+            with stage_gains(model.regimes) as gains:
+                unaided = tass.fit(x, model.regimes)
+            aided = tass.fit(x, model.regimes, init=model)
         kind = f"{model.regimes} regimes" + ", halves alike" * alike
-        truth = {"cycle": model.cycle, "alpha": model.alpha}
+        truth = {"cycle": model.cycle, "alpha": model.alpha, **gains}
         results.append([{"kind": kind, **truth, **outcome(unaided), "shortfall": aided.loglik - unaided.loglik}])
     return results
 
@@ -77,4 +101,11 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
         return {"kind": name, **found, **extremes, **tables.failures(group)}
 
     rows = [*(row(kind, group) for kind, group in records.groupby("kind")), row("all", records)]
-    return [tables.markdown("The unaided fit's log-likelihood against that of a fit started at the truth:", rows)]
+    stages = [
+        {"stage": name[6:], "ran": gains.count(), "gained 0.5": (gains > TOLERANCE).sum(), "most": f"{gains.max():.1f}"}
+        for name, gains in records.filter(like="stage ").items()
+    ]
+    return [
+        tables.markdown("The unaided fit's log-likelihood against that of a fit started at the truth:", rows),
+        *([tables.markdown("What each later stage of the search gained:", stages)] if stages else []),
+    ]

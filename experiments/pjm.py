@@ -1,7 +1,6 @@
 """The paper's real-data section, on weekly load in the Dominion zone of PJM. Weeks count from 1."""
 
 import warnings
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,18 +9,15 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 import tass_jax as tass
 from experiments import paper, pjm_figures, settings, tables
 from experiments.estimation import values
-from experiments.real_data import pjm_weeks
+from experiments.real_data import dated, pjm_weeks
 from experiments.runner import Record, Runner
 
 KEYS = {
     "data": settings.text,
     "particles": settings.count,
     "bic_methods": settings.list_of(settings.one_of("ctl2", "mle")),
-    "richer_regimes": settings.list_of(settings.count),
-    "richer_orders": settings.list_of(settings.count),
-    "richer_noises": settings.list_of(settings.one_of("normal", "t")),
 }
-TRAINING, YEAR, HARMONICS = paper.PJM_TRAINING, 365.2425 / 7, 4
+TRAINING, YEAR = paper.PJM_TRAINING, 365.2425 / 7
 AT_PAPERS_ALPHA, AS_EXACT = "CTL2 and particles, α held at the paper's", "default, estimates as exact"
 Models = dict[str, tass.Model]
 
@@ -96,25 +92,11 @@ def _diagnostics(models: Models) -> str:
     return tables.markdown("Diagnostic p-values on the training weeks:", rows)
 
 
-def _richest(x: np.ndarray, ahead: int, config: dict[str, Any]) -> tuple[str, np.ndarray]:
-    """The forecast of the candidate with the lowest BIC on the training weeks."""
-    angles = 2 * np.pi * np.arange(len(x) + ahead)[:, None] * np.arange(1, HARMONICS + 1) / YEAR
-    harmonics, best = np.column_stack([np.cos(angles), np.sin(angles)]), (np.inf, "", np.zeros(0))
-    for m, order, noise, seasonal in product(
-        config["richer_regimes"], config["richer_orders"], config["richer_noises"], (False, True)
-    ):
-        past, future = (harmonics[: len(x)], harmonics[len(x) :]) if seasonal else (None, None)
-        model = tass.fit(x, m, ar_order=order, noise=noise, exog=past)
-        if (bic := model.bic_table.query("chosen")["bic"].item()) < best[0]:
-            name = f"{m} regimes, AR({order}), {noise} noise" + ", yearly harmonics as covariates" * seasonal
-            best = bic, f"lowest training BIC: {name}", model.forecast(ahead, exog=future)["mean"].to_numpy()
-    return best[1:]
-
-
-def _values(x: np.ndarray, models: Models, config: dict[str, Any]) -> str:
+def _values(x: np.ndarray, models: Models) -> str:
     past, future = x[:TRAINING], x[TRAINING:]
     forecasts = {name: model.forecast(len(future))["mean"].to_numpy() for name, model in models.items()}
-    forecasts |= [_richest(past, len(future), config)]
+    extended = tass.fit(dated(past), 2, extend=True)
+    forecasts["dated, with extend=True"] = extended.forecast(len(future))["mean"].to_numpy()
     sarima = SARIMAX(past, order=(1, 0, 0), seasonal_order=(1, 0, 0, 27), trend="c").fit(disp=False)
     forecasts["SARIMA(1,0,0)(1,0,0)₂₇"] = sarima.forecast(len(future))
     forecasts["the same week last year"] = tass.baselines.seasonal_naive(past, YEAR, len(future))
@@ -143,6 +125,6 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
             _estimates(fits),
             _predictions(predictors),
             _diagnostics(trained),
-            _values(x, predictors, config),
+            _values(x, predictors),
             f"Figures, in the results folder: {', '.join(figures)}.",
         ]

@@ -31,6 +31,11 @@ def pjm_weeks(path: Path | str) -> np.ndarray:
         raise TassError(f"{path} is not the whole DOM_hourly.csv, with Datetime and DOM_MW: {error}") from None
 
 
+def dated(weeks: np.ndarray) -> pd.Series:
+    """The paper's series, with the day on which each week begins."""
+    return pd.Series(weeks, pd.date_range("2005-05-01", periods=len(weeks), freq="7D"))
+
+
 def sunspots() -> pd.Series:
     """The square root of the yearly sunspot numbers."""
     from statsmodels.datasets import sunspots

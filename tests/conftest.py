@@ -3,6 +3,7 @@ import shutil
 import tempfile
 
 import jax
+import jaxlib
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -15,7 +16,9 @@ settings.register_profile("quick", derandomize=True, deadline=None, database=Non
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
 # Most of the tests' time is compiling. This shortens it for the pure functions, as the kernels' own options do.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
+# An unknown flag would end the process, so the second is given only to a jaxlib that is known to have it.
+_QUICK_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jaxlib.__version__.startswith("0.10.")
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1" + _QUICK_EMITTERS)
 
 
 def pytest_configure(config):

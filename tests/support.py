@@ -1,6 +1,7 @@
 """Models, series and independent NumPy truths that the tests share."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,11 @@ def draw(params=MODEL, n=360, seed=0):
     for t, j in enumerate(regime):
         previous = x[t] = params.a[j] + params.phi[j] * (previous - params.a[j]) + params.sigma[j] * x[t]
     return x, regime
+
+
+def with_devices(count):
+    """The environment of a process that has so many host devices."""
+    return os.environ | {"XLA_FLAGS": f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"}
 
 
 def check_waits(model, waits):

@@ -72,7 +72,8 @@ def _parts(families: tuple[str, ...], clock: str, shapes: tuple[Any, ...]) -> tu
     parts = []
     for component, end in owners(families, clock):
         own = {field.name: where[field.name + end] for field in component.fields if field.name + end in where}
-        index = np.concatenate([np.zeros(0, int), *(index for _, index in own.values())])
+        # 32 bits suit both of JAX's precisions, and it remembers a kept array's form from the first one.
+        index = np.concatenate([np.zeros(0, int), *(index for _, index in own.values())]).astype(np.int32)
         parts.append((Part(component, tuple((name, shape) for name, (shape, _) in own.items())), index))
     return tuple(parts)
 

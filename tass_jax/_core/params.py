@@ -94,9 +94,9 @@ class Params:
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Array]], Any]:
         fields = {name: self.__dict__[name] for name in FIELDS} | self.more
         static = (self.families, self.clock, tuple(self.more))
-        return [
-            (jax.tree_util.GetAttrKey(name), v) for name, v in fields.items()
-        ], None if static == _PAPERS else static
+        # JAX remembers an array's float32 form by its identity, so it gets a new view each time.
+        leaves = [(jax.tree_util.GetAttrKey(k), v.view() if type(v) is np.ndarray else v) for k, v in fields.items()]
+        return leaves, None if static == _PAPERS else static
 
     @classmethod
     def tree_unflatten(cls, static: Any, leaves: Any) -> "Params":

@@ -162,12 +162,9 @@ def _inverse(information: Array) -> tuple[Array, Array]:
 
     def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         matrix, curved = state
-        usable, row, own = (
-            matrix[k, k] > FLAT_SPREAD**-2,
-            matrix[k] - (jnp.arange(len(matrix)) == k),
-            jnp.arange(len(matrix)) == k,
-        )
-        swept = matrix - jnp.outer(row, row) / matrix[k, k] - 2 * jnp.outer(own, own)
+        own, row, pivot = jnp.arange(len(matrix)) == k, matrix[k], matrix[k, k]
+        edge, usable = jnp.where(own, -1.0, row) / pivot, pivot > FLAT_SPREAD**-2
+        swept = jnp.where(own, edge[:, None], jnp.where(own[:, None], edge, matrix - jnp.outer(row, row) / pivot))
         return jnp.where(usable, swept, matrix), curved | (own & usable)
 
     matrix, curved = jax.lax.fori_loop(

@@ -5,6 +5,7 @@ polished on a grid that resolves their clocks, with two kinds of peak that a coa
 and `exact_calendar`.
 """
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -28,6 +29,7 @@ _WEAK_GAIN = 25.0  # a last regime that adds less than this to the log-likelihoo
 _CALENDAR_MISS = 1.0  # steps by which changes may miss a perfect clock, for it to be tried
 _WORTH_A_CLIMB = 0.25
 _HOPELESS = 5.0  # a fit this far short of being chosen gets no wider search
+_log = logging.getLogger("tass_jax.search")
 
 
 class Rival(NamedTuple):
@@ -129,21 +131,33 @@ def search_full(search: Search) -> Found:
     if problem.regimes == 1:
         return single_regime(search, Grid(2, 1))
     for stage in () if search.only_given else STAGES:
-        peaks = ranked(problem, peaks + stage(search, peaks))
+        found = stage(search, peaks)
+        _report(stage, problem, peaks, found)
+        peaks = ranked(problem, peaks + found)
     if peaks and search.against_one_regime and peaks[0].value < search.to_beat - _HOPELESS:
         # The peaks of noise often have perfect clocks, which are slow to resolve and of no use.
         problem = replace(problem, finest=SEARCH_CELLS)
     finalists = admitted(problem, search.given) + _contenders(problem, peaks)
-    if peaks:
-        finalists += [start for start in repeated_cycles(search, peaks) if not any(alike(start, f) for f in finalists)]
-    best = ranked(problem, in_parallel(lambda start: _finish(search, problem, start), finalists))[0]
+    repeats = [p for p in repeated_cycles(search, peaks) if not any(alike(p, f) for f in finalists)] if peaks else []
+    polished = in_parallel(lambda start: _finish(search, problem, start), finalists + repeats)
+    _report(repeated_cycles, problem, polished[: len(finalists)], polished[len(finalists) :])
+    best = ranked(problem, polished)[0]
     path = search.decoded(best.params)
     if (start := exact_calendar(problem, best.params, path)) is not None and not search.only_given:
-        best = ranked(problem, [best, problem.polish(start, search.max_steps)])[0]
+        perfect = problem.polish(start, search.max_steps)
+        _report(exact_calendar, problem, [best], [perfect])
+        best = ranked(problem, [best, perfect])[0]
     best = _with_tested_alpha(problem, best, search.max_steps)
     turn = 0 if tell_regimes_apart(problem.space.held) else int(np.argmin(best.params.a))
     params, path = best.params.rotated(turn), (path - turn) % problem.regimes
     return Found(params, best.value, best.converged, path, _rivals(params, peaks))
+
+
+def _report(stage: Callable[..., object], problem: Problem, before: list[Peak], found: list[Peak]) -> None:
+    """Log what a stage gained, for the study of the search."""
+    if before and found:
+        gain = max(peak.value for peak in found) - max(peak.value for peak in before)
+        _log.debug("With %d regimes, %s gained %.2f", problem.regimes, stage.__name__, gain)
 
 
 def repeated_cycles(search: Search, peaks: list[Peak]) -> list[Params]:

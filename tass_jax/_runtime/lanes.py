@@ -37,10 +37,8 @@ def run_numbered(
         return
     places, settings, stop = devices.available(), devices.settings(), threading.Event()
     stack = places[0].platform != "cpu" if stack is None else stack
-    count, threads = (
-        len(waiting),
-        min(len(waiting), at_once or len(waiting), MOST_LANES * len(places) if stack else cores()),
-    )
+    count = len(waiting)
+    threads = min(count, at_once or count, MOST_LANES * len(places) if stack else max(cores(), len(places)))
     finished: SimpleQueue[tuple[int, Any] | BaseException] = SimpleQueue()
 
     def work(place: Any, meeting: Meeting | None) -> None:

@@ -10,7 +10,7 @@ import pytest
 
 import tass_jax as tass
 from tass_jax._api import batch
-from tests.support import ROOT, draw
+from tests.support import ROOT, draw, with_devices
 
 MANY = [draw(n=300 + 7 * seed, seed=seed)[0] for seed in range(10)]
 
@@ -86,7 +86,7 @@ def test_sharding_over_several_devices():
         "print(len({program.device for program in _packed_step._programs.values()}))\n"
         "print(*(m.params.a[1] for m in models))"
     )
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
+    environment = with_devices(3)
     output = subprocess.run([sys.executable, "-c", script], env=environment, cwd=ROOT, capture_output=True, text=True)
     assert output.returncode == 0, output.stderr
     devices, *levels = map(float, output.stdout.split())

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 
@@ -8,7 +7,7 @@ import pytest
 from jax import export
 
 import tass_jax as tass
-from tests.support import MODEL, ROOT
+from tests.support import MODEL, ROOT, draw, with_devices
 
 pytestmark = pytest.mark.usefixtures("x64")
 START = MODEL.replace(a=[-1.5, 1.5], r=[0.5], beta=34)
@@ -53,11 +52,15 @@ def test_a_study_shards_over_devices_in_single_precision():
     script = (
         "import jax, numpy as np, tass_jax as tass; from tests.support import MODEL, draw\n"
         "place = jax.NamedSharding(jax.sharding.Mesh(np.array(jax.devices()), 'i'), jax.sharding.PartitionSpec('i'))\n"
-        "many = jax.device_put(np.stack([draw(seed=seed)[0] for seed in range(6)]), place)\n"
-        "result = jax.jit(jax.vmap(lambda x: tass.estimate(x, MODEL, method='ctl2')))(many)\n"
+        "many = np.stack([draw(seed=seed)[0] for seed in range(6)])\n"
+        "result = jax.jit(jax.vmap(lambda x: tass.estimate(x, MODEL, method='ctl2')))(jax.device_put(many, place))\n"
         "print(len(result.objective.sharding.device_set), result.objective.sharding.is_fully_replicated)\n"
-        "print(result.converged.all(), (abs(result.params.a - MODEL.a) < 4 * result.std_errors.a).all())"
+        "print(result.converged.all(), *result.params.a.ravel(), *result.std_errors.a.ravel())"
     )
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, cwd=ROOT, capture_output=True, text=True)
-    assert done.stdout.split() == ["3", "False", "True", "True"], done.stderr
+    done = subprocess.run([sys.executable, "-c", script], env=with_devices(3), cwd=ROOT, capture_output=True, text=True)
+    printed = done.stdout.split()
+    assert printed[:3] == ["3", "False", "True"], done.stderr
+    levels, errors = np.array(printed[3:], float).reshape(2, 6, 2)
+    fits = [tass.fit(draw(seed=seed)[0], init=MODEL, method="ctl2", fixed={"alpha": 1}) for seed in range(6)]
+    np.testing.assert_allclose((levels - [fit.params.a for fit in fits]) / errors, 0, atol=0.2)
+    np.testing.assert_allclose(errors, [fit.std_errors.a for fit in fits], rtol=0.1)

@@ -68,7 +68,8 @@ def test_later_changes_agree_with_the_forecasts_paths():
 @pytest.mark.usefixtures("x64")
 def test_every_field_of_a_rich_model_has_its_exact_gradient():
     shaped = {"shape_level": np.full((2, 4), 0.2), "shape_spread": np.full((2, 4), 0.1), "season_level": [0.3, 0.1]}
-    params = PACED.replace(
+    # The phase is not estimated, and moves the speed in steps. Here no row sits on one.
+    params = PACED.replace(phase=0.21).replace(
         a=[-2, 2], a_1=[0, 1], phi_1=[0.2, 0.1], sigma_1=[1, 2], families=None, mislabel=0.01, **shaped
     )
     x, regime = draw(n=60)
@@ -89,10 +90,19 @@ def test_a_clock_that_never_varies_fits_and_gives_a_narrow_interval():
     assert (coming["hi_80"] - coming["lo_80"]).max() <= 1
 
 
-@pytest.mark.parametrize("params", [MODEL, PACED], ids=["wrapped", "renewing"])
-def test_single_precision_leaves_nothing_behind_for_double(params):
+PURE = {
+    "wrapped": lambda x: tass.loglik(MODEL, x, grid=32),
+    "renewing": lambda x: tass.loglik(PACED.replace(shape_level=np.zeros((2, 4))), x, grid=32),
+    "estimate": lambda x: tass.estimate(x, MODEL, method="ctl2"),
+    "particles": lambda x: tass.particle_map(jax.random.key(0), MODEL, x, 8),
+    "simulate": lambda x: tass.simulate(jax.random.key(0), PACED, len(x)),
+}
+
+
+@pytest.mark.parametrize("name", PURE)
+def test_single_precision_leaves_nothing_behind_for_double(name):
     kept = []
     for double in (False, True):
         with jax.enable_x64(double):
-            kept.append(jax.jit(lambda p: tass.loglik(p, np.zeros(9), grid=32)).lower(params.replace()))
-    assert "f32" not in kept[1].as_text()
+            kept.append(jax.jit(PURE[name]).trace(np.zeros(9)))
+    assert "f32[9" not in str(kept[1].jaxpr) if name == "particles" else "f32" not in str(kept[1].jaxpr)

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tass_jax._data.files.reading import ReadOptions, read_series
 from tass_jax._data.history import as_history
 from tass_jax._errors import TassError
-
-PJM = Path(__file__).parents[3] / "shared" / "data" / "DOM_hourly.csv"
+from tests.support import PJM_FILE, needs_pjm
 
 
 @pytest.fixture
@@ -77,12 +74,12 @@ def test_a_long_fine_series_gets_a_suggestion(read):
     assert "--resample D" in read(pd.date_range("2020", periods=30_000, freq="h"), None).notes[0]
 
 
-@pytest.mark.skipif(not PJM.exists(), reason="the PJM file is not in shared/data beside the checkout")
+@needs_pjm
 def test_the_pjm_file_as_it_is():
-    raw = pd.read_csv(PJM)
+    raw = pd.read_csv(PJM_FILE)
     hourly = raw["DOM_MW"].set_axis(pd.to_datetime(raw["Datetime"], format="%d-%m-%Y %H:%M"))
-    series = read_series(PJM, ReadOptions(resample="W")).series
+    series = read_series(PJM_FILE, ReadOptions(resample="W")).series
     assert_allclose(series, hourly.resample("W").mean().iloc[1:-1])
     assert as_history(series).records[0].timeline.unit == "week"
     with pytest.raises(TassError, match="--resample"):
-        read_series(PJM)
+        read_series(PJM_FILE)
