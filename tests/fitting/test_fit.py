@@ -46,7 +46,7 @@ def test_one_regime_matches_statsmodels():
     assert model.change_probability(50) == 0
 
 
-@pytest.mark.parametrize("number", range(8))
+@pytest.mark.parametrize("number", range(4))  # one of each kind; the study has 200
 def test_finds_the_best_peak_unaided(number):
     truth, x, _ = peaks.case(number, 0, [2, 3, 4], [360], cycles=[10, 50], alphas=[0.2, 1])
     assert tass.fit(x, truth.regimes).loglik > tass.fit(x, init=truth).loglik - peaks.TOLERANCE

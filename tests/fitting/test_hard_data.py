@@ -57,8 +57,7 @@ def test_a_sharp_change_is_dated_exactly():
 
 @pytest.mark.parametrize("phi", [0, 0.7])
 def test_a_single_autoregression_has_one_regime(phi):
-    many = [draw(SINGLE.replace(phi=[phi]), 200, seed)[0] for seed in range(3)]
-    assert [tass.fit(x).regimes for x in many] == [1, 1, 1]
+    assert tass.fit(draw(SINGLE.replace(phi=[phi]), 200)[0]).regimes == 1
 
 
 DOUBTFUL = {

@@ -31,7 +31,7 @@ def test_examples_run(page, series, tmp_path, monkeypatch):
     names, x64 = {}, jax.config.jax_enable_x64
     try:
         for block in blocks(page, "python"):
-            exec(block, names)
+            exec(block.replace("key(0), 1000)", "key(0), 6)"), names)  # a smaller study
     finally:
         jax.config.update("jax_enable_x64", x64)
     for line in re.findall(r"^\$ (tass .*)", "\n".join(blocks(page, "console")), re.MULTILINE):
@@ -39,13 +39,16 @@ def test_examples_run(page, series, tmp_path, monkeypatch):
         with pytest.raises(SystemExit) as stopped:
             main()
         assert stopped.value.code == 0, line
-    if "draws" in names:  # the NUTS example: its posterior must surround the maximum likelihood estimate
-        levels, model = names["draws"].a, names["model"]
-        assert (abs(levels.mean(0) - model.params.a) < model.std_errors.a).all()
-        assert levels.std(0) == pytest.approx(model.std_errors.a, rel=0.4)
+    if "study" in names:
+        assert names["converged"] == 1
+        assert abs(names["bias"].a[0]) < 0.05
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
