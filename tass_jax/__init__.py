@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tass_jax._api.backtest import backtest
     from tass_jax._api.backtest_result import Backtest
     from tass_jax._api.batch import Batch, FitFailure, fit_batch
-    from tass_jax._api.diagnostics import Diagnostics
+    from tass_jax._api.diagnose_result import Diagnostics
     from tass_jax._api.fit import condition, fit, load
     from tass_jax._api.model import Model
     from tass_jax._core.clocks.base import Grid
@@ -35,7 +35,7 @@ _MODULES = {
     "_api.backtest": ["backtest"],
     "_api.backtest_result": ["Backtest"],
     "_api.batch": ["Batch", "FitFailure", "fit_batch"],
-    "_api.diagnostics": ["Diagnostics"],
+    "_api.diagnose_result": ["Diagnostics"],
     "_api.fit": ["condition", "fit", "load"],
     "_api.model": ["Model"],
     "_core.clocks.base": ["Grid"],

@@ -16,7 +16,7 @@ from tass_jax._api.options import NOT_GIVEN, check_levels
 from tass_jax._core.validation import check_count
 from tass_jax._data.history import UNKNOWN, History
 from tass_jax._errors import TassError
-from tass_jax._evaluation import periods, rules
+from tass_jax._evaluation import baseline_periods, wait_rules
 from tass_jax._evaluation.folds import Fold, as_understood, first_part, schedule
 from tass_jax._evaluation.replaying import Replay
 from tass_jax._evaluation.scoring import MODEL, chance_by, ranked_probability_score
@@ -78,9 +78,9 @@ def backtest(
     first = _fitted(history, folds[0], given, None)
     timeline, cycle = history.records[0].timeline, float(first.params.cycle)
     horizon = horizon or int(np.clip(round(cycle), 1, _LONGEST_HORIZON))
-    period, calendar = periods.of_values(first, season), periods.of_calendar_rule(first, season)
+    period, calendar = baseline_periods.of_values(first, season), baseline_periods.of_calendar_rule(first, season)
     labels = _labels(history, first.history)
-    truth = truth or [rules.ages_and_waits(path)[1] for path in labels or _smoothed(history, given, first)]
+    truth = truth or [wait_rules.ages_and_waits(path)[1] for path in labels or _smoothed(history, given, first)]
     origins = sum(len(positions) for fold in folds for positions in fold.origins.values())
     thinning = -(-origins // _LABELLED_FORECASTS) if labels else 1
 
@@ -100,7 +100,7 @@ def backtest(
     notes += ["The later records were new to the model."] * (len(history.records) > 1)
     if labels:
         notes.append("The labels are taken as known up to each origin. The rules learn from the rows that were fitted.")
-        notes += [f"The calendar rule follows {periods.in_words(calendar, timeline)}."] if calendar else []
+        notes += [f"The calendar rule follows {baseline_periods.in_words(calendar, timeline)}."] if calendar else []
     if values:
         notes.append(
             f"Values are forecast {timeline.span(horizon)} ahead"
@@ -156,8 +156,8 @@ def _labels(history: History, past: History) -> list[np.ndarray] | None:
     """Each record's labels, held through short gaps."""
     if history.labelling is None:
         return None
-    lengths = rules.whole_spells([rules.bridged(np.asarray(r.labels), len(r)) for r in past.records])[1]
-    return [rules.bridged(np.asarray(r.labels), int(_BRIDGED * np.median(lengths))) for r in history.records]
+    lengths = wait_rules.whole_spells([wait_rules.bridged(np.asarray(r.labels), len(r)) for r in past.records])[1]
+    return [wait_rules.bridged(np.asarray(r.labels), int(_BRIDGED * np.median(lengths))) for r in history.records]
 
 
 def _smoothed(history: History, options: Mapping[str, Any], first: Posterior) -> list[np.ndarray]:
@@ -176,7 +176,7 @@ def _given_waits(change_points: Any, history: History) -> list[np.ndarray]:
     positions, rows = np.unique(timeline.locate(change_points)), np.arange(timeline.length)
     if not len(positions):
         raise TassError("change_points is empty.")
-    return [rules.ages_and_waits(np.searchsorted(positions, rows, "right"))[1]]
+    return [wait_rules.ages_and_waits(np.searchsorted(positions, rows, "right"))[1]]
 
 
 def _scored(

@@ -10,6 +10,6 @@ class Backtest(Scores):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the predicted waits against the actual ones and the baselines. Returns the figure."""
-        from tass_jax._views import record_plots
+        from tass_jax._views import backtest_plots
 
-        return record_plots.backtest(self, ax)
+        return backtest_plots.backtest(self, ax)

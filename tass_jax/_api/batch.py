@@ -15,8 +15,8 @@ from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import MOST_CHANGES, Model, trained
 from tass_jax._api.options import check_levels
 from tass_jax._core.validation import check_count
-from tass_jax._data.batches import named_series
 from tass_jax._data.history import History
+from tass_jax._data.named_series import named_series
 from tass_jax._errors import TassError
 from tass_jax._fitting.settings import Settings
 from tass_jax._results import saved_format

@@ -19,14 +19,14 @@ from tass_jax._errors import TassError, TassWarning
 from tass_jax._evaluation.present import lost_clock, present_doubts
 from tass_jax._fitting.settings import Settings
 from tass_jax._fitting.unsuited import unsuited_warnings
-from tass_jax._results import coming_changes, frames, outlook, saved_files, summaries
+from tass_jax._results import coming_changes, outlook, pandas_output, saved_files, summaries
 from tass_jax._results.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._results.past_changes import change_point_table
 from tass_jax._results.posterior import Posterior, View
 from tass_jax._results.training import Training
 
 if TYPE_CHECKING:
-    from tass_jax._api.diagnostics import Diagnostics
+    from tass_jax._api.diagnose_result import Diagnostics
 
 MOST_CHANGES = 1000
 
@@ -60,12 +60,14 @@ class Model:
     @property
     def series(self) -> Any:
         """The values by time, NaN where missing. Several channels give a frame, and none give the states."""
-        return frames.by_time(self._posterior, frames.values)
+        return pandas_output.by_time(self._posterior, pandas_output.values)
 
     @property
     def labels(self) -> pd.Series | None:
         """The label of each step, and None where it is unknown."""
-        return frames.by_time(self._posterior, frames.labels) if self._posterior.history.labelling else None
+        return (
+            pandas_output.by_time(self._posterior, pandas_output.labels) if self._posterior.history.labelling else None
+        )
 
     @property
     def ids(self) -> list[Any]:
@@ -153,7 +155,7 @@ class Model:
 
     def diagnose(self, lags: int = 12) -> "Diagnostics":
         """Test the residuals and the regime durations. `lags` is for the Ljung-Box tests."""
-        from tass_jax._api.diagnostics import Diagnostics  # statsmodels is slow to import
+        from tass_jax._api.diagnose_result import Diagnostics  # statsmodels is slow to import
         from tass_jax._evaluation.diagnostics import diagnose
 
         return Diagnostics(**vars(diagnose(self._posterior, check_count("lags", lags))))
@@ -164,10 +166,10 @@ class Model:
 
     def regime_probabilities(self) -> pd.DataFrame:
         """The chance of each regime at each time, given the whole series."""
-        return frames.by_time(self._posterior, frames.regime_probabilities)
+        return pandas_output.by_time(self._posterior, pandas_output.regime_probabilities)
 
     def _by_record(self, table: Callable[[Posterior], pd.DataFrame]) -> pd.DataFrame:
-        return frames.by_record(self._posterior, table)
+        return pandas_output.by_record(self._posterior, table)
 
     def change_points(self) -> pd.DataFrame:
         """Past change-points: the first observation of each new regime.
@@ -251,7 +253,9 @@ class Model:
 
     def simulate(self, n: int, *, seed: int = 0, exog: Any = None) -> pd.DataFrame:
         """A new series from the model, on the same time axis: a column for each channel, and one of labels."""
-        return frames.simulated(self._posterior, check_count("n", n), check_count("seed", seed, 0, 2**32 - 1), exog)
+        return pandas_output.simulated(
+            self._posterior, check_count("n", n), check_count("seed", seed, 0, 2**32 - 1), exog
+        )
 
     def using(
         self,

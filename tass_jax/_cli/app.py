@@ -8,8 +8,8 @@ import typer
 
 import tass_jax
 from tass_jax._cli import backtest, batch, demo, predict, simulate, update
-from tass_jax._cli.fitting import Forgiving
 from tass_jax._cli.groups import with_groups
+from tass_jax._cli.model_flags import Forgiving
 from tass_jax._cli.terminal import complain
 from tass_jax._errors import TassError, TassWarning
 

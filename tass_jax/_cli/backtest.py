@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.fitting import Fitting
 from tass_jax._cli.groups import File, Json, Reading, Report, flag
+from tass_jax._cli.model_flags import Fitting
 
 
 def backtest(

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.fitting import Fitting
 from tass_jax._cli.groups import File, Json, Output, Predicting, Reading, flag
+from tass_jax._cli.model_flags import Fitting
 from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
 

@@ -2,8 +2,8 @@
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.fitting import Fitting
 from tass_jax._cli.groups import File, Predicting, Reading, Showing
+from tass_jax._cli.model_flags import Fitting
 
 
 def predict(file: File, predicting: Predicting, fitting: Fitting, reading: Reading, showing: Showing) -> None:

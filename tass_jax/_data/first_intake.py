@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames, state_logs, suspicions
-from tass_jax._data.channels import useful_channels
+from tass_jax._data import frame_columns, state_logs, suspicions
+from tass_jax._data.idle_channels import useful_channels
 from tass_jax._data.intake import Intake, refuse_coarser, shared_step, states_of
-from tass_jax._data.labelling import Labelling
+from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows, lined_up, rows_of
 from tass_jax._errors import TassError
 
@@ -25,7 +25,7 @@ def first_fields(
     if id_column is not None and not isinstance(id_column, str | int):
         raise TassError("id must be the name of a column, or of a level of the index.")
     id_column = None if id_column is None else str(id_column)
-    rows, apart, column, logged = _take_apart(frames.as_pandas(data), frames.as_pandas(labels), id_column)
+    rows, apart, column, logged = _take_apart(frame_columns.as_pandas(data), frame_columns.as_pandas(labels), id_column)
     states_only = not rows.channels
     _check_rows(rows, labels is not None, id_column)
     if step is not None and not states_only:
@@ -139,7 +139,7 @@ def _id_cautions(rows: Rows) -> list[str]:
     return [
         f"The column {name!r} is read as a channel, but looks like an id. If it tells records apart, give id={name!r}."
         for name, column in zip(rows.channels, rows.values.T, strict=True)
-        if len(rows.channels) > 1 and frames.named_like_id(name) and rows.ids is None
+        if len(rows.channels) > 1 and frame_columns.named_like_id(name) and rows.ids is None
         if np.count_nonzero(np.diff(column)) + 1 == len(np.unique(column)) <= len(column) / 3
     ]
 

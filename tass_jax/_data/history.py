@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames, state_logs, suspicions
+from tass_jax._data import frame_columns, state_logs, suspicions
 from tass_jax._data.first_intake import first_fields
 from tass_jax._data.intake import Intake, refuse_coarser, states_of
-from tass_jax._data.labelling import Labelling
 from tass_jax._data.record import UNKNOWN, Record
+from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows, lined_up, rows_of
 from tass_jax._errors import TassError
 from tass_jax._time.calendars import show_time
@@ -53,7 +53,7 @@ class History:
 
     def continued(self, later: Any, *, exog: Any = None) -> tuple[Self, np.ndarray, np.ndarray]:
         """This history with later rows, and the number of the record and the position at which each row landed."""
-        if state_logs.interval_columns(frames.as_pandas(later)) and self._states_only:
+        if state_logs.interval_columns(frame_columns.as_pandas(later)) and self._states_only:
             raise TassError("A table of intervals has no row for each origin. Pass the states, indexed by time.")
         intake = self._intake()
         rows, _, logged = self._read(later, None, exog)
@@ -77,7 +77,7 @@ class History:
             raise TassError("The series is empty. Pass one with values in it.")
         model = self.records[0].timeline
         same_kind = rows.times is not None and model.grid != POSITIONS and model.comparable(rows.times) is not None
-        same_kind = same_kind and not frames.is_row_numbers(rows.times)
+        same_kind = same_kind and not frame_columns.is_row_numbers(rows.times)
         logged = logged and (same_kind or model.grid == POSITIONS) and rows.times is not None
         intake = Intake(len(self.channels), self.labelling, self.exog_names, model if same_kind or logged else None)
         positions = intake.add(rows, logged=logged)[1]
@@ -157,7 +157,7 @@ class History:
 
     def _read(self, new: Any, labels: Any, exog: Any, guess_log: bool = False) -> tuple[Rows | None, Rows | None, bool]:
         """New rows, labels that go by their own times, and whether the labels are a log."""
-        new, told = frames.as_pandas(new), self.labelling
+        new, told = frame_columns.as_pandas(new), self.labelling
         if labels is not None and (told is None or told.above is not None):
             source = "was fitted without labels" if told is None else "takes its labels from its threshold"
             raise TassError(f"The model {source}. Leave labels out, or fit again with them.")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames, placing, state_logs
+from tass_jax._data import frame_columns, placing, state_logs
 from tass_jax._data.covariates import is_unlabelled
-from tass_jax._data.labelling import Labelling
 from tass_jax._data.record import Record
+from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows, label_rows
 from tass_jax._errors import TassError
 from tass_jax._time.calendars import show_time
@@ -19,7 +19,7 @@ from tass_jax._time.timeline import POSITIONS, Timeline
 
 def states_of(labels: Any, column: str | None, id_column: str | None, names: tuple[Any, ...] = ()) -> tuple[Rows, bool]:
     """Labels that came apart from any values, and whether they were a table of intervals."""
-    labels = frames.as_pandas(labels)
+    labels = frame_columns.as_pandas(labels)
     if state_logs.interval_columns(labels) and len(labels):
         return state_logs.interval_rows(labels, column, id_column, names), True
     return label_rows(labels, id_column), False

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.covariates import is_unlabelled
-from tass_jax._data.labelling import Labelling
 from tass_jax._data.record import UNKNOWN, Record, read_only
+from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows
 from tass_jax._errors import TassError
 from tass_jax._time import spacing

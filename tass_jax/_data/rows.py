@@ -7,10 +7,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames
+from tass_jax._data import frame_columns
 from tass_jax._data.covariates import align_covariates, is_unlabelled
-from tass_jax._data.labelling import plain
 from tass_jax._data.numeric_input import as_floats
+from tass_jax._data.regime_definition import plain
 from tass_jax._errors import TassError
 from tass_jax._time.timeline import as_times
 
@@ -47,7 +47,7 @@ class Rows:
 
     def with_exog(self, exog: Any, names: tuple[str, ...] | None = None) -> tuple[Self, tuple[str, ...]]:
         """These rows with their covariates, and the names of those."""
-        exog, times = frames.as_pandas(exog), self.times
+        exog, times = frame_columns.as_pandas(exog), self.times
         if isinstance(exog, pd.Series | pd.DataFrame) and self.ids is not None and self.index is not None:
             by_row = exog.index.nlevels > 1 or times is None
             if by_row and exog.index.is_unique and self.index.isin(exog.index).all():
@@ -72,7 +72,7 @@ def rows_of(
         unnamed = rows_of(data.to_frame("values"), what, None, id_column)
         return replace(unnamed, channels=(None if data.name is None else str(data.name),))
     if isinstance(data, pd.DataFrame):
-        return _frame_rows(frames.with_text_names(data), what, label_column, id_column, channels)
+        return _frame_rows(frame_columns.with_text_names(data), what, label_column, id_column, channels)
     values = as_floats(data, what)[:, None]
     if not isinstance(data, pd.Series):
         return Rows(values, (None,))
@@ -88,13 +88,13 @@ def _frame_rows(
 ) -> Rows:
     index, ids = frame.index, None
     if id_column is not None:
-        frame, ids = frames.take_ids(frame, id_column)
-    frame = frames.with_time_index(frame, (label_column, *(channels or ())), ids)
-    times = None if ids is not None and frames.is_row_numbers(frame.index) else as_times(frame.index)
+        frame, ids = frame_columns.take_ids(frame, id_column)
+    frame = frame_columns.with_time_index(frame, (label_column, *(channels or ())), ids)
+    times = None if ids is not None and frame_columns.is_row_numbers(frame.index) else as_times(frame.index)
     names = [name for name in frame.columns if name != label_column]
     labels = frame[label_column].to_numpy(object) if label_column in frame.columns else None
     if ids is None and names and frame.shape[1] > 1:
-        frames.refuse_long_table(frame[names], times)
+        frame_columns.refuse_long_table(frame[names], times)
     if channels is not None:
         names = _chosen(names, channels, what) if len(frame) else []
     alone = len(names) == frame.shape[1] == 1
@@ -108,12 +108,12 @@ def _frame_rows(
 
 def _refuse_other_kinds(column: pd.Series) -> None:
     name = column.name
-    if frames.holds_times(column):
+    if frame_columns.holds_times(column):
         raise TassError(
             f"The column {name!r} holds times, not numbers. Keep one column of times, as the index, and drop "
             "the others. A table of start and end times goes in labels=."
         )
-    if frames.holds_text(column):
+    if frame_columns.holds_text(column):
         raise TassError(
             f"The column {name!r} holds text, such as {column.dropna().iloc[0][:40]!r}. If it names the regime give "
             f"labels={name!r}, if it tells records apart give id={name!r}, and otherwise drop it."
@@ -155,9 +155,9 @@ def label_rows(labels: Any, id_column: str | None = None) -> Rows:
     if isinstance(labels, pd.Series):
         labels = labels.to_frame("labels")
     if isinstance(labels, pd.DataFrame):
-        frame = frames.with_text_names(labels)
-        bare = frame if id_column is None else frames.take_ids(frame, id_column)[0]
-        states = frames.with_time_index(bare).columns
+        frame = frame_columns.with_text_names(labels)
+        bare = frame if id_column is None else frame_columns.take_ids(frame, id_column)[0]
+        states = frame_columns.with_time_index(bare).columns
         if len(states) != 1:
             raise TassError(
                 f"labels is a table with the columns {list(frame.columns[:8])}. Pass one column of states with "
@@ -179,10 +179,12 @@ def lined_up(rows: Rows, labels: Rows) -> np.ndarray | None:
     assert labels.labels is not None
     if rows.index is not None and labels.index is not None:
         same_times = labels.times is None or rows.times is None or labels.times.equals(rows.times)
-        if labels.index.equals(rows.index) and (same_times or frames.is_row_numbers(labels.times)):
+        if labels.index.equals(rows.index) and (same_times or frame_columns.is_row_numbers(labels.times)):
             return labels.labels
-        numbered = rows.times is None or not frames.is_row_numbers(rows.times)
-        by_index = numbered and labels.ids is None and (labels.times is None or frames.is_row_numbers(labels.times))
+        numbered = rows.times is None or not frame_columns.is_row_numbers(rows.times)
+        by_index = (
+            numbered and labels.ids is None and (labels.times is None or frame_columns.is_row_numbers(labels.times))
+        )
         if by_index and labels.index.is_unique and rows.index.dtype == labels.index.dtype:
             source = labels.index.get_indexer(rows.index)
             if (source >= 0).any() and not (is_unlabelled(labels.index) and len(labels) == len(rows)):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames
-from tass_jax._data.labelling import MAX_REGIMES
+from tass_jax._data import frame_columns
+from tass_jax._data.regime_definition import MAX_REGIMES
 from tass_jax._data.rows import Rows
 from tass_jax._errors import TassError
 from tass_jax._time import spacing
@@ -31,7 +31,7 @@ def interval_columns(table: Any) -> tuple[str, str] | None:
     """The start and end columns, if this is a table of intervals."""
     if not isinstance(table, pd.DataFrame):
         return None
-    dated = [name for name in table.columns if frames.holds_times(table[name])]
+    dated = [name for name in table.columns if frame_columns.holds_times(table[name])]
     starts, ends = ([name for name in table.columns if word.fullmatch(str(name))] for word in (START_NAME, END_NAME))
     if len(starts) == len(ends) == 1 and (starts[0] in dated or (not dated and table.shape[1] <= 4)):
         return starts[0], ends[0]
@@ -40,11 +40,11 @@ def interval_columns(table: Any) -> tuple[str, str] | None:
 
 def interval_rows(table: pd.DataFrame, state: str | None, id_column: str | None, names: tuple[Any, ...] = ()) -> Rows:
     """The log that a table of intervals amounts to. `names` are the labels already known."""
-    table, ids = frames.with_text_names(table), None
+    table, ids = frame_columns.with_text_names(table), None
     if id_column is not None:
-        table, ids = frames.take_ids(table, id_column)
+        table, ids = frame_columns.take_ids(table, id_column)
     start, end = interval_columns(table) or ("", "")
-    words = [name for name in table.columns if name not in (start, end) and frames.holds_text(table[name])]
+    words = [name for name in table.columns if name not in (start, end) and frame_columns.holds_text(table[name])]
     if state not in table.columns:
         state = words[0] if len(words) == 1 and table[words[0]].nunique() <= max(len(names), len(table) / 2) else None
     states = np.full(len(table), INSIDE, object) if state is None else table[state].to_numpy(object)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._core.validation import check_count
-from tass_jax._data.channels import useful_channels
 from tass_jax._data.history import UNKNOWN, History, Labelling
+from tass_jax._data.idle_channels import useful_channels
 
 _ORIGINS, _REFITS = 100, 6  # about this many by default
 _LABELLED_ORIGINS, _LABELLED_REFITS = 10_000, 2

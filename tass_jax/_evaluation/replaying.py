@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.history import History
-from tass_jax._evaluation import baselines, rules
+from tass_jax._evaluation import value_rules, wait_rules
 from tass_jax._evaluation.folds import Fold, first_part
 from tass_jax._evaluation.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE
 from tass_jax._results import outlook
@@ -41,7 +41,9 @@ class Replay:
     def origins(self, record: int) -> np.ndarray:
         """With labels, the rules need to know when the present spell began."""
         origins = self.fold.origins[record]
-        return origins if self.labels is None else origins[rules.ages_and_waits(self.labels[record])[0][origins] >= 0]
+        return (
+            origins if self.labels is None else origins[wait_rules.ages_and_waits(self.labels[record])[0][origins] >= 0]
+        )
 
     def _laws(self, record: int, origins: np.ndarray) -> Iterator[np.ndarray]:
         """The model's law from each origin, in one pass."""
@@ -67,17 +69,17 @@ class Replay:
         return self.history.records[record].timeline.phase(self.calendar, np.arange(length))
 
     @cached_property
-    def _rules(self) -> tuple[rules.Renewal, rules.Calendar | None]:
+    def _rules(self) -> tuple[wait_rules.Renewal, wait_rules.Calendar | None]:
         """They learn from the same rows as the model."""
         paths = self._known_labels
         if self.calendar is None:
-            return rules.Renewal(paths), None
+            return wait_rules.Renewal(paths), None
         period = self.history.records[0].timeline.steps_in(self.calendar) or 1.0
         phases = [self._phase(record, len(path)) for record, path in enumerate(paths)]
-        return rules.Renewal(paths), rules.Calendar(paths, phases, period)
+        return wait_rules.Renewal(paths), wait_rules.Calendar(paths, phases, period)
 
     def _by_labels(self, record: int, labels: np.ndarray, origins: np.ndarray) -> Iterator[Predictions]:
-        (renewal, calendar), age = self._rules, rules.ages_and_waits(labels)[0]
+        (renewal, calendar), age = self._rules, wait_rules.ages_and_waits(labels)[0]
         phase = self._phase(record, len(labels)) if calendar else age
         for origin in origins:
             found: Predictions = {RENEWAL: (None, renewal.law(labels[origin], age[origin]))}
@@ -87,7 +89,10 @@ class Replay:
         others = [one.path for one in self.fitted.records] if len(self.history.records) > 1 else []
         for origin in origins:
             path = self._at(record, origin).path
-            yield {RULE: rules.mean_duration_rule(path, others), MARKOV: (None, rules.markov_switch(path, others))}
+            yield {
+                RULE: wait_rules.mean_duration_rule(path, others),
+                MARKOV: (None, wait_rules.markov_switch(path, others)),
+            }
 
     def waits(self, record: int) -> Iterator[tuple[int, str, float, np.ndarray]]:
         """The origin, the method, its predicted wait and the law of that."""
@@ -115,9 +120,9 @@ class Replay:
                     continue
                 forecasts = {
                     MODEL: ours[c * steps : (c + 1) * steps],
-                    "mean": baselines.mean_forecast(past, steps, quantiles),
-                    "seasonal_naive": baselines.seasonal_naive(past, season, steps, quantiles),
-                    "harmonic_regression": baselines.harmonic_regression(past, season, steps, quantiles),
+                    "mean": value_rules.mean_forecast(past, steps, quantiles),
+                    "seasonal_naive": value_rules.seasonal_naive(past, season, steps, quantiles),
+                    "harmonic_regression": value_rules.harmonic_regression(past, season, steps, quantiles),
                 }
                 labels = {"channel": name, "origin": origin, "step": np.arange(steps) + 1}
                 for method, numbers in forecasts.items():

@@ -7,15 +7,15 @@ import numpy as np
 
 from tass_jax._core.series import Data
 from tass_jax._fitting.doubts import fit_doubts
-from tass_jax._fitting.extending import as_estimate, extended
 from tass_jax._fitting.families import families_given_labels, families_kept, select_with_families
 from tass_jax._fitting.fixed import tell_regimes_apart
+from tass_jax._fitting.from_labels import fit_labelled
 from tass_jax._fitting.hints import extension_hint
-from tass_jax._fitting.labelled import fit_labelled
 from tass_jax._fitting.problem import pose
 from tass_jax._fitting.search import Found
 from tass_jax._fitting.selection import select
 from tass_jax._fitting.settings import Choice, Estimate, Fit, Season, Settings
+from tass_jax._fitting.stepwise import as_estimate, extended
 from tass_jax._fitting.tracking import Tracker
 from tass_jax._fitting.unsuited import without_unsuited
 

@@ -9,8 +9,8 @@ from tass_jax._core.clocks.base import regime_of
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._fitting.tracking import FilterState, first_waits
+from tass_jax._results.corrected_waits import sharpened_laws
 from tass_jax._results.posterior import Posterior
-from tass_jax._results.sharpened import sharpened_laws
 
 
 def corrected_first_change(posterior: Posterior) -> np.ndarray | None:

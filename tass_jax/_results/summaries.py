@@ -11,7 +11,7 @@ from tass_jax._core.params import declared, quantities, quantity_names
 from tass_jax._errors import TassError
 from tass_jax._fitting.profiles import profile
 from tass_jax._fitting.settings import Fit
-from tass_jax._results.channels import channel_notes
+from tass_jax._results.contributions import channel_notes
 from tass_jax._results.intervals import confidence_intervals
 from tass_jax._results.posterior import Posterior
 

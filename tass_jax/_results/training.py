@@ -9,13 +9,13 @@ from tass_jax._core.params import Params
 from tass_jax._core.series import Data
 from tass_jax._data.history import History, Record
 from tass_jax._errors import TassError
-from tass_jax._fitting.correcting import tempering
 from tass_jax._fitting.covariance import Covariance, covariance
 from tass_jax._fitting.draws import plausible_params
-from tass_jax._fitting.periods import find_periods
+from tass_jax._fitting.period_search import find_periods
 from tass_jax._fitting.problem import Problem, pose
 from tass_jax._fitting.recipe import fit_data
 from tass_jax._fitting.settings import Fit, Season, Settings
+from tass_jax._fitting.sharpen_clock import tempering
 from tass_jax._fitting.tracking import Tracker
 from tass_jax._fitting.unsuited import without_unsuited
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from tass_jax._core.params import channels_of
 from tass_jax._evaluation.round_the_cycle import profile
-from tass_jax._evaluation.rules import whole_spells
+from tass_jax._evaluation.wait_rules import whole_spells
 from tass_jax._fitting.settings import Choice
-from tass_jax._results.channels import by_chance, information
+from tass_jax._results.contributions import by_chance, information
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import listed, printable, shortened
 

@@ -12,7 +12,7 @@ from tass_jax._errors import TassError
 from tass_jax._evaluation.diagnostics import Checks
 from tass_jax._evaluation.scoring import Scores
 from tass_jax._results.saved_format import options_json
-from tass_jax._views import check_plots, clock_plots, cycle_plots, record_plots, series_plot, tables
+from tass_jax._views import backtest_plots, check_plots, clock_plots, cycle_plots, series_plot, tables
 from tass_jax._views.markup import bullets, table, tag
 from tass_jax._views.pictures import picture
 from tass_jax._views.subject import Shown
@@ -150,8 +150,10 @@ def _checks(story: Story, checks: Checks) -> str:
 
 
 def _record_pictures(source: Shown | Scores) -> str:
-    past = picture(partial(record_plots.track_record, source), "Past predictions against what happened", 10, 4)
-    return past + picture(partial(record_plots.calibration, source), "Stated chances against what came true", 4.4, 4.8)
+    past = picture(partial(backtest_plots.track_record, source), "Past predictions against what happened", 10, 4)
+    return past + picture(
+        partial(backtest_plots.calibration, source), "Stated chances against what came true", 4.4, 4.8
+    )
 
 
 def _own_record(story: Story) -> str:
@@ -171,7 +173,7 @@ def _backtest(result: Scores) -> str:
         tag("h2", "How it would have done before")
         + tag("p", result.verdict)
         + _record_pictures(result)
-        + picture(partial(record_plots.backtest, result), "Backtest errors beside the baselines", 10, 4.2)
+        + picture(partial(backtest_plots.backtest, result), "Backtest errors beside the baselines", 10, 4.2)
         + "".join(map(table, tables.backtest_scores(result)))
         + tag("p", " ".join(result.notes), "note")
     )

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data import frames
+from tass_jax._data import frame_columns
 from tass_jax._data.files.bounds import Kind
 from tass_jax._data.files.cells import Table, fold
 from tass_jax._data.files.layouts.parts import NAMES
@@ -36,25 +36,25 @@ def find_ids(table: Table, kinds: list[Kind], taken: set[int], times: pd.Index |
     free = [c for c, kind in enumerate(kinds) if c not in taken and kind in ("text", "number", "measure")]
     free = [c for c in free if not _PART_OF_A_TIME.fullmatch(fold(table.names[c]))]
     if times is None or times.is_unique:
-        free = [c for c in free if frames.named_like_id(table.names[c])]
+        free = [c for c in free if frame_columns.named_like_id(table.names[c])]
     free = [c for c in free if 1 < pc.count_distinct(table.columns[c]).as_py() <= len(table.lines) / 3]
     numeric = [c for c in free if kinds[c] != "text"]
     free = [c for c in free if c not in numeric or not pc.any(_has_fraction(table, c)).as_py()]
     choices = [[c] for c in free] + [list(pair) for pair in combinations(free[:5], 2)]
     if times is not None and not times.is_unique:
-        for columns in sorted(choices, key=lambda cs: (len(cs), not frames.named_like_id(table.names[cs[0]]))):
-            if frames.id_column_of(pd.DataFrame({table.name(columns[0]): id_texts(table, columns)}), times):
+        for columns in sorted(choices, key=lambda cs: (len(cs), not frame_columns.named_like_id(table.names[cs[0]]))):
+            if frame_columns.id_column_of(pd.DataFrame({table.name(columns[0]): id_texts(table, columns)}), times):
                 return columns
-    for column in (c for c in free if frames.named_like_id(table.names[c])):
+    for column in (c for c in free if frame_columns.named_like_id(table.names[c])):
         ids = id_texts(table, [column])
-        if frames.takes_turns(ids) if times is None else _run_side_by_side(ids, times):
+        if frame_columns.takes_turns(ids) if times is None else _run_side_by_side(ids, times):
             return [column]
     return []
 
 
 def ids_in_log(table: Table, kinds: list[Kind], taken: set[int]) -> list[int]:
     """A column named as an id. The logs of several machines share no times, so nothing else would show them."""
-    named = (c for c, name in enumerate(table.names) if c not in taken and frames.named_like_id(name))
+    named = (c for c, name in enumerate(table.names) if c not in taken and frame_columns.named_like_id(name))
     few = (c for c in named if kinds[c] != "date" and 1 < len(table.columns[c].unique()) <= len(table.lines) / 3)
     return list(few)[:1]
 

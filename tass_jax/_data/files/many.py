@@ -14,7 +14,7 @@ from tass_jax._data.files.column_values import Values, read_values
 from tass_jax._data.files.number_text import bad_number
 from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._data.files.timed_table import no_time, open_table, timed
-from tass_jax._data.labelling import MAX_REGIMES
+from tass_jax._data.regime_definition import MAX_REGIMES
 from tass_jax._errors import TassError
 from tass_jax._writing import PathOrDash
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from tass_jax._data import frames
+from tass_jax._data import frame_columns
 from tass_jax._data.files.cells import Table
 from tass_jax._data.files.read_options import ReadOptions
 
@@ -56,4 +56,4 @@ def as_panel(frame: pd.DataFrame, undated: bool) -> pd.DataFrame:
     """In a panel, whole numbers are times only if their index has a name."""
     if undated:
         return frame.reset_index(drop=True)
-    return frame.rename_axis("(time)") if frames.is_row_numbers(frame.index) else frame
+    return frame.rename_axis("(time)") if frame_columns.is_row_numbers(frame.index) else frame

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.files.periods import Periods, parse_rule
+from tass_jax._data.files.bins import Periods, parse_rule
 from tass_jax._errors import TassError
 from tass_jax._time import calendars, spacing
 from tass_jax._time.timeline import Timeline

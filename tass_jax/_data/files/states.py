@@ -14,7 +14,7 @@ from tass_jax._data.files.bounds import Kind
 from tass_jax._data.files.cells import Table, fold
 from tass_jax._data.files.number_text import MISSING, parse_numbers
 from tass_jax._data.files.read_options import ReadOptions
-from tass_jax._data.labelling import MAX_REGIMES, plain
+from tass_jax._data.regime_definition import MAX_REGIMES, plain
 from tass_jax._data.rows import Rows
 from tass_jax._errors import TassError
 from tass_jax._time.spacing import coordinates

@@ -8,11 +8,11 @@ twice, with the labels shown and with them hidden. The second also corrects the 
 as the last label grows old.
 """
 
-from tass_jax._fitting.sharpening.history import History
 from tass_jax._fitting.sharpening.origins import BLOCKS
+from tass_jax._fitting.sharpening.past_scores import Record, Trial, record_of
 from tass_jax._fitting.sharpening.plan import LEAST_SPELLS, Plan, make_plan
-from tass_jax._fitting.sharpening.record import Record, Trial, record_of
 from tass_jax._fitting.sharpening.sharpener import Reading, Sharpener, fit_sharpener
+from tass_jax._fitting.sharpening.spells import History
 
 __all__ = [
     "BLOCKS",

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._fitting.sharpening.features import Channels, value_features
-from tass_jax._fitting.sharpening.history import History, apparent_spells
 from tass_jax._fitting.sharpening.laws import normalised
 from tass_jax._fitting.sharpening.renewal import Renewal, renewal_law
+from tass_jax._fitting.sharpening.spells import History, apparent_spells
 from tass_jax._fitting.sharpening.timetable import Timetable, timetable_law
 
 NAMES = ("recent spells", "timetable", "calendar")  # these follow the clocks

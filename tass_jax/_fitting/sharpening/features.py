@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._fitting.sharpening.history import History
 from tass_jax._fitting.sharpening.origins import Origins
+from tass_jax._fitting.sharpening.spells import History
 
 LEVELS = np.linspace(0, 1, 21)
 PER_CHANNEL = 11

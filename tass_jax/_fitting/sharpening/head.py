@@ -9,9 +9,9 @@ from tass_jax._fitting.sharpening.experts import Opinions
 from tass_jax._fitting.sharpening.features import PER_CHANNEL, Ranks, fit_ranks
 from tass_jax._fitting.sharpening.laws import crps, hats, steps
 from tass_jax._fitting.sharpening.origins import BLOCKS, Origins
+from tass_jax._fitting.sharpening.past_scores import earned_share
 from tass_jax._fitting.sharpening.pool import fit_pools
 from tass_jax._fitting.sharpening.product import Product, Terms, fit_products, product_law
-from tass_jax._fitting.sharpening.record import earned_share
 
 KNOTS = 4  # of a tilt, in log wait
 FLOOR = 3e-3  # under each expert's chances, so that none has a veto

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._fitting.sharpening.history import Spells, last_true
+from tass_jax._fitting.sharpening.spells import Spells, last_true
 
 BLOCKS = 5
 MOST_ORIGINS = 1600

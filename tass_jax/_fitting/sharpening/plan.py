@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._fitting.sharpening.history import Spells, labelled_spells
 from tass_jax._fitting.sharpening.origins import BLOCKS, Origins, choose_origins
-from tass_jax._fitting.sharpening.record import Record, Trial, record_of
+from tass_jax._fitting.sharpening.past_scores import Record, Trial, record_of
 from tass_jax._fitting.sharpening.renewal import Renewal, fit_renewal, renewal_rule
+from tass_jax._fitting.sharpening.spells import Spells, labelled_spells
 
 LEAST_SPELLS = 4  # whole ones, of each regime
 

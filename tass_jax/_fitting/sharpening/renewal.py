@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax, stdtr
 
-from tass_jax._fitting.sharpening.history import Spells
 from tass_jax._fitting.sharpening.laws import normalised
+from tass_jax._fitting.sharpening.spells import Spells
 
 RECENT = 8
 # The pace's share of the variance, its memory from spell to spell, its correlation between regimes, and the spread

@@ -8,10 +8,10 @@ import numpy as np
 from tass_jax._fitting.sharpening.experts import Rules, Setting, Timetables, consult
 from tass_jax._fitting.sharpening.features import choose_channels
 from tass_jax._fitting.sharpening.head import Head, fit_head, head_law
-from tass_jax._fitting.sharpening.history import History, last_true
 from tass_jax._fitting.sharpening.origins import BLOCKS
+from tass_jax._fitting.sharpening.past_scores import Trial
 from tass_jax._fitting.sharpening.plan import Plan
-from tass_jax._fitting.sharpening.record import Trial
+from tass_jax._fitting.sharpening.spells import History, last_true
 from tass_jax._fitting.sharpening.storage import decode, encode
 from tass_jax._fitting.sharpening.timetable import fit_timetables, trials
 

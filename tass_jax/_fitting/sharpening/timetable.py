@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._fitting.sharpening.history import Spells
 from tass_jax._fitting.sharpening.laws import from_log_survival, hats
 from tass_jax._fitting.sharpening.newton import logistic, minimise
+from tass_jax._fitting.sharpening.spells import Spells
 
 HARMONICS = 20
 AGE_KNOTS = 10

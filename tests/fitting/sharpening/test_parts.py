@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import expit
 
-from tass_jax._fitting.sharpening.history import find_spells, labelled_spells
 from tass_jax._fitting.sharpening.origins import choose_origins
+from tass_jax._fitting.sharpening.past_scores import record_of
 from tass_jax._fitting.sharpening.pool import fit_pools
 from tass_jax._fitting.sharpening.product import Terms, log_loss
-from tass_jax._fitting.sharpening.record import record_of
 from tass_jax._fitting.sharpening.renewal import fit_renewal, renewal_law, renewal_rule
+from tass_jax._fitting.sharpening.spells import find_spells, labelled_spells
 from tass_jax._fitting.sharpening.timetable import fit_timetables, timetable_law, trials
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tass_jax._data.batches import named_series
 from tass_jax._data.history import as_history
+from tass_jax._data.named_series import named_series
 from tass_jax._errors import TassError
 
 DAYS = pd.date_range("2021-01-04", periods=12)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tass_jax._fitting.periods import find_periods
+from tass_jax._fitting.period_search import find_periods
 
 
 def scheduled(rng, period, turns, jitter):

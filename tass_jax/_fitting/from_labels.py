@@ -10,15 +10,15 @@ from tass_jax._core.params import Params
 from tass_jax._core.series import Data
 from tass_jax._errors import TassError
 from tass_jax._fitting.confirming import confirmed, open_options, without_options
-from tass_jax._fitting.correcting import judged
 from tass_jax._fitting.doubts import search_doubts
-from tass_jax._fitting.extending import Trial, as_estimate, climbed, extended
 from tass_jax._fitting.held_out import HeldOut, held_out
 from tass_jax._fitting.problem import ROUGH
 from tass_jax._fitting.search import Found
 from tass_jax._fitting.selection import AUTO_ORDER
 from tass_jax._fitting.settings import Choice, Doubt, Fit, Season, Settings
+from tass_jax._fitting.sharpen_clock import judged
 from tass_jax._fitting.starts import Starts
+from tass_jax._fitting.stepwise import Trial, as_estimate, climbed, extended
 from tass_jax._fitting.tracking import Tracker
 
 _MANY_WRONG, _TOO_MANY_WRONG = 0.01, 0.1  # shares of the labels

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frames
+from tass_jax._data import frame_columns
 from tass_jax._data.rows import Rows
 from tass_jax._errors import TassError
 from tass_jax._time.timeline import as_times
@@ -14,7 +14,7 @@ from tass_jax._time.timeline import as_times
 
 def named_series(many: Any, id: Any = None, labels: Any = None) -> list[tuple[Hashable, Any]]:
     """Each series with its name, ready for `as_history`. A column that `labels` names stays with every series."""
-    many = frames.as_pandas(many)
+    many = frame_columns.as_pandas(many)
     if isinstance(many, pd.Series) and many.index.nlevels > 1:
         many = many.to_frame()
     labels = labels if isinstance(labels, str) else None
@@ -40,11 +40,11 @@ def named_series(many: Any, id: Any = None, labels: Any = None) -> list[tuple[Ha
 def _long(many: Any, id_column: str, labels: str | None) -> list[tuple[Hashable, Any]]:
     if not isinstance(many, pd.DataFrame):
         raise TassError("id= names a column of a long table, and this is no table. Leave it out.")
-    frame, ids = frames.take_ids(frames.with_text_names(many), id_column)
+    frame, ids = frame_columns.take_ids(frame_columns.with_text_names(many), id_column)
     if ids is None:
         raise TassError(f"There is no column or index level {id_column!r}. The columns are {list(many.columns[:12])}.")
-    frame = frames.with_time_index(frame, (labels,), ids)
-    numbered = frames.is_row_numbers(frame.index)
+    frame = frame_columns.with_time_index(frame, (labels,), ids)
+    numbered = frame_columns.is_row_numbers(frame.index)
     groups = Rows(np.empty((len(frame), 0)), ids=ids).by_id()
     return [
         (name, frame.iloc[rows].reset_index(drop=True) if numbered else frame.iloc[rows]) for name, rows, _ in groups
@@ -57,7 +57,7 @@ def _wide(frame: pd.DataFrame, labels: str | None) -> list[tuple[Hashable, Any]]
             f"The index has the levels {list(frame.index.names)}. Name the one that tells the series apart with id=."
         )
     if frame.columns.is_unique and frame.columns.nlevels == 1:
-        frame = frames.with_time_index(frame, (labels,))
+        frame = frame_columns.with_time_index(frame, (labels,))
         if (name := _id_column(frame.drop(columns=[labels], errors="ignore"))) is not None:
             raise TassError(
                 f"The table is long: it stacks {frame[name].nunique():,} series, told apart by {name!r}. "
@@ -70,16 +70,16 @@ def _wide(frame: pd.DataFrame, labels: str | None) -> list[tuple[Hashable, Any]]
 
 def _id_column(frame: pd.DataFrame) -> Any:
     try:
-        times = None if frames.is_row_numbers(frame.index) else as_times(frame.index)
+        times = None if frame_columns.is_row_numbers(frame.index) else as_times(frame.index)
     except TassError:
         return None  # each series will fail with this reason
     if frame.shape[1] < 2:
         return None
-    if times is not None and (name := frames.id_column_of(frame, times)) is not None:
+    if times is not None and (name := frame_columns.id_column_of(frame, times)) is not None:
         return name
     for name, column in frame.items():
-        whole = frames.named_like_id(name) and column.dtype.kind in "iu" and frames.takes_turns(column)
-        words = frames.holds_text(column) and (times is None or frames.named_like_id(name))
+        whole = frame_columns.named_like_id(name) and column.dtype.kind in "iu" and frame_columns.takes_turns(column)
+        words = frame_columns.holds_text(column) and (times is None or frame_columns.named_like_id(name))
         if (whole or words) and 1 < column.nunique() <= len(frame) / 3:
             return name
     return None

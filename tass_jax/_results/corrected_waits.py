@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from tass_jax._data.history import Record
-from tass_jax._fitting.correcting import history_of
 from tass_jax._fitting.held_out import joint_laws
 from tass_jax._fitting.settings import Correction
+from tass_jax._fitting.sharpen_clock import history_of
 from tass_jax._fitting.sharpening import Reading
 from tass_jax._results.training import Training
 
