@@ -78,6 +78,7 @@ def test_a_long_frame_is_split_or_refused_and_polars_works_as_pandas():
     assert estimates(tass.fit_batch(polars.from_pandas(wide), 2, method="ctl2")) == expected
 
 
+@pytest.mark.slow
 def test_sharding_over_several_devices():
     script = (
         "import jax, tass_jax as tass; from tests.api.test_batch import MANY\n"
@@ -94,6 +95,7 @@ def test_sharding_over_several_devices():
     np.testing.assert_allclose(levels, [m.params.a[1] for m in tass.fit_batch(MANY, 2, method="ctl2")], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     many, options = MANY * 4 + [[1.0] * 50], {"regimes": 2, "method": "ctl2", "chunk_size": 1}

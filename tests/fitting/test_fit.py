@@ -46,7 +46,7 @@ def test_one_regime_matches_statsmodels():
     assert model.change_probability(50) == 0
 
 
-@pytest.mark.parametrize("number", range(4))  # one of each kind; the study has 200
+@pytest.mark.parametrize("number", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
 def test_finds_the_best_peak_unaided(number):
     truth, x, _ = peaks.case(number, 0, [2, 3, 4], [360], cycles=[10, 50], alphas=[0.2, 1])
     assert tass.fit(x, truth.regimes).loglik > tass.fit(x, init=truth).loglik - peaks.TOLERANCE
@@ -102,6 +102,7 @@ def compiled_count():
     return sum(len(kernel._programs) for kernel in gc.get_objects() if type(kernel) is Kernel)
 
 
+@pytest.mark.slow
 def test_all_richer_options_together():
     truth = MODEL.replace(phi=[[0.5, -0.4], [0.3, 0.2]], sigma=[0.5, 0.5], nu=4, trend=0.01, exog=[1.5])
     z = np.random.default_rng(0).normal(size=380)
@@ -120,6 +121,7 @@ def test_all_richer_options_together():
     assert waits[0] == pytest.approx(waits[1], abs=1)
 
 
+@pytest.mark.slow
 def test_bic_picks_the_ar_order():
     truth = SINGLE.replace(phi=[[0.5, -0.5]])
     model = tass.fit(np.asarray(tass.simulate(jax.random.key(0), truth, 360).x), 1, ar_order="auto")

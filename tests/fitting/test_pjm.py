@@ -44,6 +44,7 @@ def test_ctl2_gives_the_papers_estimates(weeks):
     np.testing.assert_allclose(found, [9.272, 11.60, 0.324, 0.628, 0.351, 0.990, 0.298], atol=0.01, rtol=0)
 
 
+@pytest.mark.slow
 def test_bic_picks_two_regimes_by_ctl2_and_four_by_the_full_likelihood(weeks):
     assert tass.fit(weeks[:555], method="ctl2").regimes == 2
     model = tass.fit(weeks[:555])

@@ -19,7 +19,14 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") + blocks(p, "console")], ids=lambda p: p.name)
+WITH_EXAMPLES = [
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "jax.md"))
+    for page in PAGES
+    if blocks(page, "python") + blocks(page, "console")
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run(page, series, tmp_path, monkeypatch):
     """Python blocks share their names down a page. In console blocks, each `$ tass` line must succeed."""
     monkeypatch.chdir(tmp_path)

@@ -4,9 +4,12 @@ from experiments.__main__ import CONFIGS, STUDIES, main
 from tests.support import PJM_FILE, needs_pjm
 
 
-@pytest.mark.parametrize(
-    "study", [pytest.param(name, marks=[needs_pjm] * (name == "pjm")) for name in STUDIES if name != "arena"]
-)
+def marked(study):
+    quick = study in ("estimation", "prediction", "backtests")
+    return pytest.param(study, marks=[needs_pjm] * (study == "pjm") + [pytest.mark.slow] * (not quick))
+
+
+@pytest.mark.parametrize("study", [marked(name) for name in STUDIES if name != "arena"])
 def test_each_study_runs_quickly(study, tmp_path):
     assert main([study, "--quick", "--out", str(tmp_path), "--data", str(PJM_FILE)]) == 0
     text = (tmp_path / "quick" / f"{study}.md").read_text()
