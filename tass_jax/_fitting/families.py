@@ -25,6 +25,7 @@ _PLAINER = 12.0  # the gain for which the plainest account of a pile of values i
 _FAULT = 0.05  # a gain for each value that puts the normal law at fault. A skewness of 0.8 gives about this.
 _IMPOSSIBLE = 0.01  # so does this chance of a negative value, where there is none
 _NARROW = 1.5  # between values that differ by less than this factor, a logarithm is as good as straight
+_HOPE = 1.5  # what a refit may gain, over the closed form on a path that was decoded under another family
 _LEAST_VALUES = 20
 _MOST_REFITS = 2
 _CENSORED = ("censored", "censored_lognormal")
@@ -160,6 +161,19 @@ def _proposal(channels: list[Channel], options: list[Options], selected: Selecte
         alone = sum(channel.rough(now[channel.index], flat, 1).logchance for channel in channels)
         paths.append((1, flat, -best_bic / 2 - alone))
     proposals = [(0.0, now)]
+    # Fewer regimes are worth a fit only if they promise more than the chosen ones do under the same change of family.
+    same_regimes = sum(
+        max(
+            [
+                0.0,
+                *(
+                    gain
+                    for gain, _ in _gains(channel, own, now[channel.index], selected.paths[fit.chosen], chosen.regimes)
+                ),
+            ]
+        )
+        for channel, own in zip(channels, options, strict=True)
+    )
     for regimes, path, behind in paths:
         families, total = list(now), -behind
         for c, (channel, own) in enumerate(zip(channels, options, strict=True)):
@@ -169,8 +183,9 @@ def _proposal(channels: list[Channel], options: list[Options], selected: Selecte
                 now[c] != "normal"
                 or _fault(channel, 2 * gain, channel.rough("normal", path, regimes).negative, chosen.regimes - regimes)
             ):
-                families[c], total = family, total + 1.5 * gain
-        proposals += [(total, tuple(families))] * (tuple(families) != now)
+                families[c], total = family, total + _HOPE * gain
+        if tuple(families) != now and (regimes == chosen.regimes or total > _HOPE * same_regimes):
+            proposals.append((total, tuple(families)))
     return max(proposals)[1]
 
 

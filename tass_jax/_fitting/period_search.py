@@ -7,8 +7,7 @@ wide. So a peak counts only if it is a line: far above the spectrum just beside 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import next_fast_len, rfft
-from scipy.optimize import minimize_scalar
+import scipy
 
 LEAST_TURNS = 6
 SHORTEST = 3.0
@@ -35,8 +34,8 @@ def _centred(x: np.ndarray) -> np.ndarray:
 
 def _lines(x: np.ndarray, signals: int) -> list[tuple[float, float]]:
     """The power and frequency of each line."""
-    n, size = len(x), next_fast_len(8 * len(x))
-    power, frequency = np.abs(rfft(x, size)) ** 2, np.arange(size // 2 + 1) / size
+    n, size = len(x), scipy.fft.next_fast_len(8 * len(x))
+    power, frequency = np.abs(scipy.fft.rfft(x, size)) ** 2, np.arange(size // 2 + 1) / size
     allowed = (frequency >= LEAST_TURNS / n) & (frequency <= 1 / SHORTEST + 0.5 / n)
     peaks = np.flatnonzero(allowed & (power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
     beside = np.r_[-SIDE:0, 1 : SIDE + 1]
@@ -45,7 +44,9 @@ def _lines(x: np.ndarray, signals: int) -> list[tuple[float, float]]:
     total, found = power.sum() * n / size, []
     for peak in peaks[np.argsort(-power[peaks])][:CANDIDATES]:
         bounds = (peak - 1) * n / size, (peak + 1) * n / size
-        best = minimize_scalar(lambda k: -abs(_turned(x, k / n).sum()), bounds=bounds, options={"xatol": 1e-4})
+        best = scipy.optimize.minimize_scalar(
+            lambda k: -abs(_turned(x, k / n).sum()), bounds=bounds, options={"xatol": 1e-4}
+        )
         turned, height = _turned(x, best.x / n), best.fun**2
         around = np.mean(np.abs(np.fft.fft(turned)[beside]) ** 2)
         # Under a smooth spectrum height / around has an F law. A peak with much of the power had few rivals.

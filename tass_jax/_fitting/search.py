@@ -67,6 +67,12 @@ class Search:
     def decoded(self, params: Params, grid: Grid | None = None) -> np.ndarray:
         return Tracker(params, grid or search_grid(self.problem)).hindsight(self.problem.data).path
 
+    def is_hopeless(self, peak: Peak) -> bool:
+        """Whether a peak with extra regimes is too low to be chosen, even on a finer grid."""
+        return (
+            self.problem.regimes > 2 and peak.value < self.to_beat - _HOPELESS and not _is_blurred(self.problem, peak)
+        )
+
     def refolds(self, params: Params, path: np.ndarray) -> Iterator[Params]:
         """Starts from the series folded on a fit's own clock, over one lap and over two."""
         m, phase = self.problem.regimes, phase_of_path(path, params) if params.regimes > 1 else None
@@ -92,6 +98,8 @@ def opening_race(search: Search, _: list[Peak]) -> list[Peak]:
 
 def refold(search: Search, peaks: list[Peak]) -> list[Peak]:
     """The leader may have the right clock and the wrong thresholds, which no climb can move far."""
+    if search.is_hopeless(peaks[0]):
+        return []
     best = peaks[0].params
     fresh = [start for start in search.refolds(best, search.decoded(best)) if not alike(start, best)]
     return race(search.problem, fresh, [(1, 4 if best.regimes == 2 else 25)])
@@ -137,7 +145,8 @@ def search_full(search: Search) -> Found:
     if peaks and search.against_one_regime and peaks[0].value < search.to_beat - _HOPELESS:
         # The peaks of noise often have perfect clocks, which are slow to resolve and of no use.
         problem = replace(problem, finest=SEARCH_CELLS)
-    finalists = admitted(problem, search.given) + _contenders(problem, peaks)
+    hopeful = peaks[:1] + [peak for peak in peaks[1:] if not search.is_hopeless(peak)]
+    finalists = admitted(problem, search.given) + _contenders(problem, hopeful)
     repeats = [p for p in repeated_cycles(search, peaks) if not any(alike(p, f) for f in finalists)] if peaks else []
     polished = in_parallel(lambda start: _finish(search, problem, start), finalists + repeats)
     _report(repeated_cycles, problem, polished[: len(finalists)], polished[len(finalists) :])
@@ -166,7 +175,9 @@ def repeated_cycles(search: Search, peaks: list[Peak]) -> list[Params]:
     return [
         problem.resolved(peak.params, cells, BEYOND)
         for peak in climbed(problem, admitted(problem, search.repeats()), 40, ROUGH / 20)
-        if np.isfinite(peak.value) and (peak.value > peaks[0].value - 1 or _is_blurred(problem, peak))
+        if np.isfinite(peak.value)
+        and (peak.value > peaks[0].value - 1 or _is_blurred(problem, peak))
+        and not search.is_hopeless(peak)
     ]
 
 

@@ -23,6 +23,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_parallel_codegen_split_count": 2,
 }
 _UNKNOWN: set[tuple[str, Any]] = set()  # options that this XLA has refused
+# Once glibc has seen so large a block freed, it reuses memory for the kernels' buffers and does not map them afresh.
+np.empty(30 * 2**20, np.uint8)
 
 
 class Form(NamedTuple):

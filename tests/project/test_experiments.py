@@ -20,8 +20,8 @@ def test_each_study_runs_quickly(study, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("replications = 500", "replicatons = 500", "unknown key replicatons"),
-        ("replications = 500", "replications = 0", "replications must be"),
+        ("replications = 200", "replicatons = 200", "unknown key replicatons"),
+        ("replications = 200", "replications = 0", "replications must be"),
         ("alpha = 0.5", "alpha = -1", "alpha must be above 0"),
         ("sizes = [700]", "sizes = 700", "quick.sizes must be a list"),
         ('"estimation"', '"guessing"', "study must be one of"),

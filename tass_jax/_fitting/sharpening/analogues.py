@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tass_jax._fitting.sharpening.laws import normalised
 from tass_jax._fitting.sharpening.origins import BLOCKS, Origins
@@ -62,14 +62,14 @@ def _grow(z: np.ndarray, target: np.ndarray, weight: np.ndarray, odds: np.ndarra
     return trees
 
 
-def _leaves(trees: Trees, z: np.ndarray) -> sparse.csr_array:
+def _leaves(trees: Trees, z: np.ndarray) -> "scipy.sparse.csr_array":
     """Which leaves each row falls in, as (rows, trees × leaves)."""
     (count, size), rows = trees.cut.shape, np.arange(len(z))[:, None]
     tree, node = np.arange(count), np.ones((len(z), count), int)
     for _ in range(DEPTH):
         node = 2 * node + (z[rows, trees.feature[tree, node]] > trees.cut[tree, node])
     columns = (node - size + tree * size).ravel()
-    return sparse.csr_array((np.ones(node.size), columns, np.arange(len(z) + 1) * count), (len(z), count * size))
+    return scipy.sparse.csr_array((np.ones(node.size), columns, np.arange(len(z) + 1) * count), (len(z), count * size))
 
 
 def analogue_law(model: Analogues, z: np.ndarray, horizon: int) -> np.ndarray:
@@ -79,7 +79,7 @@ def analogue_law(model: Analogues, z: np.ndarray, horizon: int) -> np.ndarray:
     )
     likeness = now.multiply(1 / np.maximum(then.sum(0), 1e-12)) @ then.T
     count = len(model.wait)
-    outcome = sparse.csr_array((np.ones(count), model.wait - 1, np.arange(count + 1)), (count, horizon + 1))
+    outcome = scipy.sparse.csr_array((np.ones(count), model.wait - 1, np.arange(count + 1)), (count, horizon + 1))
     return normalised((likeness @ outcome).toarray())
 
 

@@ -1,7 +1,7 @@
 """The weighted average of several laws that had the least CRPS."""
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from tass_jax._fitting.sharpening.laws import misses
 from tass_jax._fitting.sharpening.origins import BLOCKS, Origins
@@ -20,7 +20,9 @@ def fit_pools(laws: np.ndarray, origins: Origins, prior: np.ndarray) -> list[np.
         root = np.linalg.cholesky(gram / max(np.diag(gram).min(), 1e-6 * np.trace(gram), 1e-12) + 1e-8 * eye).T
         pull = np.sqrt(SHRINKAGE / len(size))
         design = np.vstack([root, pull * eye, np.full(len(laws), 100.0)])  # the last row makes them add up to one
-        found = nnls(design, np.r_[np.zeros(len(laws)), pull * prior / prior.sum(), 100.0], maxiter=1000)[0]
+        found = scipy.optimize.nnls(
+            design, np.r_[np.zeros(len(laws)), pull * prior / prior.sum(), 100.0], maxiter=1000
+        )[0]
         return found / found.sum()
 
     return [weights(grams[np.arange(BLOCKS) != b].sum(0)) for b in range(BLOCKS + 1)]
