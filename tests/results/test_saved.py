@@ -34,6 +34,17 @@ def test_format_1_opens_whole():
     assert model.std_errors.a == pytest.approx(expected["std_errors_a"], rel=1e-3)
 
 
+@pytest.mark.parametrize("name", ["plain", "labelled", "panel"])
+def test_format_2_opens_whole(name):
+    """Keep these files and figures for good too. They are what each model said before it was saved."""
+    folder = ROOT / "tests" / "fixtures" / "format_2"
+    model, expected = tass.load(folder / f"{name}.model.json"), json.loads((folder / "expected.json").read_text())[name]
+    assert (model.params.to_dict(), len(model.choices)) == (expected["params"], expected["choices"])
+    assert model.loglik == pytest.approx(expected["loglik"], abs=1e-6)
+    assert model.change_points()["position"].tolist() == expected["changes"]
+    np.testing.assert_allclose(model.predict_change_points(3)["steps_ahead"], expected["waits"], atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
