@@ -136,7 +136,9 @@ def _verdict(failed: list[str], params: Params, durations_tested: bool, sharpene
             f"{noise} is autocorrelated (try ar_order='auto'{richer}, or covariates in exog)"
         )
         findings[f"{name}_anderson_darling"] = f"{noise} {_wrong_law(family, p.nu is not None)}"
-    irregular = "the durations do not vary as the clock says (try another number of regimes, and run a backtest)"
+    other = "extend=True or another number of regimes" if params.clock == "wrapped" else "pace=True"
+    advice = "run a backtest" if "pace_spread" in params.more else f"try {other}, and run a backtest"
+    irregular = f"the durations do not vary as the clock says ({advice})"
     found = list(dict.fromkeys(findings.get(name, irregular) for name in failed))
     timing = any(not name.startswith("noise") for name in failed)
     meaning = "Do not rely on the intervals of the dates." if timing else "This bears on values more than on dates."
