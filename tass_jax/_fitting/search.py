@@ -28,6 +28,7 @@ FAST_CYCLE, SLOWER = 15.0, 2.5  # a cycle this short may hide one that is this m
 _WEAK_GAIN = 25.0  # a last regime that adds less than this to the log-likelihood leaves many like peaks
 _CALENDAR_MISS = 1.0  # steps by which changes may miss a perfect clock, for it to be tried
 _WORTH_A_CLIMB = 0.25
+_BRIEF = 2.0  # steps
 _HOPELESS = 5.0  # a fit this far short of being chosen gets no wider search
 _log = logging.getLogger("tass_jax.search")
 
@@ -124,11 +125,22 @@ def scatter(search: Search, peaks: list[Peak]) -> list[Peak]:
     return race(search.problem, starts, [(10, 25), (4, 60)], head_start=15)
 
 
+def brief_regimes(search: Search, peaks: list[Peak]) -> list[Peak]:
+    """A regime of a step or two may belong at any change of the simpler fit, and no climb carries it to another."""
+    best = peaks[0]
+    if best.params.durations.min() > _BRIEF or search.is_hopeless(best):
+        return []
+    bases = [found for found in search.simpler if 1 < found.params.regimes == best.params.regimes - 1]
+    starts = [start for found in bases for start in search.starts.brief_ends(found.path, found.params)]
+    return race(search.problem, starts, [(3, 40)], head_start=15)
+
+
 STAGES: tuple[Callable[[Search, list[Peak]], list[Peak]], ...] = (
     opening_race,
     refold,
     slower_cycles,
     scatter,
+    brief_regimes,
 )
 
 

@@ -206,6 +206,14 @@ class Starts:
             labels = path + (path > j) + ((path == j) & late)
             yield self.from_labels(labels, params.regimes + 1, float(params.cycle), float(params.alpha))
 
+    def brief_ends(self, path: np.ndarray, params: Params) -> Iterator[Params]:
+        """One more regime, made of the first step of every stay in one regime, or of the last."""
+        moves = np.diff(path) != 0
+        for late in (~np.r_[True, moves], np.r_[moves, True]):
+            for j in range(params.regimes):
+                labels = path + (path > j) + ((path == j) & late)
+                yield self.from_labels(labels, params.regimes + 1, float(params.cycle), float(params.alpha))
+
 
 def shaken(params: Params, count: int) -> Iterator[Params]:
     """Starts scattered around these parameters, in opposite pairs. The pattern is always the same."""
