@@ -46,7 +46,7 @@ def phase(grid: Grid, period: str | float, positions: np.ndarray) -> np.ndarray:
     if period != "year":
         return (wall - FIRST_MONDAY) % PERIODS[period] / PERIODS[period]
     years = wall.view("M8[us]").astype("M8[Y]")
-    first, following = (year.astype("M8[us]").view(np.int64) for year in (years, years + 1))
+    first, following = (year.astype("M8[us]").view(np.int64) for year in (years, years + np.timedelta64(1, "Y")))
     return (wall - first) / (following - first)
 
 
