@@ -36,9 +36,11 @@ def _words(sharpener: Sharpener) -> str:
     if not sharpener.used:
         return f"Sharpening was tried, and did not beat the clock's CRPS of {known.plain.crps:.3g} steps.{rule}"
     blind = f" (with labels hidden, from {hidden.plain.crps:.3g} to {hidden.sharpened.crps:.3g})" if hidden else ""
+    worse = known.sharpened.crps > known.plain.crps
+    caveat = " That is no gain, but only a clear loss drops sharpening. To do without it, give sharpen=False."
     return (
         "Predictions are sharpened by how they fared on the labelled past. On spells left out, the CRPS goes from "
-        f"{known.plain.crps:.3g} to {known.sharpened.crps:.3g} steps{blind}.{rule} "
+        f"{known.plain.crps:.3g} to {known.sharpened.crps:.3g} steps{blind}.{caveat * worse}{rule} "
         f"The 80% intervals held {known.sharpened.cover:.0%} of the waits."
     )
 
