@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
@@ -26,6 +27,8 @@ GRIDS: dict[str, type[Grid]] = {
     "month": calendars.MonthGrid,
     "hours": HoursGrid,
 }
+
+_NANOSECONDS_BY_DEFAULT = pd.__version__.startswith("2.")  # and there, times in another unit are not `equals` to them
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,11 @@ class Timeline:
 
     def times(self, positions: Any) -> pd.Index:
         """The labels of whole positions from 0, past or future."""
-        return self.grid.labels(np.atleast_1d(np.asarray(positions)).astype(np.int64))
+        labels = self.grid.labels(np.atleast_1d(np.asarray(positions)).astype(np.int64))
+        if _NANOSECONDS_BY_DEFAULT and isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
+            with suppress(pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+                return labels.as_unit("ns")
+        return labels
 
     def phase(self, period: str | float, positions: Any) -> np.ndarray:
         """The share in [0, 1) that has passed of the "year", "week" or "day", or of a period of so many steps."""

@@ -10,7 +10,7 @@ from tass_jax._errors import TassError
 from tass_jax._time.spacing import MAX_STEPS
 
 NAN = np.nan
-WEEKS = pd.date_range("2020-01-05", periods=30, freq="W", unit="us")
+WEEKS = pd.date_range("2020-01-05", periods=30, freq="W")
 WEEKLY = pd.Series(np.arange(30.0) ** 2, WEEKS, name="load")
 
 
