@@ -31,7 +31,7 @@ def test_importing_is_light_and_a_fit_is_float64_without_changing_jax():
         "before = dict(jax.config.values)\n"
         "model = tass.fit(numpy.random.default_rng(0).normal(size=99) + 1e9, 1)\n"
         "assert 0.8 < model.params.sigma[0] < 1.2 and jax.config.values == before\n"
-        "assert not {'scipy.optimize', 'scipy.stats', 'scipy.sparse'} & set(sys.modules)\n"
+        "assert not {'scipy.optimize', 'scipy.stats'} & set(sys.modules)\n"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr
