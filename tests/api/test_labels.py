@@ -96,6 +96,7 @@ def test_useless_channels_do_no_harm_and_are_named(fitted, series):
     np.testing.assert_allclose(means.get_group("copy"), 1000 * means.get_group("load") + 5, atol=30)
 
 
+@pytest.mark.slow
 def test_a_panel_learns_each_records_pace(tmp_path):
     def record(name, pace, n, seed):
         x, regime = draw(MODEL.replace(alpha=8, beta=240 / pace), n, seed)

@@ -93,6 +93,7 @@ def test_without_channels_it_is_the_law_of_the_labels():
     assert states.experimental_default_event_space_bijector() is None
 
 
+@pytest.mark.slow
 def test_adaptive_nuts_in_a_joint_distribution_finds_a_known_posterior():
     def series(level):
         return tass.TassDistribution(SINGLE.replace(a=level[..., None]), 80)

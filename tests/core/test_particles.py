@@ -10,6 +10,7 @@ from tests.support import MODEL, draw
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.mark.slow
 def test_likelihood_and_waits_converge_to_the_grids():
     x = draw(n=120)[0]
     x[50:60] = np.nan

@@ -48,6 +48,7 @@ def test_a_study_lowers_for_cuda_without_host_calls(method):
     assert not any(word in text for word in ("stablehlo.custom_call", "stablehlo.outfeed", "stablehlo.send"))
 
 
+@pytest.mark.slow
 def test_a_study_shards_over_devices_in_single_precision():
     script = (
         "import jax, numpy as np, tass_jax as tass; from tests.support import MODEL, draw\n"

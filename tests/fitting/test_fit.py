@@ -20,6 +20,7 @@ def test_recovers_the_parameters(fitted):
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_ctl2_fit_is_a_peak_of_the_public_function(composite, series):
     assert composite.bic_table["ctl2"].iloc[-1] == pytest.approx(float(tass.ctl2(composite.params, series)), abs=1e-3)
     for name, move in (("a", [0.02, 0]), ("sigma", [0, 0.02]), ("r", 0.01), ("beta", 0.1 * composite.params.beta)):

@@ -17,6 +17,7 @@ def replaced(where, value):
     return x
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(change=st.sampled_from([(1e-9, 0), (1e9, 0), (1, 1e9), (3, -7)]), seed=st.integers(0, 1))
 def test_units_change_no_date(change, seed):
@@ -73,7 +74,10 @@ DOUBTFUL = {
 }
 
 
-@pytest.mark.parametrize("name", DOUBTFUL)
+SLOW = ("random walk", "constant stretch", "single break")
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in DOUBTFUL])
 def test_unsuitable_data_gets_its_warning(name):
     x, cause = DOUBTFUL[name]
     model = tass.fit(x, 2, uncertainty=False)
