@@ -1,14 +1,15 @@
 """The filter's passes as kernels, chained on the host.
 
-The clock's moves, each channel's densities and the two passes are compiled apart, and take segments of one
-length. So no kernel depends on the series' length or on the number of channels, and each is quick to compile.
+The clock's moves, each channel's densities and the two passes are compiled apart. They take segments of one
+length, and skip the idle rows. So no kernel depends on the series' length or on the number of channels.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
@@ -24,7 +25,8 @@ from tass_jax._core.params import Params, arcs_of
 from tass_jax._core.series import Data
 from tass_jax._runtime.kernel import Kernel
 
-SEGMENT = 768
+SEGMENT, QUARTER = 3072, 768  # rows. A call costs as much as hundreds of rows, but a fine grid's laws fill the cache.
+_WHOLE_UP_TO = 64  # values in a law, for a pass to take a whole segment
 _KEPT_BYTES = 2**27  # of filtered laws. Beyond this they are filtered again on the way back.
 
 
@@ -77,16 +79,36 @@ def _values(part: Part, coordinates: Array, known: Array) -> Values:
     return part.constrain(coordinates, known[: len(coordinates)], known[len(coordinates) :])
 
 
-def _channel(coordinates: Array, known: Array, x: Array, inputs: Inputs, *, part: Part, arcs: int) -> Array:
-    return log_densities(part.component, _values(part, coordinates, known), x, inputs, arcs)[:, -SEGMENT:]
+def _quarters(x: Array, inputs: Inputs, length: Array, visit: Callable[..., Any], state: Any) -> Any:
+    """The state after `visit(first row, x, inputs, state)` for each quarter of a segment that is in use."""
 
+    def one(index: Array, state: Any) -> Any:
+        cut = partial(jax.lax.dynamic_slice_in_dim, start_index=index * QUARTER, slice_size=len(x) - SEGMENT + QUARTER)
+        return visit(index * QUARTER, *jax.tree.map(cut, (x, inputs)), state)
 
-_densities = Kernel(_channel)
+    return jax.lax.fori_loop(0, (length + QUARTER - 1) // QUARTER, one, state)
 
 
 @Kernel
-def _densities_back(coordinates: Array, rest: Any, slope: Array, *, part: Part, arcs: int) -> Array:
-    return jax.grad(lambda u: (_channel(u, *rest, part=part, arcs=arcs) * slope).sum())(coordinates)
+def _densities(coordinates: Array, known: Array, *series: Any, part: Part, arcs: int) -> Array:
+    p = _values(part, coordinates, known)
+
+    def visit(begin: Array, x: Array, inputs: Inputs, table: Array) -> Array:
+        rows = log_densities(part.component, p, x, inputs, arcs)[:, -QUARTER:]
+        return jax.lax.dynamic_update_slice_in_dim(table, rows, begin, 1)
+
+    return _quarters(*series, visit, jnp.zeros((len(p.a) * arcs, SEGMENT)))
+
+
+@Kernel
+def _densities_back(coordinates: Array, known: Array, slope: Array, *series: Any, part: Part, arcs: int) -> Array:
+    p, pull_back = jax.vjp(lambda u: dict(_values(part, u, known)), coordinates)
+
+    def visit(begin: Array, x: Array, inputs: Inputs, total: Any) -> Any:
+        _, back = jax.vjp(lambda p: log_densities(part.component, Values(p), x, inputs, arcs)[:, -QUARTER:], p)
+        return jax.tree.map(jnp.add, total, *back(jax.lax.dynamic_slice_in_dim(slope, begin, QUARTER, 1)))
+
+    return pull_back(_quarters(*series, visit, jax.tree.map(jnp.zeros_like, p)))[0]
 
 
 def _labels(coordinates: Array, table: Array, known: Array, label: Array, *, part: Part, m: int) -> Array:
@@ -110,22 +132,18 @@ def _forward(chain: Chain, rows: Stretch, law: Array, length: Array, *, clock: C
 
 
 @Kernel
-def _backward(
-    chain: Chain, rows: Stretch, filtered: Filtered, later: Array, length: Array, *, clock: Clock
-) -> tuple[filtering.Smoothed, Array]:
-    smoothed = filtering.backward(clock, chain, rows, filtered, later, length)
-    by_chain = jax.grad(filtering.linear_in_chain(clock, rows, filtered.laws, smoothed.pulls))(chain)
-    return smoothed, ravel_pytree(by_chain)[0]
+def _backward(chain: Chain, *rest: Any, clock: Clock) -> filtering.Smoothed:
+    smoothed = filtering.backward(clock, chain, *rest)
+    return smoothed._replace(by_chain=smoothed.by_chain and ravel_pytree(smoothed.by_chain)[0])
 
 
-class Swept(NamedTuple):
-    """One segment, after both passes."""
+class Passed(NamedTuple):
+    """Rows after the forward pass, and perhaps after the backward one."""
 
-    segment: Segment
+    length: int
     rows: Stretch
     filtered: Filtered
-    smoothed: filtering.Smoothed
-    by_chain: np.ndarray
+    smoothed: Any = None
 
 
 class Passes:
@@ -163,69 +181,80 @@ class Passes:
     def chain(self) -> Chain:
         return _chain(self._prepared[0], clock=self.clock, grid=self.grid)
 
-    def stretch(self, segment: Segment) -> Stretch:
+    def _table(self, segment: Segment) -> np.ndarray:
         """The segment's evidence."""
-        table = np.zeros((self._rows, SEGMENT))
-        for (part, index, known), x in zip(self._channels, segment.x, strict=True):
-            table += _densities(self.vector[index], known, x, segment.inputs, part=part, arcs=self.arcs)
+        length = np.int32(segment.length)
+        tables = (
+            _densities(self.vector[index], known, x, segment.inputs, length, part=part, arcs=self.arcs)
+            for (part, index, known), x in zip(self._channels, segment.x, strict=True)
+        )
+        table = reduce(np.add, tables) if segment.x else np.zeros((self._rows, SEGMENT))
         if segment.label is not None:
             part, index, known = self._labels
             table = _labelled(self.vector[index], table, known, segment.label, part=part, m=self.regimes)
-        return Stretch(table[self._padding], self.member, segment.fresh, segment.phase)
+        return table if self._rows >= len(self._padding) else table[self._padding]
 
-    def _filtered(self, segment: Segment, law: np.ndarray) -> tuple[Stretch, Filtered]:
-        rows = self.stretch(segment)
-        return rows, _forward(self.chain, rows, law, np.int32(segment.length), clock=self.clock)
-
-    def forward(self, pieces: Any, law: np.ndarray | None = None) -> Iterator[tuple[Segment, Stretch, Filtered]]:
+    def forward(self, pieces: Iterable[Segment], law: np.ndarray | None = None) -> Iterator[Passed]:
         """Filter segments in turn, from the law one step before them."""
         law = self.chain.start if law is None else law
+        size = SEGMENT if law.size <= _WHOLE_UP_TO else QUARTER
         for segment in pieces:
-            rows, filtered = self._filtered(segment, law)
-            law = filtered.laws[segment.length]
-            yield segment, rows, filtered
+            table = self._table(segment)
+            for begin in range(0, segment.length, size):
+                own, length = slice(begin, begin + size), min(size, segment.length - begin)
+                rows = Stretch(table[:, own], self.member, segment.fresh[own], segment.phase[own])
+                filtered = _forward(self.chain, rows, law, np.int32(length), clock=self.clock)
+                law = filtered.laws[length]
+                yield Passed(length, rows, filtered)
 
-    def reversed(self, pieces: Any) -> Iterator[tuple[Segment, Stretch, Filtered]]:
-        """The results of `forward` from last to first, in bounded memory."""
-        kept: list[tuple[Segment, Any]] = []
-        for segment, rows, filtered in self.forward(pieces):
-            room = len(kept) * filtered.laws.nbytes < _KEPT_BYTES
-            kept.append((segment, (rows, filtered) if room else filtered.laws[0].copy()))
+    def reversed(self, pieces: Iterable[Segment]) -> Iterator[tuple[Segment, list[Passed]]]:
+        """The results of `forward` for each segment, all from last to first, in bounded memory."""
+        law, room = self.chain.start, _KEPT_BYTES
+        kept: list[tuple[Segment, np.ndarray, list[Passed]]] = []
+        for segment in pieces:
+            passed = list(self.forward([segment], law))
+            room -= sum(one.filtered.laws.nbytes for one in passed)
+            kept.append((segment, law, passed if room > 0 else []))
+            law = passed[-1].filtered.laws[passed[-1].length].copy()
         while kept:
-            segment, saved = kept.pop()
-            rows, filtered = saved if isinstance(saved, tuple) else self._filtered(segment, saved)
-            yield segment, rows, filtered
+            segment, law, passed = kept.pop()
+            yield segment, (passed or list(self.forward([segment], law)))[::-1]
 
-    def sweep(self, pieces: Any) -> Iterator[Swept]:
-        """Both passes, with the segments from last to first."""
+    def sweep(self, pieces: Iterable[Segment], regimes: Any = None) -> Iterator[tuple[Segment, list[Passed]]]:
+        """Both passes, with the segments from last to first, and the parts of each in their own order."""
         later = np.ones_like(self.chain.start)
-        for segment, rows, filtered in self.reversed(pieces):
-            smoothed, by_chain = _backward(
-                self.chain, rows, filtered, later, np.int32(segment.length), clock=self.clock
-            )
-            later = smoothed.later
-            yield Swept(segment, rows, filtered, smoothed._replace(arcs=smoothed.arcs[: self._rows]), by_chain)
+        for segment, passed in self.reversed(pieces):
+            swept = []
+            for one in passed:
+                arguments = one.rows, one.filtered, later, np.int32(one.length), regimes
+                smoothed = _backward(self.chain, *arguments, clock=self.clock)
+                later = smoothed.later
+                swept.append(one._replace(smoothed=smoothed._replace(arcs=smoothed.arcs[: self._rows])))
+            yield segment, swept[::-1]
 
-    def loglik(self, pieces: Any) -> float:
-        return sum(float(filtered.loglik) for _, _, filtered in self.forward(pieces))
+    def loglik(self, pieces: Iterable[Segment]) -> float:
+        return sum(float(one.filtered.loglik) for one in self.forward(pieces))
 
-    def loglik_and_gradient(self, pieces: Any) -> tuple[float, np.ndarray]:
+    def loglik_and_gradient(self, pieces: Iterable[Segment]) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its exact gradient in the vector."""
         loglik, gradient, by_chain = 0.0, np.zeros(len(self.vector)), 0.0
-        for segment, _, filtered, smoothed, by_these_moves in self.sweep(pieces):
-            loglik, by_chain, slope = loglik + float(filtered.loglik), by_chain + by_these_moves, smoothed.arcs
-            if segment.label is not None:
-                part, index, known = self._labels
-                own, slope = _labelled_back(
-                    self.vector[index], (known, segment.label), slope, part=part, m=self.regimes
-                )
-                gradient[index] += own
-            for (part, index, known), x in zip(self._channels, segment.x, strict=True):
-                gradient[index] += _densities_back(
-                    self.vector[index], (known, x, segment.inputs), slope, part=part, arcs=self.arcs
-                )
+        for segment, swept in self.sweep(pieces):
+            loglik += sum(float(one.filtered.loglik) for one in swept)
+            by_chain += sum(one.smoothed.by_chain for one in swept)
+            self._add_evidence(gradient, segment, [one.smoothed.arcs for one in swept])
         prepared, jacobian = self._prepared
         gradient[self._clock[1]] = np.einsum(
             "ij,j", jacobian, _chain_back(prepared, by_chain, clock=self.clock, grid=self.grid)
         )
         return loglik, gradient
+
+    def _add_evidence(self, gradient: np.ndarray, segment: Segment, arcs: list[np.ndarray]) -> None:
+        """Add the gradient that passes through the segment's table, given the smoothed chances of its parts."""
+        slope = np.concatenate([*arcs, np.zeros((self._rows, SEGMENT - len(arcs) * arcs[0].shape[1]))], axis=1)
+        if segment.label is not None:
+            part, index, known = self._labels
+            own, slope = _labelled_back(self.vector[index], (known, segment.label), slope, part=part, m=self.regimes)
+            gradient[index] += own
+        for (part, index, known), x in zip(self._channels, segment.x, strict=True):
+            series = x, segment.inputs, np.int32(segment.length)
+            gradient[index] += _densities_back(self.vector[index], known, slope, *series, part=part, arcs=self.arcs)

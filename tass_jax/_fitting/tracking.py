@@ -10,13 +10,12 @@ import numpy as np
 from tass_jax._core import filtering
 from tass_jax._core.arrays import Array
 from tass_jax._core.clocks.base import Belief, Chain, Clock, Grid
-from tass_jax._core.filtering import Stretch
 from tass_jax._core.likelihoods import choose_grid
 from tass_jax._core.parametrisation import all_held
 from tass_jax._core.params import Params, clock_of
 from tass_jax._core.particles import ParticleMap, check_particles, run_particles
 from tass_jax._core.series import Data
-from tass_jax._fitting.passes import SEGMENT, Passes, segments
+from tass_jax._fitting.passes import QUARTER, Passes, segments
 from tass_jax._runtime.kernel import Kernel
 
 PhaseAt = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -49,11 +48,6 @@ class Hindsight(NamedTuple):
 
 
 @Kernel
-def _entries(chain: Chain, rows: Stretch, laws: Array, pulls: Array, regimes: Array, *, clock: Clock) -> Array:
-    return filtering.entries(clock, chain, rows, laws, pulls, regimes)
-
-
-@Kernel
 def _draw(chain: Chain, *rest: Array, clock: Clock) -> tuple[Array, Array]:
     return filtering.draw_cells(clock, chain, *rest)
 
@@ -79,11 +73,12 @@ class Tracker:
         return Belief(self.p, self.readings, laws, self.grid)
 
     def laws(self, data: Data, state: FilterState | None = None) -> Iterator[tuple[float, np.ndarray]]:
-        """For each segment of the rows that `state` has not seen, its log-likelihood and (rows, paces, cells) laws."""
+        """The log-likelihood and (rows, paces, cells) laws of the rows that `state` has not seen, in like parts."""
         begin = state.seen - int(data.time[0]) if state and state.seen else 0
         pieces = segments(data, self.params, begin)
-        for segment, _, filtered in self.passes.forward(pieces, state.law_seen if state else None):
-            yield float(filtered.loglik), filtered.laws[1 : segment.length + 1]
+        for length, _, filtered, _ in self.passes.forward(pieces, state.law_seen if state else None):
+            for first in range(0, length, QUARTER):
+                yield float(filtered.loglik) * (first == 0), filtered.laws[1 : length + 1][first : first + QUARTER]
 
     def advance(self, data: Data, state: FilterState | None = None) -> FilterState:
         """Filter the rows of a record that `state` has not seen. `data` need only hold those and their lags."""
@@ -102,13 +97,10 @@ class Tracker:
 
     def hindsight(self, data: Data, entries: bool = False) -> Hindsight:
         """Smooth the series."""
-        passes, arcs, begins = self.passes, [], []
-        inside = self.clock.member(passes.counts, self.grid, 1)
-        for segment, rows, filtered, smoothed, _ in passes.sweep(segments(data, self.params)):
-            arcs.append(smoothed.arcs[:, : segment.length])
-            if entries:
-                found = _entries(passes.chain, rows, filtered.laws, smoothed.pulls, inside, clock=self.clock)
-                begins.append(found[:, : segment.length])
+        inside, arcs, begins = self.clock.member(self.passes.counts, self.grid, 1) if entries else None, [], []
+        for _, swept in self.passes.sweep(segments(data, self.params), inside):
+            arcs += [one.smoothed.arcs[:, : one.length] for one in swept[::-1]]
+            begins += [one.smoothed.entries[:, : one.length] for one in swept[::-1] if entries]
         chances = np.hstack(arcs[::-1]).reshape(self.params.regimes, -1, len(data.x))
         return Hindsight(chances / chances.sum((0, 1)), np.hstack(begins[::-1]) if entries else None)
 
@@ -116,11 +108,11 @@ class Tracker:
         """A posterior draw of the cell that the clock is in at each time."""
         chain, cells = self.passes.chain, []
         weight = np.ones_like(chain.start)
-        for segment, rows, filtered in self.passes.reversed(segments(data, self.params)):
-            drawn, weight = _draw(
-                chain, rows, filtered.laws, weight, rng.random(SEGMENT), segment.length, clock=self.clock
-            )
-            cells.append(drawn[: segment.length])
+        for _, passed in self.passes.reversed(segments(data, self.params)):
+            for length, rows, filtered, _ in passed:
+                uniforms = rng.random(len(rows.fresh))
+                drawn, weight = _draw(chain, rows, filtered.laws, weight, uniforms, length, clock=self.clock)
+                cells.append(drawn[:length])
         return np.concatenate(cells[::-1])
 
 
@@ -161,6 +153,6 @@ def particle_run(params: Params, data: Data, particles: int, seed: int) -> Parti
     """The particle MAP filter. It keeps its whole ancestry, so the series is padded to one of a few lengths."""
     check_particles(params)
     n = len(data.x)
-    unit = max(2 ** int(np.log2(n) - 1), SEGMENT // 2)
+    unit = max(2 ** int(np.log2(n) - 1), QUARTER // 2)
     run = _particles(seed, params, data.rows(0, -(-n // unit) * unit), n, particles=particles)
     return run._replace(y=run.y[:n], regime=run.regime[:n], steps=run.steps[: n - 1], ess=run.ess[:n])

@@ -16,11 +16,14 @@ from tass_jax._core.emissions import EMISSIONS
 from tass_jax._runtime import cache, devices, exits
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced
-# These halve the time that compiling takes on a CPU, at no cost in speed.
 CPU_OPTIONS: dict[str, Any] = {
+    # These halve the time that compiling takes, at no cost in speed.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 2,
+    # A kernel is too small to share among threads, and whole climbs already keep the cores busy.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
 _UNKNOWN: set[tuple[str, Any]] = set()  # options that this XLA has refused
 # Once glibc has seen so large a block freed, it reuses memory for the kernels' buffers and does not map them afresh.

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tass_jax._core.arrays import Values
 from tass_jax._core.clocks.base import Grid
-from tass_jax._core.filtering import Stretch, backward, draw_cells, entries, forward
+from tass_jax._core.filtering import Stretch, backward, draw_cells, forward
 from tass_jax._core.params import clock_of
 from tests.support import MODEL
 
@@ -21,6 +21,13 @@ def chain_and_matrix(params, grid):
     chain = clock.chain(Values(clock.prepare(p, clock.counts(p, grid))), grid)
     units = np.eye(chain.start.size).reshape(-1, *chain.start.shape)
     return chain, jax.vmap(lambda law: clock.advance(chain, law, np.float64(0)).ravel())(units)
+
+
+@jax.jit(static_argnums=0)
+def both_passes(clock, chain, rows, count):
+    filtered = forward(clock, chain, rows, chain.start, count)
+    smoothed = backward(clock, chain, rows, filtered, np.ones(chain.start.shape), count)
+    return filtered.loglik, smoothed.arcs, smoothed.by_chain
 
 
 def enumerated(grid, arcs=1, fresh_at=0):
@@ -40,13 +47,28 @@ def test_filter_and_smoother_agree_with_enumeration(grid, arcs, fresh_at):
     clock, chain, rows, paths, weights = enumerated(grid, arcs, fresh_at)
     inside, chances = np.reshape(rows.member, (2, arcs, -1)).sum(1), weights / weights.sum()
     filtered = forward(clock, chain, rows, chain.start, 5)
-    smoothed = backward(clock, chain, rows, filtered, np.ones((1, 6)), 5)
+    smoothed = backward(clock, chain, rows, filtered, np.ones((1, 6)), 5, inside)
     regimes = inside.argmax(0)[paths]
     assert filtered.loglik == pytest.approx(np.log(weights.sum()), abs=1e-12)
     np.testing.assert_allclose(filtered.laws[-1, 0], np.bincount(paths[:, -1], chances), atol=1e-12)
     np.testing.assert_allclose(smoothed.arcs[arcs:].sum(0), chances @ regimes, atol=1e-12)
-    begins = entries(clock, chain, rows, filtered.laws, smoothed.pulls, inside)
-    np.testing.assert_allclose(begins[1, 1:], chances @ (np.diff(regimes) == 1) * ~rows.fresh[1:], atol=1e-12)
+    begins = chances @ (np.diff(regimes) == 1) * ~rows.fresh[1:]
+    np.testing.assert_allclose(smoothed.entries[1, 1:], begins, atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [33, 64])
+def test_passes_in_blocks_agree_with_passes_over_just_the_rows_that_count(count):
+    (clock, p), grid, rng = clock_of(MODEL), Grid(512, 256), np.random.default_rng(0)
+    chain, member = chain_and_matrix(MODEL, grid)[0], clock.member(clock.counts(p, grid), grid, 1)
+    rows = jax.device_put(Stretch(rng.normal(size=(2, 96)), member, np.arange(96) % 40 == 0, np.zeros(96)))
+    loglik, arcs, by_chain = both_passes(clock, chain, rows, np.int32(count))
+    whole = rows.block(0, count)
+    expected = jax.jit(lambda chain: both_passes.__wrapped__(clock, chain, whole, count))(chain)
+    for found, wanted in zip(
+        jax.tree.leaves((loglik, arcs[:, :count], by_chain)), jax.tree.leaves(expected), strict=True
+    ):
+        np.testing.assert_allclose(found, wanted, rtol=1e-10)
+    assert not arcs[:, count:].any()
 
 
 def test_posterior_draws_have_the_enumerated_law():
