@@ -127,7 +127,7 @@ class Smoothed(NamedTuple):
 
     later: Array  # (paces, cells): the relative density of these and all later rows, one step before them
     arcs: Array  # (arcs, n) the smoothed chance of each arc, which is the gradient in the table
-    by_chain: Chain | None  # the gradient in the chain
+    by_chain: Any  # the gradient in the chain, or None
     entries: Array  # (m, n) the chance that a regime begins at each row, or None
 
 

@@ -20,6 +20,8 @@ _STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gr
 
 # From a vector to a height and its gradient.
 Surface = Callable[[Array], tuple[Array, Array]]
+# From the best vector so far, its height and the rise still expected, to whether a climb should be cut short.
+Enough = Callable[[np.ndarray, float, float], bool]
 
 
 class Summit(NamedTuple):
@@ -117,14 +119,25 @@ def _packed_step(packed: Array, news: Array, scales: Array) -> Array:
     return jnp.pad(ravel_pytree(state)[0], (0, len(packed) - len(first)))
 
 
-def climb(surface: Surface, start: np.ndarray, scales: np.ndarray, max_steps: int, tolerance: float) -> Summit:
+def climb(
+    surface: Surface,
+    start: np.ndarray,
+    scales: np.ndarray,
+    max_steps: int,
+    tolerance: float,
+    enough: Enough | None = None,
+) -> Summit:
     """`maximise` for a function on the host. Vectors are padded to a few sizes, which share their kernels."""
     n = len(start)
     size = 32 * 8 ** int(np.ceil(np.log(max(n, 32) / 32) / np.log(8)))
-    packed, padded, steps = np.zeros((2 * _MEMORY + 7) * size), np.pad(scales, (0, size - n)), 0
+    packed, padded, steps = np.zeros((2 * _MEMORY + 7) * size), np.zeros(size), 0
+    padded[:n], vector = scales, start
     while steps < max_steps and (packed[0] or not steps):
+        if steps and enough and enough(vector, -packed[2], packed[3 + 3 * size]):
+            break
         news = np.zeros(size + 2)
-        news[1], news[2 : 2 + n] = surface(start + (packed[3:][:n] + packed[3 + size :][:n]) * scales)
+        news[1], news[2 : 2 + n] = surface(vector + packed[3 + size :][:n] * scales)
         news[0], steps = tolerance, steps + 1
         packed = _packed_step(packed, news, padded)
-    return Summit(start + packed[3:][:n] * scales, -float(packed[2]), bool(packed[1]), steps)
+        vector = start + packed[3:][:n] * scales
+    return Summit(vector, -float(packed[2]), bool(packed[1]), steps)

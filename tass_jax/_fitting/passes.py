@@ -79,8 +79,9 @@ def _values(part: Part, coordinates: Array, known: Array) -> Values:
     return part.constrain(coordinates, known[: len(coordinates)], known[len(coordinates) :])
 
 
-def _quarters(x: Array, inputs: Inputs, length: Array, visit: Callable[..., Any], state: Any) -> Any:
+def _quarters(series: tuple[Array, ...], visit: Callable[..., Any], state: Any) -> Any:
     """The state after `visit(first row, x, inputs, state)` for each quarter of a segment that is in use."""
+    x, inputs, length = series
 
     def one(index: Array, state: Any) -> Any:
         cut = partial(jax.lax.dynamic_slice_in_dim, start_index=index * QUARTER, slice_size=len(x) - SEGMENT + QUARTER)
@@ -97,7 +98,7 @@ def _densities(coordinates: Array, known: Array, *series: Any, part: Part, arcs:
         rows = log_densities(part.component, p, x, inputs, arcs)[:, -QUARTER:]
         return jax.lax.dynamic_update_slice_in_dim(table, rows, begin, 1)
 
-    return _quarters(*series, visit, jnp.zeros((len(p.a) * arcs, SEGMENT)))
+    return _quarters(series, visit, jnp.zeros((len(p.a) * arcs, SEGMENT)))
 
 
 @Kernel
@@ -108,7 +109,7 @@ def _densities_back(coordinates: Array, known: Array, slope: Array, *series: Any
         _, back = jax.vjp(lambda p: log_densities(part.component, Values(p), x, inputs, arcs)[:, -QUARTER:], p)
         return jax.tree.map(jnp.add, total, *back(jax.lax.dynamic_slice_in_dim(slope, begin, QUARTER, 1)))
 
-    return pull_back(_quarters(*series, visit, jax.tree.map(jnp.zeros_like, p)))[0]
+    return pull_back(_quarters(series, visit, jax.tree.map(jnp.zeros_like, p)))[0]
 
 
 def _labels(coordinates: Array, table: Array, known: Array, label: Array, *, part: Part, m: int) -> Array:

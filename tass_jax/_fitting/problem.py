@@ -202,11 +202,13 @@ class Problem:
         passes = self._passes(params, grid).at(self.space.unconstrain(params, _START_MARGIN))
         return Peak(params, passes.loglik(self._data_as("segments")), False, 0)
 
-    def climb(self, params: Params, grid: Grid | None, steps: int, tolerance: float) -> Peak:
+    def climb(
+        self, params: Params, grid: Grid | None, steps: int, tolerance: float, enough: optimiser.Enough | None = None
+    ) -> Peak:
         """Climb from `params`, on one layout of cells."""
         start = self.space.unconstrain(params, self.margin if tolerance > 1e-3 else 1e-4)
         scales = self.free / np.sqrt(self.information(params, grid))
-        summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance)
+        summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance, enough)
         return Peak(constrained(self.space, summit.vector), *summit[1:])
 
     def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Peak:
