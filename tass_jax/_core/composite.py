@@ -9,7 +9,7 @@ import numpy as np
 from tass_jax._core.arrays import Array, namespace
 from tass_jax._core.clocks.base import thresholds
 from tass_jax._core.emissions.base import log_densities
-from tass_jax._core.gamma import passage, survival
+from tass_jax._core.gamma import Passage, passage, survival
 from tass_jax._core.params import Params, channels_of
 from tass_jax._core.series import Data, rescale
 from tass_jax._errors import TassError
@@ -51,7 +51,11 @@ def weights_by_rule(params: Params, rule: Rule) -> Array:
     is_other = np.eye(m)[others]
     between = np.concatenate([np.zeros((2, m, 1, m)), is_other.cumsum(2)], axis=2) @ widths
     to_edge = widths[:, None, None] * np.r_[0.0, nodes, 1.0]
-    past = passage(params.alpha, params.beta, between[..., None] + to_edge, rule.laps)
+    # None of the others, or all of them, are the same distance in both directions.
+    distinct = jnp.concatenate([between[0], between[1, :, 1:-1]], axis=1)
+    rows = np.array([range(m), [0, *range(m, 2 * m - 2), m - 1]])
+    past = passage(params.alpha, params.beta, distinct[..., None] + to_edge, rule.laps)
+    past = Passage(*(jnp.stack([part[:, row] for row in rows]) for part in past))
 
     leaving = -jnp.diff(past.chance[..., 1:-1], axis=2)
     forward, backward = jnp.einsum("djqn,djqk->djkn", leaving, is_other)

@@ -17,6 +17,9 @@ _TERMS = 24
 _SERIES_BELOW = 3.0
 _LOG_DEPTH = 29.0  # the quadrature ends where the integrand has fallen by this factor's log
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(_TERMS)
+# What later laps add is smooth in the distance, so it is worked out at these points and interpolated.
+_LAP_POINTS = np.polynomial.chebyshev.chebpts1(16)
+_LAP_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_LAP_POINTS, len(_LAP_POINTS) - 1))
 
 
 def _log_peak(shape: Array) -> Array:
@@ -98,22 +101,33 @@ class Passage(NamedTuple):
 
 
 def passage(alpha: Array, beta: Array, distance: Array, laps: int) -> Passage:
-    """The passage past max(d, 0), summed with those past d + 1, d + 2, and so on.
+    """The passage past d in [0, 1], summed with those past d + 1, d + 2, and so on.
 
-    The first `laps` of these are added one by one, and all later ones by the Euler-Maclaurin
-    integral of the gamma tail. Needs d > -1.
+    The first `laps` of the later ones are added one by one, and the rest by the Euler-Maclaurin integral of the tail.
     """
-    shifts = np.array([*range(laps + 1), laps + 0.5])
-    d = distance + shifts.reshape(-1, *[1] * distance.ndim)
-    ahead = d > 0
-    d = jnp.where(ahead, d, 1.0)
+    later = (_LAP_POINTS + 1) / 2 + np.array([*range(1, laps + 1), laps + 0.5])[:, None]
+    d = jnp.concatenate([jnp.where(distance > 0, distance, 1.0).ravel(), later.ravel()])
     tail = survival(alpha, beta * d)
     density = jnp.exp(log_density_of_log(alpha, jnp.log(beta * d))) / d
     short = alpha / beta - d
-    chance = jnp.where(ahead, tail, 1.0)
-    excess = jnp.where(ahead, short * tail + d * density / beta, alpha / beta)
-    half_square = 0.5 * (short[-1] * excess[-1] + (alpha * tail[-1] + d[-1] * density[-1]) / beta**2)
-    return Passage(
-        chance[:-1].sum(0) + excess[-1] - density[-1] / 24,
-        excess[:-1].sum(0) + half_square - tail[-1] / 24,
+    excess = short * tail + d * density / beta
+    half_square = 0.5 * (short * excess + (alpha * tail + d * density) / beta**2)
+    single, rest = jnp.stack([tail, excess]), jnp.stack([excess - density / 24, half_square - tail / 24])
+    direct, lapped = jnp.split(single, [distance.size], axis=1)
+    lapped = lapped.reshape(2, *later.shape)[:, :-1].sum(1) + rest[:, -len(_LAP_POINTS) :]
+    at_zero = jnp.stack([1.0, alpha / beta])[:, None]
+    whole = jnp.where(distance.ravel() > 0, direct, at_zero) + _chebyshev(
+        lapped @ _LAP_SERIES.T.copy(), distance.ravel()
     )
+    return Passage(*whole.reshape(2, *distance.shape))
+
+
+def _chebyshev(series: Array, share: Array) -> Array:
+    """(rows, points) each row's Chebyshev series over [0, 1], by Clenshaw's recurrence."""
+
+    def lower(state: tuple[Array, Array], term: Array) -> tuple[tuple[Array, Array], None]:
+        return (term[:, None] + (4 * share - 2) * state[0] - state[1], state[0]), None
+
+    zero = jnp.zeros((len(series), len(share)), series.dtype)
+    (last, before), _ = jax.lax.scan(lower, (zero, zero), series.T, reverse=True)
+    return last - (2 * share - 1) * before
