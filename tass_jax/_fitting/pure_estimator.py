@@ -23,6 +23,7 @@ from tass_jax._fitting.covariance import FLAT_SPREAD, long_run_variance
 from tass_jax._fitting.optimiser import Summit, maximise
 from tass_jax._fitting.problem import EXACT, ROUGH, SEARCH_CELLS, rough_information
 from tass_jax._fitting.settings import MAX_STEPS
+from tass_jax._runtime.blocks import jit_in_blocks
 
 _BLIND_GRID = Grid(128, 64)  # for a start whose values jit or vmap hides
 _LAYOUTS = 3  # the cells are laid out again after each of so many climbs
@@ -76,7 +77,7 @@ def estimate(
     else:
         clock, p = clock_of(known)
         grids = (clock.grid(p, SEARCH_CELLS, MAX_CELLS, 1.5), choose_grid(known))
-    return _by_likelihood(data, init, steps, grids)
+    return _by_likelihood(data, init, steps, grids=grids)
 
 
 def _posed(data: Data, init: Params, also_held: tuple[str, ...]) -> tuple[Parametrisation, np.ndarray]:
@@ -106,7 +107,7 @@ def _observed(data: Data) -> Array:
     return (~jnp.isnan(data.x).all(1) | (False if data.label is None else data.label >= 0)).sum()
 
 
-@jax.jit
+@jit_in_blocks
 def _by_ctl2(data: Data, init: Params, steps: Array) -> Estimation:
     (space, free), counted = _posed(data, init, ("alpha",)), counted_triples(data.x[:, 0])
 
@@ -114,13 +115,14 @@ def _by_ctl2(data: Data, init: Params, steps: Array) -> Estimation:
         return (terms := counted_terms(vector, space, data, counted)).sum(), terms
 
     summit = _climb(lambda vector: height(vector)[0], space, free, data, space.unconstrain(init, 1e-4), None, steps)
-    hessian, scores = _derivatives(jax.grad(height, has_aux=True), summit.vector, free)
+    slopes = jax.linearize(jax.grad(height, has_aux=True), summit.vector)[1]
+    hessian, scores = jax.lax.map(slopes, jnp.eye(len(free))[free])
     inverse, curved = _inverse(-hessian[:, free])
     return _result(space, free, data, summit, inverse @ (len(counted) * long_run_variance(scores)) @ inverse, curved)
 
 
-@partial(jax.jit, static_argnames="grids")
-def _by_likelihood(data: Data, init: Params, steps: Array, grids: tuple[Grid, Grid]) -> Estimation:
+@partial(jit_in_blocks, static=("grids",))
+def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid, Grid]) -> Estimation:
     (space, free), (grid, fine) = _posed(data, init, ()), grids
     precision = prior_precision(init) * free
 

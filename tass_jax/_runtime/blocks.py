@@ -1,0 +1,44 @@
+"""`vmap` in small blocks, for pure functions that are large enough to fill a processor's cache on their own."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from math import gcd
+from typing import Any
+
+import jax
+from jax.custom_batching import custom_vmap
+
+_LANES = 8
+
+
+def jit_in_blocks(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
+    """`jax.jit` with static keywords, whose `vmap` on a lone CPU takes a few lanes at a time.
+
+    A block stays in the cache, and its loops wait only for its own slowest lane. Other devices get the plain `vmap`.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        bound = partial(function, **keywords)
+        lone = jax.default_backend() == "cpu" and jax.device_count() == 1
+        return (_blocked(jax.jit(bound)) if lone else bound)(*arguments)
+
+    return jax.jit(call, static_argnames=static)
+
+
+def _blocked(function: Callable[..., Any]) -> Callable[..., Any]:
+    blocked = custom_vmap(function)
+
+    @blocked.def_vmap
+    def _(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+        (leaves, structure), varies = jax.tree.flatten(arguments), jax.tree.leaves(batched)
+
+        def one(own: list[Any]) -> Any:
+            merged = [shared if mine is None else mine for mine, shared in zip(own, leaves, strict=True)]
+            return function(*jax.tree.unflatten(structure, merged))
+
+        lanes = [leaf if varying else None for leaf, varying in zip(leaves, varies, strict=True)]
+        results = jax.lax.map(one, lanes, batch_size=gcd(size, _LANES))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return blocked
