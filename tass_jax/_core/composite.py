@@ -110,8 +110,6 @@ def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     [channel], x = channels_of(params), data.x[:, 0]
     settled, settled_top = rescale(log_densities(*channel, x, data.inputs, recall=False))
     following, top = rescale(log_densities(*channel, x, data.inputs))
-    regimes = range(params.regimes)
-    density = sum(
-        following[j, 1:-1] * sum(settled[i, :-2] * (weights[i, j] @ following[:, 2:]) for i in regimes) for j in regimes
-    )
+    first, middle, last = jnp.unstack(settled[:, :-2]), jnp.unstack(following[:, 1:-1]), following[:, 2:]
+    density = sum(mid * sum(one * (weights[i, j] @ last) for i, one in enumerate(first)) for j, mid in enumerate(middle))
     return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]

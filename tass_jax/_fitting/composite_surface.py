@@ -21,7 +21,7 @@ def counted_terms(vector: Array, space: Parametrisation, data: Data, counted: Ar
     return jnp.where(counted, triple_terms(params, data, weights_by_rule(params, FITTING_RULE)), 0.0)
 
 
-@Kernel
+@Kernel.tuned(xla_cpu_experimental_ynn_fusion_type="")  # library calls cost more than such short sums
 def _terms_and_gradient(vector: Array, *rest: Any) -> tuple[Array, Array]:
     gradient, terms = jax.grad(lambda u: ((terms := counted_terms(u, *rest)).sum(), terms), has_aux=True)(vector)
     return terms, gradient
