@@ -53,29 +53,31 @@ def _fraction(value: Array) -> Array:
     return value - jnp.floor(value)
 
 
-def _running_totals(rows: Array) -> Array:
-    """Cumulative sums along rows, by two small matrix products, which a CPU does faster than `cumsum`."""
-    size = rows.shape[1]
-    width = int(np.ceil(np.sqrt(size)))
-    upper, exactly = np.triu(np.ones((width, width), rows.dtype)), jax.lax.Precision.HIGHEST
-    within = jnp.matmul(jnp.pad(rows, ((0, 0), (0, width**2 - size))).reshape(-1, width), upper, precision=exactly)
-    before = jnp.matmul(within[:, -1].reshape(-1, width), np.triu(upper, 1), precision=exactly)
-    return (within + before.reshape(-1, 1)).reshape(len(rows), -1)[:, :size]
+def _ranks(regime: Array, regimes: int) -> tuple[Array, Array]:
+    """How many earlier particles share each one's regime, and each regime's total.
 
-
-def _resample(uniforms: Array, regime: Array, places: Array, mass: Array) -> Array:
-    """Multinomial ancestors. A regime's particles weigh the same, so list them by regime and count.
-
-    `places[j, i]` is how many of the particles up to i are in regime j.
+    Thirty-two particles are the bits of a word, since a CPU counts bits much faster than it runs `cumsum`.
     """
+    rows = jnp.pad(regime, (0, -len(regime) % 32), constant_values=-1).reshape(-1, 32)
+    bits, inside = 2 ** np.arange(32, dtype=np.uint32), rows == np.arange(regimes)[:, None, None]
+    words = jnp.where(inside, bits, 0).sum(-1, dtype=jnp.uint32)
+    earlier = np.tri(len(rows) + 1, len(rows), -1, bool)
+    totals = jnp.where(earlier, jax.lax.population_count(words)[:, None], 0).sum(-1, dtype=jnp.uint32)
+    ranks = totals[:, :-1, None] + jax.lax.population_count(words[..., None] & (bits - 1))
+    own: Array = sum(jnp.where(inside[j], ranks[j], 0) for j in range(regimes))
+    return own.ravel()[: len(regime)].astype(jnp.int32), totals[:, -1].astype(float)
+
+
+def _resample(uniforms: Array, regime: Array, ranks: Array, counts: Array, mass: Array) -> Array:
+    """Multinomial ancestors. A regime's particles weigh the same, so list them by regime and count."""
     size, below = len(regime), 0.0
-    slot = chosen = jnp.zeros(size, jnp.int32)
-    for j, place in enumerate(places):
-        slot = jnp.where(regime == j, j * size + place.astype(jnp.int32) - 1, slot)
-        within = jnp.minimum((uniforms - below) / mass[j] * place[-1], place[-1] - 1).astype(jnp.int32)
+    chosen = jnp.zeros(size, jnp.int32)
+    for j, count in enumerate(counts):
+        within = jnp.minimum((uniforms - below) / mass[j] * count, count - 1).astype(jnp.int32)
         chosen = jnp.where((uniforms >= below) & (mass[j] > 0), j * size + within, chosen)
         below += mass[j]
-    listed = jnp.zeros(places.size, jnp.int32).at[slot].set(np.arange(size, dtype=np.int32), mode="promise_in_bounds")
+    slots, everyone = regime.astype(jnp.int32) * size + ranks, np.arange(size, dtype=np.int32)
+    listed = jnp.zeros(len(counts) * size, jnp.int32).at[slots].set(everyone, mode="promise_in_bounds")
     return listed.at[chosen].get(mode="promise_in_bounds")
 
 
@@ -104,32 +106,35 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
     step_scores = _log_step_density(params, quantiles[:, 0], _wrapped_tail(params))
     stream, everyone = jax.random.bits(step_key, (2,), jnp.uint32), np.arange(particles, dtype=np.int32)
 
-    def draw(t: Array, particle: Array) -> tuple[Array, Array, Array]:
-        """A particle's step, its log density, and a uniform number for resampling."""
-        step_bits, random_bits = random_words(stream, t, particle)
+    def draw(t: Array, step_bits: Array) -> tuple[Array, Array]:
+        """A particle's step, and its log density."""
         moving, (piece, along) = (t > 0) & (t < length), table_position(step_bits, quantiles.dtype)
         step = jnp.where(moving, jnp.exp(log_quantile(quantiles, piece, along)) / params.beta, 0.0)
         step_score = jnp.where(moving, step_scores[piece] + along * jnp.diff(step_scores)[piece], 0.0)
-        return step, step_score, (random_bits >> 8) * 2.0**-24
+        return step, step_score
 
-    def advance(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
-        (clock, score), (t, log_density) = state, inputs
-        step, step_score, uniforms = draw(t, everyone)
+    def advance(state: tuple[Array, Array, Any], inputs: tuple[Array, Array]) -> tuple[Any, Any]:
+        (clock, score, (step_bits, random_bits)), (t, log_density) = state, inputs
+        (step, step_score), uniforms = draw(t, step_bits), (random_bits >> 8) * 2.0**-24
         clock = _fraction(clock + step)
         regime = regime_of(params, clock)
-        places = _running_totals((regime == np.arange(params.regimes)[:, None]).astype(jnp.float32))
-        counts = places[:, -1].astype(float)
+        ranks, counts = _ranks(regime, params.regimes)
         # Weights are relative to the best regime that holds a particle, so they cannot all vanish.
         held = jnp.where(counts > 0, log_density, -jnp.inf)
         weight = jnp.exp(held - held.max())
         total = counts @ weight
         score = score + step_score + log_density[regime]
-        ancestors = _resample(uniforms, regime, places, counts * weight / total)
+        ancestors = _resample(uniforms, regime, ranks, counts, counts * weight / total)
         ancestors = jnp.where(t < length, ancestors, everyone)
-        return (clock[ancestors], score[ancestors]), (ancestors, counts)
+        # The words are made a step ahead. Otherwise XLA fuses them into loops that it cannot vectorise.
+        return (clock[ancestors], score[ancestors], random_words(stream, t + 1, everyone)), (ancestors, counts)
 
-    start = (jax.random.uniform(start_key, (particles,)), jnp.zeros(particles))
-    (last, score), (ancestors, counts) = jax.lax.scan(advance, start, (times, table))
+    start = (
+        jax.random.uniform(start_key, (particles,)),
+        jnp.zeros(particles),
+        random_words(stream, times[0], everyone),
+    )
+    (last, score, _), (ancestors, counts) = jax.lax.scan(advance, start, (times, table))
     held = jnp.where(counts > 0, table, -jnp.inf)
     by_step = jax.nn.logsumexp(held, 1, counts / particles)
     ess = particles**2 / (counts * jnp.exp(2 * (held - by_step[:, None]))).sum(1)
@@ -139,7 +144,7 @@ def run_particles(key: Array, params: Params, data: Data, length: Array, particl
 
     line = jax.lax.scan(trace_back, jnp.argmax(score).astype(jnp.int32), times, reverse=True)[1]
     # Only ancestors are kept. The line's steps are drawn again, from the same counters.
-    steps = draw(times, line)[0]
+    steps = draw(times, random_words(stream, times, line)[0])[0]
     y = jax.lax.scan(lambda clock, step: (_fraction(clock + step),) * 2, start[0][line[0]], steps)[1]
     return ParticleMap(y, regime_of(params, y), steps[1:], last, by_step.sum(), ess)
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import tass_jax as tass
-from tass_jax._core.particles import _log_step_density, _resample, _wrapped_tail
+from tass_jax._core.particles import _log_step_density, _ranks, _resample, _wrapped_tail
 from tests.support import MODEL, draw
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -44,12 +44,19 @@ def test_it_survives_a_value_that_every_particle_finds_unlikely():
     assert run.loglik < -1e11
 
 
+@pytest.mark.parametrize("size", [1, 32, 100])
+def test_particles_are_ranked_within_their_regimes(size):
+    regime = np.random.default_rng(size).integers(0, 3, size)
+    ranks, counts = jax.jit(_ranks, static_argnums=1)(regime, 4)
+    assert list(ranks) == [(regime[:i] == regime[i]).sum() for i in range(size)]
+    assert list(counts) == list(np.bincount(regime, minlength=4))
+
+
 def test_resampling_is_multinomial():
     regime, weight = np.array([2, 0, 2, 2, 0, 2, 0]), np.array([0.2, 0.5, 0.1])
-    places = np.cumsum(regime == np.arange(3)[:, None], axis=1) * 1.0
-    counts = places[:, -1]
+    ranks, counts = _ranks(regime, 3)
     uniforms = ((np.arange(7000) + 0.5) / 7000).reshape(-1, 7)
-    picks = jax.vmap(lambda u: _resample(u, regime, places, counts * weight))(uniforms)
+    picks = jax.vmap(lambda u: _resample(u, regime, ranks, counts, counts * weight))(uniforms)
     np.testing.assert_allclose(np.bincount(np.ravel(picks)) / 7000, weight[regime], atol=2e-4)
 
 
