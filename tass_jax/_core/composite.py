@@ -111,5 +111,7 @@ def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     settled, settled_top = rescale(log_densities(*channel, x, data.inputs, recall=False))
     following, top = rescale(log_densities(*channel, x, data.inputs))
     first, middle, last = jnp.unstack(settled[:, :-2]), jnp.unstack(following[:, 1:-1]), following[:, 2:]
-    density = sum(mid * sum(one * (weights[i, j] @ last) for i, one in enumerate(first)) for j, mid in enumerate(middle))
+    density = sum(
+        mid * sum(one * (weights[i, j] @ last) for i, one in enumerate(first)) for j, mid in enumerate(middle)
+    )
     return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]

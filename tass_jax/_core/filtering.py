@@ -85,7 +85,8 @@ def _halves(rows: Stretch, law: Array) -> Array:
 
 def _transposed(clock: Clock, chain: Chain, pull: Array, phase: Array, halves: Array) -> Array:
     """For each cell, the mean of `pull` over the cells that it moves to."""
-    return clock.retreat(chain, pull, phase) + _leak(pull.dtype) * _total(pull, halves)
+    [back] = jax.linear_transpose(lambda law: clock.advance(chain, law, phase), pull)(pull)
+    return back + _leak(pull.dtype) * _total(pull, halves)
 
 
 class Filtered(NamedTuple):

@@ -131,10 +131,6 @@ class Clock(Component):
         """The law one step later, at a time with this phase of the season. It is linear in the law."""
         raise NotImplementedError
 
-    def retreat(self, chain: Chain, pull: Array, phase: Array) -> Array:
-        """The transpose of `advance`. A clock need only give it if it has a quicker form."""
-        return jax.linear_transpose(lambda law: self.advance(chain, law, phase), pull)(pull)[0]
-
     def paces(self, p: Values) -> Array:
         """(..., m, paces) the chance of each hidden pace, by regime."""
         return namespace(p.r).ones((*thresholds(p)[..., 1:].shape, 1))
