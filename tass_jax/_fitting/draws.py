@@ -16,7 +16,7 @@ from tass_jax._runtime.threads import in_parallel
 
 _DRAWS = {"wrapped": 32, "renewing": 16}
 _RUNGS = 9
-_STEPS, _TOLERANCE = 12, 1e-3  # of the climb at each rung
+_STEPS, _TOLERANCE = 12, 5e-3  # of the climb at each rung
 _WIDEST_MOVE = 1.5
 
 

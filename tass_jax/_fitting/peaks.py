@@ -5,13 +5,18 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from tass_jax._core.clocks.base import Grid
+from tass_jax._core.parametrisation import constrained
 from tass_jax._core.params import Params, channels_of
 from tass_jax._errors import TassError
 from tass_jax._fitting.fixed import imposed, tell_regimes_apart
+from tass_jax._fitting.optimiser import Enough
 from tass_jax._fitting.problem import ROUGH, SEARCH_CELLS, Peak, Problem
 from tass_jax._runtime.threads import in_parallel
 
 COARSEST = Grid(32, 16)
+BLUR_GAIN = 8.0  # the log-likelihood that a finer grid may add to a steady clock's peak
+_IN_TOUCH = 2.5  # a climb that may end this near the leader goes on
+_REACH = 8.0  # how many times the rise that the optimiser expects may yet come
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
 
 
@@ -57,27 +62,61 @@ def search_grid(problem: Problem) -> Grid:
     return COARSEST if problem.is_long and problem.regimes == 2 else Grid(SEARCH_CELLS, SEARCH_CELLS // 2)
 
 
-def climbed(problem: Problem, starts: Iterable[Params], steps: int, tolerance: float = ROUGH) -> list[Peak]:
-    """Each start after so many steps on the coarse grid. With 0 steps they are only scored."""
+def is_blurred(problem: Problem, params: Params) -> bool:
+    """Whether a clock is steadier than the coarse grid resolves. A finer grid may then raise its peak a good deal."""
+    return bool(params.alpha > problem.steadiest(params, search_grid(problem).cells))
+
+
+def _outrun(problem: Problem, start: Params, leader: Peak) -> Enough:
+    """The test that a climb cannot catch the leader, or has come from afar only to follow it."""
+    from_afar = differ(start.cycle, leader.params.cycle)
+
+    def test(vector: np.ndarray, value: float, gain: float) -> bool:
+        out_of_reach = leader.value - (value + _REACH * gain)
+        if value > leader.value - _IN_TOUCH or not (from_afar or out_of_reach > _IN_TOUCH):
+            return False
+        params = constrained(problem.space, vector)
+        follows = from_afar and not differ(params.cycle, leader.params.cycle)
+        return follows or out_of_reach > (BLUR_GAIN if is_blurred(problem, params) else _IN_TOUCH)
+
+    return test
+
+
+def climbed(
+    problem: Problem, starts: Iterable[Params], steps: int, tolerance: float = ROUGH, leader: Peak | None = None
+) -> list[Peak]:
+    """Each start after so many steps on the coarse grid, or fewer if the leader outruns it. 0 steps only score it."""
 
     def one(start: Params) -> Peak:
         grid = search_grid(problem)
         start = problem.resolved(start, grid.cells, 1.0)
-        return problem.climb(start, grid, steps, tolerance) if steps else problem.score(start, grid)
+        if not steps:
+            return problem.score(start, grid)
+        peak = problem.climb(start, grid, steps, tolerance, leader and _outrun(problem, start, leader))
+        return peak._replace(retired=peak.converged or peak.steps < steps)
 
     return in_parallel(one, list(starts))
 
 
 def race(
-    problem: Problem, starts: Iterable[Params], rounds: Sequence[tuple[int, int]], head_start: int = 0
+    problem: Problem,
+    starts: Iterable[Params],
+    rounds: Sequence[tuple[int, int]],
+    leader: Peak | None = None,
+    head_start: int = 0,
 ) -> list[Peak]:
-    """Successive halving. Each round gives some steps to some of the best, and the rest drop out."""
+    """Successive halving. Each round gives some steps to some of the best, and the rest drop out.
+
+    `leader` is the best peak of earlier races. In each round the first two set the pace for the others.
+    """
     starts = admitted(problem, starts)
-    peaks = ranked(problem, climbed(problem, starts, head_start)) if starts else []
+    peaks = ranked(problem, climbed(problem, starts, head_start, leader=leader)) if starts else []
     for count, steps in rounds if peaks else ():
-        chosen = [peak for peak in _varied(peaks, count) if not peak.converged]
-        rest = [peak for peak in peaks if not any(peak is other for other in chosen)]
-        peaks = ranked(problem, [*rest, *climbed(problem, [peak.params for peak in chosen], steps)])
+        chosen = [peak for peak in _varied(peaks, count) if not peak.retired]
+        for heat in filter(None, (chosen[:2], chosen[2:])):
+            ahead = leader if leader and leader.value > peaks[0].value else peaks[0]
+            rest = [peak for peak in peaks if not any(peak is other for other in heat)]
+            peaks = ranked(problem, rest + climbed(problem, [peak.params for peak in heat], steps, leader=ahead))
     return peaks
 
 

@@ -1,7 +1,7 @@
 """One estimation problem: a series, the shape of the model, and what the user holds fixed."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ BEYOND = 16.0  # an alpha this far past what its grid resolves means only "stead
 _MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
 _SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
 _START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
+_MOST_LAYOUTS = 12
+_Layout = tuple[Grid, tuple[int, ...]]  # with the cells of each regime
 
 
 def most_cells(length: int) -> int:
@@ -49,6 +51,7 @@ class Peak(NamedTuple):
     value: float
     converged: bool
     steps: int
+    retired: bool = False  # whether a race has no more use for it
 
 
 def pose(data: Data, settings: Settings, like: Params) -> "Problem":
@@ -69,7 +72,7 @@ def rough_information(space: Parametrisation, params: Params, observed: Any, len
     return 1 + joined(params, pieces) + prior_precision(params)
 
 
-def _layout(params: Params, grid: Grid) -> tuple[Grid, tuple[int, ...]]:
+def _layout(params: Params, grid: Grid) -> _Layout:
     clock, p = clock_of(params, grid)
     return grid, tuple(clock.counts(p, grid))
 
@@ -211,23 +214,37 @@ class Problem:
         summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance, enough)
         return Peak(constrained(self.space, summit.vector), *summit[1:])
 
+    def _next_grid(self, params: Params, layout: _Layout) -> Grid | None:
+        """The grid on which to lay the cells out again, or None if they still serve these parameters."""
+        (grid, counts), wanted, (clock, p) = layout, self.grid(params), clock_of(params, layout[0])
+        if wanted.cells <= grid.cells and clock.suits(p, np.array(counts), grid):
+            return None
+        return wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
+
+    def _has_outgrown(self, tried: list[_Layout], vector: np.ndarray, _: float, gain: float) -> bool:
+        """Whether a climb is near its end on cells that will be laid out again, so that more digits are wasted."""
+        if gain > ROUGH:
+            return False
+        params = self.resolved(constrained(self.space, vector), tried[-1][0].cells, BEYOND)
+        grid = self._next_grid(params, tried[-1])
+        return grid is not None and _layout(params, grid) not in tried and not self.is_spike(params)
+
     def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Peak:
         """Climb the full likelihood, laying the cells out again for as long as the clock outgrows them."""
-        grid, spent, tried = self.grid(params), 0, set()
-        for _ in range(10):
+        grid, spent, tried = self.grid(params), 0, []
+        for _ in range(_MOST_LAYOUTS):
             start = self.resolved(params, grid.cells, 1.5)
-            tried.add(layout := _layout(start, grid))
-            peak = self.climb(start, grid, max_steps - spent, tolerance)
+            tried.append(_layout(start, grid))
+            peak = self.climb(start, grid, max_steps - spent, tolerance, partial(self._has_outgrown, tried))
             if not np.isfinite(peak.value):
                 return peak
             spent, params = spent + peak.steps, self.resolved(peak.params, grid.cells, BEYOND)
-            wanted, (clock, p) = self.grid(params), clock_of(params, grid)
-            settled = wanted.cells <= grid.cells and clock.suits(p, np.array(layout[1]), grid)
-            grid = wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
-            if settled or _layout(params, grid) in tried or self.is_spike(params):
+            following = self._next_grid(params, tried[-1])
+            if following is None or _layout(params, following) in tried or self.is_spike(params):
                 return peak._replace(params=params, steps=spent)
             if spent >= max_steps:
                 break
+            grid = following
         return peak._replace(params=params, converged=False, steps=spent)
 
     def bic(self, value: float, method: str = "mle") -> float:

@@ -17,7 +17,7 @@ from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import Grid
 from tass_jax._core.params import Params, with_alpha
 from tass_jax._fitting.fixed import imposed, tell_regimes_apart
-from tass_jax._fitting.peaks import admitted, alike, climbed, differ, race, ranked, search_grid
+from tass_jax._fitting.peaks import BLUR_GAIN, admitted, alike, climbed, differ, is_blurred, race, ranked, search_grid
 from tass_jax._fitting.problem import BEYOND, EXACT, ROUGH, SEARCH_CELLS, Peak, Problem
 from tass_jax._fitting.settings import MAX_STEPS
 from tass_jax._fitting.starts import Starts, phase_of_path, shaken
@@ -28,6 +28,7 @@ FAST_CYCLE, SLOWER = 15.0, 2.5  # a cycle this short may hide one that is this m
 _WEAK_GAIN = 25.0  # a last regime that adds less than this to the log-likelihood leaves many like peaks
 _CALENDAR_MISS = 1.0  # steps by which changes may miss a perfect clock, for it to be tried
 _WORTH_A_CLIMB = 0.25
+_FAIR, _RIDGE_GAIN = ROUGH / 4, 1.0  # a tolerance, and what an exact climb may add to a peak found with it
 _BRIEF = 2.0  # steps
 _HOPELESS = 5.0  # a fit this far short of being chosen gets no wider search
 _log = logging.getLogger("tass_jax.search")
@@ -71,7 +72,9 @@ class Search:
     def is_hopeless(self, peak: Peak) -> bool:
         """Whether a peak with extra regimes is too low to be chosen, even on a finer grid."""
         return (
-            self.problem.regimes > 2 and peak.value < self.to_beat - _HOPELESS and not _is_blurred(self.problem, peak)
+            self.problem.regimes > 2
+            and peak.value < self.to_beat - _HOPELESS
+            and not is_blurred(self.problem, peak.params)
         )
 
     def refolds(self, params: Params, path: np.ndarray) -> Iterator[Params]:
@@ -103,7 +106,7 @@ def refold(search: Search, peaks: list[Peak]) -> list[Peak]:
         return []
     best = peaks[0].params
     fresh = [start for start in search.refolds(best, search.decoded(best)) if not alike(start, best)]
-    return race(search.problem, fresh, [(1, 4 if best.regimes == 2 else 25)])
+    return race(search.problem, fresh, [(1, 4 if best.regimes == 2 else 25)], peaks[0])
 
 
 def slower_cycles(search: Search, peaks: list[Peak]) -> list[Peak]:
@@ -122,7 +125,7 @@ def scatter(search: Search, peaks: list[Peak]) -> list[Peak]:
         return []
     starts = [start for peak in peaks[:2] for start in shaken(peak.params, 4)]
     starts += [start for base in search.repeats() for start in shaken(base, 12)]
-    return race(search.problem, starts, [(10, 25), (4, 60)], head_start=15)
+    return race(search.problem, starts, [(10, 25), (4, 60)], peaks[0], head_start=15)
 
 
 def brief_regimes(search: Search, peaks: list[Peak]) -> list[Peak]:
@@ -132,7 +135,7 @@ def brief_regimes(search: Search, peaks: list[Peak]) -> list[Peak]:
         return []
     bases = [found for found in search.simpler if 1 < found.params.regimes == best.params.regimes - 1]
     starts = [start for found in bases for start in search.starts.brief_ends(found.path, found.params)]
-    return race(search.problem, starts, [(3, 40)], head_start=15)
+    return race(search.problem, starts, [(3, 40)], best, head_start=15)
 
 
 STAGES: tuple[Callable[[Search, list[Peak]], list[Peak]], ...] = (
@@ -160,9 +163,7 @@ def search_full(search: Search) -> Found:
     hopeful = peaks[:1] + [peak for peak in peaks[1:] if not search.is_hopeless(peak)]
     finalists = admitted(problem, search.given) + _contenders(problem, hopeful)
     repeats = [p for p in repeated_cycles(search, peaks) if not any(alike(p, f) for f in finalists)] if peaks else []
-    polished = in_parallel(lambda start: _finish(search, problem, start), finalists + repeats)
-    _report(repeated_cycles, problem, polished[: len(finalists)], polished[len(finalists) :])
-    best = ranked(problem, polished)[0]
+    best = _best_polished(search, problem, finalists, repeats)
     path = search.decoded(best.params)
     if (start := exact_calendar(problem, best.params, path)) is not None and not search.only_given:
         perfect = problem.polish(start, search.max_steps)
@@ -188,7 +189,7 @@ def repeated_cycles(search: Search, peaks: list[Peak]) -> list[Params]:
         problem.resolved(peak.params, cells, BEYOND)
         for peak in climbed(problem, admitted(problem, search.repeats()), 40, ROUGH / 20)
         if np.isfinite(peak.value)
-        and (peak.value > peaks[0].value - 1 or _is_blurred(problem, peak))
+        and (peak.value > peaks[0].value - 1 or is_blurred(problem, peak.params))
         and not search.is_hopeless(peak)
     ]
 
@@ -209,22 +210,20 @@ def exact_calendar(problem: Problem, params: Params, path: np.ndarray) -> Params
 
 def _contenders(problem: Problem, peaks: list[Peak]) -> list[Params]:
     """The peaks that a finer grid might yet put first. A clock at the coarse grid's limit has more to gain."""
-    close = [peak for peak in peaks if peak.value > peaks[0].value - (8 if _is_blurred(problem, peak) else 1)]
+    close = [p for p in peaks if p.value > peaks[0].value - (BLUR_GAIN if is_blurred(problem, p.params) else 1)]
     return [problem.resolved(peak.params, search_grid(problem).cells, BEYOND) for peak in close[:3]]
 
 
-def _is_blurred(problem: Problem, peak: Peak) -> bool:
-    return bool(peak.params.alpha > problem.steadiest(peak.params, search_grid(problem).cells))
-
-
-def _finish(search: Search, problem: Problem, start: Params) -> Peak:
-    """Polish a finalist. One that cannot be chosen often lies on a long flat ridge, and gets fewer digits."""
-    if problem.regimes > 2 and np.isfinite(search.to_beat):
-        peak = problem.polish(start, search.max_steps, ROUGH / 4)
-        if not peak.value > search.to_beat - _HOPELESS:
-            return peak
-        start = peak.params
-    return problem.polish(start, search.max_steps)
+def _best_polished(search: Search, problem: Problem, finalists: list[Params], repeats: list[Params]) -> Peak:
+    """Only a peak that may yet be chosen gets all its digits. The others often lie on long flat ridges."""
+    bar = search.to_beat - _HOPELESS if problem.regimes > 2 else -np.inf
+    if len(finalists + repeats) == 1 and bar == -np.inf:
+        return ranked(problem, [problem.polish((finalists + repeats)[0], search.max_steps)])[0]
+    peaks = in_parallel(lambda start: problem.polish(start, search.max_steps, _FAIR), finalists + repeats)
+    _report(repeated_cycles, problem, peaks[: len(finalists)], peaks[len(finalists) :])
+    peaks = ranked(problem, peaks)
+    close = [peak.params for peak in peaks if peak.value > max(bar, peaks[0].value - _RIDGE_GAIN)]
+    return ranked(problem, in_parallel(lambda start: problem.polish(start, search.max_steps), close) or peaks)[0]
 
 
 def _with_tested_alpha(problem: Problem, peak: Peak, max_steps: int) -> Peak:
