@@ -85,14 +85,12 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool) 
     def at(vector: np.ndarray) -> tuple[np.ndarray, ...]:
         return (*surface(vector), quantities(constrained(problem.space, vector)))
 
-    def slopes(index: int) -> list[np.ndarray]:
-        move = nudges[index] * (np.arange(len(point)) == index)
-        return [(there - value) / nudges[index] for there, value in zip(at(point + move), here, strict=True)]
-
-    here = at(point)
+    moves = np.diag(nudges)[candidates]
+    here, *nudged = in_parallel(at, [point, *(point + moves)])
     scores, hessian, jacobian = {}, np.zeros((len(point),) * 2), np.zeros((len(point), len(names)))
-    for index, found in zip(candidates, in_parallel(slopes, list(candidates)), strict=True):
-        scores[index], hessian[index], jacobian[index] = found
+    for index, there in zip(candidates, nudged, strict=True):
+        slopes = [(moved - value) / nudges[index] for moved, value in zip(there, here, strict=True)]
+        scores[index], hessian[index], jacobian[index] = slopes
     information = -np.nan_to_num(hessian + hessian.T) / 2
     reasons |= dict.fromkeys(_flat(information, candidates), "is a flat direction of the likelihood")
     kept = np.setdiff1d(candidates, list(reasons))

@@ -9,6 +9,7 @@ import numpy as np
 from tass_jax._core.arrays import namespace
 from tass_jax._core.clocks.aligned_moves import AlignedGrid
 from tass_jax._core.clocks.base import Grid, thresholds
+from tass_jax._core.clocks.wrapped import power_of_two
 from tass_jax._core.fields import Rough
 from tass_jax._core.likelihoods import MAX_CELLS
 from tass_jax._core.parametrisation import (
@@ -33,6 +34,7 @@ SEARCH_CELLS = 64
 ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
 BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
+_CELLS_A_STEP = 12  # more would show only a spread of a fraction of a step, at a cost that grows with their square
 _SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
 _START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
 _MOST_LAYOUTS = 12
@@ -137,7 +139,8 @@ class Problem:
     def grid(self, params: Params) -> Grid:
         """The grid on which to fit near these parameters."""
         clock, p = clock_of(params)
-        return clock.grid(p, SEARCH_CELLS, self.most_cells)
+        enough = max(power_of_two(_CELLS_A_STEP * params.cycle), 8 * SEARCH_CELLS)
+        return clock.grid(p, SEARCH_CELLS, min(self.most_cells, enough))
 
     def nearby_grid(self, estimate: Params, params: Params) -> Grid:
         """A grid for parameters near an estimate. To save compiling, it is the estimate's if that will do."""
