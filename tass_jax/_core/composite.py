@@ -108,10 +108,11 @@ def counted_triples(x: Array) -> Array:
 def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     """(n - 2,) the log density of each triple. Missing values drop out of their triples."""
     [channel], x = channels_of(params), data.x[:, 0]
-    settled, settled_top = rescale(log_densities(*channel, x, data.inputs, recall=False))
+    early = jax.tree.map(lambda column: column[:-2], data.inputs)
+    settled, settled_top = rescale(log_densities(*channel, x[:-2], early, recall=False))
     following, top = rescale(log_densities(*channel, x, data.inputs))
-    first, middle, last = jnp.unstack(settled[:, :-2]), jnp.unstack(following[:, 1:-1]), following[:, 2:]
+    first, middle, last = jnp.unstack(settled), jnp.unstack(following[:, 1:-1]), following[:, 2:]
     density = sum(
         mid * sum(one * (weights[i, j] @ last) for i, one in enumerate(first)) for j, mid in enumerate(middle)
     )
-    return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top[:-2] + top[1:-1] + top[2:]
+    return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top + top[1:-1] + top[2:]

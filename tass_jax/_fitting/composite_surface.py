@@ -1,4 +1,7 @@
-"""CTL2 and its gradient, in stretches of one length."""
+"""CTL2 and its gradient, in stretches of one length.
+
+A gradient takes less time than the Python around it. So on a single stretch, a whole climb is one call.
+"""
 
 from typing import Any
 
@@ -10,9 +13,12 @@ from tass_jax._core.arrays import Array
 from tass_jax._core.composite import FITTING_RULE, counted_triples, triple_terms, weights_by_rule
 from tass_jax._core.parametrisation import Parametrisation
 from tass_jax._core.series import Data
+from tass_jax._fitting import optimiser
+from tass_jax._fitting.optimiser import Summit
 from tass_jax._runtime.kernel import Kernel
 
 _TRIPLES = 3072
+Stretches = list[tuple[Data, np.ndarray]]
 
 
 def counted_terms(vector: Array, space: Parametrisation, data: Data, counted: Array) -> Array:
@@ -22,20 +28,41 @@ def counted_terms(vector: Array, space: Parametrisation, data: Data, counted: Ar
 
 
 @Kernel.tuned(xla_cpu_experimental_ynn_fusion_type="")  # library calls cost more than such short sums
-def _terms_and_gradient(vector: Array, *rest: Any) -> tuple[Array, Array]:
-    gradient, terms = jax.grad(lambda u: ((terms := counted_terms(u, *rest)).sum(), terms), has_aux=True)(vector)
-    return terms, gradient
+def _climb(start: Array, scales: Array, limits: Array, *rest: Any) -> tuple[Summit, tuple[Array, Array]]:
+    """The summit, with the last point's terms and gradient. `limits` are the most steps and the tolerance."""
+
+    def surface(vector: Array) -> tuple[Array, Array, tuple[Array, Array]]:
+        gradient, terms = jax.grad(lambda u: ((terms := counted_terms(u, *rest)).sum(), terms), has_aux=True)(vector)
+        return terms.sum(), gradient, (terms, gradient)
+
+    return optimiser.maximise(surface, start, scales, limits[0], limits[1], (jnp.zeros(_TRIPLES), start))
 
 
-def triples(data: Data) -> list[tuple[Data, np.ndarray]]:
+def triples(data: Data) -> Stretches:
     """Stretches of the series, each with which of its triples count."""
     counted = np.pad(counted_triples(data.x[:, 0]), (0, _TRIPLES))
     return [(data.rows(i, i + _TRIPLES + 2), counted[i : i + _TRIPLES]) for i in range(0, len(data.x) - 2, _TRIPLES)]
 
 
 def terms_and_gradient(
-    space: Parametrisation, stretches: list[tuple[Data, np.ndarray]], vector: np.ndarray
+    space: Parametrisation, stretches: Stretches, vector: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each triple's term, and the gradient of their sum."""
-    terms, gradients = zip(*(_terms_and_gradient(vector, space, *stretch) for stretch in stretches), strict=True)
+    """Each triple's term, and the gradient of their sum. A climb of one step finds them, so no more is compiled."""
+    found = (_climb(vector, 0 * vector, np.ones(2), space, *stretch)[1] for stretch in stretches)
+    terms, gradients = zip(*found, strict=True)
     return np.concatenate(terms), np.sum(gradients, 0)
+
+
+def climb(
+    space: Parametrisation, stretches: Stretches, start: np.ndarray, scales: np.ndarray, steps: int, tolerance: float
+) -> Summit:
+    """`optimiser.climb` on CTL2."""
+    if len(stretches) == 1:
+        summit = _climb(start, scales, np.array([steps, tolerance]), space, *stretches[0])[0]
+        return Summit(summit.vector, float(summit.value), bool(summit.converged), int(summit.steps))
+
+    def surface(vector: np.ndarray) -> tuple[float, np.ndarray]:
+        terms, gradient = terms_and_gradient(space, stretches, vector)
+        return terms.sum(), gradient
+
+    return optimiser.climb(surface, start, scales, steps, tolerance)

@@ -100,14 +100,28 @@ def _either(condition: Array, one: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
 
 
-def maximise(surface: Surface, start: Array, scales: Array, max_steps: Array, tolerance: Array) -> Summit:
-    """Climb a JAX function, under jit or vmap. A scale of 0 holds a coordinate still."""
+def maximise(
+    surface: Callable[[Array], tuple[Array, Array, Any]],
+    start: Array,
+    scales: Array,
+    max_steps: Array,
+    tolerance: Array,
+    extra: Any = None,
+) -> tuple[Summit, Any]:
+    """Climb a JAX function, under jit or vmap. A scale of 0 holds a coordinate still.
 
-    def onward(state: _State) -> _State:
-        return _step(state, *surface(start + (state.position + state.move) * scales), scales, tolerance)
+    After its height and gradient, the surface gives something shaped like `extra`. The last of those is returned too.
+    """
 
-    end = jax.lax.while_loop(lambda s: (s.going | (s.steps == 0)) & (s.steps < max_steps), onward, _first_state(scales))
-    return Summit(start + end.position * scales, -end.loss, end.converged, end.steps)
+    def going(carried: tuple[_State, Any]) -> Array:
+        return (carried[0].going | (carried[0].steps == 0)) & (carried[0].steps < max_steps)
+
+    def onward(carried: tuple[_State, Any]) -> tuple[_State, Any]:
+        height, rise, extra = surface(start + (carried[0].position + carried[0].move) * scales)
+        return _step(carried[0], height, rise, scales, tolerance), extra
+
+    end, extra = jax.lax.while_loop(going, onward, (_first_state(scales), extra))
+    return Summit(start + end.position * scales, -end.loss, end.converged, end.steps), extra
 
 
 @Kernel

@@ -187,10 +187,8 @@ class Problem:
         clock, p = clock_of(params, grid)
         return Passes(self.space, grid, clock.counts(p, grid))
 
-    def surface(self, params: Params, grid: Grid | None) -> optimiser.Surface:
-        """What a climb maximises: CTL2 without a grid, or else the full likelihood on cells laid out for `params`."""
-        if grid is None:
-            return lambda vector: ((found := self.triple_terms(vector))[0].sum(), found[1])
+    def surface(self, params: Params, grid: Grid) -> optimiser.Surface:
+        """The full likelihood with its priors, on cells laid out for `params`."""
         passes, precision = self._passes(params, grid), prior_precision(params) * self.free
 
         def height(vector: np.ndarray) -> tuple[float, np.ndarray]:
@@ -211,10 +209,13 @@ class Problem:
     def climb(
         self, params: Params, grid: Grid | None, steps: int, tolerance: float, enough: optimiser.Enough | None = None
     ) -> Peak:
-        """Climb from `params`, on one layout of cells."""
+        """Climb from `params`: the full likelihood on one layout of cells, or CTL2 without a grid."""
         start = self.space.unconstrain(params, self.margin if tolerance > 1e-3 else 1e-4)
         scales = self.free / np.sqrt(self.information(params, grid))
-        summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance, enough)
+        if grid is None:
+            summit = composite_surface.climb(self.space, self._data_as("triples"), start, scales, steps, tolerance)
+        else:
+            summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance, enough)
         return Peak(constrained(self.space, summit.vector), *summit[1:])
 
     def _next_grid(self, params: Params, layout: _Layout) -> Grid | None:

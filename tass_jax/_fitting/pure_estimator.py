@@ -100,7 +100,8 @@ def _climb(
 ) -> Summit:
     information = rough_information(space, space.constrain(start), _observed(data), len(data.x), steadiest)
     tolerance = EXACT if start.dtype == jnp.float64 else ROUGH
-    return maximise(jax.value_and_grad(height), start, free / jnp.sqrt(information), steps, tolerance)
+    surface = jax.value_and_grad(height)
+    return maximise(lambda vector: (*surface(vector), None), start, free / jnp.sqrt(information), steps, tolerance)[0]
 
 
 def _observed(data: Data) -> Array:
