@@ -30,6 +30,17 @@ def test_ctl2_fit_is_a_peak_of_the_public_function(composite, series):
     assert composite.loglik == pytest.approx(float(tass.loglik(composite.params, series)), abs=1e-6)
 
 
+def test_ctl2_finds_the_same_peak_in_one_stretch_and_in_two():
+    x = draw(n=3000)[0]
+    one, two = (
+        tass.fit(np.r_[np.full(gap, np.nan), x], init=MODEL, method="ctl2", fixed={"alpha": 1}) for gap in (0, 500)
+    )
+    for name in ("a", "phi", "sigma", "r", "beta"):
+        errors = getattr(one.std_errors, name)
+        np.testing.assert_allclose((getattr(two.params, name) - getattr(one.params, name)) / errors, 0, atol=0.02)
+        np.testing.assert_allclose(getattr(two.std_errors, name), errors, rtol=0.01)
+
+
 def test_ctl2_holds_alpha_at_the_durations_spread(composite):
     assert 0.5 < composite.params.alpha < 2
     assert "alpha is held" in composite.warnings[0]
