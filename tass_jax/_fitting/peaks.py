@@ -1,6 +1,7 @@
 """Comparing peaks of a likelihood, and racing starts towards them."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,6 +40,7 @@ def ranked(problem: Problem, peaks: Iterable[Peak]) -> list[Peak]:
     return kept
 
 
+@lru_cache(512)  # a race ranks the same peaks again and again
 def alike(one: Params, other: Params) -> bool:
     """Whether two parameter values are nearly the same, in some rotation."""
     if abs(np.log(one.cycle / other.cycle)) > 0.04:
