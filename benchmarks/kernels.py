@@ -23,14 +23,11 @@ def run(_: Path | None) -> Iterator[dict[str, str]]:
     with threadpool_limits(1):
         peak = 2 * len(square) ** 3 / min(seconds(np.matmul, square, square) for _ in range(3))
     problem, tracker = pose(as_data(MODEL_21, x), Settings(), MODEL_21), Tracker(MODEL_21)
-    point, composite, full = (
-        problem.space.unconstrain(MODEL_21),
-        *(problem.surface(MODEL_21, grid) for grid in (None, tass.Grid(64, 32))),
-    )
+    point, full = problem.space.unconstrain(MODEL_21), problem.surface(MODEL_21, tass.Grid(64, 32))
     # Operations that the algorithm needs for each observation.
     kernels = {
         "CTL2 and its gradient": (
-            lambda: composite(point),
+            lambda: problem.triple_terms(point),
             3 * (60 + 5 * _TRANSCENDENTAL),
         ),
         "full likelihood and its gradient, 64 cells": (
