@@ -34,7 +34,7 @@ def run(_: Path | None) -> Iterator[dict[str, str]]:
 
     with jax.enable_x64(True):
         study, stacked = jax.jit(jax.vmap(lambda x: tass.estimate(x, MODEL_21, method="ctl2"))), np.stack(many[:_STACK])
-        each = side_by_side({"study": study}, [stacked])["study"] / _STACK
+        each = side_by_side({"study": study}, [stacked] * 5)["study"] / _STACK
     yield row(f"vmapped `estimate` by CTL2, per series of {_STACK}, against statsmodels", each, peer)
 
     steady = series(_SERIES, model=MODEL_21.replace(alpha=200, beta=20_000))
