@@ -1,5 +1,7 @@
 """The peak memory of large jobs, each in its own process, compiling included."""
 
+import re
+import resource
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,11 +9,11 @@ from pathlib import Path
 from benchmarks.timing import process
 
 _SCRIPT = """
-import resource
 import tass_jax as tass
+from benchmarks.memory import peak_bytes
 from benchmarks.timing import series
 {}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(peak_bytes())
 """
 _FIT = "model = tass.fit(series(1, {})[0], 2); model.std_errors; model.change_points(); model.predict_change_points()"
 _BATCH = "tass.fit_batch(series({}, 500), 2, method='ctl2')"
@@ -22,12 +24,18 @@ JOBS = {
 }
 
 
+def peak_bytes() -> int:
+    """Of this process. On Linux `getrusage` would include the peak of the one that started it."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
 def run(_: Path | None) -> Iterator[dict[str, str]]:
     for name, job in JOBS.items():
         seconds, peak = process([sys.executable, "-c", _SCRIPT.format(job)])
-        gigabytes = int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9
         yield {
             "work": name,
             "seconds": f"{seconds:.0f}",
-            "peak GB": f"{gigabytes:.2f}",
+            "peak GB": f"{int(peak) / 1e9:.2f}",
         }
