@@ -79,11 +79,16 @@ def test_an_exception_is_raised_and_the_other_workers_give_up(stack, faulty, mon
 
 def test_ctrl_c_keeps_what_is_finished_and_waits_for_no_worker(tmp_path):
     script = f"""
-import signal, threading
+import pathlib, signal, threading, time
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 from tass_jax._runtime.studies import run_study
 from tests.runtime.toys import Kernel, halvings
-never_built = Kernel(lambda x: (print("stuck", flush=True), threading.Event().wait()))
+@Kernel
+def never_built(x):
+    while len(list(pathlib.Path({str(tmp_path)!r}).glob("*.json"))) < 2:  # the first item may still be under way
+        time.sleep(0.01)
+    print("stuck", flush=True)
+    threading.Event().wait()
 try:
     work = lambda x: halvings(x)[0] if x else never_built(1.0)
     run_study(work, [2, 4, 0], keys="abc", chunk_size=1, checkpoint={str(tmp_path)!r})
