@@ -218,20 +218,21 @@ class Problem:
             summit = optimiser.climb(self.surface(params, grid), start, scales, steps, tolerance, enough)
         return Peak(constrained(self.space, summit.vector), *summit[1:])
 
-    def _next_grid(self, params: Params, layout: _Layout) -> Grid | None:
-        """The grid on which to lay the cells out again, or None if they still serve these parameters."""
-        (grid, counts), wanted, (clock, p) = layout, self.grid(params), clock_of(params, layout[0])
+    def _next_grid(self, params: Params, tried: list[_Layout]) -> Grid | None:
+        """The grid on which to lay the cells out again. None if the last layout still serves, or no new one would."""
+        grid, counts = tried[-1]
+        wanted, (clock, p) = self.grid(params), clock_of(params, grid)
         if wanted.cells <= grid.cells and clock.suits(p, np.array(counts), grid):
             return None
-        return wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
+        grid = wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
+        return None if _layout(params, grid) in tried or self.is_spike(params) else grid
 
     def _has_outgrown(self, tried: list[_Layout], vector: np.ndarray, _: float, gain: float) -> bool:
         """Whether a climb is near its end on cells that will be laid out again, so that more digits are wasted."""
         if gain > ROUGH:
             return False
         params = self.resolved(constrained(self.space, vector), tried[-1][0].cells, BEYOND)
-        grid = self._next_grid(params, tried[-1])
-        return grid is not None and _layout(params, grid) not in tried and not self.is_spike(params)
+        return self._next_grid(params, tried) is not None
 
     def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Peak:
         """Climb the full likelihood, laying the cells out again for as long as the clock outgrows them."""
@@ -243,8 +244,7 @@ class Problem:
             if not np.isfinite(peak.value):
                 return peak
             spent, params = spent + peak.steps, self.resolved(peak.params, grid.cells, BEYOND)
-            following = self._next_grid(params, tried[-1])
-            if following is None or _layout(params, following) in tried or self.is_spike(params):
+            if (following := self._next_grid(params, tried)) is None:
                 return peak._replace(params=params, steps=spent)
             if spent >= max_steps:
                 break
