@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 import tass_jax as tass
 from benchmarks.timing import N, seconds, series
 from experiments.paper import MODEL_21
-from tass_jax._core.validation import as_data
-from tass_jax._fitting.problem import pose
-from tass_jax._fitting.settings import Settings
-from tass_jax._fitting.tracking import Tracker
+from tass_jax._fit.problem import pose
+from tass_jax._fit.settings import Settings
+from tass_jax._fit.tracking import Tracker
+from tass_jax._model.validation import as_data
 
 _TRANSCENDENTAL = 20  # an exp or a log counts as this many operations
 

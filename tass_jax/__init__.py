@@ -16,17 +16,17 @@ if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
     from tass_jax._api.fit import condition, fit, load
     from tass_jax._api.model import Model
-    from tass_jax._core.clocks.base import Grid
-    from tass_jax._core.distribution import TassDistribution
-    from tass_jax._core.likelihoods import choose_grid, ctl2, loglik, triple_weights
-    from tass_jax._core.parametrisation import Parametrisation, parametrisation
-    from tass_jax._core.params import Params
-    from tass_jax._core.particles import ParticleMap, particle_map
-    from tass_jax._core.simulation import Path, simulate
-    from tass_jax._core.waits import wait_survival
-    from tass_jax._evaluation.scoring import crps
-    from tass_jax._fitting.pure_estimator import Estimation, estimate
-    from tass_jax._results.summaries import Sandwich, Summary
+    from tass_jax._evaluate.scoring import crps
+    from tass_jax._fit.estimator import Estimation, estimate
+    from tass_jax._inference.distribution import TassDistribution
+    from tass_jax._inference.likelihoods import choose_grid, ctl2, loglik, triple_weights
+    from tass_jax._inference.particles import ParticleMap, particle_map
+    from tass_jax._model.clocks.base import Grid
+    from tass_jax._model.parametrisation import Parametrisation, parametrisation
+    from tass_jax._model.params import Params
+    from tass_jax._model.simulation import Path, simulate
+    from tass_jax._model.waits import wait_survival
+    from tass_jax._predict.summaries import Sandwich, Summary
     from tass_jax._runtime.studies import run_study
 
 __version__ = "0.1.0"
@@ -38,17 +38,17 @@ _MODULES = {
     "_api.diagnose_result": ["Diagnostics"],
     "_api.fit": ["condition", "fit", "load"],
     "_api.model": ["Model"],
-    "_core.clocks.base": ["Grid"],
-    "_core.distribution": ["TassDistribution"],
-    "_core.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
-    "_core.parametrisation": ["Parametrisation", "parametrisation"],
-    "_core.params": ["Params"],
-    "_core.particles": ["ParticleMap", "particle_map"],
-    "_core.simulation": ["Path", "simulate"],
-    "_core.waits": ["wait_survival"],
-    "_evaluation.scoring": ["crps"],
-    "_fitting.pure_estimator": ["Estimation", "estimate"],
-    "_results.summaries": ["Sandwich", "Summary"],
+    "_model.clocks.base": ["Grid"],
+    "_inference.distribution": ["TassDistribution"],
+    "_inference.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
+    "_model.parametrisation": ["Parametrisation", "parametrisation"],
+    "_model.params": ["Params"],
+    "_inference.particles": ["ParticleMap", "particle_map"],
+    "_model.simulation": ["Path", "simulate"],
+    "_model.waits": ["wait_survival"],
+    "_evaluate.scoring": ["crps"],
+    "_fit.estimator": ["Estimation", "estimate"],
+    "_predict.summaries": ["Sandwich", "Summary"],
     "_runtime.studies": ["run_study"],
 }
 

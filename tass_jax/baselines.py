@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._core.validation import check_count
 from tass_jax._errors import TassError
-from tass_jax._evaluation import value_rules, wait_rules
+from tass_jax._evaluate import value_rules, wait_rules
+from tass_jax._model.validation import check_count
 
 __all__ = ["calendar", "harmonic_regression", "markov", "mean", "mean_duration", "renewal", "seasonal_naive"]
 

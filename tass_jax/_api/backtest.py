@@ -13,16 +13,16 @@ from tass_jax._api.backtest_result import Backtest
 from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import trained
 from tass_jax._api.options import NOT_GIVEN, check_levels
-from tass_jax._core.validation import check_count
 from tass_jax._data.history import UNKNOWN, History
 from tass_jax._errors import TassError
-from tass_jax._evaluation import baseline_periods, wait_rules
-from tass_jax._evaluation.folds import Fold, as_understood, first_part, schedule
-from tass_jax._evaluation.replaying import Replay
-from tass_jax._evaluation.scoring import MODEL, chance_by, ranked_probability_score
-from tass_jax._results.coming_changes import interval_chances, quantile
-from tass_jax._results.forecasts import MOST_STEPS_AHEAD
-from tass_jax._results.posterior import Posterior
+from tass_jax._evaluate import baseline_periods, wait_rules
+from tass_jax._evaluate.folds import Fold, as_understood, first_part, schedule
+from tass_jax._evaluate.replaying import Replay
+from tass_jax._evaluate.scoring import MODEL, chance_by, ranked_probability_score
+from tass_jax._model.validation import check_count
+from tass_jax._predict.coming_changes import interval_chances, quantile
+from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
+from tass_jax._predict.posterior import Posterior
 
 _LONGEST_HORIZON = 200
 _LABELLED_FORECASTS = 12  # with labels, values are forecast from about this many origins

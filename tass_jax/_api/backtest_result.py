@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tass_jax._evaluation.scoring import Scores
+from tass_jax._evaluate.scoring import Scores
 
 
 class Backtest(Scores):

@@ -14,15 +14,15 @@ import pandas as pd
 from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import MOST_CHANGES, Model, trained
 from tass_jax._api.options import check_levels
-from tass_jax._core.validation import check_count
 from tass_jax._data.history import History
 from tass_jax._data.named_series import named_series
 from tass_jax._errors import TassError
-from tass_jax._fitting.settings import Settings
-from tass_jax._results import saved_format
-from tass_jax._results.coming_changes import interval_chances
-from tass_jax._results.posterior import Posterior, View
-from tass_jax._results.training import Training
+from tass_jax._fit.settings import Settings
+from tass_jax._io import saved_format
+from tass_jax._model.validation import check_count
+from tass_jax._predict.coming_changes import interval_chances
+from tass_jax._predict.posterior import Posterior, View
+from tass_jax._predict.training import Training
 from tass_jax._runtime.cache import source_fingerprint
 from tass_jax._runtime.studies import run_study
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tass_jax._evaluation.diagnostics import Checks
+from tass_jax._evaluate.diagnostics import Checks
 
 
 class Diagnostics(Checks):

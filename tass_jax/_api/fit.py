@@ -9,15 +9,15 @@ import numpy as np
 
 from tass_jax._api.model import Model, announce, trained
 from tass_jax._api.options import NOT_GIVEN, make_settings
-from tass_jax._core.likelihoods import check_resolved
-from tass_jax._core.params import Params
-from tass_jax._core.validation import as_covariates, check_kinds, check_params
 from tass_jax._data.history import History, as_history
 from tass_jax._errors import TassError
-from tass_jax._fitting.settings import MAX_STEPS, Estimate, Fit, Settings
-from tass_jax._results import saved_files
-from tass_jax._results.posterior import Posterior, View
-from tass_jax._results.training import Training
+from tass_jax._fit.settings import MAX_STEPS, Estimate, Fit, Settings
+from tass_jax._inference.likelihoods import check_resolved
+from tass_jax._io import saved_files
+from tass_jax._model.params import Params
+from tass_jax._model.validation import as_covariates, check_kinds, check_params
+from tass_jax._predict.posterior import Posterior, View
+from tass_jax._predict.training import Training
 
 Switch = bool | Literal["auto"] | None
 

@@ -11,19 +11,20 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._api.options import check_fittable, check_levels
-from tass_jax._core.params import Params, as_params
-from tass_jax._core.particles import ParticleMap, check_particles
-from tass_jax._core.validation import check_count
 from tass_jax._data.history import History
 from tass_jax._errors import TassError, TassWarning
-from tass_jax._evaluation.present import lost_clock, present_doubts
-from tass_jax._fitting.settings import Settings
-from tass_jax._fitting.unsuited import unsuited_warnings
-from tass_jax._results import coming_changes, outlook, pandas_output, saved_files, summaries
-from tass_jax._results.forecasts import MOST_STEPS_AHEAD, forecast_table
-from tass_jax._results.past_changes import change_point_table
-from tass_jax._results.posterior import Posterior, View
-from tass_jax._results.training import Training
+from tass_jax._evaluate.present import lost_clock, present_doubts
+from tass_jax._fit.settings import Settings
+from tass_jax._fit.support import unsuited_warnings
+from tass_jax._inference.particles import ParticleMap, check_particles
+from tass_jax._io import saved_files
+from tass_jax._model.params import Params, as_params
+from tass_jax._model.validation import check_count
+from tass_jax._predict import coming_changes, outlook, pandas_output, summaries
+from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
+from tass_jax._predict.past_changes import change_point_table
+from tass_jax._predict.posterior import Posterior, View
+from tass_jax._predict.training import Training
 
 if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
@@ -156,7 +157,7 @@ class Model:
     def diagnose(self, lags: int = 12) -> "Diagnostics":
         """Test the residuals and the regime durations. `lags` is for the Ljung-Box tests."""
         from tass_jax._api.diagnose_result import Diagnostics  # statsmodels is slow to import
-        from tass_jax._evaluation.diagnostics import diagnose
+        from tass_jax._evaluate.diagnostics import diagnose
 
         return Diagnostics(**vars(diagnose(self._posterior, check_count("lags", lags))))
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._core.clocks.base import SHORTEST_CYCLE
-from tass_jax._core.composite import check_order, check_papers
-from tass_jax._core.emissions import EMISSIONS
-from tass_jax._core.params import Params
-from tass_jax._core.validation import check_choice, check_count, check_params
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
-from tass_jax._fitting.fixed import check_fixed
-from tass_jax._fitting.settings import Settings
-from tass_jax._fitting.starts import with_order
+from tass_jax._fit.fixed import check_fixed
+from tass_jax._fit.search.starts import with_order
+from tass_jax._fit.settings import Settings
+from tass_jax._inference.composite import check_order, check_papers
+from tass_jax._model.clocks.base import SHORTEST_CYCLE
+from tass_jax._model.emissions import EMISSIONS
+from tass_jax._model.params import Params
+from tass_jax._model.validation import check_choice, check_count, check_params
 
 MOST_REGIMES = 8
 MOST_ORDER = 30

@@ -8,10 +8,10 @@ from tass_jax._api.model import Model
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Predicting, Showing
 from tass_jax._cli.inputs import read_columns
-from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
-from tass_jax._evaluation.scoring import Scores
-from tass_jax._results.saved_files import save
+from tass_jax._evaluate.scoring import Scores
+from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._io.saved_files import save
 from tass_jax._views import documents, tables
 from tass_jax._views.words import Story
 

@@ -35,7 +35,7 @@ def backtest(
       tass backtest load.csv --resample W --regimes 2
     """
     from tass_jax._cli import answer, inputs
-    from tass_jax._data.files.reading import read_times
+    from tass_jax._io.files.reading import read_times
     from tass_jax._views import documents, tables
 
     options = fitting.options()

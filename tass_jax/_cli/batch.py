@@ -6,8 +6,8 @@ import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import File, Json, Output, Predicting, Reading, flag
 from tass_jax._cli.model_flags import Fitting
-from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
+from tass_jax._io.files.read_options import ReadOptions
 
 _NAMED_FAILURES = 10
 
@@ -33,8 +33,8 @@ def batch(
     Example:
       tass batch meters.csv --regimes 2 --next 2 --output changes.csv
     """
-    from tass_jax._data.files.output import check_table_output, write_table
-    from tass_jax._data.files.reading import read_many
+    from tass_jax._io.files.output import check_table_output, write_table
+    from tass_jax._io.files.reading import read_many
     from tass_jax._views import documents
 
     options, read_options, view = fitting.options(), reading.options(), predicting.view()
@@ -67,7 +67,7 @@ def _covariates(file: str, options: ReadOptions, many: dict[str, Any]) -> dict[s
     """Each series' covariates: its own rows of a long table, or the shared columns of a wide one."""
     import pandas as pd
 
-    from tass_jax._data.files.reading import read_many
+    from tass_jax._io.files.reading import read_many
 
     if file == "-":
         raise TassError("With --exog, tass batch reads FILE more than once. Give a file, not standard input.")

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Predicting, Showing, flag
-from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
+from tass_jax._io.files.read_options import ReadOptions
 
 _DEMO_REPORT = "tass-demo.html"
 _WARM, _MONTHS = 0.5, 3

@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
+from tass_jax._io.files.read_options import ReadOptions
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import pandas as pd
 
 from tass_jax._cli.terminal import note, with_flags
-from tass_jax._data.files.reading import Reading, ReadOptions, read_many, read_series
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
+from tass_jax._io.files.reading import Reading, ReadOptions, read_many, read_series
 from tass_jax._writing import check_output
 
 

@@ -7,8 +7,8 @@ from typer import Argument, Option
 import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Output, flag
-from tass_jax._data.files.read_options import ReadOptions
 from tass_jax._errors import TassError
+from tass_jax._io.files.read_options import ReadOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +42,7 @@ def simulate(
     import pandas as pd
 
     from tass_jax._cli.inputs import read_columns
-    from tass_jax._data.files.output import check_table_output, write_table
+    from tass_jax._io.files.output import check_table_output, write_table
 
     check_table_output(output, config, covariates)
     flags = {key: value for key, value in (("n", length), ("seed", seed)) if value is not None}
@@ -60,8 +60,8 @@ def _covariates(params: Any, exog: "pd.DataFrame | None", n: int) -> "pd.DataFra
 
 
 def _from_saved(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", hidden: bool) -> "pd.DataFrame":
-    from tass_jax._core.validation import check_count
-    from tass_jax._time.spacing import MAX_STEPS
+    from tass_jax._data.time.spacing import MAX_STEPS
+    from tass_jax._model.validation import check_count
 
     model = tass_jax.load(path)
     history = model._posterior.history
@@ -83,10 +83,10 @@ def _from_config(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", 
     import jax
     import pandas as pd
 
-    from tass_jax._core.params import suffix
-    from tass_jax._core.validation import check_count
-    from tass_jax._data.files.config import as_given, checked, model_table, read_config
-    from tass_jax._time.spacing import MAX_STEPS
+    from tass_jax._data.time.spacing import MAX_STEPS
+    from tass_jax._io.files.config import as_given, checked, model_table, read_config
+    from tass_jax._model.params import suffix
+    from tass_jax._model.validation import check_count
 
     defaults = {"seed": 0, "start": None, "spacing": "D", "channels": None, "labels": None}
     checks = dict.fromkeys(defaults, as_given) | {

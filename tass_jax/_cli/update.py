@@ -29,7 +29,7 @@ def update(
       tass update model.json this-week.csv --save newer.json
     """
     from tass_jax._cli import answer, inputs
-    from tass_jax._results.saved_files import load
+    from tass_jax._io.saved_files import load
 
     if in_place and showing.save:
         raise TassError("Give either --in-place or --save, not both.")

@@ -13,9 +13,9 @@ from tass_jax._data.intake import Intake, refuse_coarser, states_of
 from tass_jax._data.record import UNKNOWN, Record
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows, lined_up, rows_of
+from tass_jax._data.time.calendars import show_time
+from tass_jax._data.time.timeline import POSITIONS
 from tass_jax._errors import TassError
-from tass_jax._time.calendars import show_time
-from tass_jax._time.timeline import POSITIONS
 
 __all__ = ["UNKNOWN", "History", "Labelling", "Record", "as_history"]
 
@@ -33,6 +33,7 @@ class History:
     notes: tuple[str, ...] = ()  # what was inferred or dropped
     cautions: tuple[str, ...] = ()  # warnings
     dropped: tuple[str | None, ...] = ()  # channels that said nothing, and are ignored in later data
+    driver_names: tuple[str, ...] = ()
 
     def extend(self, new: Any, *, labels: Any = None, exog: Any = None, until: Any = None) -> Self:
         """This history with new rows, and with labels for rows that it holds. Itself if nothing is new."""

@@ -11,10 +11,10 @@ from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.record import Record
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows, label_rows
+from tass_jax._data.time.calendars import show_time
+from tass_jax._data.time.event_steps import step_at_or_after
+from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
-from tass_jax._time.calendars import show_time
-from tass_jax._time.event_steps import step_at_or_after
-from tass_jax._time.timeline import POSITIONS, Timeline
 
 
 def states_of(labels: Any, column: str | None, id_column: str | None, names: tuple[Any, ...] = ()) -> tuple[Rows, bool]:

@@ -7,11 +7,11 @@ from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.record import UNKNOWN, Record, read_only
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.rows import Rows
+from tass_jax._data.time import spacing
+from tass_jax._data.time.calendars import show_time
+from tass_jax._data.time.spacing import MAX_STEPS
+from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
-from tass_jax._time import spacing
-from tass_jax._time.calendars import show_time
-from tass_jax._time.spacing import MAX_STEPS
-from tass_jax._time.timeline import POSITIONS, Timeline
 
 AGREEMENT = 1e-6  # values this close, in standard deviations, are the same value sent twice
 

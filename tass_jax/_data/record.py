@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tass_jax._time.timeline import Timeline
+from tass_jax._data.time.timeline import Timeline
 
 UNKNOWN = -1  # the code of a label that is not known
 
@@ -18,6 +18,8 @@ class Record:
     timeline: Timeline
     labels: np.ndarray | None = None  # (steps,) codes
     exog: np.ndarray | None = None  # (steps, covariates), 0.0 where absent
+    drivers: np.ndarray | None = None  # (steps, drivers)
+    plan: np.ndarray | None = None  # (steps to come, drivers) the drivers that are known past the last row
 
     def __post_init__(self) -> None:
         for field, dtype in (("values", np.float64), ("labels", np.int64), ("exog", np.float64)):

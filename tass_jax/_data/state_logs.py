@@ -10,12 +10,12 @@ import pandas as pd
 from tass_jax._data import frame_columns
 from tass_jax._data.regime_definition import MAX_REGIMES
 from tass_jax._data.rows import Rows
+from tass_jax._data.time import spacing
+from tass_jax._data.time.calendars import show_time
+from tass_jax._data.time.event_steps import event_grid, step_at_or_after, step_at_or_before
+from tass_jax._data.time.spacing import MAX_STEPS, coordinates
+from tass_jax._data.time.timeline import Timeline, as_times
 from tass_jax._errors import TassError
-from tass_jax._time import spacing
-from tass_jax._time.calendars import show_time
-from tass_jax._time.event_steps import event_grid, step_at_or_after, step_at_or_before
-from tass_jax._time.spacing import MAX_STEPS, coordinates
-from tass_jax._time.timeline import Timeline, as_times
 
 INSIDE, OUTSIDE = "on", "off"
 MOSTLY_CHANGES = 0.9

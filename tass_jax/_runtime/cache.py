@@ -111,9 +111,9 @@ def _outside_sources(classes: Iterable[type]) -> Iterator[str]:
 _KERNEL_SOURCES = _digest(
     sorted(
         file
-        for part in ("_core", "_fitting", "_runtime")
+        for part in ("_model", "_inference", "_fit", "_runtime")
         for file in _PACKAGE.glob(f"{part}/**/*.py")
-        if part != "_fitting" or b"Kernel" in file.read_bytes()
+        if part != "_fit" or b"Kernel" in file.read_bytes()
     )
 )
 

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from tass_jax._core.clocks import CLOCKS
-from tass_jax._core.emissions import EMISSIONS
+from tass_jax._model.clocks import CLOCKS
+from tass_jax._model.emissions import EMISSIONS
 from tass_jax._runtime import cache, devices, exits
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._core.validation import check_choice
 from tass_jax._errors import TassError
-from tass_jax._evaluation.diagnostics import Checks
+from tass_jax._evaluate.diagnostics import Checks
+from tass_jax._model.validation import check_choice
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, REGIME_COLOURS
 from tass_jax._views.subject import Shown

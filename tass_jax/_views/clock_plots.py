@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch, Wedge
 
-from tass_jax._core.clocks.base import Belief, thresholds
 from tass_jax._errors import TassError
+from tass_jax._model.clocks.base import Belief, thresholds
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
 from tass_jax._views.subject import Shown

@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from tass_jax._core.arrays import harmonics
-from tass_jax._core.clocks.renewing import season_speeds
-from tass_jax._core.params import channels_of, clock_of
 from tass_jax._errors import TassError
+from tass_jax._model.arrays import harmonics
+from tass_jax._model.clocks.renewing import season_speeds
+from tass_jax._model.params import channels_of, clock_of
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, regime_colour
 from tass_jax._views.series_plot import MOST_ROWS

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._evaluation.scoring import Scores
+from tass_jax._evaluate.scoring import Scores
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
-    from tass_jax._evaluation.diagnostics import Checks
+    from tass_jax._evaluate.diagnostics import Checks
 
 
 def _plain(value: Any) -> Any:

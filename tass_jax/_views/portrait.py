@@ -8,11 +8,11 @@ from string import ascii_uppercase
 import numpy as np
 import pandas as pd
 
-from tass_jax._core.params import channels_of
-from tass_jax._evaluation.round_the_cycle import profile
-from tass_jax._evaluation.wait_rules import whole_spells
-from tass_jax._fitting.settings import Choice
-from tass_jax._results.contributions import by_chance, information
+from tass_jax._evaluate.round_the_cycle import profile
+from tass_jax._evaluate.wait_rules import whole_spells
+from tass_jax._fit.settings import Choice
+from tass_jax._model.params import channels_of
+from tass_jax._predict.contributions import by_chance, information
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import listed, printable, shortened
 

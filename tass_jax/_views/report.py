@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from tass_jax._core.params import suffix
 from tass_jax._errors import TassError
-from tass_jax._evaluation.diagnostics import Checks
-from tass_jax._evaluation.scoring import Scores
-from tass_jax._results.saved_format import options_json
+from tass_jax._evaluate.diagnostics import Checks
+from tass_jax._evaluate.scoring import Scores
+from tass_jax._io.saved_format import options_json
+from tass_jax._model.params import suffix
 from tass_jax._views import backtest_plots, check_plots, clock_plots, cycle_plots, series_plot, tables
 from tass_jax._views.markup import bullets, table, tag
 from tass_jax._views.pictures import picture

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from tass_jax._core.arrays import runs
-from tass_jax._core.validation import check_count
-from tass_jax._results.forecasts import MOST_STEPS_AHEAD
+from tass_jax._model.arrays import runs
+from tass_jax._model.validation import check_count
+from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, coordinates, regime_colour
 from tass_jax._views.subject import Shown

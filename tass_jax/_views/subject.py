@@ -2,7 +2,7 @@
 
 from typing import Any, Protocol
 
-from tass_jax._results.posterior import Posterior
+from tass_jax._predict.posterior import Posterior
 
 
 class Shown(Protocol):

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tass_jax._evaluation.scoring import Scores
+from tass_jax._evaluate.scoring import Scores
 from tass_jax._views.portrait import Portrait
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, percent, printable, rounded
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
-    from tass_jax._evaluation.diagnostics import Checks
+    from tass_jax._evaluate.diagnostics import Checks
 
 MOST_RECORDS = 20  # of a panel, in a table
 METHOD_NAMES = {

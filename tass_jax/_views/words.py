@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._evaluation.present import SURE
-from tass_jax._time.timeline import Timeline
+from tass_jax._data.time.timeline import Timeline
+from tass_jax._evaluate.present import SURE
 from tass_jax._views.portrait import Portrait
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import percent, printable, spoken_range, spoken_time

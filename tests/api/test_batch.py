@@ -82,9 +82,9 @@ def test_a_long_frame_is_split_or_refused_and_polars_works_as_pandas():
 def test_sharding_over_several_devices():
     script = (
         "import jax, tass_jax as tass; from tests.api.test_batch import MANY\n"
-        "from tass_jax._fitting.composite_surface import _climb\n"
+        "from tass_jax._fit.composite_surface import _optimise\n"
         "models = tass.fit_batch(MANY, 2, method='ctl2')\n"
-        "print(len({program.device for program in _climb._programs.values()}))\n"
+        "print(len({program.device for program in _optimise._programs.values()}))\n"
         "print(*(m.params.a[1] for m in models))"
     )
     environment = with_devices(3)

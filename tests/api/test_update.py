@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tass_jax as tass
-from tass_jax._fitting import passes
+from tass_jax._fit import passes
 from tests.support import MODEL, draw
 
 

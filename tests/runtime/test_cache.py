@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from tass_jax._core.emissions import EMISSIONS
+from tass_jax._model.emissions import EMISSIONS
 from tass_jax._runtime import cache
 from tass_jax._runtime.kernel import TRACES, Kernel
 from tests.runtime.toys import output_of, power

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import tass_jax as tass
 from tass_jax import plots
-from tass_jax._evaluation.present import SURE
+from tass_jax._evaluate.present import SURE
 from tass_jax._views import tables
 from tass_jax._views.text import printable, spoken_range, spoken_time
 from tass_jax._views.words import Story

@@ -1,1 +1,0 @@
-"""Pure JAX: parameters, clocks, emissions, filters and likelihoods."""

@@ -1,0 +1,206 @@
+"""The result of a backtest: its predictions, their scores, and the verdict."""
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data.time.timeline import Timeline
+from tass_jax._errors import TassError
+from tass_jax._model.validation import check_count
+
+MODEL, RULE, MARKOV, RENEWAL, CALENDAR = "tass", "mean_duration", "markov", "renewal", "calendar"
+_COVER_SLACK = 0.05  # intervals hold if they cover no more than this under their level
+_FEW_CHANGES = 8
+_MATTERS, _FAR_WORSE = 0.05, 0.25  # shares of a rule's CRPS
+_NEGLIGIBLE = 0.05  # of a step
+
+
+def ranked_probability_score(law: np.ndarray, outcome: int) -> float:
+    """The discrete CRPS, in steps: a proper score of a whole distribution. Lower is better."""
+    cumulative = np.cumsum(np.pad(law, (0, max(outcome + 1 - len(law), 0))))
+    return float(np.sum((cumulative - (np.arange(len(cumulative)) >= outcome)) ** 2))
+
+
+def chance_by(law: np.ndarray, wait: int) -> float:
+    return min(float(law[: wait + 1].sum()), 1.0)
+
+
+def crps(law: Any, wait: int) -> float:
+    """The CRPS of a predicted wait, in steps: Σ (P(T ≤ h) − [wait ≤ h])² over h. Lower is better.
+
+    Args:
+        law: P(T = t) from t = 0, as `tass.baselines` gives it, or a table from `Model.wait_distribution`.
+        wait: the steps that the change really took.
+    """
+    try:
+        table = isinstance(law, pd.DataFrame) and "id" not in law
+        chances = np.bincount(law["steps_ahead"], law["probability"]) if table else np.asarray(law, float)
+    except (KeyError, TypeError, ValueError):
+        chances = np.empty(0)
+    if chances.ndim != 1 or not (chances >= -1e-12).all() or not abs(chances.sum() - 1) < 0.01:
+        raise TassError(
+            "law must hold the chance of each wait from 0, adding up to 1. For a row of `replay`, which is "
+            "cumulative, use a long horizon and pass np.diff(row, prepend=[0, 0])."
+        )
+    return ranked_probability_score(chances, check_count("wait", wait, least=0, most=10**8))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scores:
+    """Predictions from past origins, beside those of simple rules.
+
+    Attributes:
+        changes: a row for each origin and method: the predicted `wait` until the next change-point,
+            its intervals, and the `actual` wait and `crps` where the series shows that change.
+        values: a row for each origin, method and step: the forecast, its intervals and the `actual` value.
+            Several channels add a column `channel`, and a panel adds `id` to both tables.
+        regimes: how many regimes were fitted.
+        levels: the levels of the intervals.
+        own_change_points: whether the true change-points came from the caller, as labels or as a list.
+        notes: what was assumed, and what the fits warned of.
+    """
+
+    changes: pd.DataFrame
+    values: pd.DataFrame
+    regimes: int
+    levels: tuple[float, ...]
+    own_change_points: bool
+    notes: tuple[str, ...]
+    _timeline: Timeline
+    _chances: pd.DataFrame  # for the model's rows of `changes`: the stated chance `before` the actual wait, and `by` it
+    _fit_options: dict[str, Any]  # what the backtest's own arguments meant for the model
+
+    def _interval_scores(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
+        scores: dict[str, pd.Series] = {}
+        for level in self.levels:
+            low, high = rows[f"lo_{level:g}"], rows[f"hi_{level:g}"]
+            scores |= {f"cover_{level:g}": rows["actual"].between(low, high), f"width_{level:g}": high - low}
+        return scores
+
+    @property
+    def change_scores(self) -> pd.DataFrame:
+        """For each method: the mean absolute error, the CRPS, and the intervals' cover and width."""
+        rows = self.changes.dropna(subset="actual")
+        scores = {
+            "mae": (rows["wait"] - rows["actual"]).abs(),
+            "crps": rows["crps"],
+            **self._interval_scores(rows),
+        }
+        return pd.DataFrame(scores).groupby(rows["method"], sort=False).mean()
+
+    @property
+    def value_scores(self) -> pd.DataFrame:
+        """For each method, and each channel of several: the RMSE, and the intervals' cover and width."""
+        rows = self.values.dropna(subset="actual")
+        scores = {"rmse": (rows["mean"] - rows["actual"]) ** 2, **self._interval_scores(rows)}
+        keys = [rows[name] for name in ("channel", "method") if name in rows]
+        means = pd.DataFrame(scores).groupby(keys, sort=False).mean()
+        return means.assign(rmse=np.sqrt(means["rmse"]))
+
+    @property
+    def _labelled(self) -> bool:
+        return bool((self.changes["method"] == RENEWAL).any())
+
+    @property
+    def beats_rule(self) -> bool:
+        """Whether it errs no more than the rule: the renewal rule by CRPS with labels, else the mean-duration rule."""
+        rule, score = (RENEWAL, "crps") if self._labelled else (RULE, "mae")
+        return bool(self.change_scores.loc[MODEL, score] <= self.change_scores.loc[rule, score])
+
+    @property
+    def trusted(self) -> bool:
+        """False when the CRPS is above the renewal rule's: by a quarter, or by 5% and more than chance could give."""
+        if not self._labelled:
+            return True
+        ours, rule = self.change_scores["crps"][[MODEL, RENEWAL]]
+        return bool(ours - rule <= max((_FAR_WORSE if self._by_chance(RENEWAL) else _MATTERS) * rule, _NEGLIGIBLE))
+
+    @property
+    def intervals_hold(self) -> bool:
+        """Whether each interval for the next change covers within 5 points of its level, or more."""
+        model = self.change_scores.loc[MODEL]
+        return all(model[f"cover_{level:g}"] >= level / 100 - _COVER_SLACK for level in self.levels)
+
+    def _gaps_by_change(self, rule: str) -> pd.Series:
+        """The model's errors less a rule's, summed for each change, since origins before one change err together."""
+        rows = self.changes.dropna(subset="actual")
+        error = rows["crps"] if self._labelled else (rows["wait"] - rows["actual"]).abs()
+        signed = error * rows["method"].map({MODEL: 1, rule: -1}).fillna(0)
+        return signed.groupby([rows["origin"] + rows["actual"], *([rows["id"]] if "id" in rows else [])]).sum()
+
+    def _by_chance(self, rule: str) -> bool:
+        gaps = self._gaps_by_change(rule)
+        return bool(gaps.sum() ** 2 <= 4 * len(gaps) * gaps.var() or (self._labelled and len(gaps) < 2))
+
+    def _against_mean_duration(self) -> list[str]:
+        (ours, rule), by_chance = self.change_scores["mae"][[MODEL, RULE]], self._by_chance(RULE)
+        outcome = "about matches" if by_chance else "beats" if self.beats_rule else "does not beat"
+        return [
+            f"On this series the model {outcome} the simple rule (the regime's mean duration less the time spent "
+            f"in it): it misses the next change by {ours:.2f} {self._timeline.unit}s on average, against {rule:.2f}"
+            + (", a gap that chance could give." if by_chance else ".")
+        ]
+
+    def _against_labels(self) -> list[str]:
+        scores = self.change_scores["crps"]
+
+        def outcome(rule: str) -> tuple[str, str]:
+            close = abs(scores[MODEL] - scores[rule]) <= max(_MATTERS * scores[rule], _NEGLIGIBLE)
+            verb = "about matches" if close else "beats" if scores[MODEL] < scores[rule] else "is worse than"
+            return verb, ", a gap that chance could give" * (self._by_chance(rule) and not close)
+
+        verb, caveat = outcome(RENEWAL)
+        sentences = [
+            f"On this series the model {verb} the renewal rule (the regime's past durations, given the time spent in "
+            f"it): its CRPS is {scores[MODEL]:.2f} {self._timeline.unit}s, against {scores[RENEWAL]:.2f}{caveat}."
+        ]
+        sentences += ["Do not rely on its dates: that rule did better."] * (not self.trusted)
+        if CALENDAR in scores:
+            verb, caveat = outcome(CALENDAR)
+            sentences.append(f"It {verb} the calendar rule, at {scores[CALENDAR]:.2f}{caveat}.")
+        return sentences
+
+    def _on_values(self) -> list[str]:
+        errors = self.value_scores["rmse"]
+        if errors.empty:
+            return []
+        if errors.index.nlevels > 1:
+            table = errors.unstack()
+            wins = (table[MODEL] < table.drop(columns=MODEL).min(axis=1)).sum()
+            return [f"For values its RMSE is better than the best baseline's in {wins} of {len(table)} channels."]
+        rival = errors.drop(MODEL).idxmin()
+        return [
+            f"For values its RMSE is {errors[MODEL]:.3g}, {'better' if errors[MODEL] < errors[rival] else 'no better'} "
+            f"than the best baseline's ({rival.replace('_', ' ')}, {errors[rival]:.3g})."
+        ]
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in plain words."""
+        ours, scored = self.change_scores.loc[MODEL], len(self._gaps_by_change(RULE))
+        covers = " and ".join(f"the {level:g}% ones covered {ours[f'cover_{level:g}']:.0%}" for level in self.levels)
+        sentences = [
+            *(self._against_labels() if self._labelled else self._against_mean_duration()),
+            f"Its intervals {'hold' if self.intervals_hold else 'are too narrow'}: {covers}.",
+            *self._on_values(),
+        ]
+        if scored < _FEW_CHANGES:
+            sentences.append(f"Only {scored} change-points were scored, so this is weak evidence.")
+        if not self.own_change_points:
+            sentences.append("The true change-points are the model's own, from the whole series, which flatters it.")
+        return " ".join(sentences)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"Next change-point": self.change_scores, "Values": self.value_scores}
+        return {title: table for title, table in tables.items() if len(table)}
+
+    def __repr__(self) -> str:
+        tables = (f"{title}\n{t.to_string(float_format='{:.3g}'.format)}" for title, t in self._tables().items())
+        return "\n\n".join([*tables, *self.notes, self.verdict])
+
+    def _repr_html_(self) -> str:
+        tables = (table.to_html(float_format="{:.3g}".format, border=0) for table in self._tables().values())
+        return f"<p>{html.escape(self.verdict)}</p>{''.join(tables)}"

@@ -1,0 +1,83 @@
+"""Parameter values that the data leaves plausible, for predictions that average over them.
+
+They are normal in the unconstrained coordinates. But with few cycles the likelihood of the paper's alpha is far
+from normal, and often flat towards a perfect clock. So it is drawn from its profile likelihood on a ladder of
+values, under a prior that is flat in the clock's spread, and the durations' spread is matched to it.
+"""
+
+import numpy as np
+
+from tass_jax._fit.covariance import Covariance
+from tass_jax._fit.problem import Optimum, Problem
+from tass_jax._model.clocks.base import ALPHA_RANGE
+from tass_jax._model.parametrisation import constrained, slots
+from tass_jax._model.params import Params, declared, in_use, quantity_names, with_alpha
+from tass_jax._runtime.threads import in_parallel
+
+_DRAWS = {"wrapped": 32, "renewing": 16}
+_RUNGS = 9
+_STEPS, _TOLERANCE = 12, 5e-3  # of the climb at each rung
+_WIDEST_MOVE = 1.5
+
+
+def _normal_moves(matrix: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """(count, coordinates) deviations in opposite pairs, whose covariance is as near to `matrix` as can be."""
+    moving, moves = np.flatnonzero(np.diag(matrix) > 1e-14), np.zeros((count, len(matrix)))
+    if len(moving):
+        errors = np.sqrt(np.diag(matrix)[moving])
+        spectrum, axes = np.linalg.eigh(matrix[np.ix_(moving, moving)] / np.outer(errors, errors))
+        left, _, right = np.linalg.svd(np.random.default_rng(seed).normal(size=(count // 2, len(moving))), False)
+        half = left @ right @ (axes * np.sqrt(np.maximum(spectrum, 0)) @ axes.T)
+        half *= errors / np.sqrt((half**2).mean(0))
+        moves[:, moving] = np.stack([half, -half], axis=1).reshape(count, -1)
+    return moves
+
+
+def _along_alpha(
+    problem: Problem, params: Params, log_spread: float, blur: float, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Even quantiles of alpha's posterior, each twice for a pair, and the best vector at each."""
+    top = max(min(problem.steadiest(params), 3 * problem.steadiest(params, problem.grid(params).cells)), params.alpha)
+    reach = np.log(params.alpha) + log_spread * np.array([-4.5, 3])
+    rungs = np.linspace(*np.clip(reach, np.log(ALPHA_RANGE[0]), np.log(top)), _RUNGS)  # type: ignore[call-overload]
+
+    def best_at(rung: float) -> Optimum:
+        trial = with_alpha(params, np.exp(rung))
+        return problem.holding(alpha=trial.alpha).optimise(
+            trial, problem.nearby_grid(params, trial), _STEPS, _TOLERANCE
+        )
+
+    peaks = in_parallel(best_at, list(rungs))
+    # A more ragged clock leaves more room for the durations, which are integrated out.
+    room = params.regimes / 2 * np.log(np.exp(-rungs) + blur)
+    log_weight = np.array([peak.value for peak in peaks]) + room - rungs / 2
+    fine = np.linspace(rungs[0], rungs[-1], 400)
+    weight = np.exp(np.interp(fine, rungs, log_weight) - log_weight.max())
+    drawn = np.interp((np.arange(count) // 2 + 0.5) / (count // 2), np.cumsum(weight) / weight.sum(), fine)
+    vectors = np.array([problem.space.unconstrain(peak.params) for peak in peaks])
+    return np.exp(drawn), np.column_stack([np.interp(drawn, rungs, column) for column in vectors.T])
+
+
+def plausible_params(problem: Problem, params: Params, covariance: Covariance, method: str, seed: int) -> list[Params]:
+    """Equally likely parameter values."""
+    where, count, matrix = slots(params), _DRAWS[params.clock], covariance.of_vector
+    centres, at_alpha = problem.space.unconstrain(params), where["alpha"].start
+    profiled = method == "mle" and problem.alpha_is_free and params.clock == "wrapped" and params.regimes > 1
+    if profiled and matrix[at_alpha, at_alpha] > 0:
+        matrix = matrix - np.outer(matrix[at_alpha], matrix[at_alpha]) / matrix[at_alpha, at_alpha]
+    moves = _normal_moves(matrix, count, seed)
+    if profiled:
+        cycles, at_cycle = problem.span / float(params.cycle), quantity_names(params).index("cycle")
+        # The cycle's variance is cycle (1 / alpha + blur) / cycles, where blur is the noise in dating.
+        variance = covariance.matrix[at_cycle, at_cycle]
+        blur = max(variance * cycles / params.cycle - 1 / params.alpha, 0.1 / params.cycle / cycles)
+        spread = np.fmin(covariance.std_errors[at_alpha] / params.alpha, 1.4)
+        alphas, centres = _along_alpha(problem, params, spread, blur, count)
+        moves[:, np.r_[where["r"], where["beta"]]] *= np.sqrt((1 / alphas[:, None] + blur) / (1 / params.alpha + blur))
+    draws = [constrained(problem.space, vector) for vector in centres + np.clip(moves, -_WIDEST_MOVE, _WIDEST_MOVE)]
+    # With some of its entries fixed, a field can leave its range.
+    fields = declared(params)
+    return [
+        d.replace(**{name: getattr(params, name) for name, v in in_use(d).items() if fields[name].range.fault(v)})
+        for d in draws
+    ]

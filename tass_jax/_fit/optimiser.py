@@ -1,0 +1,157 @@
+"""The one optimiser: optax's L-BFGS on exact gradients, with a backtracking line search.
+
+`_step` takes one gradient. `climb` drives it from the host, and `maximise` in a loop on the device.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from tass_jax._model.arrays import Array
+from tass_jax._runtime.kernel import Kernel
+
+_MEMORY = 12
+_LONGEST_MOVE = 1.5  # in any one unconstrained coordinate
+_STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gradient is below this
+
+# From a vector to a height and its gradient.
+Surface = Callable[[Array], tuple[Array, Array]]
+# From the best vector so far, its height and the rise still expected, to whether a climb should be cut short.
+Enough = Callable[[np.ndarray, float, float], bool]
+
+
+class Solution(NamedTuple):
+    """Where a climb ended."""
+
+    vector: Array
+    value: Array
+    converged: Array  # false at the step limit, or when the search stalled on a slope
+    steps: Array
+
+
+class _State(NamedTuple):
+    """In coordinates whose unit is the scales, and whose origin is the start. All zeros is the first state."""
+
+    going: Array
+    converged: Array
+    loss: Array
+    position: Array
+    move: Array
+    gradient: Array
+    gain: Array  # the rise still expected
+    steps: Array
+    memory: Any
+
+
+def _lbfgs() -> Any:
+    import optax  # slow to import, and not needed once the step is compiled
+
+    return optax.scale_by_lbfgs(_MEMORY, scale_init_precond=False)
+
+
+def _first_state(scales: Array) -> _State:
+    zero, origin, no = jnp.zeros((), scales.dtype), jnp.zeros_like(scales), jnp.array(False)
+    return _State(no, no, zero, origin, origin, origin, zero, jnp.array(0), _lbfgs().init(origin))
+
+
+def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: Array) -> _State:
+    """Take in the height and its gradient at `position + move`."""
+    lbfgs, loss, gradient, position = (
+        _lbfgs(),
+        -height,
+        jnp.where(scales > 0, -rise * scales, 0.0),
+        state.position + state.move,
+    )
+    state = state._replace(
+        **{name: jnp.where(state.steps > 0, getattr(state, name), jnp.inf) for name in ("loss", "gain")}
+    )
+    slope = state.gradient @ state.move
+    accepted = (loss <= state.loss + 1e-4 * slope) & jnp.isfinite(loss + gradient.sum())
+
+    # Where the surface bends the wrong way, forget the past and lengthen the stride.
+    direction, memory = lbfgs.update(gradient, state.memory, position)
+    curved = ((gradient - state.gradient) @ state.move > 0) & (direction @ gradient > 0)
+    forgotten = lbfgs.init(position)._replace(count=jnp.ones_like(memory.count), params=position, updates=gradient)
+    stride = jnp.maximum(1, 2 * jnp.sqrt((state.move @ state.move) / (gradient @ gradient + 1e-30)))
+    direction = jnp.where(curved, direction, gradient * stride)
+    onward = state._replace(
+        loss=loss,
+        position=position,
+        move=-direction / jnp.maximum(1, jnp.abs(direction * scales).max() / _LONGEST_MOVE),
+        gradient=gradient,
+        gain=0.5 * jnp.maximum(direction @ gradient, 0.1 * gradient @ gradient),
+        memory=_either(curved, memory, forgotten),
+    )
+    shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), 0.1, 0.5)
+    state = _either(accepted, onward, state._replace(move=shrink * state.move))
+
+    stalled, arrived = ~(-state.gradient @ state.move > 1e-4 * tolerance), state.gain <= tolerance
+    level = stalled & (state.gradient @ state.gradient < _STALLED_SLOPE)
+    return state._replace(
+        going=~arrived & ~stalled, converged=(arrived | level) & jnp.isfinite(state.loss), steps=state.steps + 1
+    )
+
+
+def _either(condition: Array, one: Any, other: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
+
+
+def maximise(
+    surface: Callable[[Array], tuple[Array, Array, Any]],
+    start: Array,
+    scales: Array,
+    max_steps: Array,
+    tolerance: Array,
+    extra: Any = None,
+) -> tuple[Solution, Any]:
+    """Climb a JAX function, under jit or vmap. A scale of 0 holds a coordinate still.
+
+    After its height and gradient, the surface gives something shaped like `extra`. The last of those is returned too.
+    """
+
+    def going(carried: tuple[_State, Any]) -> Array:
+        return (carried[0].going | (carried[0].steps == 0)) & (carried[0].steps < max_steps)
+
+    def onward(carried: tuple[_State, Any]) -> tuple[_State, Any]:
+        height, rise, extra = surface(start + (carried[0].position + carried[0].move) * scales)
+        return _step(carried[0], height, rise, scales, tolerance), extra
+
+    end, extra = jax.lax.while_loop(going, onward, (_first_state(scales), extra))
+    return Solution(start + end.position * scales, -end.loss, end.converged, end.steps), extra
+
+
+@Kernel
+def _packed_step(packed: Array, news: Array, scales: Array) -> Array:
+    """`_step` on one flat array, since every further argument costs time. `news` is tolerance, height and gradient."""
+    first, unravel = ravel_pytree(jax.tree.map(lambda leaf: leaf.astype(float), like := _first_state(scales)))
+    state = jax.tree.map(lambda leaf, kind: leaf.astype(kind.dtype), unravel(packed[: len(first)]), like)
+    state = _step(state, news[1], news[2:], scales, news[0])
+    return jnp.pad(ravel_pytree(state)[0], (0, len(packed) - len(first)))
+
+
+def optimise(
+    surface: Surface,
+    start: np.ndarray,
+    scales: np.ndarray,
+    max_steps: int,
+    tolerance: float,
+    enough: Enough | None = None,
+) -> Solution:
+    """`maximise` for a function on the host. Vectors are padded to a few sizes, which share their kernels."""
+    n = len(start)
+    size = 32 * 8 ** int(np.ceil(np.log(max(n, 32) / 32) / np.log(8)))
+    packed, padded, steps = np.zeros((2 * _MEMORY + 7) * size), np.zeros(size), 0
+    padded[:n], vector = scales, start
+    while steps < max_steps and (packed[0] or not steps):
+        if steps and enough and enough(vector, -packed[2], packed[3 + 3 * size]):
+            break
+        news = np.zeros(size + 2)
+        news[1], news[2 : 2 + n] = surface(vector + packed[3 + size :][:n] * scales)
+        news[0], steps = tolerance, steps + 1
+        packed = _packed_step(packed, news, padded)
+        vector = start + packed[3:][:n] * scales
+    return Solution(vector, -float(packed[2]), bool(packed[1]), steps)

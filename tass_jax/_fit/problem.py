@@ -1,0 +1,257 @@
+"""One estimation problem: a series, the shape of the model, and what the user holds fixed."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tass_jax._fit import composite_surface, optimiser
+from tass_jax._fit.fixed import held_values
+from tass_jax._fit.passes import Passes, segments
+from tass_jax._fit.settings import MAX_STEPS, Settings
+from tass_jax._inference.likelihoods import MAX_CELLS
+from tass_jax._model.arrays import namespace
+from tass_jax._model.clocks.aligned_moves import AlignedGrid
+from tass_jax._model.clocks.base import Grid, thresholds
+from tass_jax._model.clocks.wrapped import power_of_two
+from tass_jax._model.fields import Rough
+from tass_jax._model.parametrisation import (
+    Parametrisation,
+    constrained,
+    flat,
+    free_coordinates,
+    joined,
+    parts_of,
+    prior_precision,
+    units_of,
+    unpacked,
+)
+from tass_jax._model.params import Params, channels_of, clock_of, with_alpha
+from tass_jax._model.series import Data
+
+SEARCH_CELLS = 64
+ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
+BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
+_MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
+_CELLS_A_STEP = 12  # more would show only a spread of a fraction of a step, at a cost that grows with their square
+_SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
+_START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
+_MOST_LAYOUTS = 12
+_Layout = tuple[Grid, tuple[int, ...]]  # with the cells of each regime
+
+
+def most_cells(length: int) -> int:
+    """The finest grid that a series of this length is fitted and smoothed on."""
+    return int(np.clip(2 ** np.floor(np.log2(_MOST_CELL_STEPS / length)), SEARCH_CELLS, MAX_CELLS))
+
+
+class Optimum(NamedTuple):
+    """Where a climb ended. Its value includes the priors of the fields that have one."""
+
+    params: Params
+    value: float
+    converged: bool
+    steps: int
+    retired: bool = False  # whether a race has no more use for it
+
+
+def pose(data: Data, settings: Settings, like: Params) -> "Problem":
+    """The problem of fitting a model shaped like `like`."""
+    held = held_values(like, {**settings.fixed, **({"alpha": 1, "beta": 1} if like.regimes == 1 else {})})
+    problem = Problem(data, Parametrisation(held, units_of(like.families, data)))
+    return problem if settings.cycle is None else problem.within(*settings.cycle)
+
+
+def rough_information(space: Parametrisation, params: Params, observed: Any, length: Any, steadiest: Any) -> np.ndarray:
+    """The curvature in each coordinate if the regimes were seen. It preconditions the optimiser."""
+    xp, values, pieces = namespace(params.alpha, space.units), flat(params), []
+    counts = observed * params.durations / params.cycle * (2.5 if steadiest is None else 1)
+    for (part, index), units in zip(parts_of(params), space.units, strict=True):
+        own = part.split(xp.asarray(values[index]))
+        rough = Rough(own, unpacked(units), counts, params.durations, length / params.cycle, steadiest)
+        pieces += [field.rough_curvature(rough) for field in part.fields]
+    return 1 + joined(params, pieces) + prior_precision(params)
+
+
+def _layout(params: Params, grid: Grid) -> _Layout:
+    clock, p = clock_of(params, grid)
+    return grid, tuple(clock.counts(p, grid))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The data and the parametrisation, which carries the model's shape and the fixed values."""
+
+    data: Data
+    space: Parametrisation
+    finest: int = MAX_CELLS  # the most cells that a climb may use
+    margin: float = _START_MARGIN  # how far inside its ranges a rough climb starts
+    _pieces: dict[str, Any] = field(default_factory=dict)  # the data as kernels take it, shared among copies
+
+    @property
+    def regimes(self) -> int:
+        return self.space.held.regimes
+
+    @cached_property
+    def observed(self) -> int:
+        """How many rows have a value or a label."""
+        return int(self.data.observed.sum())
+
+    @property
+    def is_long(self) -> bool:
+        """Whether a cheaper grid saves more time than compiling it costs."""
+        return len(self.data.x) > 768
+
+    @cached_property
+    def span(self) -> int:
+        """The steps from the first observed row to the last."""
+        return int(np.ptp(np.flatnonzero(self.data.observed))) + 1
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """Which unconstrained coordinates are estimated."""
+        return free_coordinates(self.space)
+
+    @property
+    def alpha_is_free(self) -> bool:
+        return bool(np.isnan([self.space.held.alpha, self.space.held.beta]).all())
+
+    @property
+    def cycle_range(self) -> tuple[float, float]:
+        units = unpacked(self.space.units[-2])
+        return float(units.shortest_cycle), float(units.longest_cycle)
+
+    @property
+    def most_cells(self) -> int:
+        return min(self.finest, most_cells(len(self.data.x)))
+
+    def holding(self, **values: object) -> "Problem":
+        """The same problem, with more fields fixed."""
+        return replace(self, space=self.space._replace(held=self.space.held.replace(**values)))
+
+    def within(self, shortest: float, longest: float) -> "Problem":
+        """The same problem, with another range of cycles."""
+        units = self.space.units.copy()
+        units[:, 4:6] = shortest, longest
+        return replace(self, space=self.space._replace(units=units))
+
+    def grid(self, params: Params) -> Grid:
+        """The grid on which to fit near these parameters."""
+        clock, p = clock_of(params)
+        enough = max(power_of_two(_CELLS_A_STEP * params.cycle), 8 * SEARCH_CELLS)
+        return clock.grid(p, SEARCH_CELLS, min(self.most_cells, enough))
+
+    def nearby_grid(self, estimate: Params, params: Params) -> Grid:
+        """A grid for parameters near an estimate. To save compiling, it is the estimate's if that will do."""
+        fitted, own = self.grid(estimate), self.grid(params)
+        if params.clock != "wrapped":
+            return fitted
+        aligned = isinstance(fitted, AlignedGrid) or isinstance(own, AlignedGrid)
+        return own if aligned or own.cells == SEARCH_CELLS or not fitted.reaches(params) else fitted
+
+    def steadiest(self, params: Params, cells: int | None = None) -> float:
+        """The largest alpha that can be estimated at this cycle. At the most, a cycle varies by a twelfth of a step."""
+        clock, p = clock_of(params)
+        return min(max(1000, 150 * float(params.cycle)), clock.steadiest(p, cells or self.most_cells), 5e5)
+
+    def resolved(self, params: Params, cells: int, slack: float) -> Params:
+        """Parameters whose alpha the grid can feel, so that the optimiser can move it either way."""
+        limit = min(slack * self.steadiest(params, cells), self.steadiest(params))
+        return with_alpha(params, limit) if self.alpha_is_free and params.alpha > limit else params
+
+    def is_spike(self, params: Params) -> bool:
+        """Whether a regime fits a handful of values almost exactly. The likelihood has no bound in that direction."""
+        few = self.observed * np.diff(thresholds(params)) < 3 * (2 + params.ar_order)
+        pairs = zip(channels_of(params), channels_of(self.space.held), strict=True) if few.any() else ()
+        return any(
+            (few & (p.sigma < _SPIKE_WIDTH * p.sigma.max()) & np.isnan(held.sigma)).any()
+            for (_, p), (_, held) in pairs
+            if p.sigma is not None
+        )
+
+    def _data_as(self, kind: str) -> Any:
+        if kind not in self._pieces:
+            self._pieces[kind] = (
+                composite_surface.triples(self.data)
+                if kind == "triples"
+                else list(segments(self.data, self.space.held))
+            )
+        return self._pieces[kind]
+
+    def triple_terms(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """CTL2's term for each triple, and the gradient of their sum."""
+        return composite_surface.terms_and_gradient(self.space, self._data_as("triples"), vector)
+
+    def _passes(self, params: Params, grid: Grid) -> Passes:
+        clock, p = clock_of(params, grid)
+        return Passes(self.space, grid, clock.counts(p, grid))
+
+    def surface(self, params: Params, grid: Grid) -> optimiser.Surface:
+        """The full likelihood with its priors, on cells laid out for `params`."""
+        passes, precision = self._passes(params, grid), prior_precision(params) * self.free
+
+        def height(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            loglik, gradient = passes.at(vector).loglik_and_gradient(self._data_as("segments"))
+            return loglik - precision @ vector**2 / 2, gradient - precision * vector
+
+        return height
+
+    def information(self, params: Params, grid: Grid | None) -> np.ndarray:
+        steadiest = None if grid is None else self.steadiest(params, grid.cells)
+        return rough_information(self.space, params, self.observed, len(self.data.x), steadiest)
+
+    def score(self, params: Params, grid: Grid) -> Optimum:
+        """The log-likelihood of a start, without climbing."""
+        passes = self._passes(params, grid).at(self.space.unconstrain(params, _START_MARGIN))
+        return Optimum(params, passes.loglik(self._data_as("segments")), False, 0)
+
+    def optimise(
+        self, params: Params, grid: Grid | None, steps: int, tolerance: float, enough: optimiser.Enough | None = None
+    ) -> Optimum:
+        """Climb from `params`: the full likelihood on one layout of cells, or CTL2 without a grid."""
+        start = self.space.unconstrain(params, self.margin if tolerance > 1e-3 else 1e-4)
+        scales = self.free / np.sqrt(self.information(params, grid))
+        if grid is None:
+            solution = composite_surface.optimise(self.space, self._data_as("triples"), start, scales, steps, tolerance)
+        else:
+            solution = optimiser.optimise(self.surface(params, grid), start, scales, steps, tolerance, enough)
+        return Optimum(constrained(self.space, solution.vector), *solution[1:])
+
+    def _next_grid(self, params: Params, tried: list[_Layout]) -> Grid | None:
+        """The grid on which to lay the cells out again. None if the last layout still serves, or no new one would."""
+        grid, counts = tried[-1]
+        wanted, (clock, p) = self.grid(params), clock_of(params, grid)
+        if wanted.cells <= grid.cells and clock.suits(p, np.array(counts), grid):
+            return None
+        grid = wanted if wanted.cells > grid.cells or not clock.suits(p, clock.counts(p, grid), grid) else grid
+        return None if _layout(params, grid) in tried or self.is_spike(params) else grid
+
+    def _has_outgrown(self, tried: list[_Layout], vector: np.ndarray, _: float, gain: float) -> bool:
+        """Whether a climb is near its end on cells that will be laid out again, so that more digits are wasted."""
+        if gain > ROUGH:
+            return False
+        params = self.resolved(constrained(self.space, vector), tried[-1][0].cells, BEYOND)
+        return self._next_grid(params, tried) is not None
+
+    def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Optimum:
+        """Climb the full likelihood, laying the cells out again for as long as the clock outgrows them."""
+        grid, spent, tried = self.grid(params), 0, []
+        for _ in range(_MOST_LAYOUTS):
+            start = self.resolved(params, grid.cells, 1.5)
+            tried.append(_layout(start, grid))
+            peak = self.optimise(start, grid, max_steps - spent, tolerance, partial(self._has_outgrown, tried))
+            if not np.isfinite(peak.value):
+                return peak
+            spent, params = spent + peak.steps, self.resolved(peak.params, grid.cells, BEYOND)
+            if (following := self._next_grid(params, tried)) is None:
+                return peak._replace(params=params, steps=spent)
+            if spent >= max_steps:
+                break
+            grid = following
+        return peak._replace(params=params, converged=False, steps=spent)
+
+    def bic(self, value: float, method: str = "mle") -> float:
+        n = self.observed
+        uses = 3 * (n - 2) / n if method == "ctl2" else 1  # how often each value counts
+        return float(self.free.sum() * np.log(n) - 2 * value / uses)

@@ -1,0 +1,1 @@
+"""Without labels: starts, and the search for the global optimum."""

@@ -1,0 +1,1 @@
+"""Choosing among models: regimes, kinds of value, periods and extensions."""

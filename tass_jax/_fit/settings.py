@@ -1,0 +1,130 @@
+"""What is asked of a fit, and what comes of it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tass_jax._fit.sharpening import Sharpener
+from tass_jax._model.params import Params
+
+MAX_STEPS = 400
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of a fit, by the names that `fit` gives them. None for a count leaves it to BIC."""
+
+    regimes: int | None = None
+    method: str = "mle"
+    ar_order: int | None = 1
+    noise: str = "normal"  # or "t" or "auto"
+    trend: bool = False
+    fixed: dict[str, Any] = field(default_factory=dict)
+    cycle: tuple[float, float] | None = None
+    init: Params | None = None
+    max_steps: int = MAX_STEPS
+    family: tuple[str, ...] = ("normal",)  # for each channel; it may be "auto"
+    limits: tuple[float | None, float | None] | None = None
+    regularity: str = "shared"
+    pace: bool | str = False
+    shape: bool | str = False
+    season: str | float | None = None
+    sharpen: bool | str = False
+    order: str = "cycle"  # or "free"
+    final: tuple[int, ...] = ()  # the regimes that are never left
+    from_start: bool = False  # whether a record's first spell begins at its first row
+
+    @property
+    def is_extended(self) -> bool:
+        """Whether the model may go beyond the paper's clock and level regimes."""
+        return self.regularity != "shared" or self.noise == "auto" or any((self.pace, self.shape, self.season))
+
+
+class Season(NamedTuple):
+    """A period that the series may follow."""
+
+    name: str | float  # "year", "week", "day" or a number of steps
+    period: float  # in steps
+    phase: np.ndarray  # of each row
+
+
+class Doubt(NamedTuple):
+    """A warning. A serious one means that the dates should not be believed."""
+
+    text: str
+    serious: bool = True
+    of_choice: bool = False  # whether it comes from comparing fits, and so outlives a change to this one
+
+
+class Choice(NamedTuple):
+    """What became of an option, in a plain sentence that says what it gained."""
+
+    option: str
+    kept: bool
+    text: str
+
+
+class Correction(NamedTuple):
+    """What was learnt from how predictions fared."""
+
+    sharpener: Sharpener
+    seasons: tuple[str | float, ...]  # the names of its periods
+    first_row: int  # of those that it learnt from
+
+
+class TrackRecord(NamedTuple):
+    """Past predictions of the wait, each sharpened without its own spell."""
+
+    rows: np.ndarray  # of the records, end to end
+    actual: np.ndarray
+    lo_80: np.ndarray
+    median: np.ndarray
+    hi_80: np.ndarray
+    pit: np.ndarray
+    crps: dict[str, float]  # of the "model", the plain "clock" and the "renewal" rule
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One fitted candidate."""
+
+    params: Params
+    value: float  # of the method's own likelihood
+    bic: float
+    free: int  # the number of estimated parameters
+    converged: bool
+    alpha_from_durations: bool = False
+    doubts: tuple[Doubt, ...] = ()
+    choices: tuple[Choice, ...] = ()
+    season: str | float | None = None  # the name of the season that it follows
+    correction: Correction | None = field(default=None, compare=False, repr=False)
+
+    @property
+    def is_sharpened(self) -> bool:
+        return self.correction is not None and self.correction.sharpener.used
+
+    @property
+    def track_record(self) -> TrackRecord | None:
+        if self.correction is None:
+            return None
+        trial = self.correction.sharpener.known_trial
+        records = {"model": trial.sharpened, "clock": trial.plain, "renewal": trial.renewal}
+        crps = {name: record.crps for name, record in records.items() if record is not None}
+        low, median, high = trial.sharpened.quantiles.T
+        return TrackRecord(
+            trial.row + self.correction.first_row, trial.wait, low, median, high, trial.sharpened.pit, crps
+        )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Every candidate, in order of regimes and AR order. For given parameters, `settings` is None."""
+
+    settings: Settings | None
+    estimates: tuple[Estimate, ...]
+    chosen: int = 0
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.estimates[self.chosen]

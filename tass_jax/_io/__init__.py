@@ -1,0 +1,1 @@
+"""Files of data, and the saved format."""

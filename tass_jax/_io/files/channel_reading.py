@@ -1,0 +1,119 @@
+"""The reading of a file that has values: its channels, with any labels, covariates and records."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data.time.timeline import Timeline
+from tass_jax._errors import TassError
+from tass_jax._io.files import states
+from tass_jax._io.files.axis import Axis, without_padding
+from tass_jax._io.files.column_values import Values, checked_values
+from tass_jax._io.files.description import describe, suggest_resampling
+from tass_jax._io.files.long_tables import checked_ids, id_name
+from tass_jax._io.files.outcome import Reading, as_panel, flag_for, settle
+from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._io.files.timed_table import Timed
+
+
+@dataclass
+class _Columns:
+    """Columns by name, from which each record's rows are gathered."""
+
+    read: Timed
+    channels: dict[str, Values]
+    covariates: dict[str, Values]
+    labels: pd.Series | None
+    notes: list[str]
+    totals: dict[str, Any] = field(default_factory=dict)
+
+    def record(self, name: str, rows: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame, Timeline | None]:
+        """One record's channels and labels, its covariates, and its timeline."""
+        times, options = self.read.times, self.read.options
+        axis, parts = Axis(pd.RangeIndex(len(rows)) if isinstance(times, pd.RangeIndex) else times[rows], options), []
+        for channel, column in self.channels.items():
+            key, values = f"{name}/{channel}", column.values[rows]
+            parts += axis.channels(values, channel, options.totals.get(key))
+            if options.difference:
+                self.totals[key] = axis.last_total(values, options.totals.get(key))
+        frame = pd.concat(parts, axis=1)
+        timeline = axis.timeline_of(frame.index)
+        if self.read.table.padded:
+            frame = without_padding(frame)
+            timeline = Timeline.infer(frame.index)[0] if timeline and len(frame) > 2 else None
+        if self.labels is not None:
+            frame[self.labels.name] = axis.labels(self.labels.to_numpy()[rows], frame.index)
+        exog = {name: axis.covariate(column.values[rows], frame.index) for name, column in self.covariates.items()}
+        self.notes += axis.notes
+        return frame, pd.DataFrame(exog, frame.index), timeline
+
+    def panel(self, ids: np.ndarray, id_column: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Every record's channels and labels under one another, and their covariates."""
+        frames, exogs = [], []
+        for name, rows in pd.Series(ids).groupby(ids, sort=False).indices.items():
+            try:
+                frame, exog, _ = self.record(name, rows)
+            except TassError as error:
+                raise TassError(f"In the record {name!r}: {error}") from None
+            frames.append(frame.assign(**{id_column: name}))
+            exogs.append(exog)
+        stacked = as_panel(pd.concat(frames), isinstance(self.read.times, pd.RangeIndex))
+        return stacked, pd.concat(exogs).set_axis(stacked.index)
+
+
+def read_channels(read: Timed, columns: list[int], covariates: list[int], label: int | None, ids: list[int]) -> Reading:
+    """The values in these columns."""
+    table, options = read.table, read.options
+    values = {c: checked_values(table, c, options) for c in (*columns, *covariates)}
+    names = [table.name(c) for c in columns]
+    channels = {
+        name if names.count(name) == 1 else f"column {c + 1}": values[c] for name, c in zip(names, columns, strict=True)
+    }
+    labels = (
+        None if label is None else pd.Series(states.read_labels(table, label, options), None, object, table.name(label))
+    )
+    notes = [*table.notes, *read.notes, *(note for column in values.values() for note in column.notes)]
+    gathered = _Columns(read, channels, {table.name(c): values[c] for c in covariates}, labels, notes)
+    roles = {} if label is None else {"labels": table.name(label)}
+    if (every_id := checked_ids(table, ids)) is None:
+        frame, exog, timeline = gathered.record("", np.arange(len(table.lines)))
+    else:
+        roles["id"], timeline = id_name(table, ids), None
+        frame, exog = gathered.panel(every_id, roles["id"])
+    arguments = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0], **roles} | _censoring(
+        channels, options, notes
+    )
+    if covariates:
+        arguments["exog"] = exog
+    if isinstance(read.times, pd.RangeIndex) and table.lines[-1] - table.lines[0] >= len(table.lines):
+        notes.append("Blank lines between the rows are skipped. Write NA where a value is missing.")
+    records = frame[roles["id"]].nunique() if ids else 0
+    description = describe(frame.drop(columns=list(roles.values())), timeline, options, records)
+    settled = replace(
+        settle(options, table, label),
+        column=tuple(flag_for(table, c) for c in columns),
+        decimal=next((column.decimal for column in values.values() if column.decimal), options.decimal),
+        units=options.units | {table.name(c): column.unit for c, column in values.items() if column.unit is not None},
+        limits=options.limits | {table.name(c): values[c].limits for c in columns if values[c].limits},
+        totals=options.totals | gathered.totals,
+    )
+    return Reading(arguments, description, (*dict.fromkeys(notes), *suggest_resampling(timeline)), settled)
+
+
+def _censoring(channels: dict[str, Values], options: ReadOptions, notes: list[str]) -> dict[str, Any]:
+    limits = {name: read.limits for name, read in channels.items() if read.limits}
+    if not limits:
+        return {}
+    if options.resample or options.difference or options.angle:
+        notes.append("A cell that gives only a limit counts as that limit.")
+        return {}
+    if len(channels) == 1:
+        return {"limits": next(iter(limits.values()))}  # the fit chooses among the censored families
+    if len(set(limits.values())) > 1:
+        raise TassError(
+            f"The columns {list(limits)} have different detection limits, and a model has one. "
+            "Keep one of them among the channels, with --column."
+        )
+    return {"family": dict.fromkeys(limits, "censored"), "limits": next(iter(limits.values()))}

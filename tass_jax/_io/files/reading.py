@@ -1,0 +1,76 @@
+"""Read a file as the data of one model: decide what each column is, and which kind of file this is."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from tass_jax._errors import TassError
+from tass_jax._io.files import long_tables, roles, states
+from tass_jax._io.files.bounds import Kind
+from tass_jax._io.files.channel_reading import read_channels
+from tass_jax._io.files.loading import load_table
+from tass_jax._io.files.many import read_many
+from tass_jax._io.files.outcome import Reading
+from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._io.files.state_reading import read_intervals, read_states
+from tass_jax._io.files.timed_table import open_table, timed
+from tass_jax._writing import PathOrDash
+
+__all__ = ["ReadOptions", "Reading", "read_many", "read_series", "read_times"]
+
+_DEFAULTS = ReadOptions()
+
+
+def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> Reading:
+    """The data of a file, or of standard input for "-", in time order."""
+    table, kinds, options = open_table(path, options)
+    ids = long_tables.named_ids(table, options.id_column)
+    if options.states != "rows" and (found := states.interval_table(table, kinds, set(ids), options)):
+        return read_intervals(table, ids, *found)
+    unlabelled = options.settled and options.column and options.labels and not table.matches(options.labels)
+    label = None if options.labels is None or unlabelled else table.find(options.labels, "--labels")
+    late_labels = options.settled and label is not None and not any(map(table.matches, options.column))
+    named = [] if late_labels else list(dict.fromkeys(table.find(name, "--column") for name in options.column))
+    covariates = [] if late_labels else list(dict.fromkeys(table.find(name, "--exog") for name in options.exog))
+    others = [*ids, *covariates, *([] if label is None else [label])]
+    time_columns = roles.time_columns(table, kinds, options, {*named, *others})
+    if doubled := [c for c in (*named, *others) if [*named, *others, *time_columns].count(c) > 1]:
+        raise TassError(f"{table.name(doubled[0])!r} is given twice. Give each column one role.")
+    taken = {*others, *time_columns}
+    read = timed(table, kinds, time_columns, named or roles.value_columns(table, kinds, taken), options)
+    table, times = read.table, read.times if time_columns else None
+    if options.id_column is None:
+        values = set(named) or roles.lone_value(table, kinds, taken)
+        if stacked := long_tables.find_ids(table, kinds, taken | values, times):
+            raise long_tables.long_table_error(table, stacked)
+    if late_labels:
+        state = label
+    elif options.settled:
+        state = None
+    else:
+        unasked = long_tables.ids_in_log(table, kinds, {*taken, *named}) if options.id_column is None else []
+        every_id = long_tables.id_texts(table, unasked) if unasked else long_tables.checked_ids(table, ids)
+        state = states.state_column(table, kinds, {*taken, *unasked}, times, every_id, options)
+        if state is not None and unasked:
+            raise long_tables.long_table_error(table, unasked)
+    if state is not None:
+        return read_states(read, ids, state, late_labels)
+    if options.until is not None:
+        raise TassError("--until is for a log of states, and this file has values. Leave it out.")
+    every = roles.value_columns(table, kinds, taken, measures=True) if label is not None else []
+    columns = named or every or [roles.value_column(table, kinds, taken)]
+    reading = read_channels(read, columns, covariates, label, ids)
+    if unlabelled:
+        return replace(reading, notes=(*reading.notes, f"There is no column {options.labels!r}, so no new labels."))
+    return reading
+
+
+def read_times(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> pd.Index:
+    """The dates or positions in a one-column file, sorted. Of the options, only those on spelling apply."""
+    table = load_table(path, replace(options, sheet=None, column=()))
+    kinds: list[Kind] = roles.column_kinds(table)
+    columns = [c for c, kind in enumerate(kinds) if kind == "date"]
+    columns = columns or [c for c, kind in enumerate(kinds) if kind == "number"]
+    if len(columns) != 1:
+        raise TassError(f"The file of times has the columns {table.listing()}. Keep one, of dates or positions.")
+    return timed(table, kinds, columns, [], options).times.unique().sort_values()

@@ -1,0 +1,162 @@
+"""A posterior as plain JSON values, in the terms of the public interface. Floats keep every digit."""
+
+from dataclasses import asdict, fields, replace
+from typing import Any
+
+import numpy as np
+
+from tass_jax._data.history import History
+from tass_jax._fit.settings import Choice, Correction, Doubt, Estimate, Fit, Settings
+from tass_jax._fit.sharpening import Sharpener
+from tass_jax._fit.tracking import FilterState, Tracker
+from tass_jax._model.clocks.aligned_moves import AlignedGrid
+from tass_jax._model.clocks.base import Grid
+from tass_jax._model.params import Params
+from tass_jax._model.validation import check_params
+from tass_jax._predict.posterior import Posterior, View
+from tass_jax._predict.training import Training
+
+Json = dict[str, Any]
+_COUNTS = ("regimes", "ar_order")
+
+
+def plain(values: Any) -> Any:
+    """Numbers as nested lists, with None for NaN."""
+    array = np.asarray(values, float)
+    return np.where(np.isnan(array), None, array).tolist()  # type: ignore[call-overload]
+
+
+def _params_from(saved: Json) -> Params:
+    check_params(params := Params(**saved))
+    return params
+
+
+def options_json(settings: Settings) -> Json:
+    """The options by the names and values that `fit` takes."""
+    options = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    options |= {name: "auto" for name in _COUNTS if options[name] is None}
+    return options | {
+        "fixed": {name: plain(v) for name, v in settings.fixed.items()},
+        "init": settings.init and settings.init.to_dict(),
+    }
+
+
+def _settings_from(saved: Json) -> Settings:
+    options: Json = {name: tuple(value) if isinstance(value, list) else value for name, value in saved.items()}
+    options |= {name: None for name in _COUNTS if options[name] == "auto"}
+    options["init"] = saved["init"] and _params_from(saved["init"])
+    return Settings(**options)
+
+
+def _correction_json(correction: Correction) -> Json:
+    return correction._asdict() | {"sharpener": correction.sharpener.to_json()}
+
+
+def _correction_from(saved: Json) -> Correction:
+    return Correction(Sharpener.from_json(saved["sharpener"]), tuple(saved["seasons"]), saved["first_row"])
+
+
+def _candidate_json(estimate: Estimate) -> Json:
+    return {
+        "params": estimate.params.to_dict(),
+        "likelihood": plain(estimate.value),
+        "bic": plain(estimate.bic),
+        "parameters": estimate.free,
+        "converged": bool(estimate.converged),
+        "alpha_held": estimate.alpha_from_durations,
+        "warnings": [{"text": doubt.text, "serious": bool(doubt.serious)} for doubt in estimate.doubts],
+        "choices": [choice._asdict() for choice in estimate.choices],
+        "season": estimate.season,
+        "correction": estimate.correction and _correction_json(estimate.correction),
+    }
+
+
+def _estimate_from(saved: Json) -> Estimate:
+    value, bic = np.array([saved["likelihood"], saved["bic"]], float).tolist()
+    doubts, choices = tuple(Doubt(**d) for d in saved["warnings"]), tuple(Choice(**c) for c in saved["choices"])
+    counts = saved["parameters"], saved["converged"], saved["alpha_held"]
+    correction = _correction_from(saved["correction"]) if saved.get("correction") else None
+    return Estimate(_params_from(saved["params"]), value, bic, *counts, doubts, choices, saved["season"], correction)
+
+
+def fit_json(fit: Fit) -> Json:
+    candidates = [_candidate_json(estimate) for estimate in fit.estimates]
+    return {"options": fit.settings and options_json(fit.settings), "candidates": candidates, "chosen": fit.chosen}
+
+
+def fit_from(saved: Json) -> Fit:
+    settings = saved["options"] and _settings_from(saved["options"])
+    return Fit(settings, tuple(map(_estimate_from, saved["candidates"])), saved["chosen"])
+
+
+def _grid_json(grid: Grid) -> Json:
+    return grid._asdict() | {"aligned": isinstance(grid, AlignedGrid)}
+
+
+def _grid_from(saved: Json) -> Grid:
+    return (AlignedGrid if saved.get("aligned") else Grid)(saved["cells"], saved["block"])
+
+
+def _clock_json(tracker: Tracker, state: FilterState) -> Json:
+    laws = {"at_last_observed": state.law_seen.tolist(), "at_last": state.law.tolist()}
+    return {"loglik": state.loglik, "observed_to": state.seen, "readings": tracker.readings.tolist(), **laws}
+
+
+def _state_from(saved: Json | None, tracker: Tracker, posterior: Posterior) -> FilterState:
+    """The saved law of the clock. If this release cuts the circle into other cells, the series is filtered again."""
+    if (
+        not saved
+        or len(saved["readings"]) != len(tracker.readings)
+        or not np.allclose(saved["readings"], tracker.readings, 0, 1e-9)
+    ):
+        return tracker.advance(posterior.data)
+    return FilterState(
+        saved["loglik"], saved["observed_to"], np.array(saved["at_last_observed"]), np.array(saved["at_last"])
+    )
+
+
+def _heads(history: History, lengths: list[int]) -> History:
+    fitted = history.select(range(len(lengths)))
+    return replace(fitted, records=tuple(record.head(n) for record, n in zip(fitted.records, lengths, strict=True)))
+
+
+def posterior_json(posterior: Posterior) -> Json:
+    training, history, alone = posterior.training, posterior.history, not posterior.is_panel
+    lengths, fitted = [len(record) for record in training.history.records], training.history.to_json()
+    is_beginning = (
+        len(lengths) <= len(history.records) and _heads(history, lengths).to_json()["records"] == fitted["records"]
+    )
+    draws = [
+        {"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in posterior.trackers if posterior.averages
+    ]
+    for draw, tracker, state in zip(draws, posterior.trackers, posterior.states, strict=False) if alone else ():
+        draw["clock"] = _clock_json(tracker, state)
+    return {
+        "history": history.to_json(),
+        "fitted_on": {"lengths": lengths} if is_beginning else {"history": fitted},
+        "fit": fit_json(posterior.fit),
+        "grid": _grid_json(training.tracker.grid),
+        "view": asdict(posterior.view),
+        "clock": _clock_json(training.tracker, posterior.state) if alone else None,
+        "draws": draws,
+    }
+
+
+def posterior_from(saved: Json) -> Posterior:
+    history, source, view = History.from_json(saved["history"]), saved["fitted_on"], View(**saved["view"]).checked()
+    fitted = _heads(history, source["lengths"]) if "lengths" in source else History.from_json(source["history"])
+    training = Training(fitted, fit_from(saved["fit"]))
+    vars(training)["tracker"] = Tracker(training.params, _grid_from(saved["grid"]))
+    posterior = Posterior(history, training, view)
+    trackers = [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]
+    if trackers:
+        training.draws[view.seed] = trackers
+    if posterior.is_panel:
+        return posterior
+    if trackers:
+        posterior.knowing(
+            drawn_states=[
+                _state_from(d.get("clock"), t, posterior) for d, t in zip(saved["draws"], trackers, strict=True)
+            ]
+        )
+    return posterior.knowing(state=_state_from(saved["clock"], training.tracker, posterior))

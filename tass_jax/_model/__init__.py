@@ -1,0 +1,1 @@
+"""Pure JAX: parameters, clocks, routes and emissions."""

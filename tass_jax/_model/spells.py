@@ -1,0 +1,80 @@
+"""Spells: the runs of one regime in a path of labels. For host arrays."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Spells(NamedTuple):
+    """Runs of one regime, or of rows whose regime is unknown (-1). All but `of_row` have an entry for each."""
+
+    of_row: np.ndarray
+    regime: np.ndarray
+    start: np.ndarray
+    length: np.ndarray
+    record: np.ndarray
+    began: np.ndarray  # its beginning was seen
+    ended: np.ndarray  # the change out of it was seen
+
+    @property
+    def whole(self) -> np.ndarray:
+        return self.began & self.ended
+
+    @property
+    def following(self) -> np.ndarray:
+        """The regime that came next, or -1 if that was not seen."""
+        return np.where(self.ended, np.roll(self.regime, -1), -1)
+
+    @property
+    def before(self) -> np.ndarray:
+        """The regime that it followed, or -1 if that was not seen."""
+        return np.where(np.roll(self.ended, 1), np.roll(self.regime, 1), -1)
+
+    def age(self, rows: np.ndarray) -> np.ndarray:
+        """Steps since the spell's first row, or -1 if its beginning was not seen."""
+        spell = self.of_row[rows]
+        return np.where(self.began[spell], rows - self.start[spell], -1)
+
+    def wait(self, rows: np.ndarray) -> np.ndarray:
+        """Steps to the next change, or -1 if it is not seen."""
+        return np.where(self.ended[self.of_row[rows]], self.rest(rows) + 1, -1)
+
+    def rest(self, rows: np.ndarray) -> np.ndarray:
+        """How many later rows the spell is seen to hold."""
+        spell = self.of_row[rows]
+        return self.start[spell] + self.length[spell] - 1 - rows
+
+    def route_counts(self, regimes: int) -> np.ndarray:
+        """(from, to) how often each change was seen."""
+        pairs = (self.regime * regimes + self.following)[self.ended]
+        return np.bincount(pairs, minlength=regimes**2).reshape(regimes, regimes)
+
+
+def find_spells(labels: np.ndarray, first: np.ndarray | None = None, from_start: bool = False) -> Spells:
+    """The spells of records laid end to end. `first` marks their first rows, where spells begin if `from_start`."""
+    first = np.arange(len(labels)) == 0 if first is None else first | (np.arange(len(labels)) == 0)
+    opens = first | (labels != np.roll(labels, 1))
+    start = np.flatnonzero(opens)
+    regime = labels[start]
+    changed = (regime >= 0) & (np.roll(regime, 1) >= 0) & ~first[start]
+    began = changed | (first[start] & (regime >= 0) & from_start)
+    length, record = np.diff(start, append=len(labels)), np.cumsum(first)[start] - 1
+    return Spells(np.cumsum(opens) - 1, regime, start, length, record, began, np.roll(changed, -1))
+
+
+def last_true(flags: np.ndarray) -> np.ndarray:
+    """For each row, the latest row up to it whose flag is set, or -1."""
+    return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
+
+
+def bridged(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The labels as known afterwards: a gap that is too short to hide a spell takes the nearest label."""
+    rows, record = np.arange(len(labels)), np.cumsum(first)
+    before, after = last_true(labels >= 0), len(rows) - 1 - last_true(labels[::-1] >= 0)[::-1]
+    inside = (before >= 0) & (after < len(rows))
+    after = np.minimum(after, len(rows) - 1)
+    inside &= record[before] == record[after]
+    nearest = np.where(inside, labels[np.where(rows - before <= after - rows, before, after)], -1)
+    rough = find_spells(nearest, first)
+    usual = [np.median(rough.length[rough.regime == j]) for j in np.unique(labels[labels >= 0])]
+    return np.where(after - before <= 1 + min(usual, default=0) / 3, nearest, labels)

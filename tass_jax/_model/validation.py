@@ -1,0 +1,139 @@
+"""Checks on the arguments of the pure functions. Values are checked when they are not traced."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from tass_jax._errors import TassError
+from tass_jax._model.arrays import Array, Values, namespace
+from tass_jax._model.emissions import EMISSIONS
+from tass_jax._model.params import Params, channels_of, concrete, declared, in_use
+from tass_jax._model.series import Data
+
+
+def check_params(params: Any) -> Params | None:
+    """Refuse invalid parameters. Returns them as host arrays, or None if they are traced."""
+    if not isinstance(params, Params):
+        raise TassError(f"Expected tass.Params, not {type(params).__name__}.")
+    _check_shapes(params)
+    known = concrete(params)
+    for name, value in in_use(known).items() if known else ():
+        fault = declared(params)[name].range.fault(value) if np.isfinite(value).all() else "be finite"
+        if fault:
+            raise TassError(f"{name} must {fault}, not {value.tolist()}.")
+    return known
+
+
+def _check_shapes(params: Params) -> None:
+    fields, used = declared(params), in_use(params)
+    if unknown := [name for name in used if name not in fields]:
+        raise TassError(f"This model has no parameter {unknown[0]}. It may have {', '.join(fields)}.")
+    if missing := [name for name, field in fields.items() if field.required and name not in used]:
+        raise TassError(f"The parameter {missing[0]} is missing.")
+    if params.a is not None and (params.a.ndim != 1 or params.a.size == 0):
+        raise TassError("a must list one level for each regime. For a batch of models, use jax.vmap.")
+    for name, value in used.items():
+        if value.shape != (wanted := fields[name].shape_like(value.shape, params.regimes)):
+            raise TassError(f"With {params.regimes} regime(s), {name} needs the shape {wanted}, not {value.shape}.")
+    if params.period is None and (seasonal := [name for name in used if name.startswith("season_")]):
+        raise TassError(f"{seasonal[0]} needs the season's length in steps: give period.")
+
+
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """A whole number within its range."""
+    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
+    if not whole or value < least or (most is not None and value > most):
+        allowed = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+        raise TassError(f"{name} must be a whole number {allowed}, not {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, allowed: tuple[Any, ...]) -> Any:
+    """One of a few allowed values."""
+    if not isinstance(value, str | bool | np.bool_) or value not in allowed:
+        raise TassError(f"{name} must be {' or '.join(map(repr, allowed))}, not {value!r}.")
+    return value
+
+
+def check_kinds(params: Params, x: np.ndarray) -> None:
+    """Refuse (n, channels) values that their emissions cannot give."""
+    for family, (_, p), column in zip(params.families, channels_of(params), x.T, strict=True):
+        check_kind(family, p, column[~np.isnan(column)])
+
+
+def check_kind(family: str, p: Values, x: np.ndarray) -> None:
+    """Refuse observed values that this family cannot give."""
+    if len(odd := x[~EMISSIONS[family].allows(p, x)]):
+        raise TassError(
+            f"The values do not suit family={family!r}, which needs {EMISSIONS[family].needs}: {len(odd):,} of them "
+            f"do not, such as {odd[0]:g}. Correct them, mark them missing, or fit with family='auto'."
+        )
+
+
+def _is_traced(value: Any) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def as_data(params: Params, x: Any, *, exog: Any = None, labels: Any = None, least: int = 1) -> Data:
+    """One record for these parameters: (n,) or (n, channels) values, in which NaN marks a missing one."""
+    channels = len(params.families)
+    if not _is_traced(x):
+        try:
+            x = np.zeros((len(labels), 0)) if x is None and labels is not None else np.asarray(x, float)
+        except (TypeError, ValueError) as error:
+            raise TassError(f"The series must hold numbers only: {error}.") from None
+        if np.isinf(x).any():
+            raise TassError("The series holds an infinite value. Replace it with NaN to mark it missing.")
+    if not x.ndim or x.shape[1:] not in ((channels,), *[()] * (channels == 1)) or len(x) < least:
+        wanted = "one dimension" if channels == 1 else f"{channels} columns"
+        raise TassError(f"The series must have {wanted} and {least} or more values, not shape {x.shape}.")
+    x = x.reshape(len(x), channels) * 1.0
+    if not _is_traced(x):
+        check_kinds(params, x)
+    return Data(x, *timing(params, len(x)), as_covariates(params, exog, len(x)), _as_labels(params, labels, len(x)))
+
+
+def timing(params: Params, length: int) -> tuple[Array, Array]:
+    """The positions from 0, and the season's phase at each."""
+    time = np.arange(length) * 1.0
+    return time, 0 * time if params.period is None else (
+        (0 if params.phase is None else params.phase) + time / params.period
+    ) % 1
+
+
+def _as_labels(params: Params, labels: Any, length: int) -> Array:
+    if labels is None:
+        return None
+    wrong = TassError(
+        f"labels must be {length} regime numbers from 0 to {params.regimes - 1}, with -1 or NaN where unknown."
+    )
+    if not _is_traced(labels):
+        try:
+            labels = np.nan_to_num(np.asarray(labels, float), nan=-1)
+        except (TypeError, ValueError):
+            raise wrong from None
+        if not np.isin(labels, np.arange(-1, params.regimes)).all():
+            raise wrong
+    if labels.shape != (length,):
+        raise wrong
+    return namespace(labels).nan_to_num(labels, nan=-1).astype(np.int32)
+
+
+def as_covariates(params: Params, exog: Any, length: int) -> Array:
+    """(n, k) the covariates that the parameters need, or None if they need none."""
+    if params.exog is None:
+        if exog is not None:
+            raise TassError("exog was given, but the parameters have no effects for it (params.exog).")
+        return None
+    wanted = (length, params.exog.shape[-1])
+    if exog is None:
+        raise TassError(f"These parameters need covariates: pass exog with the shape {wanted}.")
+    if not _is_traced(exog):
+        exog = np.asarray(exog, float)
+        if not np.isfinite(exog).all():
+            raise TassError("exog holds a missing or infinite value. Fill it in.")
+    exog = exog[:, None] if exog.ndim == 1 else exog
+    if exog.shape != wanted:
+        raise TassError(f"exog needs the shape {wanted}, not {exog.shape}.")
+    return exog

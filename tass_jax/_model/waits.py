@@ -1,0 +1,28 @@
+"""How long the paper's clock takes to reach its coming thresholds, as a pure function."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from tass_jax._errors import TassError
+from tass_jax._model.arrays import Array
+from tass_jax._model.clocks.wrapped import distance_ahead
+from tass_jax._model.gamma import survival
+from tass_jax._model.params import Params
+from tass_jax._model.validation import check_count, check_params
+
+
+def wait_survival(params: Params, clock: Any, steps: Any, k: int = 1) -> Array:
+    """P(T_k > t) for each t in `steps`, where T_k is the wait until the k-th next change-point.
+
+    `clock` holds equally likely readings of the clock, such as the last particles of `particle_map`.
+    P(T_k > t) = E[G(d_k; t alpha, beta)], with G the gamma distribution function.
+    """
+    check_params(params)
+    if params.clock != "wrapped":
+        raise TassError("wait_survival is for the paper's clock. Use tass.condition(params, x).wait_distribution().")
+    distance = distance_ahead(params, jnp.asarray(clock, float).ravel(), check_count("k", k))
+    steps = jnp.atleast_1d(jnp.asarray(steps, float))
+    shape = params.alpha * jnp.maximum(steps, 1)[:, None]
+    short = 1 - survival(shape, jnp.maximum(params.beta * distance, jnp.finfo(shape.dtype).tiny))
+    return jnp.where((steps > 0) & (params.regimes > 1), short.mean(1), 1.0)

@@ -1,0 +1,52 @@
+"""What each channel contributes."""
+
+import numpy as np
+
+from tass_jax._model.arrays import Values
+from tass_jax._model.emissions.base import log_densities
+from tass_jax._model.params import arcs_of, channels_of, suffix
+from tass_jax._predict.posterior import Posterior
+
+
+def information(posterior: Posterior) -> np.ndarray:
+    """For each channel, the log units a row by which knowing the clock improves the prediction of its values.
+
+    A season and a shape may cancel, so the prediction without the clock is the better of that with and without both.
+    """
+    params, totals, arcs = posterior.params, np.zeros((4, len(posterior.params.families))), arcs_of(posterior.params)
+    shares = np.log(np.repeat(params.durations / params.cycle, arcs)[:, None] / arcs)
+    for record in posterior.records:
+        chances = record.hindsight.arcs.reshape(-1, len(record.record))
+        for c, ((emission, p), x) in enumerate(zip(channels_of(params), record.data.x.T, strict=True)):
+            p.pop("weight", None)
+            flat = Values({name: value for name, value in p.items() if not name.startswith(("shape_", "season_"))})
+            tables = [
+                np.maximum(np.asarray(log_densities(emission, one, x, record.data.inputs, arcs)), -1e6)
+                for one in (p, flat)
+            ]
+            blind = (np.logaddexp.reduce(table + shares, axis=0).sum() for table in tables)
+            totals[:, c] += (chances * tables[0]).sum(), *blind, (~np.isnan(x)).sum()
+    return (totals[0] - totals[1:3].max(0)) / np.maximum(totals[3], 1)
+
+
+def by_chance(posterior: Posterior) -> float:
+    """The information that BIC charges for a channel's own parameters in each regime."""
+    rows, params = sum(map(len, posterior.history.records)), posterior.params
+    return (params.regimes * (3 + 8 * (arcs_of(params) > 1)) - 3) * np.log(rows) / 2 / rows
+
+
+def channel_notes(posterior: Posterior) -> list[str]:
+    """Which channels tell the regimes apart, and which parameters are whose."""
+    names, params = posterior.history.channels, posterior.params
+    if not names or params.regimes == 1 or (len(names) == 1 and not posterior.history.labelling):
+        return []
+    chance, notes = by_chance(posterior), []
+    for c, gain in enumerate(information(posterior)):
+        verdict = (
+            f"tells the regimes apart, by {gain:.2f} log units a row"
+            if gain > chance
+            else "does not tell the regimes apart"
+        )
+        copy = " It repeats another channel, so they share one weight." * (f"weight{suffix(c)}" in params.more)
+        notes.append(f"{names[c] or 'The series'} {verdict}.{copy}" + f" Its parameters end in {suffix(c)}." * (c > 0))
+    return notes
