@@ -60,10 +60,10 @@ def present(
             terminal.say(line)
         for table in shown:
             terminal.show(table)
-        chosen = story.portrait.choices  # the notes on the data were printed when it was read
+        chosen = story.about.choices  # the notes on the data were printed when it was read
         for line in ("", *chosen) if chosen else ():
             terminal.say(terminal.with_flags(line))
-        for line in (*story.portrait.further(model.summary().notes), checks.verdict) if checks else ():
+        for line in (*story.about.further(model.summary().notes), checks.verdict) if checks else ():
             terminal.say(terminal.with_flags(line))
     for warning in model.warnings:
         terminal.complain("Warning", warning)

@@ -9,7 +9,7 @@ import typer
 import tass_jax
 from tass_jax._cli import backtest, batch, demo, predict, simulate, update
 from tass_jax._cli.groups import with_groups
-from tass_jax._cli.model_flags import Forgiving
+from tass_jax._cli.short_help import ShortHelp
 from tass_jax._cli.terminal import complain
 from tass_jax._errors import TassError, TassWarning
 
@@ -28,17 +28,17 @@ for command in (
     batch.batch,
     simulate.simulate,
 ):
-    app.command(cls=Forgiving)(with_groups(command))
+    app.command(cls=ShortHelp)(with_groups(command))
 
 
 @app.callback(invoke_without_command=True)
 def tass(version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
-    """Predict when a time series will next change regime.
+    """Predict what state a time series enters next, and when.
 
     \b
     Example:
       tass demo
-      tass predict load.csv --resample W
+      tass predict lake.csv --labels ice
     """
     if version:
         print(tass_jax.__version__)

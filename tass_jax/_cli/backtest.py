@@ -4,14 +4,15 @@ from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Json, Reading, Report, flag
+from tass_jax._cli.groups import File, Json, Report, flag
 from tass_jax._cli.model_flags import Fitting
+from tass_jax._cli.read_flags import ReadFlags
 
 
 def backtest(
     file: File,
     fitting: Fitting,
-    reading: Reading,
+    reading: ReadFlags,
     start: Annotated[int | None, flag("N", "Steps known at the first origin. [default: half the series]")] = None,
     every: Annotated[
         int | None, flag("N", "Steps between origins. [default: 1 with labels, else 100 origins in all]")

@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Json, Output, Predicting, Reading, flag
+from tass_jax._cli.groups import File, Json, Output, Predicting, flag
 from tass_jax._cli.model_flags import Fitting
+from tass_jax._cli.read_flags import ReadFlags
 from tass_jax._errors import TassError
 from tass_jax._io.files.read_options import ReadOptions
 
@@ -16,7 +17,7 @@ def batch(
     file: File,
     predicting: Predicting,
     fitting: Fitting,
-    reading: Reading,
+    reading: ReadFlags,
     output: Output = "-",
     checkpoint: Annotated[str | None, flag("FOLDER", "Keep finished fits here, so that a stopped run resumes.")] = None,
     scheduler: Annotated[str | None, flag("ADDRESS", "Run on this Dask scheduler's workers.")] = None,

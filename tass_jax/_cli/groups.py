@@ -2,14 +2,23 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, is_dataclass, replace
+from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Exit, Option
 
 from tass_jax._errors import TassError
-from tass_jax._io.files.read_options import ReadOptions
+
+
+def _show_all(ctx: Context, wanted: bool) -> None:
+    if wanted:
+        ctx.meta["help_all"] = True
+        print(ctx.get_help())
+        raise Exit
+
+
+_HelpAll = Annotated[bool, Option("--help-all", is_eager=True, callback=_show_all, help="Show every flag and exit.")]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -19,13 +28,16 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @wraps(command)
-    def spread(**flags: Any) -> None:
+    def spread(help_all: bool = False, **flags: Any) -> None:
         filled = {name: group(**{field: flags.pop(field) for field in members[name]}) for name, group in groups.items()}
         command(**flags, **filled)
 
     flat = [p.replace(kind=p.KEYWORD_ONLY) for name in own for p in members.get(name, {name: own[name]}).values()]
+    if groups:
+        flat.append(inspect.Parameter("help_all", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=_HelpAll))
     spread.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     spread.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    vars(spread)["group_of"] = {field: groups[name].__name__ for name in members for field in members[name]}
     return spread
 
 
@@ -43,65 +55,12 @@ Report = Annotated[str | None, flag("OUT.html", "Also write a report: one HTML f
 
 
 @dataclass
-class Reading:
-    """How the file is read."""
-
-    column: Annotated[
-        list[str] | None, flag("NAME", "The column of values, if there are several. Repeat it for several channels.")
-    ] = None
-    labels: Annotated[
-        str | None, flag("NAME", "The column that names each row's regime. Every other numeric column is a channel.")
-    ] = None
-    id_column: Annotated[
-        str | None, flag("NAME", "In a long table, the column that names the series, or 'none' if it holds one.")
-    ] = None
-    time_column: Annotated[str | None, flag("NAME", "The column of times, or 'none' to take the rows in order.")] = None
-    resample: Annotated[
-        str | None, flag("RULE", "Gather the rows into periods: h, D, W, M, Q, Y, 15min and so on.")
-    ] = None
-    aggregate: Annotated[str | None, flag("mean|sum", "How --resample combines a period's rows. [default: mean]")] = (
-        None
-    )
-    date_order: Annotated[str | None, flag("dmy|mdy", "Day first or month first, where the dates do not tell.")] = None
-    decimal: Annotated[str | None, flag(".|,", "The decimal mark, where the numbers do not tell.")] = None
-    encoding: Annotated[str | None, flag("NAME", "The text encoding, such as cp1252, where it is not detected.")] = None
-    sheet: Annotated[str | None, flag("NAME", "The sheet of an Excel file.")] = None
-    exog: Annotated[
-        list[str] | None, flag("NAME", "A column that shifts the level, such as temperature. Repeatable.")
-    ] = None
-    missing: Annotated[
-        list[str] | None, flag("CODE", "A number or word that stands for a missing value, such as -999. Repeatable.")
-    ] = None
-    difference: Annotated[
-        bool, Option("--difference", help="The values are a running total: use each step's increase.")
-    ] = False
-    angle: Annotated[bool, Option("--angle", help="The values are degrees that wrap: use sine and cosine.")] = False
-    before_present: Annotated[
-        bool, Option("--before-present", help="The times are ages, so larger ones are earlier.")
-    ] = False
-    step: Annotated[
-        str | None,
-        flag("STEP", "The time step of a log of states, such as 1h. With values, closed hours then count as missing."),
-    ] = None
-    until: Annotated[str | None, flag("TIME|now", "The last state of a log holds until then.")] = None
-    layout: Annotated[
-        str | None, flag("NAME", "The table's layout, such as years-by-months, or 'plain' to rearrange nothing.")
-    ] = None
-
-    def options(self, base: ReadOptions | None = None) -> ReadOptions:
-        """The flags that were given, over `base`."""
-        return replace(
-            base or ReadOptions(), **{name: v for name, v in asdict(self).items() if v not in (None, [], False)}
-        )
-
-
-@dataclass
 class Predicting:
     """What is predicted, and by which filter."""
 
     next: Annotated[
         int | None,
-        Option(metavar="K", min=1, max=1000, help="How many changes to predict. [default: two cycles' worth]"),
+        Option(metavar="K", min=1, max=1000, help="How many changes to predict."),
     ] = None
     filter: Annotated[
         str | None,
@@ -126,6 +85,10 @@ class Predicting:
 class Showing:
     """What is shown and written for one series."""
 
+    start_of: Annotated[str | None, flag("REGIME", "Say when this regime next begins, by any route.")] = None
+    verbose: Annotated[bool, Option("--verbose", help="Also show the tables, what was chosen, and every remark.")] = (
+        False
+    )
     forecast: Annotated[int | None, Option(metavar="H", min=1, help="Also forecast this many values.")] = None
     future: Annotated[str | None, flag("FILE", "The coming values of the --exog columns, for a value forecast.")] = None
     summary: Annotated[bool, Option("--summary", help="Also show standard errors, and the checks of the fit.")] = False

@@ -2,16 +2,19 @@
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Predicting, Reading, Showing
+from tass_jax._cli.groups import File, Predicting, Showing
 from tass_jax._cli.model_flags import Fitting
+from tass_jax._cli.read_flags import ReadFlags
 
 
-def predict(file: File, predicting: Predicting, fitting: Fitting, reading: Reading, showing: Showing) -> None:
-    """Fit a series, and predict its next changes of regime.
+def predict(file: File, predicting: Predicting, fitting: Fitting, reading: ReadFlags, showing: Showing) -> None:
+    """Say what state comes next in a file, and when.
 
     \b
-    Example:
-      tass predict load.csv --resample W --regimes 2 --report load.html
+    Examples:
+      tass predict lake.csv --labels ice --report lake.html
+      tass predict load.csv --resample W --above 12000
+      tass predict engines.csv --id-column unit --ended failed
     """
     from tass_jax._cli import answer, inputs
 

@@ -1,33 +1,37 @@
 """Printing. Results go to standard output, and everything else to standard error. Text is never markup."""
 
 import json
-import logging
 import re
 import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from tass_jax._views.progress import progress as working
 from tass_jax._views.text import printable
 
 if TYPE_CHECKING:
     from tass_jax._views import tables
 
+__all__ = ["complain", "note", "say", "show", "show_json", "with_flags", "working"]
+
 # The library's messages name its arguments. Here they are flags.
-_WITH_VALUES = "noise|method|regimes|regularity|season|family|pace|shape|sharpen|above|step|until|labels"
-_SWITCHES = "trend|extend|pace|shape|sharpen"
+_WITH_VALUES = (
+    "noise|method|regimes|regularity|season|family|pace|shape|sharpen|above|below|step|until|labels|order|final|ended"
+)
+_SWITCHES = "trend|extend|pace|shape|sharpen|revise"
 _AS_FLAGS = (
     (r"\b[a-z_]+=[^\s(]* \((--[a-z-]+[^()]*)\)", r"\1"),  # a message that names both
     (r"\b(cycle|limits)=\(([-\d.e+]+|None), ([-\d.e+]+|None)\)", r"--\1 \2,\3"),
     (rf"\b({_SWITCHES})=True", r"--\1"),
     (r"\b(extend|pace|shape|sharpen)=False", r"--no-\1"),
+    (r"\bfrom_start=True", "--from-start"),
+    (r"\bfrom_start=False", "--no-from-start"),
+    (r"\bdrivers=(?=[\s.,]|$)", "--driver"),
     (r"\bseason=None", "--season none"),
     (r"\bar_order=['\"]?(\w+)['\"]?", r"--ar-order \1"),
     (r"\bshortest_spell=", "--shortest-spell "),
@@ -75,7 +79,7 @@ def complain(kind: str, text: str) -> None:
     _console(stderr=True).print(Text.assemble(label, printable(with_flags(text))), soft_wrap=True)
 
 
-def show(content: "tables.Table") -> None:
+def show(content: "tables.TextTable") -> None:
     """Print a table."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in content.header:
@@ -89,30 +93,3 @@ def show(content: "tables.Table") -> None:
 
 def show_json(document: dict[str, Any]) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
-
-
-@contextmanager
-def working(description: str) -> Iterator[None]:
-    """Show what the library is doing, and for how long: a spinner on a terminal, else a line a stage."""
-    console = _console(stderr=True)
-    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as progress:
-        task = progress.add_task(description)
-
-        class Relay(logging.Handler):
-            def emit(self, record: logging.LogRecord) -> None:
-                progress.update(task, description=printable(record.getMessage()))
-                if not console.is_terminal and description == "Fitting":
-                    note(f"{record.getMessage()}...")
-
-        log, relay = logging.getLogger("tass_jax"), Relay()
-        log.addHandler(relay)
-        level = log.level
-        log.setLevel(logging.INFO)
-        try:
-            yield
-        finally:
-            log.removeHandler(relay)
-            log.setLevel(level)

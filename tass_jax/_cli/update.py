@@ -6,7 +6,8 @@ from typer import Argument, Option
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Predicting, Reading, Showing
+from tass_jax._cli.groups import File, Predicting, Showing
+from tass_jax._cli.read_flags import ReadFlags
 from tass_jax._errors import TassError
 
 
@@ -14,7 +15,7 @@ def update(
     saved: Annotated[str, Argument(metavar="MODEL", help="A model saved by `tass predict --save`.")],
     file: File,
     predicting: Predicting,
-    reading: Reading,
+    reading: ReadFlags,
     showing: Showing,
     refit: Annotated[bool, Option("--refit", help="Fit the parameters again, from the saved ones.")] = False,
     in_place: Annotated[bool, Option("--in-place", help="Replace MODEL with the updated model.")] = False,

@@ -51,7 +51,7 @@ def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -
     canvas.time_axis(ax, story.timeline)
     canvas.title(ax, "When each coming change may fall")
     shown = sorted(set(story.coming["to_regime"]))
-    canvas.legend_below(ax, [Patch(label=f"To {shortened(story.portrait.titles[j], 24)}", **style(j)) for j in shown])
+    canvas.legend_below(ax, [Patch(label=f"To {shortened(story.about.titles[j], 24)}", **style(j)) for j in shown])
     return ax.figure
 
 
@@ -64,13 +64,13 @@ def _waits_by_record(story: Story, ax: Any) -> Any:
         for level, width in ((95, 1.2), (80, 5)):
             ax.hlines(place, row[f"lo_{level}"], row[f"hi_{level}"], color=colour, linewidth=width)
         ax.plot(row["median"], place, "o", markersize=11, markerfacecolor="white", markeredgecolor=colour)
-        ax.text(row["median"], place, story.portrait.marks[row["to_regime"]], ha="center", va="center", fontsize=7)
+        ax.text(row["median"], place, story.about.marks[row["to_regime"]], ha="center", va="center", fontsize=7)
         shown.add(row["to_regime"])
     ax.set_yticks(range(len(records)), [shortened(printable(name), 16) for name in records], parse_math=False)
     ax.set(ylim=(len(records) - 0.4, -0.6), xlim=(0, None), ylabel="Record")
     ax.set_xlabel(f"{record.timeline.unit.capitalize()}s after its last observation")
     canvas.title(ax, "The next change in each record: median, 80% and 95%")
-    canvas.legend_below(ax, [Patch(color=regime_colour(j), label=f"To {story.portrait.key(j)}") for j in sorted(shown)])
+    canvas.legend_below(ax, [Patch(color=regime_colour(j), label=f"To {story.about.key(j)}") for j in sorted(shown)])
     return ax.figure
 
 
@@ -85,7 +85,7 @@ def _spread_over_dial(belief: Belief) -> np.ndarray:
 def clock(model: Shown | Story, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
     story = _story(model, 1)
-    portrait, span = story.portrait, story.timeline.span
+    about, span = story.about, story.timeline.span
     ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(story.model.params)
 
     def degrees(reading: float) -> float:
@@ -96,7 +96,7 @@ def clock(model: Shown | Story, ax: Any = None) -> Any:
 
     handles = []
     for j, (start, end) in enumerate(pairwise(edges)):
-        label = f"{portrait.key(j)}: {span(portrait.lengths[j])}"
+        label = f"{about.key(j)}: {span(about.lengths[j])}"
         arc = Wedge(
             (0, 0),
             1,
@@ -109,7 +109,7 @@ def clock(model: Shown | Story, ax: Any = None) -> Any:
             label=label,
         )
         handles.append(ax.add_patch(arc))
-        ax.text(*point((start + end) / 2, 0.9), portrait.marks[j], ha="center", va="center", fontsize=11)
+        ax.text(*point((start + end) / 2, 0.9), about.marks[j], ha="center", va="center", fontsize=11)
     beliefs = story.model._posterior.beliefs()
     readings, weights = (
         np.concatenate(parts) for parts in zip(*((b.readings, b.weights.sum((0, 1))) for b in beliefs), strict=True)

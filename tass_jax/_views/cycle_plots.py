@@ -35,25 +35,25 @@ def shape(model: Shown | Story, ax: Any = None) -> Any:
 
     Several channels get a row each, as in `series`.
     """
-    portrait = Story.of(model).portrait
-    if portrait.model.regimes == 1 or not portrait.channels:
+    about = Story.of(model).about
+    if about.model.regimes == 1 or not about.channels:
         raise TassError("A shape round the cycle needs values, and two regimes or more.")
-    channels = portrait.drawn(MOST_ROWS if ax is None else np.size(ax))
+    channels = about.drawn(MOST_ROWS if ax is None else np.size(ax))
     axes = canvas.rows_or_new(ax, len(channels), 9, inches_high(len(channels)))
-    starts = np.r_[0, np.cumsum(portrait.lengths)]
+    starts = np.r_[0, np.cumsum(about.lengths)]
     for one, channel in zip(axes, channels, strict=True):
-        for j, arcs in portrait.profile(channel).groupby("regime"):
-            times, colour = starts[j] + portrait.lengths[j] * arcs["place"], regime_colour(j)
+        for j, arcs in about.profile(channel).groupby("regime"):
+            times, colour = starts[j] + about.lengths[j] * arcs["place"], regime_colour(j)
             one.axvspan(starts[j], starts[j + 1], color=colour, alpha=0.08, linewidth=0)
             one.fill_between(times, arcs["low"], arcs["high"], color=colour, alpha=0.25, linewidth=0)
             one.plot(times, arcs["mean"], color=colour, linewidth=2)
             one.plot(times, arcs["seen"], "o", color=INK, markersize=3)
         one.set_xlim(0, starts[-1])
         one.tick_params(labelbottom=one is axes[-1])
-        canvas.y_label(one, portrait.channels[channel], 40 if len(axes) == 1 else 18)
-    axes[-1].set_xlabel(f"{portrait.unit.capitalize()}s into a typical cycle")
+        canvas.y_label(one, about.channels[channel], 40 if len(axes) == 1 else 18)
+    axes[-1].set_xlabel(f"{about.unit.capitalize()}s into a typical cycle")
     canvas.title(axes[0], "The values round the cycle")
-    handles: list[Any] = [Patch(color=regime_colour(j), label=portrait.key(j)) for j in range(portrait.model.regimes)]
+    handles: list[Any] = [Patch(color=regime_colour(j), label=about.key(j)) for j in range(about.model.regimes)]
     handles.append(Line2D([], [], color=GREY, linewidth=2, label="Model: mean, 80%"))
     handles.append(Line2D([], [], color=INK, marker="o", markersize=3, linestyle="", label="Data: mean"))
     canvas.legend_below(axes[-1], handles)
@@ -89,16 +89,16 @@ def season(model: Shown | Story, ax: Any = None) -> Any:
 
 
 def _draw_speed(ax: Axes, story: Story) -> list[Any]:
-    portrait, speeds = story.portrait, np.asarray(season_speeds(clock_of(story.model.params)[1]))
+    about, speeds = story.about, np.asarray(season_speeds(clock_of(story.model.params)[1]))
     bins = speeds.shape[1]
-    phase = np.concatenate([record.data.phase for record in portrait.posterior.records])
+    phase = np.concatenate([record.data.phase for record in about.posterior.records])
     middles, handles = (np.arange(bins) + 0.5) / bins, []
     reach = max(1 / bins, 1 / float(story.model.params.period))
     for j, speed in enumerate(speeds):
-        apart = np.abs((np.unique(phase[portrait.path == j].round(3))[:, None] - middles + 0.5) % 1 - 0.5)
+        apart = np.abs((np.unique(phase[about.path == j].round(3))[:, None] - middles + 0.5) % 1 - 0.5)
         seen = np.where(apart.min(0, initial=1) <= reach, speed, np.nan)
         ax.plot(middles, speed, color=regime_colour(j), linewidth=1, linestyle=":")
-        handles += ax.plot(middles, seen, color=regime_colour(j), linewidth=2, label=portrait.key(j))
+        handles += ax.plot(middles, seen, color=regime_colour(j), linewidth=2, label=about.key(j))
     ax.axhline(1, color=GREY, linewidth=0.6)
     ax.set(ylabel="Times the mean speed", ylim=(0, None))
     canvas.title(ax, "How fast each regime runs towards its end")
@@ -106,17 +106,17 @@ def _draw_speed(ax: Axes, story: Story) -> list[Any]:
 
 
 def _draw_level(ax: Axes, story: Story) -> list[Any]:
-    portrait, phase, handles = story.portrait, np.linspace(0, 1, 145), []
-    channels, several = channels_of(story.model.params), len(portrait.channels) > 1
-    for c, dashes in zip(portrait.drawn(MOST_ROWS), _DASHES, strict=False):
+    about, phase, handles = story.about, np.linspace(0, 1, 145), []
+    channels, several = channels_of(story.model.params), len(about.channels) > 1
+    for c, dashes in zip(about.drawn(MOST_ROWS), _DASHES, strict=False):
         emission, p = channels[c]
         if p.season_level is not None:
-            x = np.concatenate([record.data.x[:, c] for record in portrait.posterior.records])
+            x = np.concatenate([record.data.x[:, c] for record in about.posterior.records])
             unit = np.std(np.asarray(emission.working(x[~np.isnan(x)]))) if several else 1
             level = harmonics(phase, len(p.season_level)) @ p.season_level / unit
-            handles += ax.plot(phase, level, color=INK, linestyle=dashes, label=shortened(portrait.channels[c], 22))
+            handles += ax.plot(phase, level, color=INK, linestyle=dashes, label=shortened(about.channels[c], 22))
     ax.axhline(0, color=GREY, linewidth=0.6)
-    canvas.y_label(ax, "Standard deviations" if several else portrait.channels[0], 26)
+    canvas.y_label(ax, "Standard deviations" if several else about.channels[0], 26)
     scale = "" if several else channels[0][0].scale_words
     canvas.title(ax, f"What the season adds to {scale or 'the level'}")
     return handles if several else []

@@ -52,7 +52,7 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | 
         "change_points": rows(model.change_points()),
         "next": rows(story.coming),
         "regime_names": model.regime_names,
-        "typical_lengths": story.portrait.lengths.tolist() if cyclic else [],
+        "typical_lengths": story.about.lengths.tolist() if cyclic else [],
         "channels": list(history.channels),
         "families": list(model.params.families),
         "choices": model.choices,

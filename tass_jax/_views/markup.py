@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from html import escape
 
-from tass_jax._views.tables import Table
+from tass_jax._views.tables import TextTable
 from tass_jax._views.text import printable
 
 _DATE = re.compile(r"\d{4}-\d\d(?:-\d\d)?")
@@ -26,7 +26,7 @@ def bullets(texts: Iterable[str]) -> str:
     return f"<ul>{items}</ul>" if items else ""
 
 
-def table(content: Table) -> str:
+def table(content: TextTable) -> str:
     """A table. One with many columns is marked, so that a phone can stack its cells."""
 
     def unbroken(text: str) -> str:

@@ -55,7 +55,7 @@ def write_report(
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>Regime changes in {escape(story.portrait.name)}</title><style>{style}</style>"
+        f"<title>Regime changes in {escape(story.about.name)}</title><style>{style}</style>"
     )
     body = "\n".join(sections)
     write_atomically(
@@ -80,7 +80,7 @@ def _opening(story: Story, exog: Any, checks: Checks | None, backtest: Scores | 
     draw, rows = partial(series_plot.series, story, exog=exog), series_plot.row_count(story)
     description = "The series shaded by regime, with the forecast and the coming changes"
     return (
-        tag("h1", f"Regime changes in {story.portrait.name}, {_extent(story)}")
+        tag("h1", f"Regime changes in {story.about.name}, {_extent(story)}")
         + tag("p", story.answer, "answer")
         + tag("p", " ".join(story.context))
         + picture(draw, description, 10.5, series_plot.inches_high(story), rows)
@@ -92,7 +92,7 @@ def _opening(story: Story, exog: Any, checks: Checks | None, backtest: Scores | 
 def _coming(story: Story) -> str:
     explanation = (
         "A change is as likely to come before its median date as after it. Four times in five it falls in its 80% "
-        f"interval. The mean wait counts {story.portrait.unit}s from the last observation."
+        f"interval. The mean wait counts {story.about.unit}s from the last observation."
     )
     height = 1.9 + 0.28 * min(len(story.records), tables.MOST_RECORDS) if story.is_panel else 3.6
     return (
@@ -104,18 +104,18 @@ def _coming(story: Story) -> str:
 
 
 def _regimes(story: Story) -> str:
-    model, portrait = story.model, story.portrait
+    model, about = story.model, story.about
     lines = [
-        f"In {portrait.titles[j]}, values are around {number(row.mean, row.spread)}, give or take {number(row.spread)}."
-        + (f" It lasts about {portrait.span(portrait.lengths[j])}." if model.regimes > 1 else "")
-        for j, row in enumerate(portrait.values[0].itertuples() if portrait.is_papers else ())
+        f"In {about.titles[j]}, values are around {number(row.mean, row.spread)}, give or take {number(row.spread)}."
+        + (f" It lasts about {about.span(about.lengths[j])}." if model.regimes > 1 else "")
+        for j, row in enumerate(about.values[0].itertuples() if about.is_papers else ())
         if row.spread >= 0
     ]
     parts = [
         tag("h2", "The regimes"),
         bullets(lines),
-        table(tables.regimes(portrait)),
-        table(tables.channels(portrait)),
+        table(tables.regimes(about)),
+        table(tables.channels(about)),
     ]
     if model.regimes > 1 and not story.is_panel:
         parts.append(picture(partial(clock_plots.clock, story), "The clock as a dial", 4.4, 4.4))
@@ -124,9 +124,9 @@ def _regimes(story: Story) -> str:
 
 
 def _chosen(story: Story) -> str:
-    portrait, parts = story.portrait, [bullets(story.portrait.chosen)]
-    if portrait.channels and story.model.regimes > 1 and not portrait.is_papers:
-        rows = len(portrait.drawn(series_plot.MOST_ROWS))
+    about, parts = story.about, [bullets(story.about.chosen)]
+    if about.channels and story.model.regimes > 1 and not about.is_papers:
+        rows = len(about.drawn(series_plot.MOST_ROWS))
         draw = partial(cycle_plots.shape, story)
         parts.append(picture(draw, "The values round the cycle", 9, cycle_plots.inches_high(rows), rows))
     if rows := len(cycle_plots.seasonal_parts(story)):
@@ -135,7 +135,7 @@ def _chosen(story: Story) -> str:
 
 
 def _checks(story: Story, checks: Checks) -> str:
-    wanted = ["clock", *(f"noise{suffix(c)}" for c in story.portrait.drawn(_MOST_RESIDUALS))]
+    wanted = ["clock", *(f"noise{suffix(c)}" for c in story.about.drawn(_MOST_RESIDUALS))]
     shown = [name for name in checks.qq if name in wanted]
     reading = "A small p-value is evidence against the statement."
     reading += " Points should stay near the grey bands." * bool(shown)
@@ -143,7 +143,7 @@ def _checks(story: Story, checks: Checks) -> str:
     return (
         tag("h2", "Does the model fit?")
         + tag("p", checks.verdict)
-        + table(tables.checks(checks.tests, story.portrait.channels))
+        + table(tables.checks(checks.tests, story.about.channels))
         + tag("p", reading, "note")
         + (picture(draw, "QQ and ACF plots of the residuals", 9, 3 * len(shown), len(shown), 2) if shown else "")
     )
@@ -185,7 +185,7 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     estimates = table(tables.estimates(model))
     if len(summary.table) > _FOLDED_ROWS:
         estimates = f"<details>{tag('summary', f'All {len(summary.table)} estimates')}{estimates}</details>"
-    parts = [tag("h2", "Estimates and settings"), estimates, bullets(story.portrait.further(summary.notes))]
+    parts = [tag("h2", "Estimates and settings"), estimates, bullets(story.about.further(summary.notes))]
     if len(model.bic_table) > 1:
         height = 1.3 + 0.4 * len(model.bic_table)
         parts += [
@@ -204,7 +204,7 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     facts = [[name, value] for name, value in summary.facts.items()]
     facts.append(["Options", ", ".join(f"{name}={value!r}" for name, value in settings.items())])
     facts.append(["Versions", ", ".join(f"{name} {_version(name)}" for name in ("tass-jax", "jax"))])
-    parts += [table(tables.Table("To repeat this", ["Setting", "Value"], facts)), bullets(source)]
+    parts += [table(tables.TextTable("To repeat this", ["Setting", "Value"], facts)), bullets(source)]
     return "".join(parts) + (f"<pre>{escape(printable(command))}</pre>" if command else "")
 
 

@@ -23,13 +23,13 @@ _STRIP = 0.045  # the height of the strip that names the regimes, as a share of 
 
 def row_count(story: Story) -> int:
     """One for each channel, or for each record of a panel."""
-    return min(max(len(story.records) or len(story.portrait.channels), 1), MOST_ROWS)
+    return min(max(len(story.records) or len(story.about.channels), 1), MOST_ROWS)
 
 
 def inches_high(story: Story) -> float:
     """In inches."""
     rows = row_count(story)
-    return 3.4 if rows == 1 and not story.portrait.channels else max(4.5, 1.3 + (1.9 if story.is_panel else 1.6) * rows)
+    return 3.4 if rows == 1 and not story.about.channels else max(4.5, 1.3 + (1.9 if story.is_panel else 1.6) * rows)
 
 
 def series(
@@ -48,8 +48,8 @@ def series(
         exog: future covariates. A model with covariates has a fan only as far as they are given.
     """
     story = Story.of(model, changes)
-    portrait = story.portrait
-    rows = row_count(story) if ax is None else min(np.size(ax), len(story.records) or len(portrait.channels) or 1)
+    about = story.about
+    rows = row_count(story) if ax is None else min(np.size(ax), len(story.records) or len(about.channels) or 1)
     axes = canvas.rows_or_new(ax, rows, 11, inches_high(story))
     if story.is_panel:
         for one, (name, record) in zip(axes, story.nearest(rows).items(), strict=True):
@@ -61,24 +61,24 @@ def series(
 
 
 def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any, prefix: str = "") -> list[Any]:
-    model, portrait, n = story.model, story.portrait, story.timeline.length
+    model, about, n = story.model, story.about, story.timeline.length
     horizon = int(story.coming["hi_95"].max() * 1.04) + 1 if len(story.coming) else min(max(n // 6, 5), 200)
     if history is None:
         cycles = 3 if canvas.is_narrow(axes[0]) else 6
-        history = int(max(cycles * portrait.lengths.sum(), 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
+        history = int(max(cycles * about.lengths.sum(), 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
     first = max(n - check_count("history", history), 0)
     steps = min(horizon, MOST_STEPS_AHEAD) if exog is None else len(exog)
     has_fan = exog is not None or not model._posterior.history.exog_names
-    for ax, channel in zip(axes, portrait.drawn(len(axes)) or [0], strict=True):
+    for ax, channel in zip(axes, about.drawn(len(axes)) or [0], strict=True):
         top, bottom = ax is axes[0], ax is axes[-1]
         inches = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
         stretch = max(3.2 / inches, 1.0)  # marks keep their size on low axes
         handles = _shade(ax, story, first, stretch * _STRIP * bottom) if model.regimes > 1 else []
-        if not portrait.channels:
+        if not about.channels:
             _draw_states(ax, story, first)
         else:
             _draw_values(ax, story, first, channel)
-            canvas.y_label(ax, portrait.channels[channel], int(min(13 * inches, 40)) if len(axes) > 1 or prefix else 40)
+            canvas.y_label(ax, about.channels[channel], int(min(13 * inches, 40)) if len(axes) > 1 or prefix else 40)
             if has_fan:
                 handles += _draw_fan(ax, story, story.forecast(steps, exog)[channel * steps : (channel + 1) * steps])
         handles += _draw_coming(ax, story, stretch * top)
@@ -110,7 +110,7 @@ def _draw_states(ax: Axes, story: Story, first: int) -> None:
     labels = np.asarray(story.model._posterior.record.labels)[first:]
     times = coordinates(story.timeline, first + np.arange(len(labels)))
     ax.plot(times, np.where(labels < 0, np.nan, labels), color=INK, linewidth=1, drawstyle="steps-mid")
-    names = [shortened(label, 14) for label in story.portrait.labels]
+    names = [shortened(label, 14) for label in story.about.labels]
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set_ylim(-0.2, len(names) - 0.8)
 
@@ -137,14 +137,14 @@ def _shade(ax: Axes, story: Story, first: int, strip: float) -> list[Any]:
             ax.text(
                 left + width / 2,
                 strip / 2.3,
-                story.portrait.marks[j],
+                story.about.marks[j],
                 transform=upright,
                 ha="center",
                 va="center",
                 fontsize=7,
             )
     return [
-        Patch(color=regime_colour(j), alpha=0.6, linewidth=0, label=story.portrait.key(j)) for j in range(model.regimes)
+        Patch(color=regime_colour(j), alpha=0.6, linewidth=0, label=story.about.key(j)) for j in range(model.regimes)
     ]
 
 
@@ -186,7 +186,7 @@ def _draw_coming(ax: Axes, story: Story, stretch: float) -> list[Any]:
         ax.text(
             middle,
             height - 0.002,
-            story.portrait.marks[row["to_regime"]],
+            story.about.marks[row["to_regime"]],
             transform=upright,
             ha="center",
             va="center",

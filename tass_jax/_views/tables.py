@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._evaluate.scoring import Scores
-from tass_jax._views.portrait import Portrait
+from tass_jax._views.description import Description
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, percent, printable, rounded
 from tass_jax._views.words import Story
@@ -37,7 +37,7 @@ _TEST_NAMES = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """A titled table."""
 
     title: str
@@ -45,9 +45,9 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def coming_changes(story: Story) -> Table:
+def coming_changes(story: Story) -> TextTable:
     """For a panel, those of the records whose next change is nearest."""
-    header, labels = ["To regime", "Median", "Mean wait", "80% interval", "95% interval"], story.portrait.labels
+    header, labels = ["To regime", "Median", "Mean wait", "80% interval", "95% interval"], story.about.labels
     if story.is_panel:
         rows = [
             [printable(name), f"{labels[one.chances.argmax()]} ({percent(one.chances.max())})", *row]
@@ -55,7 +55,7 @@ def coming_changes(story: Story) -> Table:
             for row in coming_changes(one).rows
         ]
         some = f" in the nearest {MOST_RECORDS} of {len(story.records):,} records" * (len(story.records) > MOST_RECORDS)
-        return Table(f"Coming changes{some}", ["Record", "Now", *header], rows)
+        return TextTable(f"Coming changes{some}", ["Record", "Now", *header], rows)
     rows = [
         [
             labels[row["to_regime"]],
@@ -65,14 +65,14 @@ def coming_changes(story: Story) -> Table:
         ]
         for row in story.coming.to_dict("records")
     ]
-    return Table("Coming changes", header, rows)
+    return TextTable("Coming changes", header, rows)
 
 
-def past_changes(story: Story, count: int = 4) -> Table:
+def past_changes(story: Story, count: int = 4) -> TextTable:
     past = story.model.change_points()
     rows = [
         [
-            story.portrait.labels[row["to_regime"]],
+            story.about.labels[row["to_regime"]],
             story.at(row["position"]),
             percent(row["probability"]),
             story.stretch(row["lo_90"], row["hi_90"]),
@@ -80,50 +80,50 @@ def past_changes(story: Story, count: int = 4) -> Table:
         for row in past.tail(count).to_dict("records")
     ]
     header = ["To regime", "Began", "Chance exactly then", "90% interval"]
-    if story.portrait.labelling and all(row[2] == percent(1) for row in rows):  # the labels date them all
+    if story.about.labelling and all(row[2] == percent(1) for row in rows):  # the labels date them all
         header, rows = header[:2], [row[:2] for row in rows]
-    return Table(f"The last {len(rows)} of {len(past)} past changes", header, rows)
+    return TextTable(f"The last {len(rows)} of {len(past)} past changes", header, rows)
 
 
 def _usual(seen: pd.Series, spread: float) -> str:
     return "-" if np.isnan(seen["low"]) else " to ".join(rounded(seen[end], spread) for end in ("low", "high"))
 
 
-def regimes(portrait: Portrait) -> Table:
-    params, every = portrait.model.params, range(portrait.model.regimes)
-    columns = {"Regime": portrait.labels}
-    columns["Lasts about"] = [portrait.span(d) if params.regimes > 1 else "-" for d in portrait.lengths]
-    if not portrait.is_papers and params.regimes > 1:
-        columns["Whole spells"] = [f"{len(seen):,}" for seen in portrait.spells]
-        columns["Shortest to longest"] = [f"{s.min():,} to {s.max():,}" if len(s) else "-" for s in portrait.spells]
-    if portrait.is_papers:
-        columns["Mean value"] = [number(portrait.values[0]["mean"][j], params.sigma[j]) for j in every]
+def regimes(about: Description) -> TextTable:
+    params, every = about.model.params, range(about.model.regimes)
+    columns = {"Regime": about.labels}
+    columns["Lasts about"] = [about.span(d) if params.regimes > 1 else "-" for d in about.lengths]
+    if not about.is_papers and params.regimes > 1:
+        columns["Whole spells"] = [f"{len(seen):,}" for seen in about.spells]
+        columns["Shortest to longest"] = [f"{s.min():,} to {s.max():,}" if len(s) else "-" for s in about.spells]
+    if about.is_papers:
+        columns["Mean value"] = [number(about.values[0]["mean"][j], params.sigma[j]) for j in every]
         columns["Tends to (a)"] = [number(params.a[j], params.sigma[j]) for j in every]
         columns["Noise (sigma)"] = [number(sigma) for sigma in params.sigma]
         columns["Memory (phi)"] = [", ".join(f"{v:.2f}" for v in np.atleast_1d(phi)) or "-" for phi in params.phi]
-    elif len(portrait.channels) == 1:
-        seen = portrait.values[0]
+    elif len(about.channels) == 1:
+        seen = about.values[0]
         columns["Mean value"] = [rounded(mean, seen["spread"].max()) for mean in seen["mean"]]
         columns["80% of values"] = [_usual(seen.loc[j], seen["spread"].max()) for j in every]
-    return Table("Regimes", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    return TextTable("Regimes", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
 
 
-def channels(portrait: Portrait) -> Table:
+def channels(about: Description) -> TextTable:
     """For several channels: each one's mean in each regime, and whether it tells them apart."""
-    header = ["Channel", "Kind", *(f"Mean in {title}" for title in portrait.titles), "Tells regimes apart"]
+    header = ["Channel", "Kind", *(f"Mean in {title}" for title in about.titles), "Tells regimes apart"]
     rows = [
         [
             name,
-            portrait.kinds[c],
-            *(rounded(mean, portrait.values[c]["spread"].max()) for mean in portrait.values[c]["mean"]),
-            "no" if not portrait.telling[c] else "yes" + ", best" * (c == int(portrait.information.argmax())),
+            about.kinds[c],
+            *(rounded(mean, about.values[c]["spread"].max()) for mean in about.values[c]["mean"]),
+            "no" if not about.telling[c] else "yes" + ", best" * (c == int(about.information.argmax())),
         ]
-        for c, name in enumerate(portrait.channels if len(portrait.channels) > 1 else ())
+        for c, name in enumerate(about.channels if len(about.channels) > 1 else ())
     ]
-    return Table("Channels", header, rows)
+    return TextTable("Channels", header, rows)
 
 
-def candidates(model: Shown) -> Table:
+def candidates(model: Shown) -> TextTable:
     table = model.bic_table
     likelihood = "CTL2" if "ctl2" in table else "Log-likelihood"
     rows = [
@@ -136,10 +136,10 @@ def candidates(model: Shown) -> Table:
         ]
         for m, order, _, value, bic, converged, chosen in table.itertuples(index=False)
     ]
-    return Table("Candidates (the lowest BIC is best)", ["Regimes", "AR order", likelihood, "BIC", "Note"], rows)
+    return TextTable("Candidates (the lowest BIC is best)", ["Regimes", "AR order", likelihood, "BIC", "Note"], rows)
 
 
-def estimates(model: Shown) -> Table:
+def estimates(model: Shown) -> TextTable:
     rows = [
         [
             name,
@@ -149,10 +149,10 @@ def estimates(model: Shown) -> Table:
         ]
         for name, value, error, low, high in model.summary().table.itertuples()
     ]
-    return Table("Estimates", ["Parameter", "Estimate", "Std. error", "95% interval"], rows)
+    return TextTable("Estimates", ["Parameter", "Estimate", "Std. error", "95% interval"], rows)
 
 
-def checks(tests: pd.DataFrame, names: list[str]) -> Table:
+def checks(tests: pd.DataFrame, names: list[str]) -> TextTable:
     """`names` are the channels'."""
 
     def statement(test: str) -> str:
@@ -164,14 +164,14 @@ def checks(tests: pd.DataFrame, names: list[str]) -> Table:
         [statement(name), f"{statistic:.2f}", "under 0.001" if p < 0.001 else f"{p:.3f}"]
         for name, statistic, p in tests.itertuples()
     ]
-    return Table("Checks of the fit", ["Check", "Statistic", "p-value"], rows)
+    return TextTable("Checks of the fit", ["Check", "Statistic", "p-value"], rows)
 
 
-def forecast(story: Story, values: pd.DataFrame) -> Table:
+def forecast(story: Story, values: pd.DataFrame) -> TextTable:
     """The values, or for states alone the chance of each regime."""
-    portrait, history = story.portrait, story.model._posterior.history
+    about, history = story.about, story.model._posterior.history
     keys = {name: title for name, title in (("id", "Record"), ("channel", "Channel")) if name in values}
-    spreads = dict(zip(history.channels, (seen["spread"].min() for seen in portrait.values), strict=True))
+    spreads = dict(zip(history.channels, (seen["spread"].min() for seen in about.values), strict=True))
 
     def cells(row: dict[str, Any]) -> list[str]:
         if not spreads:
@@ -185,11 +185,11 @@ def forecast(story: Story, values: pd.DataFrame) -> Table:
         [*(printable(row[key]) for key in keys), label(time), *cells(row)]
         for time, row in zip(values.index, values.to_dict("records"), strict=True)
     ]
-    header = [*keys.values(), "Time", *(["Mean", "80% interval", "95% interval"] if spreads else portrait.titles)]
-    return Table("Value forecast" if spreads else "Chance of each regime", header, rows)
+    header = [*keys.values(), "Time", *(["Mean", "80% interval", "95% interval"] if spreads else about.titles)]
+    return TextTable("Value forecast" if spreads else "Chance of each regime", header, rows)
 
 
-def backtest_scores(result: Scores) -> list[Table]:
+def backtest_scores(result: Scores) -> list[TextTable]:
     def heading(column: str) -> str:
         kind, _, level = column.partition("_")
         return f"{level}% {kind}" if level else {"mae": "Mean error"}.get(kind, kind.upper())
@@ -203,24 +203,24 @@ def backtest_scores(result: Scores) -> list[Table]:
             else f"{value:.2f}"
         )
 
-    def table(title: str, scores: pd.DataFrame) -> Table:
+    def table(title: str, scores: pd.DataFrame) -> TextTable:
         keys = scores.index.to_frame().to_numpy()
         rows = [
             [*map(printable, key[:-1]), METHOD_NAMES[key[-1]], *(cell(*pair) for pair in row.items())]
             for key, (_, row) in zip(keys, scores.iterrows(), strict=True)
         ]
-        return Table(title, [*map(str.capitalize, scores.index.names), *map(heading, scores.columns)], rows)
+        return TextTable(title, [*map(str.capitalize, scores.index.names), *map(heading, scores.columns)], rows)
 
     titled = {f"The next change, in {result._timeline.unit}s": result.change_scores, "Values": result.value_scores}
     return [table(title, scores) for title, scores in titled.items() if len(scores)]
 
 
-def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Checks | None") -> list[Table]:
+def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Checks | None") -> list[TextTable]:
     """The tables that follow the answer in a terminal. Those without rows are left out."""
-    portrait = story.portrait
-    found = [coming_changes(story), regimes(portrait), channels(portrait)]
+    about = story.about
+    found = [coming_changes(story), regimes(about), channels(about)]
     found += [] if story.is_panel else [past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)
     found += [] if values is None else [forecast(story, values)]
-    found += [] if diagnostics is None else [estimates(story.model), checks(diagnostics.tests, portrait.channels)]
+    found += [] if diagnostics is None else [estimates(story.model), checks(diagnostics.tests, about.channels)]
     return [table for table in found if table.rows]

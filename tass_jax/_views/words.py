@@ -8,7 +8,7 @@ import pandas as pd
 
 from tass_jax._data.time.timeline import Timeline
 from tass_jax._evaluate.present import SURE
-from tass_jax._views.portrait import Portrait
+from tass_jax._views.description import Description
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import percent, printable, spoken_range, spoken_time
 
@@ -17,9 +17,9 @@ class Story:
     """What there is to say of a model and its next `count` changes. A panel's holds a story for each record."""
 
     def __init__(
-        self, model: Shown, count: int | None = None, portrait: Portrait | None = None, *, trusted: bool = True
+        self, model: Shown, count: int | None = None, about: Description | None = None, *, trusted: bool = True
     ) -> None:
-        self.model, self.portrait = model, portrait or Portrait(model)
+        self.model, self.about = model, about or Description(model)
         self.trusted = trusted and model.trusted  # a backtest may speak against it
         self.is_panel = model._posterior.is_panel
         self.count = count if count is not None else 1 if self.is_panel else max(2 * model.regimes, 4)
@@ -34,7 +34,7 @@ class Story:
     def records(self) -> dict[Any, "Story"]:
         """By id. Empty unless a panel."""
         ids = self.model.ids if self.is_panel else ()
-        return {name: Story(self.model.record(name), self.count, self.portrait, trusted=self.trusted) for name in ids}
+        return {name: Story(self.model.record(name), self.count, self.about, trusted=self.trusted) for name in ids}
 
     def nearest(self, most: int) -> dict[Any, "Story"]:
         """The records whose next change is nearest, in that order."""
@@ -89,26 +89,26 @@ class Story:
 
     def _when(self, row: Any) -> str:
         wait = f"{self.timeline.span(row['median'])} after the last observation"
-        if not self.portrait.labelling:
+        if not self.about.labelling:
             return f"around {self.moment(row['median'])}, {wait} (80% interval: {self.between(row, 80)})"
         ends = spoken_range(*(self.spoken(row[end])[1] for end in ("lo_80", "hi_80")))
         return f"{' '.join(self.spoken(row['median']))}, {wait} (80% interval: {ends})"
 
     def _expected(self, row: Any) -> str:
         """A clause that says what begins, and when."""
-        told, j = self.portrait.labelling, row["to_regime"]
+        told, j = self.about.labelling, row["to_regime"]
         if told and told.above is not None:
             move = f"go above {told.above:.12g}" if j else f"fall to {told.above:.12g} or below"
-            return f"{self.portrait.channels[0]} is expected to {move} {self._when(row)}"
-        return f"{self.portrait.titles[j]} is expected to begin {self._when(row)}"
+            return f"{self.about.channels[0]} is expected to {move} {self._when(row)}"
+        return f"{self.about.titles[j]} is expected to begin {self._when(row)}"
 
     @cached_property
     def answer(self) -> str:
         """The next change, in one sentence."""
-        model, portrait = self.model, self.portrait
+        model, about = self.model, self.about
         if model.regimes == 1:
             if len(model.candidates) > 1:
-                return f"One regime describes {portrait.name} best, so there is no change-point to predict."
+                return f"One regime describes {about.name} best, so there is no change-point to predict."
             return "The model has one regime, so there is no change-point to predict."
         if self.is_panel:
             ((name, soonest),) = self.nearest(1).items()
@@ -117,19 +117,19 @@ class Story:
                 f"{soonest._expected(soonest.coming.to_dict('records')[0])}."
             )
         first = self.coming.to_dict("records")[0]
-        if portrait.labelling and self.chances.max() >= SURE:
+        if about.labelling and self.chances.max() >= SURE:
             return f"The next change: {self._expected(first)}."
-        to = f"{'probably ' * bool(portrait.labelling)}to {portrait.titles[first['to_regime']]}"
+        to = f"{'probably ' * bool(about.labelling)}to {about.titles[first['to_regime']]}"
         return f"The next change, {to}, is expected {self._when(first)}."
 
     def _present(self) -> list[str]:
-        model, portrait, chances = self.model, self.portrait, self.chances
+        model, about, chances = self.model, self.about, self.chances
         now, other = np.argsort(-chances, kind="stable")[:2]
         chance = f", with a chance of {percent(chances[now])}"
-        if told := portrait.labelling:
+        if told := about.labelling:
             labels = np.asarray(model._posterior.record.labels)
-            subject = "the regime" if told.above is None else portrait.channels[0]
-            state = (portrait.labels if told.above is not None else portrait.titles)[now].removeprefix("regime ")
+            subject = "the regime" if told.above is None else about.channels[0]
+            state = (about.labels if told.above is not None else about.titles)[now].removeprefix("regime ")
             preposition, time = self.spoken(0)
             given = labels[-1] == now and chances[now] > 0.99
             lines = [f"{preposition.capitalize()} {time}, {subject} is {state}{chance * (not given)}."]
@@ -137,27 +137,27 @@ class Story:
                 last = self.spoken(np.flatnonzero(labels >= 0)[-1] + 1 - len(labels))
                 lines[0] += f" The labels end {' '.join(last)}."
         else:
-            subject = portrait.name if len(portrait.channels) == 1 else "the series"
-            lines = [f"At {self.moment(0)}, {subject} is in {portrait.titles[now]}{chance}."]
+            subject = about.name if len(about.channels) == 1 else "the series"
+            lines = [f"At {self.moment(0)}, {subject} is in {about.titles[now]}{chance}."]
         if chances[now] < SURE:
-            rival = "in " * (not told) + portrait.titles[other]
+            rival = "in " * (not told) + about.titles[other]
             lines[0] += f" That is in doubt: it may be {rival} ({percent(chances[other])})."
             # The start of a regime that is a lap away either way does not share the doubt.
             starts = [model.predict_regime_start(name).to_dict("records")[0] for name in model.regime_names]
             surest = min(starts, key=lambda row: row["hi_95"] - row["lo_95"])
-            lines.append(f"Either way, {portrait.titles[surest['to_regime']]} next begins {self._when(surest)}.")
+            lines.append(f"Either way, {about.titles[surest['to_regime']]} next begins {self._when(surest)}.")
         return lines
 
     @cached_property
     def context(self) -> list[str]:
         """The present regime and the typical durations."""
-        model, told = self.model, self.portrait.labelling
+        model, told = self.model, self.about.labelling
         if model.regimes == 1:
             return []
         lines = ["Each record's waits count from its own last observation."] if self.is_panel else self._present()
-        lines.append(self.portrait.cycle_sentence)
+        lines.append(self.about.cycle_sentence)
         if told and told.shortest_spell > 1:
-            stay = self.portrait.span(told.shortest_spell)
+            stay = self.about.span(told.shortest_spell)
             lines.append(f"A change counts, and is dated, once the series has stayed across the threshold for {stay}.")
         if model._posterior.view.filter == "particles" and not self.is_panel:
             ess, count = model.particle_run().ess, model._posterior.view.particles
@@ -176,7 +176,7 @@ class Story:
             return "Do not rely on these dates: in the backtest a simple rule did better."
         if model.regimes == 1:
             return "If you know of a cycle, give the number of regimes and the cycle's length, and compare."
-        cycles = sum(map(len, model._posterior.history.records)) / self.portrait.lengths.sum()
+        cycles = sum(map(len, model._posterior.history.records)) / self.about.lengths.sum()
         holds = f"The {'records hold' if self.is_panel else 'series holds'} about {cycles:.0f} cycles"
         averaged = model._posterior.averages
         basis = "allow for the uncertainty of the estimates" if averaged else "take the parameters as exact"

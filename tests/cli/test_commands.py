@@ -156,5 +156,5 @@ def test_bad_input_exits_with_2_and_names_the_cause(command, arguments, cause):
 
 def test_help_explains_every_option_and_has_an_example():
     for name, subcommand in typer.main.get_command(app).commands.items():
-        assert f"Example:\n  tass {name}" in inspect.cleandoc(subcommand.help)
+        assert f":\n  tass {name}" in inspect.cleandoc(subcommand.help)
         assert all(parameter.help for parameter in subcommand.params)

@@ -69,8 +69,8 @@ def test_counts_are_described_on_their_own_scale():
     birds = pd.Series(np.random.default_rng(0).poisson(np.where(frozen, 1, 20)), frozen.index, name="birds")
     params = tass.Params([0, 3], [0, 0], r=[0.27], alpha=1, beta=52, dispersion=[0.01, 0.01], families="count")
     story = Story(tass.condition(params, birds))
-    assert story.portrait.chosen == ["The values of birds are taken as counts."]
-    means = [float(row[-2]) for row in tables.regimes(story.portrait).rows]
+    assert story.about.chosen == ["The values of birds are taken as counts."]
+    means = [float(row[-2]) for row in tables.regimes(story.about).rows]
     assert means == pytest.approx([birds[frozen].mean(), birds[~frozen].mean()], abs=0.05)
     drawn = plots.shape(story.model, Figure().subplots()).axes[0].lines[2]
     np.testing.assert_allclose(drawn.get_ydata(), np.exp(3), rtol=0.05)
@@ -78,11 +78,11 @@ def test_counts_are_described_on_their_own_scale():
 
 def test_under_a_season_typical_lengths_are_those_seen(labelled):
     seen = spell_lengths(odd_lake()["ice"]).mean()
-    assert list(Story(labelled).portrait.lengths) == pytest.approx(list(seen[labelled.regime_names]))
+    assert list(Story(labelled).about.lengths) == pytest.approx(list(seen[labelled.regime_names]))
 
 
 def test_the_channels_table_finds_the_noise(labelled):
-    rows, means = tables.channels(Story(labelled).portrait).rows, lake().groupby("ice")["air"].mean()
+    rows, means = tables.channels(Story(labelled).about).rows, lake().groupby("ice")["air"].mean()
     assert [(row[0], row[-1]) for row in rows] == list(zip(ODD_CHANNELS.values(), ["yes, best", "no"], strict=True))
     assert list(map(float, rows[0][2:4])) == pytest.approx(list(means), abs=0.01)
 

@@ -28,7 +28,7 @@ _SWITCHES = {
 }
 
 
-class Portrait:
+class Description:
     """All text here is printable. Regimes are described from the data, which suits every family."""
 
     def __init__(self, model: Shown) -> None:
