@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from functools import cached_property
 from string import ascii_uppercase
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from tass_jax._evaluate.round_the_cycle import profile
 from tass_jax._evaluate.wait_rules import whole_spells
 from tass_jax._fit.settings import Choice
+from tass_jax._lazy import cached_property
 from tass_jax._model.params import channels_of
 from tass_jax._predict.contributions import by_chance, information
 from tass_jax._views.subject import Shown

@@ -1,6 +1,5 @@
 """A model in plain words. The terminal, the report and the notebook all take their sentences from here."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from tass_jax._data.time.timeline import Timeline
 from tass_jax._evaluate.present import SURE
+from tass_jax._lazy import cached_property
 from tass_jax._views.description import Description
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import percent, printable, spoken_range, spoken_time
