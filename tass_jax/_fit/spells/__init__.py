@@ -1,0 +1,1 @@
+"""The labelled fit, in NumPy. Given the labels, the likelihood falls into routes, lengths and values."""

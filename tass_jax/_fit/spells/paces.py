@@ -1,0 +1,81 @@
+"""Hidden paces, which a spell may inherit from the one before: a hidden Markov chain over spells."""
+
+import numpy as np
+
+from tass_jax._model.arrays import Values, sigmoid
+from tass_jax._model.clocks import CLOCKS
+from tass_jax._model.clocks.renewing import PACES
+
+# Each regime's coordinates are the spread, the memory (of which only the mean counts), and perhaps the odds.
+PLAIN, WITH_ODDS = 2, 2 + len(PACES)
+_SPREADS, _USUAL = (0.005, 1.2), -2.0
+_NUDGE = 1e-6
+
+
+def pace_fields(coordinates: np.ndarray) -> Values:
+    """The fields of `Params` that (m, columns) coordinates stand for."""
+    spread = _SPREADS[0] + np.ptp(_SPREADS) * sigmoid(coordinates[:, 0] + _USUAL)
+    fields = Values(pace_spread=spread, pace_memory=0.001 + 0.998 * sigmoid(coordinates[:, 1].mean()))
+    return Values(fields | ({"pace_odds": coordinates[:, PLAIN:]} if coordinates.shape[1] > PLAIN else {}))
+
+
+def pace_coordinates(p: Values) -> np.ndarray:
+    """The inverse of `pace_fields`."""
+    shares = np.stack([(p.pace_spread - _SPREADS[0]) / np.ptp(_SPREADS), 0 * p.pace_spread + (p.pace_memory or 0)], 1)
+    shares = shares.clip(1e-4, 1 - 1e-4)
+    return np.hstack([np.log(shares / (1 - shares)) - [_USUAL, 0], *([] if p.pace_odds is None else [p.pace_odds])])
+
+
+def pace_law(p: Values) -> tuple[np.ndarray, np.ndarray]:
+    """(m, paces) the chance and the speed of each pace."""
+    chances = CLOCKS["renewing"].paces(Values(p, alpha=1.0))
+    raw = np.exp(p.pace_spread[:, None] * PACES)
+    return chances, raw * (chances / raw).sum(-1, keepdims=True)
+
+
+def pace_tables(coordinates: np.ndarray) -> np.ndarray:
+    """(m, paces + 3, paces) logs of a pace's chance after each pace, if fresh, if met in mid-spell, and of its speed."""
+    chances, speeds = pace_law(p := pace_fields(coordinates))
+    handover = p.pace_memory * np.eye(len(PACES)) + (1 - p.pace_memory) * chances[:, None]
+    met = chances / speeds / (chances / speeds).sum(-1, keepdims=True)
+    return np.log(np.hstack([handover, np.stack([chances, met, speeds], 1)]))
+
+
+def pace_gradient(coordinates: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The gradient of the sum of `pace_tables` times the weights."""
+    here, moves = pace_tables(coordinates), _NUDGE * np.eye(coordinates.shape[1])
+    gradient = np.stack([((pace_tables(coordinates + move) - here) * weights).sum((1, 2)) for move in moves], 1)
+    gradient[:, 1] = gradient[:, 1].mean()
+    return gradient / _NUDGE
+
+
+def _running_products(matrices: np.ndarray, longest: int) -> np.ndarray:
+    """Up to a factor, the product of each matrix with those before it, as far back as `longest`. By doubling."""
+    products, reach = matrices.copy(), 1
+    while reach < longest:
+        products[reach:] = products[:-reach] @ products[reach:]
+        products /= products.max((1, 2), keepdims=True)
+        reach *= 2
+    return products
+
+
+def smoothed_paces(
+    tables: np.ndarray, chance: np.ndarray, regime: np.ndarray, linked: np.ndarray, began: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Forward and backward, from each spell's (spells, paces) chance. `linked` spells follow the one before.
+
+    It gives the log-likelihood, each spell's posterior, and the expected use of each entry of the tables.
+    """
+    count = len(PACES)
+    row = np.where(linked[:, None], np.arange(count), np.where(began, count, count + 1)[:, None])
+    steps = np.exp(tables)[regime[:, None], row] * chance[:, None]
+    longest = int(np.diff(np.flatnonzero(~linked), append=len(linked)).max())
+    before = np.roll(_running_products(steps, longest)[:, 0], 1, axis=0)
+    after = _running_products(steps[::-1].swapaxes(1, 2), longest).sum(1)[::-1]
+    after = np.where(np.roll(linked, -1)[:, None], np.roll(after, -1, axis=0), 1.0)
+    joint = (before / before.sum(1, keepdims=True))[:, :, None] * steps
+    pairs = joint * after[:, None]
+    pairs /= pairs.sum((1, 2), keepdims=True)
+    uses = np.zeros_like(tables)
+    np.add.at(uses, (regime[:, None], row), pairs)
+    return float(np.log(joint.sum((1, 2))).sum()), pairs.sum(1), uses
