@@ -13,11 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from tass_jax._errors import TassError
 from tass_jax._inference import filtering
 from tass_jax._inference.filtering import Filtered, Stretch
 from tass_jax._model.arrays import Array, Values
 from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.clocks.base import Chain, Clock, Grid
+from tass_jax._model.drivers import driver_count
 from tass_jax._model.emissions.base import Inputs, log_densities
 from tass_jax._model.labels import with_labels
 from tass_jax._model.parametrisation import Parametrisation, Part, flat, parts_of
@@ -39,17 +41,21 @@ class Segment(NamedTuple):
     label: np.ndarray | None
     fresh: np.ndarray
     phase: np.ndarray
+    drivers: np.ndarray | None
 
 
 def segments(data: Data, like: Params, begin: int = 0, end: int | None = None) -> Iterator[Segment]:
     """The rows from `begin` to `end`, in segments."""
     context, end = max(like.ar_order, 1), len(data.x) if end is None else end
+    if (wanted := driver_count(like)) and (data.drivers is None or data.drivers.shape[1] != wanted):
+        raise TassError(f"These parameters need {wanted} driver(s) for each row. Name them with drivers=.")
     for first in range(begin, end, SEGMENT):
         length = min(SEGMENT, end - first)
         rows = data.rows(first - context, first + length).rows(0, context + SEGMENT)
         label = None if rows.label is None else rows.label[context:].astype(np.int32)
         columns = tuple(np.ascontiguousarray(rows.x.T))
-        yield Segment(length, columns, rows.inputs, label, rows.time[context:] == 0, rows.phase[context:])
+        drivers = rows.drivers[context:] if wanted else None
+        yield Segment(length, columns, rows.inputs, label, rows.time[context:] == 0, rows.phase[context:], drivers)
 
 
 @Kernel
@@ -133,8 +139,8 @@ def _forward(chain: Chain, rows: Stretch, law: Array, length: Array, *, clock: C
 
 
 @Kernel
-def _backward(chain: Chain, *rest: Any, clock: Clock) -> filtering.Smoothed:
-    smoothed = filtering.backward(clock, chain, *rest)
+def _backward(chain: Chain, *rest: Any, clock: Clock, gradient: bool) -> filtering.Smoothed:
+    smoothed = filtering.backward(clock, chain, *rest, gradient=gradient)
     return smoothed._replace(by_chain=smoothed.by_chain and ravel_pytree(smoothed.by_chain)[0])
 
 
@@ -182,6 +188,11 @@ class Passes:
     def chain(self) -> Chain:
         return _chain(self._prepared[0], clock=self.clock, grid=self.grid)
 
+    @property
+    def prior(self) -> np.ndarray:
+        """The law before the first row that is given. It counts only if that row does not begin its record."""
+        return self.chain.start if self.chain.midway is None else self.chain.midway
+
     def _table(self, segment: Segment) -> np.ndarray:
         """The segment's evidence."""
         length = np.int32(segment.length)
@@ -197,20 +208,21 @@ class Passes:
 
     def forward(self, pieces: Iterable[Segment], law: np.ndarray | None = None) -> Iterator[Passed]:
         """Filter segments in turn, from the law one step before them."""
-        law = self.chain.start if law is None else law
+        law = self.prior if law is None else law
         size = SEGMENT if law.size <= _WHOLE_UP_TO else QUARTER
         for segment in pieces:
             table = self._table(segment)
             for begin in range(0, segment.length, size):
                 own, length = slice(begin, begin + size), min(size, segment.length - begin)
-                rows = Stretch(table[:, own], self.member, segment.fresh[own], segment.phase[own])
+                drivers = None if segment.drivers is None else segment.drivers[own]
+                rows = Stretch(table[:, own], self.member, segment.fresh[own], segment.phase[own], drivers)
                 filtered = _forward(self.chain, rows, law, np.int32(length), clock=self.clock)
                 law = filtered.laws[length]
                 yield Passed(length, rows, filtered)
 
     def reversed(self, pieces: Iterable[Segment]) -> Iterator[tuple[Segment, list[Passed]]]:
         """The results of `forward` for each segment, all from last to first, in bounded memory."""
-        law, room = self.chain.start, _KEPT_BYTES
+        law, room = self.prior, _KEPT_BYTES
         kept: list[tuple[Segment, np.ndarray, list[Passed]]] = []
         for segment in pieces:
             passed = list(self.forward([segment], law))
@@ -221,17 +233,29 @@ class Passes:
             segment, law, passed = kept.pop()
             yield segment, (passed or list(self.forward([segment], law)))[::-1]
 
-    def sweep(self, pieces: Iterable[Segment], regimes: Any = None) -> Iterator[tuple[Segment, list[Passed]]]:
-        """Both passes, with the segments from last to first, and the parts of each in their own order."""
-        later = np.ones_like(self.chain.start)
+    def sweep(
+        self, pieces: Iterable[Segment], regimes: Any = None, *, last: Any = None, gradient: bool = False
+    ) -> Iterator[tuple[Segment, list[Passed]]]:
+        """Both passes, with the segments from last to first, and the parts of each in their own order.
+
+        With `last`, the smoother is tilted so that the regimes have these (m,) chances at the last row.
+        """
+        later = None
         for segment, passed in self.reversed(pieces):
             swept = []
             for one in passed:
+                later = self._at_end(one.filtered.laws[one.length], last) if later is None else later
                 arguments = one.rows, one.filtered, later, np.int32(one.length), regimes
-                smoothed = _backward(self.chain, *arguments, clock=self.clock)
+                smoothed = _backward(self.chain, *arguments, clock=self.clock, gradient=gradient)
                 later = smoothed.later
                 swept.append(one._replace(smoothed=smoothed._replace(arcs=smoothed.arcs[: self._rows])))
             yield segment, swept[::-1]
+
+    def _at_end(self, law: np.ndarray, last: np.ndarray | None) -> np.ndarray:
+        if last is None:
+            return np.ones_like(law)
+        inside = self.clock.member(self.counts, self.grid, 1)
+        return np.ones_like(law) * ((last / np.maximum(inside @ law.sum(0), 1e-200)) @ inside)
 
     def loglik(self, pieces: Iterable[Segment]) -> float:
         return sum(float(one.filtered.loglik) for one in self.forward(pieces))
@@ -239,7 +263,7 @@ class Passes:
     def loglik_and_gradient(self, pieces: Iterable[Segment]) -> tuple[float, np.ndarray]:
         """The log-likelihood, and its exact gradient in the vector."""
         loglik, gradient, by_chain = 0.0, np.zeros(len(self.vector)), 0.0
-        for segment, swept in self.sweep(pieces):
+        for segment, swept in self.sweep(pieces, gradient=True):
             loglik += sum(float(one.filtered.loglik) for one in swept)
             by_chain += sum(one.smoothed.by_chain for one in swept)
             self._add_evidence(gradient, segment, [one.smoothed.arcs for one in swept])

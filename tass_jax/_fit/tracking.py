@@ -12,13 +12,13 @@ from tass_jax._inference import filtering
 from tass_jax._inference.likelihoods import choose_grid
 from tass_jax._inference.particles import ParticleMap, check_particles, run_particles
 from tass_jax._model.arrays import Array
-from tass_jax._model.clocks.base import Belief, Chain, Clock, Grid
+from tass_jax._model.clocks.base import Belief, Chain, Clock, Conditions, Grid
 from tass_jax._model.parametrisation import all_held
 from tass_jax._model.params import Params, clock_of
 from tass_jax._model.series import Data
 from tass_jax._runtime.kernel import Kernel
 
-PhaseAt = Callable[[np.ndarray, np.ndarray], np.ndarray]
+ConditionsAt = Callable[[np.ndarray, np.ndarray], Conditions]
 _ORIGINS = 192  # waits are worked out for this many rows at a time
 
 
@@ -27,7 +27,7 @@ class FilterState(NamedTuple):
 
     loglik: float
     seen: int  # one past the last position with a value or a label
-    law_seen: np.ndarray  # (paces, cells) the clock's law there
+    law_seen: np.ndarray  # (layers, cells) the clock's law there
     law: np.ndarray  # and at the last position, which may be missing
 
 
@@ -69,11 +69,11 @@ class Tracker:
         return self.clock.readings(self.p, self.grid)
 
     def belief(self, laws: np.ndarray) -> Belief:
-        """The clock, given its (origins, paces, cells) laws."""
+        """The clock, given its (origins, layers, cells) laws."""
         return Belief(self.p, self.readings, laws, self.grid)
 
     def laws(self, data: Data, state: FilterState | None = None) -> Iterator[tuple[float, np.ndarray]]:
-        """The log-likelihood and (rows, paces, cells) laws of the rows that `state` has not seen, in like parts."""
+        """The log-likelihood and (rows, layers, cells) laws of the rows that `state` has not seen, in like parts."""
         begin = state.seen - int(data.time[0]) if state and state.seen else 0
         pieces = segments(data, self.params, begin)
         for length, _, filtered, _ in self.passes.forward(pieces, state.law_seen if state else None):
@@ -82,7 +82,7 @@ class Tracker:
 
     def advance(self, data: Data, state: FilterState | None = None) -> FilterState:
         """Filter the rows of a record that `state` has not seen. `data` need only hold those and their lags."""
-        state = state or FilterState(0.0, 0, self.passes.chain.start, self.passes.chain.start)
+        state = state or FilterState(0.0, 0, self.passes.prior, self.passes.prior)
         position, first, observed = state.seen, int(data.time[0]), data.observed
         for loglik, laws in self.laws(data, state):
             if len(seen := np.flatnonzero(observed[position - first :][: len(laws)])):
@@ -95,10 +95,10 @@ class Tracker:
     def loglik(self, data: Data) -> float:
         return self.passes.loglik(segments(data, self.params))
 
-    def hindsight(self, data: Data, entries: bool = False) -> Hindsight:
-        """Smooth the series."""
+    def hindsight(self, data: Data, entries: bool = False, last: np.ndarray | None = None) -> Hindsight:
+        """Smooth the series. With `last`, the regimes have these (m,) chances at the last row."""
         inside, arcs, begins = self.clock.member(self.passes.counts, self.grid, 1) if entries else None, [], []
-        for _, swept in self.passes.sweep(segments(data, self.params), inside):
+        for _, swept in self.passes.sweep(segments(data, self.params), inside, last=last):
             arcs += [one.smoothed.arcs[:, : one.length] for one in swept[::-1]]
             begins += [one.smoothed.entries[:, : one.length] for one in swept[::-1] if entries]
         chances = np.hstack(arcs[::-1]).reshape(self.params.regimes, -1, len(data.x))
@@ -121,13 +121,13 @@ def first_waits(
     data: Data,
     rows: np.ndarray,
     horizon: int,
-    phase_at: PhaseAt,
+    conditions_at: ConditionsAt,
     states: list[FilterState] | None = None,
 ) -> np.ndarray:
     """(rows, m, horizon) the chance of each present regime with each wait from 1, averaged over the trackers.
 
-    Each of the rising `rows` of `data` sees itself and earlier ones only. `phase_at(rows, steps)` is the season's
-    phase so many steps after those rows.
+    Each of the rising `rows` of `data` sees itself and earlier ones only. `conditions_at(rows, steps)` gives
+    those so many steps after those rows.
     """
     clock, parts = trackers[0].clock, [np.zeros((0, trackers[0].params.regimes, horizon))]
     begin = states[0].seen - int(data.time[0]) if states and states[0].seen else 0
@@ -139,7 +139,7 @@ def first_waits(
             beliefs = [
                 tracker.belief(laws[origins - begin]) for tracker, (_, laws) in zip(trackers, found, strict=True)
             ]
-            parts.append(clock.first_waits(beliefs, partial(phase_at, origins), horizon))
+            parts.append(clock.first_waits(beliefs, partial(conditions_at, origins), horizon))
         begin = end
     return np.concatenate(parts)
 

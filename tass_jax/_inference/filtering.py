@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 
 from tass_jax._model.arrays import Array
-from tass_jax._model.clocks.base import Chain, Clock
+from tass_jax._model.clocks.base import Chain, Clock, Conditions
 from tass_jax._model.series import rescale
 
 _BLOCK_VALUES = 2**14  # in the laws of one block
+_FEW_LAYERS = 5  # so many are added quicker one by one
 
 
 class Stretch(NamedTuple):
@@ -26,10 +27,15 @@ class Stretch(NamedTuple):
     member: Array  # (arcs, cells)
     fresh: Array  # (n,) whether a record begins here
     phase: Array  # (n,)
+    drivers: Array = None  # (n, d)
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.phase, self.drivers)
 
     def block(self, begin: Array, size: int) -> "Stretch":
-        fresh, phase = _cut(self.fresh, begin, size), _cut(self.phase, begin, size)
-        return Stretch(_cut(self.table, begin, size, 1), self.member, fresh, phase)
+        columns = jax.tree.map(lambda column: _cut(column, begin, size), self[2:])
+        return Stretch(_cut(self.table, begin, size, 1), self.member, *columns)
 
 
 def _leak(dtype: jnp.dtype) -> float:
@@ -37,8 +43,10 @@ def _leak(dtype: jnp.dtype) -> float:
     return 1e-100 if dtype == jnp.float64 else 1e-15
 
 
-def _row(table: Array, t: Array) -> Array:
-    return jax.lax.dynamic_index_in_dim(table, t, 0, keepdims=False, allow_negative_indices=False)
+def _row(tables: Any, t: Array) -> Any:
+    return jax.tree.map(
+        partial(jax.lax.dynamic_index_in_dim, index=t, keepdims=False, allow_negative_indices=False), tables
+    )
 
 
 def _cut(table: Array, begin: Array, size: int, axis: int = 0) -> Array:
@@ -79,13 +87,13 @@ def _total(law: Array, halves: Array) -> Array:
 
 
 def _halves(rows: Stretch, law: Array) -> Array:
-    """(2, cells of all paces) one half on each cell that is in use."""
+    """(2, cells of all layers) one half on each cell that is in use."""
     return jnp.tile(rows.member.sum(0) / 2, (2, len(law))).astype(law.dtype)
 
 
-def _transposed(clock: Clock, chain: Chain, pull: Array, phase: Array, halves: Array) -> Array:
+def _transposed(clock: Clock, chain: Chain, pull: Array, row: Any, halves: Array) -> Array:
     """For each cell, the mean of `pull` over the cells that it moves to."""
-    [back] = jax.linear_transpose(lambda law: clock.advance(chain, law, phase), pull)(pull)
+    [back] = jax.linear_transpose(lambda law: clock.advance(chain, law, row), pull)(pull)
     return back + _leak(pull.dtype) * _total(pull, halves)
 
 
@@ -93,7 +101,7 @@ class Filtered(NamedTuple):
     """The forward pass."""
 
     loglik: Array
-    laws: Array  # (n + 1, paces, cells): the law before the stretch, then given the rows up to each
+    laws: Array  # (n + 1, layers, cells): the law before the stretch, then given the rows up to each
     evidence: Array  # (n,) each row's density given the earlier ones, relative to its likeliest arc
 
 
@@ -104,11 +112,12 @@ def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any) -
     def visit(begin: Array, block: Stretch, count: Any, state: Filtered) -> Filtered:
         relative, top = rescale(block.table)
         densities, law = relative.T @ block.member, _row(state.laws, begin)
+        by_row = clock.by_row(chain, block.conditions)
 
         def step(t: Array, joints: Array) -> Array:
             # Each operation in the loop costs more than its arithmetic, so the laws are normalised afterwards.
             joint = _row(joints, t)
-            moved = clock.advance(chain, joint, _row(block.phase, t)) * (1 / _total(joint, halves)) + _leak(joint.dtype)
+            moved = clock.advance(chain, joint, _row(by_row, t)) * (1 / _total(joint, halves)) + _leak(joint.dtype)
             return _put(joints, t + 1, (jnp.where(_row(block.fresh, t), chain.start, moved) * _row(densities, t))[None])
 
         joints = jax.lax.fori_loop(0, count, step, jnp.broadcast_to(law, (len(top) + 1, *law.shape)))[1:]
@@ -126,63 +135,73 @@ def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any) -
 class Smoothed(NamedTuple):
     """The backward pass."""
 
-    later: Array  # (paces, cells): the relative density of these and all later rows, one step before them
+    later: Array  # (layers, cells): the relative density of these and all later rows, one step before them
     arcs: Array  # (arcs, n) the smoothed chance of each arc, which is the gradient in the table
     by_chain: Any  # the gradient in the chain, or None
     entries: Array  # (m, n) the chance that a regime begins at each row, or None
 
 
 def backward(
-    clock: Clock, chain: Chain, rows: Stretch, filtered: Filtered, later: Array, count: Any, regimes: Array = None
+    clock: Clock,
+    chain: Chain,
+    rows: Stretch,
+    filtered: Filtered,
+    later: Array,
+    count: Any,
+    regimes: Array = None,
+    *,
+    gradient: bool = True,
 ) -> Smoothed:
     """Smooth the first `count` rows. `later` is 1 at the end of the series.
 
-    Given the (m, cells) membership of the `regimes`, it finds their entries in place of the gradient in the chain.
+    Given the (m, cells) membership of the `regimes`, it finds their entries too.
     """
     halves = _halves(rows, later)
 
     def visit(begin: Array, block: Stretch, count: Any, state: Smoothed) -> Smoothed:
         size = len(block.fresh)
         relative, laws = rescale(block.table)[0] / _cut(filtered.evidence, begin, size), filtered.laws
-        densities = relative.T @ block.member
+        densities, by_row = relative.T @ block.member, clock.by_row(chain, block.conditions)
 
         def step(t: Array, laters: Array) -> Array:
-            earlier = _transposed(clock, chain, _row(laters, t + 1) * _row(densities, t), _row(block.phase, t), halves)
+            earlier = _transposed(clock, chain, _row(laters, t + 1) * _row(densities, t), _row(by_row, t), halves)
             return _put(laters, t, jnp.where(_row(block.fresh, t), 1.0, earlier)[None])
 
         laters = _count_down(count, step, _put(jnp.zeros_like(laws[: size + 1]), count, state.later[None]))
         later, laters = laters[0], laters[1:]
         # A cell that straddles arcs shares its chance by their densities.
         after = _cut(laws, begin + 1, size)
-        smoothed = sum(laters[:, pace] * after[:, pace] for pace in range(len(later)))
+        both = laters * after
+        smoothed = sum(jnp.unstack(both, axis=1)) if len(later) <= _FEW_LAYERS else both.sum(1)
         shared = smoothed / jnp.maximum(densities, jnp.finfo(densities.dtype).tiny ** 0.4)
         state = state._replace(later=later, arcs=_put(state.arcs, begin, (shared @ block.member.T).T * relative, 1))
         pairs = (block, _cut(laws, begin, size), laters * densities[:, None])
         if regimes is not None:
-            return state._replace(entries=_put(state.entries, begin, _entries(clock, chain, *pairs, regimes), 1))
-        return state._replace(by_chain=jax.tree.map(jnp.add, state.by_chain, _by_chain(clock, chain, *pairs)))
+            state = state._replace(entries=_put(state.entries, begin, _entries(clock, chain, *pairs, regimes), 1))
+        if gradient:
+            state = state._replace(by_chain=jax.tree.map(jnp.add, state.by_chain, _by_chain(clock, chain, *pairs)))
+        return state
 
     arcs = jnp.zeros_like(rows.table)
-    if regimes is None:
-        blank = Smoothed(later, arcs, jax.tree.map(jnp.zeros_like, chain), None)
-    else:
-        blank = Smoothed(later, arcs, None, jnp.zeros((len(regimes), len(rows.fresh)), arcs.dtype))
+    entries = None if regimes is None else jnp.zeros((len(regimes), len(rows.fresh)), arcs.dtype)
+    blank = Smoothed(later, arcs, jax.tree.map(jnp.zeros_like, chain) if gradient else None, entries)
     return _over_blocks(visit, blank, rows, count, later, back=True)
 
 
 def _by_chain(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Array) -> Chain:
     """The forward-backward identity. `laws` are one step before the rows, and `pulls` are smoothed over predicted."""
     going = laws * ~rows.fresh[:, None, None]
-    slope = jax.grad(lambda chain: (jax.vmap(partial(clock.advance, chain))(going, rows.phase) * pulls).sum())(chain)
+
+    def pulled(chain: Chain) -> Array:
+        return (jax.vmap(partial(clock.advance, chain))(going, clock.by_row(chain, rows.conditions)) * pulls).sum()
+
+    slope = jax.grad(pulled)(chain)
     return slope._replace(start=slope.start + jnp.tensordot(rows.fresh.astype(pulls.dtype), pulls, 1))
 
 
 def _entries(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Array, regimes: Array) -> Array:
-    def into(inside: Array) -> Array:
-        arrived = jax.vmap(partial(clock.advance, chain))(laws * (1 - inside), rows.phase)
-        return (arrived * pulls).sum(1) @ inside * ~rows.fresh
-
-    return jax.lax.map(into, regimes)
+    arrived = jax.vmap(partial(clock.arriving, chain, regimes=regimes))(laws, clock.by_row(chain, rows.conditions))
+    return regimes @ (arrived * pulls).sum(1).T * ~rows.fresh
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -206,6 +225,7 @@ def draw_cells(
     clock: Clock, chain: Chain, rows: Stretch, laws: Array, weight: Array, uniforms: Array, count: Any
 ) -> tuple[Array, Array]:
     """(n,) a posterior draw of the cells, sampled backwards, and the weight to go on with. It starts as 1."""
+    by_row = clock.by_row(chain, rows.conditions)
 
     def step(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         (cells, weight), t = state, count - 1 - done
@@ -213,7 +233,7 @@ def draw_cells(
         index = jnp.minimum((cumulative <= uniforms[t] * cumulative[-1]).sum(), weight.size - 1)
         chosen = jax.nn.one_hot(index, weight.size, dtype=weight.dtype).reshape(weight.shape)
         return cells.at[t].set(index % weight.shape[1]), jnp.where(
-            rows.fresh[t], 1.0, _transposed(clock, chain, chosen, rows.phase[t], _halves(rows, weight))
+            rows.fresh[t], 1.0, _transposed(clock, chain, chosen, _row(by_row, t), _halves(rows, weight))
         )
 
     return jax.lax.fori_loop(0, count, step, (jnp.zeros(len(uniforms), int), weight))

@@ -55,16 +55,20 @@ def choose_grid(params: Params, cells: int = DEFAULT_CELLS) -> Grid:
     return clock.grid(p, cells + cells % 2, MAX_CELLS, _FINENESS)
 
 
-def loglik(params: Params, x: Any, *, exog: Any = None, grid: Grid | int | None = None, labels: Any = None) -> Array:
+def loglik(
+    params: Params, x: Any, *, exog: Any = None, grid: Grid | int | None = None, labels: Any = None, drivers: Any = None
+) -> Array:
     """The full log-likelihood, first observation included. NaN in `x` marks a missing value.
 
     `x` has a column for each channel, and is None for states alone. `labels` holds regime numbers, with -1 or
-    NaN where unknown. `grid` is a `Grid`, or a number of cells among which every move is possible. The error
+    NaN where unknown. The (n, d) `drivers` of each row act on the step that leads into it.
+
+    `grid` is a `Grid`, or a number of cells among which every move is possible. The error
     falls with the square of the cells. By default the grid follows the clock, which under vmap means that
     several are computed: there, pass `grid=choose_grid(params)`.
     """
     known = check_params(params)
-    data = as_data(params, x, exog=exog, labels=labels)
+    data = as_data(params, x, exog=exog, labels=labels, drivers=drivers)
     if grid is not None:
         return _on_grid(params, data, checked_grid(grid, params))
     if known is not None:
@@ -98,7 +102,7 @@ def grid_loglik(params: Params, data: Data, grid: Grid, counts: Array) -> Array:
     table, (clock, p) = evidence(params, data), clock_of(params, grid)
     if params.regimes == 1:
         return table.sum()
-    rows = Stretch(table, clock.member(counts, grid, arcs_of(params)), data.time == 0, data.phase)
+    rows = Stretch(table, clock.member(counts, grid, arcs_of(params)), data.time == 0, data.phase, data.drivers)
     return chain_loglik(clock, clock.chain(Values(clock.prepare(p, counts)), grid), rows)
 
 

@@ -155,7 +155,7 @@ class Field:
 
     def shape_like(self, shape: tuple[int, ...], regimes: int) -> tuple[int, ...]:
         """The allowed shape that is nearest to this one."""
-        sizes, padded = {REGIME: regimes, THRESHOLD: regimes - 1}, (*shape, 1, 1)
+        sizes, padded = {REGIME: regimes, THRESHOLD: regimes - 1}, (*shape, 1, 1, 1)
         axes = [axis for index, axis in enumerate(self.axes) if axis is not ... or index < len(shape)]
         return tuple(
             size if axis in (ANY, ...) else sizes.get(axis, axis) for axis, size in zip(axes, padded, strict=False)

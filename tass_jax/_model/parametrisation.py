@@ -170,10 +170,13 @@ def all_held(params: Params) -> Parametrisation:
     return Parametrisation(params, np.ones((len(params.families) + 2, 6 + 2 * covariates)))
 
 
-def parametrisation(like: Params, x: Any, *, exog: Any = None) -> Parametrisation:
+def parametrisation(
+    like: Params, x: Any, *, exog: Any = None, labels: Any = None, drivers: Any = None
+) -> Parametrisation:
     """The parametrisation of models shaped like `like`, scaled to the series `x`."""
     like = check_params(like) or like
-    return Parametrisation(nothing_held(like), units_of(like.families, as_data(like, x, exog=exog)))
+    data = as_data(like, x, exog=exog, labels=labels, drivers=drivers)
+    return Parametrisation(nothing_held(like), units_of(like.families, data))
 
 
 def units_of(families: tuple[str, ...], data: Data) -> Array:

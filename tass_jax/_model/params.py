@@ -15,11 +15,12 @@ from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.clocks.base import Grid, durations, thresholds
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.emissions.base import ARCS
-from tass_jax._model.fields import Component, Field
+from tass_jax._model.fields import REGIME, Component, Field
 from tass_jax._model.labels import Labels
+from tass_jax._model.routes import is_final
 
 FIELDS = ("a", "phi", "sigma", "r", "alpha", "beta", "nu", "trend", "exog")
-_VECTORS = ("a", "phi", "sigma", "r", "exog")
+_VECTORS = ("a", "phi", "sigma", "r", "exog", "driver_centre", "driver_scale")
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -39,8 +40,8 @@ class Params:
         exog: (k,) effect of each covariate on every level, or None.
         families: the kind of value in each channel.
         clock: "wrapped" for the paper's, or "renewing".
-        more: every other field, such as `regularity`, or `a_1` for the second channel's levels. Each is also a
-            keyword and an attribute.
+        more: every other field, such as `regularity`, `routes`, or `a_1` for the second channel's levels. Each is
+            also a keyword and an attribute.
     """
 
     a: Array
@@ -125,11 +126,7 @@ class Params:
     def rotated(self, first: int | None = None) -> "Params":
         """The same model with regime `first` numbered 0. By default, the one with the lowest level, as in a fit."""
         first = (0 if self.a is None else int(np.argmin(self.a))) if first is None else first
-        if not first:
-            return self
-        fields = declared(self)
-        turned = {name: np.roll(v, -first, axis=0) for name, v in in_use(self).items() if fields[name].per_regime}
-        return self.replace(**turned, r=np.cumsum(np.roll(np.diff(thresholds(self)), -first))[:-1])
+        return renumbered(self, np.roll(np.arange(self.regimes), -first)) if first else self
 
     @property
     def regimes(self) -> int:
@@ -148,8 +145,12 @@ class Params:
 
     @property
     def durations(self) -> Array:
-        """The mean length of each regime, in steps. Under a seasonal speed, its length at the mean speed."""
-        return durations(self)
+        """The mean length of each regime, in steps, at the season's mean speed and the drivers' centre.
+
+        It is infinite for a final regime.
+        """
+        lengths = durations(self)
+        return namespace(lengths, self.more.get("final")).where(is_final(self), np.inf, lengths)
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
@@ -267,6 +268,15 @@ def as_params(like: Params, vector: Array) -> Params:
     return jax.tree.unflatten(
         structure, [vector[end - v.size : end].reshape(v.shape) for v, end in zip(leaves, ends, strict=True)]
     )
+
+
+def renumbered(params: Params, order: np.ndarray) -> Params:
+    """The regimes in this order. Without `routes`, only a turn of the circle leaves the model the same."""
+    fields, moved = declared(params), {}
+    for name, value in in_use(params).items():
+        for axis in (axis for axis, kind in enumerate(fields[name].axes) if kind == REGIME):
+            value = moved[name] = np.take(value, order, axis)
+    return params.replace(**moved, r=np.cumsum(np.diff(thresholds(params))[order])[:-1])
 
 
 def with_alpha(params: Params, alpha: float) -> Params:

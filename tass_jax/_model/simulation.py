@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 
 from tass_jax._model.arrays import Array, Values
-from tass_jax._model.clocks.base import place_of
+from tass_jax._model.clocks.base import Conditions, place_of
 from tass_jax._model.emissions.base import Emission, Inputs, by_case, memory_of, shift, situation
 from tass_jax._model.gamma_draws import log_gamma
 from tass_jax._model.params import Params, channels_of, clock_of
-from tass_jax._model.validation import as_covariates, check_count, check_params, timing
+from tass_jax._model.validation import as_covariates, as_drivers, check_count, check_params, timing
 
 
 class Path(NamedTuple):
@@ -22,19 +22,22 @@ class Path(NamedTuple):
     regime: Array  # (n,) from 0
 
 
-def simulate(key: Array, params: Params, n: int, *, exog: Any = None) -> Path:
-    """Draw `n` steps. The clock starts uniformly, and the series from its regime's stationary law."""
+def simulate(key: Array, params: Params, n: int, *, exog: Any = None, drivers: Any = None) -> Path:
+    """Draw `n` steps. The series starts from its regime's stationary law, and so does the clock unless it is born.
+
+    The (n, d) `drivers` of each row act on the step that leads into it. A final regime holds to the last row.
+    """
     check_params(params)
     n = check_count("n", n)
-    return _simulate(key, params, as_covariates(params, exog, n), n)
+    return _simulate(key, params, as_covariates(params, exog, n), as_drivers(params, drivers, n), n)
 
 
 @partial(jax.jit, static_argnames="n")
-def _simulate(key: Array, params: Params, exog: Array, n: int) -> Path:
+def _simulate(key: Array, params: Params, exog: Array, drivers: Array, n: int) -> Path:
     start_key, step_key, *keys = jax.random.split(key, 4)
     time, phase = timing(params, n)
     inputs, (clock, p) = Inputs(jnp.asarray(time), jnp.asarray(phase), exog), clock_of(params)
-    y = clock.path(start_key, step_key, p, inputs.phase)
+    y = clock.path(start_key, step_key, p, Conditions(inputs.phase, drivers))
     regime, place = place_of(p, y)
     columns = [
         _values([jax.random.fold_in(one, c) if c else one for one in keys], *channel, inputs, regime, place)

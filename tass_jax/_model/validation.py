@@ -7,8 +7,10 @@ import numpy as np
 
 from tass_jax._errors import TassError
 from tass_jax._model.arrays import Array, Values, namespace
+from tass_jax._model.drivers import driver_count
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.params import Params, channels_of, concrete, declared, in_use
+from tass_jax._model.routes import check_routes
 from tass_jax._model.series import Data
 
 
@@ -22,6 +24,8 @@ def check_params(params: Any) -> Params | None:
         fault = declared(params)[name].range.fault(value) if np.isfinite(value).all() else "be finite"
         if fault:
             raise TassError(f"{name} must {fault}, not {value.tolist()}.")
+    check_routes(known or params, values=known is not None)
+    driver_count(params)
     return known
 
 
@@ -75,7 +79,9 @@ def _is_traced(value: Any) -> bool:
     return isinstance(value, jax.core.Tracer)
 
 
-def as_data(params: Params, x: Any, *, exog: Any = None, labels: Any = None, least: int = 1) -> Data:
+def as_data(
+    params: Params, x: Any, *, exog: Any = None, labels: Any = None, drivers: Any = None, least: int = 1
+) -> Data:
     """One record for these parameters: (n,) or (n, channels) values, in which NaN marks a missing one."""
     channels = len(params.families)
     if not _is_traced(x):
@@ -91,7 +97,9 @@ def as_data(params: Params, x: Any, *, exog: Any = None, labels: Any = None, lea
     x = x.reshape(len(x), channels) * 1.0
     if not _is_traced(x):
         check_kinds(params, x)
-    return Data(x, *timing(params, len(x)), as_covariates(params, exog, len(x)), _as_labels(params, labels, len(x)))
+    n = len(x)
+    known = as_covariates(params, exog, n), _as_labels(params, labels, n), as_drivers(params, drivers, n)
+    return Data(x, *timing(params, n), *known)
 
 
 def timing(params: Params, length: int) -> tuple[Array, Array]:
@@ -122,18 +130,30 @@ def _as_labels(params: Params, labels: Any, length: int) -> Array:
 
 def as_covariates(params: Params, exog: Any, length: int) -> Array:
     """(n, k) the covariates that the parameters need, or None if they need none."""
-    if params.exog is None:
-        if exog is not None:
-            raise TassError("exog was given, but the parameters have no effects for it (params.exog).")
+    return _as_columns("exog", exog, (length, 0 if params.exog is None else params.exog.shape[-1]), "exog")
+
+
+def as_drivers(params: Params, drivers: Any, length: int) -> Array:
+    """(n, d) the drivers that the parameters need, or None if they need none."""
+    return _as_columns("drivers", drivers, (length, driver_count(params)), "driver_speed")
+
+
+def _as_columns(name: str, given: Any, wanted: tuple[int, int], effects: str) -> Array:
+    if not wanted[1]:
+        if given is not None:
+            raise TassError(f"{name} was given, but the parameters have no effects for it (params.{effects}).")
         return None
-    wanted = (length, params.exog.shape[-1])
-    if exog is None:
-        raise TassError(f"These parameters need covariates: pass exog with the shape {wanted}.")
-    if not _is_traced(exog):
-        exog = np.asarray(exog, float)
-        if not np.isfinite(exog).all():
-            raise TassError("exog holds a missing or infinite value. Fill it in.")
-    exog = exog[:, None] if exog.ndim == 1 else exog
-    if exog.shape != wanted:
-        raise TassError(f"exog needs the shape {wanted}, not {exog.shape}.")
-    return exog
+    if given is None:
+        needed = "covariates" if name == "exog" else name
+        raise TassError(f"These parameters need {needed}: pass {name} with the shape {wanted}.")
+    if not _is_traced(given):
+        try:
+            given = np.asarray(given, float)
+        except (TypeError, ValueError) as error:
+            raise TassError(f"{name} must hold numbers only: {error}.") from None
+        if not np.isfinite(given).all():
+            raise TassError(f"{name} holds a missing or infinite value. Fill it in.")
+    given = given[:, None] if given.ndim == 1 else given
+    if given.shape != wanted:
+        raise TassError(f"{name} needs the shape {wanted}, not {given.shape}.")
+    return given

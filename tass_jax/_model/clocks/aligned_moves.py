@@ -68,7 +68,7 @@ def suits(p: Values, held: np.ndarray, grid: Grid) -> bool:
     )
 
 
-class _Moves(NamedTuple):
+class _AlignedMoves(NamedTuple):
     chances: Array  # (3, cells) of arriving in each cell by the short, the usual and the long move
     ends: Array  # the cells in use, and the usual move
 
@@ -82,7 +82,7 @@ def step_table(p: Values, counts: Array) -> dict[str, Array]:
     odd = least * (1 + jax.nn.softplus(6 * (wanted / least - 1)) / 6)
     odd -= jax.nn.softplus(40 * (odd - 0.95)) / 40
     moves = jnp.stack([padded(jnp.maximum(v, 0.0)) for v in ((odd - askew) / 2, 1 - odd, (odd + askew) / 2)])
-    # Three moves cannot hold a mean that has strayed far from the layout. Mass is lost there, so a climb stays near.
+    # Three moves cannot hold a mean that has strayed far from the layout. Mass is lost there, so the fit stays near.
     kept = padded(jnp.exp(-(jnp.maximum(jnp.abs(askew) - _MOST_ASKEW, 0.0) ** 2) / _STRAY_SPREAD**2))
     return {
         "moves": kept * moves / jnp.maximum(moves.sum(0), 0.5),
@@ -98,10 +98,10 @@ def chain(table: Values, grid: Grid) -> Chain:
     sources = [jnp.where(index < used, (index - ends[1] - k) % used, used) for k in (-1, 0, 1)]
     chances = jnp.stack([by_cell(row, table.counts, source) for row, source in zip(table.moves, sources, strict=True)])
     start = by_cell(table.sizes, table.counts, index)
-    return Chain(_Moves(chances, ends), start[None] / start.sum())
+    return Chain(_AlignedMoves(chances, ends), start[None] / start.sum())
 
 
-def advance(moves: _Moves, law: Array) -> Array:
+def advance(moves: _AlignedMoves, law: Array) -> Array:
     (used, stride), reach, cells = moves.ends.astype(jnp.int32), _LONGEST_STRIDE + 2, law.shape[1]
     padded_law = jnp.pad(law[0], (reach, 0))
     lapped = jax.lax.dynamic_slice(padded_law, (used,), (reach,), allow_negative_indices=False)

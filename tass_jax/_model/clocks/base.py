@@ -1,6 +1,7 @@
 """What every clock provides, and the parameters that all of them share."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,14 +10,28 @@ import numpy as np
 
 from tass_jax._model.arrays import Array, Values, namespace
 from tass_jax._model.fields import THRESHOLD, Component, Field, Frame, Positive, Range, Rough, squash, unsquash
+from tass_jax._model.routes import is_circle
 
 ALPHA_RANGE = (0.02, 1e6)
 SHORTEST_CYCLE = 2.0
 LONGEST_WAIT = 2_000_000
 _SMALLEST_SHARE = 1e-4
 
-# The season's phase so many steps ahead of each origin: (steps,) to (origins, steps).
-PhaseAhead = Callable[[np.ndarray], np.ndarray]
+
+class Conditions(NamedTuple):
+    """All that a clock is told about a time, or about many."""
+
+    phase: Array  # (...) the share of the season that has passed
+    drivers: Array = None  # (..., d) in their own units. None leaves them at their centre.
+
+
+# The conditions so many steps ahead of each origin: (steps,) to (origins, steps).
+Ahead = Callable[[np.ndarray], Conditions]
+
+
+def as_conditions(given: Any) -> Conditions:
+    """A bare phase counts as conditions without drivers."""
+    return given if isinstance(given, Conditions) else Conditions(given)
 
 
 def thresholds(p: Any) -> Array:
@@ -27,7 +42,7 @@ def thresholds(p: Any) -> Array:
 
 
 def durations(p: Any) -> Array:
-    """(..., m) the mean length of each regime, in steps."""
+    """(..., m) the mean length of each regime, in steps. A final regime has a finite placeholder."""
     return namespace(p.r).diff(thresholds(p), axis=-1) * (p.beta / p.alpha)[..., None]
 
 
@@ -78,10 +93,14 @@ class Grid(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """A clock as a Markov chain. A law has the shape (paces, cells)."""
+    """A clock as a Markov chain. A law has the shape (layers, cells).
+
+    A layer is what is hidden beside the reading, such as the pace.
+    """
 
     moves: Any  # whatever the clock's `advance` needs
-    start: Array  # the stationary law
+    start: Array  # the law at a record's first row
+    midway: Array = None  # and at a row of unknown age, if that may differ
 
 
 class Belief(NamedTuple):
@@ -89,7 +108,7 @@ class Belief(NamedTuple):
 
     p: Values
     readings: np.ndarray  # (cells,)
-    weights: np.ndarray  # (origins, paces, cells)
+    weights: np.ndarray  # (origins, layers, cells)
     grid: Grid | None = None  # None for particles
 
 
@@ -105,7 +124,7 @@ class Clock(Component):
         raise NotImplementedError
 
     def counts(self, p: Values, grid: Grid) -> Array:
-        """(m,) how many equal cells each regime gets. They are held while a climb moves the parameters."""
+        """(m,) how many equal cells each regime gets. They are held while the optimiser moves the parameters."""
         raise NotImplementedError
 
     def suits(self, p: Values, counts: np.ndarray, grid: Grid) -> bool:
@@ -127,36 +146,51 @@ class Clock(Component):
     def chain(self, prepared: Values, grid: Grid) -> Chain:
         raise NotImplementedError
 
-    def advance(self, chain: Chain, law: Array, phase: Array) -> Array:
-        """The law one step later, at a time with this phase of the season. It is linear in the law."""
+    def by_row(self, chain: Chain, conditions: Conditions) -> Any:
+        """What `advance` needs of each row, worked out for all rows at once."""
+        return None
+
+    def advance(self, chain: Chain, law: Array, row: Any) -> Array:
+        """The law one step later, at one row of `by_row`. It is linear in the law."""
         raise NotImplementedError
+
+    def arriving(self, chain: Chain, law: Array, row: Any, regimes: Array) -> Array:
+        """The part of `advance` that changes regime, given the (m, cells) membership of the regimes."""
+        return jax.lax.map(lambda inside: self.advance(chain, law * (1 - inside), row) * inside, regimes).sum(0)
 
     def paces(self, p: Values) -> Array:
         """(..., m, paces) the chance of each hidden pace, by regime."""
         return namespace(p.r).ones((*thresholds(p)[..., 1:].shape, 1))
 
-    def step(self, p: Values, reading: Array, pace: Array, phase: Array, random: Any) -> tuple[Array, Array]:
-        """The next reading and pace of many paths. `random` draws as a NumPy generator does."""
+    def step(self, p: Values, reading: Array, layer: Array, conditions: Conditions, random: Any) -> tuple[Array, Array]:
+        """The next reading and layer of many paths. `random` draws as a NumPy generator does."""
         raise NotImplementedError
 
-    def path(self, start_key: Array, key: Array, p: Values, phase: Array) -> Array:
-        """(n,) readings from a stationary start."""
+    def first(self, key: Array, p: Values) -> tuple[Array, Array]:
+        """A draw of the reading and the layer at a record's first row."""
+        reading = jax.random.uniform(key)
+        chances = jnp.asarray(self.paces(p))[regime_of(p, reading)]
+        return reading, jax.random.categorical(jax.random.fold_in(key, 1), jnp.log(chances))
 
-        def onward(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-            state = self.step(p, *state, inputs[1], _KeyedRandom(inputs[0]))
+    def path(self, start_key: Array, key: Array, p: Values, conditions: Conditions) -> Array:
+        """(n,) the readings of one record."""
+
+        def onward(state: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+            moved = self.step(p, *state, row[1], KeyedRandom(row[0]))
+            state = jax.tree.map(partial(jnp.where, row[2]), state, moved)
             return state, state[0]
 
-        reading = jax.random.uniform(start_key)
-        chances = jnp.asarray(self.paces(p))[regime_of(p, reading)]
-        start = (reading, jax.random.categorical(jax.random.fold_in(start_key, 1), jnp.log(chances)))
-        return jax.lax.scan(onward, start, (jax.random.split(key, len(phase)), phase))[1]
+        # A stationary start may take a step and stay so, but any other is the first row itself.
+        n = len(conditions.phase)
+        held = (np.arange(n) == 0) & (p.initial is not None or not is_circle(p))
+        return jax.lax.scan(onward, self.first(start_key, p), (jax.random.split(key, n), conditions, held))[1]
 
-    def first_waits(self, beliefs: Sequence[Belief], ahead: PhaseAhead, horizon: int) -> np.ndarray:
+    def first_waits(self, beliefs: Sequence[Belief], ahead: Ahead, horizon: int) -> np.ndarray:
         """(origins, m, horizon) the chance of each present regime together with each wait from 1."""
         raise NotImplementedError
 
     def waits(
-        self, beliefs: Sequence[Belief], ahead: PhaseAhead, crossings: np.ndarray, first: Any = None
+        self, beliefs: Sequence[Belief], ahead: Ahead, crossings: np.ndarray, first: Any = None
     ) -> list[np.ndarray]:
         """P(T = t) from t = 0 for each row of `crossings`, from one origin.
 
@@ -179,7 +213,7 @@ class Clock(Component):
         return edges[regime] + np.diff(edges)[regime] * (np.maximum(number, 0) + 0.5) / counts[regime]
 
 
-class _KeyedRandom:
+class KeyedRandom:
     """The draws of a NumPy generator that `step` uses, from a JAX key."""
 
     def __init__(self, key: Array) -> None:
@@ -197,7 +231,10 @@ class _KeyedRandom:
 
 
 class _Thresholds(Range):
-    """Each threshold, by its share of the arc up to the next fixed one."""
+    """Each threshold, by its share of the arc up to the next fixed one.
+
+    The data say nothing of a final regime's arc. It gets 1 / m of the circle, and the others share the rest.
+    """
 
     low, high = 0.0, 1.0
 
@@ -209,6 +246,10 @@ class _Thresholds(Range):
 
     def forward(self, coordinate: Array, frame: Frame) -> Array:
         xp, held = namespace(coordinate, frame.held.r), frame.held.r
+        if (final := frame.value("final")) is not None:
+            chosen = squash(coordinate, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE)
+            shares = xp.where(_shares_out(final), chosen, 1 - final[:-1])
+            return xp.cumsum(final[:-1]) / len(final) + (1 - xp.cumprod(1 - shares)) * (1 - final.mean())
         r = [xp.zeros(())]
         for share, fixed, ceiling in zip(
             squash(coordinate, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE), held, self._ceilings(held), strict=True
@@ -220,14 +261,37 @@ class _Thresholds(Range):
         xp = namespace(value, frame.held.r)
         below = xp.concatenate([xp.zeros(1), value])[:-1]
         share = (value - below) / xp.maximum(xp.asarray(self._ceilings(frame.held.r)) - below, _SMALLEST_SHARE)
+        if (final := frame.value("final")) is not None:
+            widths = _widths(value) * (1 - final)
+            left = xp.maximum(xp.cumsum(widths[::-1])[:0:-1], 1e-30)
+            share = xp.where(_shares_out(final), widths[:-1] / left, 0.5)
         return unsquash(share, _SMALLEST_SHARE, 1 - _SMALLEST_SHARE, margin, near=1.0)
+
+    def free(self, held: np.ndarray, frame: Frame) -> np.ndarray:
+        return np.isnan(held) & (True if (final := frame.value("final")) is None else _shares_out(final))
 
     def fault(self, value: np.ndarray) -> str | None:
         return None if (np.diff(np.r_[0, value, 1]) > 0).all() else "be thresholds that rise strictly between 0 and 1"
 
 
+def _widths(r: Array) -> Array:
+    return namespace(r).diff(thresholds(Values(r=r)))
+
+
+def _shares_out(final: Array) -> Array:
+    """(m - 1,) whether a regime is not final, and nor is some later one."""
+    return (final[:-1] < 0.5) & ((1 - final)[::-1].cumsum()[-2::-1] > 0.5)
+
+
+def _running_share(frame: Frame) -> Array:
+    """The share of the circle that is not the placeholder of a final regime."""
+    final = frame.value("final")
+    return 1.0 if final is None else _widths(frame.value("r")) @ (1 - final)
+
+
 def _cycle(frame: Frame) -> Array:
-    return squash(frame.coordinates.beta, frame.units.shortest_cycle, frame.units.longest_cycle)
+    """Its coordinate is that of the summed lengths of the regimes that end."""
+    return squash(frame.coordinates.beta, frame.units.shortest_cycle, frame.units.longest_cycle) / _running_share(frame)
 
 
 class _Alpha(Range):
@@ -258,13 +322,14 @@ class _Beta(Range):
         return frame.value("alpha") * _cycle(frame)
 
     def inverse(self, value: Array, frame: Frame, margin: float) -> Array:
-        return unsquash(value / frame.value("alpha"), frame.units.shortest_cycle, frame.units.longest_cycle, margin)
+        cycle = value / frame.value("alpha") * _running_share(frame)
+        return unsquash(cycle, frame.units.shortest_cycle, frame.units.longest_cycle, margin)
 
     def free(self, held: np.ndarray, frame: Frame) -> np.ndarray:
         return (np.isnan(held) | np.isnan(frame.held.alpha)) & (frame.units.shortest_cycle < frame.units.longest_cycle)
 
     def at_limit(self, value: np.ndarray, frame: Frame) -> np.ndarray:
-        cycle = value / frame.value("alpha")
+        cycle = value / frame.value("alpha") * _running_share(frame)
         return np.minimum(cycle / frame.units.shortest_cycle, frame.units.longest_cycle / cycle) < 1.001
 
 

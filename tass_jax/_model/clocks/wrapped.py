@@ -17,11 +17,12 @@ from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import (
     CYCLE_FIELDS,
     LONGEST_WAIT,
+    Ahead,
     Belief,
     Chain,
     Clock,
+    Conditions,
     Grid,
-    PhaseAhead,
     longest_step,
     regime_of,
     thresholds,
@@ -105,23 +106,23 @@ class Wrapped(Clock):
             else Chain(jnp.full((2, 2), 0.5), jnp.full((1, 2), 0.5))
         )
 
-    def advance(self, chain: Chain, law: Array, phase: Array) -> Array:
+    def advance(self, chain: Chain, law: Array, row: Any) -> Array:
         return wrapped_moves.advance(chain.moves, law)
 
-    def step(self, p: Values, reading: Array, pace: Array, phase: Array, random: Any) -> tuple[Array, Array]:
-        return (reading + random.gamma(p.alpha + 0 * reading) / p.beta) % 1, pace
+    def step(self, p: Values, reading: Array, layer: Array, conditions: Conditions, random: Any) -> tuple[Array, Array]:
+        return (reading + random.gamma(p.alpha + 0 * reading) / p.beta) % 1, layer
 
-    def path(self, start_key: Array, key: Array, p: Values, phase: Array) -> Array:
-        steps = jnp.exp(log_gamma(key, p.alpha, phase.shape)) / p.beta
+    def path(self, start_key: Array, key: Array, p: Values, conditions: Conditions) -> Array:
+        steps = jnp.exp(log_gamma(key, p.alpha, conditions.phase.shape)) / p.beta
         return jax.lax.scan(lambda reading, step: ((reading + step) % 1,) * 2, jax.random.uniform(start_key), steps)[1]
 
-    def first_waits(self, beliefs: Sequence[Belief], ahead: PhaseAhead, horizon: int) -> np.ndarray:
+    def first_waits(self, beliefs: Sequence[Belief], ahead: Ahead, horizon: int) -> np.ndarray:
         ones = np.ones(len(beliefs[0].p.r) + 1, int)
         rows = [_survival(beliefs, origin, ones, horizon) for origin in range(len(beliefs[0].weights))]
         return -np.diff([np.pad(row, ((0, 0), (0, horizon + 1 - row.shape[1]))) for row in rows])
 
     def waits(
-        self, beliefs: Sequence[Belief], ahead: PhaseAhead, crossings: np.ndarray, first: Any = None
+        self, beliefs: Sequence[Belief], ahead: Ahead, crossings: np.ndarray, first: Any = None
     ) -> list[np.ndarray]:
         laws = []
         for row in crossings:
@@ -150,7 +151,7 @@ class _Aligned(Wrapped):
     def chain(self, prepared: Values, grid: Grid) -> Chain:
         return aligned_moves.chain(prepared, grid)
 
-    def advance(self, chain: Chain, law: Array, phase: Array) -> Array:
+    def advance(self, chain: Chain, law: Array, row: Any) -> Array:
         return aligned_moves.advance(chain.moves, law)
 
 
