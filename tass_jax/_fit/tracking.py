@@ -1,8 +1,8 @@
 """Following the clock at given parameters: its law now, at every row, and in hindsight."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,6 +11,7 @@ from tass_jax._fit.passes import QUARTER, Passes, segments
 from tass_jax._inference import filtering
 from tass_jax._inference.likelihoods import choose_grid
 from tass_jax._inference.particles import ParticleMap, check_particles, run_particles
+from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Array
 from tass_jax._model.clocks.base import Belief, Chain, Clock, Conditions, Grid
 from tass_jax._model.parametrisation import all_held
@@ -19,6 +20,7 @@ from tass_jax._model.series import Data
 from tass_jax._runtime.kernel import Kernel
 
 ConditionsAt = Callable[[np.ndarray, np.ndarray], Conditions]
+PhaseAt = Callable[[np.ndarray, np.ndarray], Any]
 _ORIGINS = 192  # waits are worked out for this many rows at a time
 
 

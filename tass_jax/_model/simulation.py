@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from tass_jax._limits import check_limit
 from tass_jax._model.arrays import Array, Values
 from tass_jax._model.clocks.base import Conditions, place_of
 from tass_jax._model.emissions.base import Emission, Inputs, by_case, memory_of, shift, situation
@@ -28,7 +29,7 @@ def simulate(key: Array, params: Params, n: int, *, exog: Any = None, drivers: A
     The (n, d) `drivers` of each row act on the step that leads into it. A final regime holds to the last row.
     """
     check_params(params)
-    n = check_count("n", n)
+    check_limit("simulation", n := check_count("n", n))
     return _simulate(key, params, as_covariates(params, exog, n), as_drivers(params, drivers, n), n)
 
 

@@ -160,7 +160,7 @@ class Renewing(Clock):
         number = self.cells(counts, grid)[1].reshape(len(counts), -1)
         begins = jnp.where(final[:, None], np.eye(TAPS)[0], ladders.overshoot(_hops(p, counts, speeds)))
         entry = jnp.einsum("pjk,jkc->pjc", begins, ladders.landing(number, counts))
-        anywhere = jnp.where(final[:, None], number == 0, (number >= 0) / counts[:, None])
+        anywhere = jnp.where(final[:, None], number == 0, (number >= 0) / p.counts[:, None])
         start = self.first_states(p)[..., None] * (anywhere if p.initial is None else entry[:, None])
         moves = _Ladders(
             _step(p, speeds * season_speeds(p).T[:, None]) if p.driver_speed is None else None,  # type: ignore[arg-type]

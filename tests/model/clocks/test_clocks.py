@@ -9,8 +9,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import tass_jax as tass
-from tass_jax._model.clocks.renewing import _climbs
-from tass_jax._model.params import clock_of
+from tass_jax._model.clocks.ladders import hop_chances
 from tests.support import MODEL, draw
 
 SHARP = MODEL.replace(a=[-50, 50], phi=[0, 0])
@@ -38,8 +37,7 @@ def test_a_ragged_regime_does_not_blur_the_steady_one(own_path):
 @settings(max_examples=30)
 @given(alpha=st.floats(0.3, 30), speed=st.floats(0.2, 1.5))
 def test_a_ladders_step_has_the_gamma_steps_mean_and_variance(alpha, speed):
-    counts, p = np.array([9, 6]), clock_of(OWN.replace(alpha=alpha, beta=30 * alpha, regularity=None))[1]
-    law, k = _climbs(p, counts, np.full(2, speed))[0], np.arange(16)
+    law, k = hop_chances(np.array([0.5]), np.array([alpha]), np.array([speed]))[0], np.arange(16)
     mean, variance = speed / 2, speed / 4 / alpha
     assert (law.sum(), law @ k) == (pytest.approx(1), pytest.approx(mean, rel=2e-3))
     # No law on whole cells has less variance than mean (1 - mean).
