@@ -8,7 +8,7 @@ import pandas as pd
 from tass_jax._cli.terminal import note, with_flags
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
-from tass_jax._io.files.reading import Reading, ReadOptions, read_many, read_series
+from tass_jax._io.files.reading import FileContents, ReadOptions, read_many, read_series
 from tass_jax._writing import check_output
 
 
@@ -21,11 +21,11 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
         check_output(path, *inputs)
 
 
-def read(path: str, options: ReadOptions) -> Reading:
+def read(path: str, options: ReadOptions) -> FileContents:
     """Read a series, and say what was read."""
     reading = read_series(path, options)
     for line in (reading.description, *reading.notes):
-        note(line)
+        note(with_flags(line))
     return reading
 
 
@@ -39,6 +39,8 @@ def options_for(history: History, saved: ReadOptions) -> ReadOptions:
     """How to read new rows for a saved model. One saved from Python names its own columns."""
     told = history.labelling
     labels = None if told is None else told.column
+    ended, drivers = getattr(told, "ended", None), getattr(history, "driver_columns", ())
+    saved = replace(saved, driver=saved.driver or drivers, ended=saved.ended or ended or None)
     if saved.settled or not (labels or history.id_column or len(history.channels) > 1):
         return saved
     channels = tuple(name for name in history.channels if name is not None)

@@ -122,7 +122,7 @@ def _same(ticks: np.ndarray, others: np.ndarray, step: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """Labels at `start`, then every `step`. Each kind of grid says what the two count."""
 
     start: Any
@@ -160,7 +160,7 @@ class Grid:
 
 
 @dataclass(frozen=True)
-class NumberGrid(Grid):
+class NumberGrid(TimeGrid):
     """Evenly spaced numbers: positions, years or a measured axis."""
 
     years: bool = False
@@ -181,7 +181,7 @@ class NumberGrid(Grid):
 
 
 @dataclass(frozen=True)
-class ElapsedGrid(Grid):
+class ElapsedGrid(TimeGrid):
     """Durations since some start, in ticks."""
 
     def labels(self, positions: np.ndarray) -> pd.Index:
@@ -201,7 +201,7 @@ class ElapsedGrid(Grid):
 
 
 @dataclass(frozen=True)
-class PeriodGrid(Grid):
+class PeriodGrid(TimeGrid):
     """pandas periods, counted by their ordinals."""
 
     frequency: str
@@ -229,7 +229,7 @@ class PeriodGrid(Grid):
 
 
 @dataclass(frozen=True)
-class DateGrid(Grid):
+class DateGrid(TimeGrid):
     """Dates a fixed number of ticks apart on the wall clock of `zone`."""
 
     zone: str | None

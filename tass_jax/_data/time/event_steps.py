@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK, Grid
+from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK, TimeGrid
 from tass_jax._data.time.spacing import coordinates, names_years
 from tass_jax._errors import TassError
 
@@ -23,7 +23,7 @@ _MONTHS |= {"Y": 12, "YS": 12, "YE": 12, "year": 12}
 _UNITS = {"week": "W", "w": "W", "d": "D", "H": "h", "T": "min", "S": "s"}
 
 
-def event_grid(times: Any, spell: float, step: Any = None) -> Grid:
+def event_grid(times: Any, spell: float, step: Any = None) -> TimeGrid:
     """A grid for sorted times. `spell` is the length of a typical short spell, in their coordinates."""
     points = coordinates(times)
     if isinstance(times, pd.PeriodIndex):
@@ -53,19 +53,19 @@ def event_grid(times: Any, spell: float, step: Any = None) -> Grid:
     return kind(int(axis[0] if exact else axis[0] + -wall[0] % min(ticks, DAY)), ticks, zone)
 
 
-def step_at_or_after(grid: Grid, times: Any) -> np.ndarray:
+def step_at_or_after(grid: TimeGrid, times: Any) -> np.ndarray:
     """The position of the first step that is not before each time."""
     positions = grid.nearest(times)
     return positions + (_lead(grid, times, positions) > 0)
 
 
-def step_at_or_before(grid: Grid, times: Any) -> np.ndarray:
+def step_at_or_before(grid: TimeGrid, times: Any) -> np.ndarray:
     """The position of the last step that is not after each time."""
     positions = grid.nearest(times)
     return positions - (_lead(grid, times, positions) < 0)
 
 
-def _lead(grid: Grid, times: Any, positions: np.ndarray) -> np.ndarray:
+def _lead(grid: TimeGrid, times: Any, positions: np.ndarray) -> np.ndarray:
     """How far each time lies after the label of its position."""
     if isinstance(grid, calendars.DateGrid) and (grid.zone is None or times.tz is None):
         return calendars.wall_ticks(times) - calendars.wall_ticks(grid.labels(positions))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, WEEK, Grid
+from tass_jax._data.time.calendars import DAY, WEEK, TimeGrid
 from tass_jax._data.time.working_hours import FIRST_MONDAY, HoursGrid
 from tass_jax._errors import TassError
 
@@ -12,7 +12,7 @@ YEAR = 365.2425 * DAY
 PERIODS = {"year": YEAR, "week": WEEK, "day": DAY}
 
 
-def steps_in(grid: Grid, period: str | float) -> float | None:
+def steps_in(grid: TimeGrid, period: str | float) -> float | None:
     """The mean number of steps in a period, or None if the grid has no such calendar."""
     if not isinstance(period, str):
         return float(period)
@@ -36,7 +36,7 @@ def steps_in(grid: Grid, period: str | float) -> float | None:
     return PERIODS[period] / grid.step
 
 
-def phase(grid: Grid, period: str | float, positions: np.ndarray) -> np.ndarray:
+def phase(grid: TimeGrid, period: str | float, positions: np.ndarray) -> np.ndarray:
     """The share of the period that has passed at each position. A week begins on Monday."""
     if not isinstance(period, str):
         return positions % period / period % 1.0
@@ -50,7 +50,7 @@ def phase(grid: Grid, period: str | float, positions: np.ndarray) -> np.ndarray:
     return (wall - first) / (following - first)
 
 
-def _wall(grid: Grid, positions: np.ndarray) -> np.ndarray:
+def _wall(grid: TimeGrid, positions: np.ndarray) -> np.ndarray:
     """The ticks that the clock on the wall shows at each position."""
     if isinstance(grid, calendars.PeriodGrid):
         periods = pd.PeriodIndex(grid.labels(positions))

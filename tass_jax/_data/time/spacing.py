@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, Grid, show_time
+from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, TimeGrid, show_time
 from tass_jax._data.time.working_hours import hours_grid
 from tass_jax._errors import TassError
 
@@ -34,7 +34,7 @@ def names_years(name: Any) -> bool:
     return bool(re.fullmatch(r"(?i)years?|yr", str(name)))
 
 
-def find_grid(times: pd.Index) -> tuple[Grid, np.ndarray]:
+def find_grid(times: pd.Index) -> tuple[TimeGrid, np.ndarray]:
     """The grid of sorted times, and the position of each on it."""
     steps = np.diff(coordinates(times))
     refuse_stray(times)
@@ -150,7 +150,7 @@ def _common_step(points: np.ndarray, default: int = 1) -> int | None:
     return smallest
 
 
-def _candidates(times: pd.Index) -> Iterator[Grid]:
+def _candidates(times: pd.Index) -> Iterator[TimeGrid]:
     if isinstance(times, pd.DatetimeIndex):
         yield from _date_candidates(times)
         zone = calendars.zone_name(times)
@@ -189,7 +189,7 @@ def _mean_step(points: np.ndarray) -> float | None:
     return float(steps.sum() / counts.sum()) if counts.min() > 0 else None
 
 
-def _fractional_candidates(points: np.ndarray, years: bool) -> Iterator[Grid]:
+def _fractional_candidates(points: np.ndarray, years: bool) -> Iterator[TimeGrid]:
     steps = np.diff(points) if len(points) > 1 else np.ones(1)
     single = steps < 1.5 * steps.min()
     if single.mean() >= SMALLEST_STEP_SHARE:
@@ -200,7 +200,7 @@ def _fractional_candidates(points: np.ndarray, years: bool) -> Iterator[Grid]:
             yield calendars.NumberGrid(float(points[0]), step, years)
 
 
-def _date_candidates(times: pd.DatetimeIndex) -> Iterator[Grid]:
+def _date_candidates(times: pd.DatetimeIndex) -> Iterator[TimeGrid]:
     zone, wall = calendars.zone_name(times), calendars.wall_ticks(times)
     start, step = int(wall[0]), _common_step(wall, DAY)
     monthly = _month_grid(times, wall, zone)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.time import calendars, seasons
-from tass_jax._data.time.calendars import Grid, show_time
+from tass_jax._data.time.calendars import TimeGrid, show_time
 from tass_jax._data.time.date_text import looks_like_date, parse_dates
 from tass_jax._data.time.spacing import MAX_STEPS, coordinates, find_grid
 from tass_jax._data.time.working_hours import HoursGrid
 from tass_jax._errors import TassError
 
 POSITIONS = calendars.NumberGrid(0, 1)
-GRIDS: dict[str, type[Grid]] = {
+GRIDS: dict[str, type[TimeGrid]] = {
     "number": calendars.NumberGrid,
     "elapsed": calendars.ElapsedGrid,
     "period": calendars.PeriodGrid,
@@ -36,7 +36,7 @@ class Timeline:
     """`length` evenly spaced steps, and the label of every step before and after the last."""
 
     length: int
-    grid: Grid = POSITIONS
+    grid: TimeGrid = POSITIONS
 
     @classmethod
     def infer(cls, times: pd.Index) -> tuple[Self, np.ndarray]:

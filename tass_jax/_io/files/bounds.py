@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from tass_jax._data.time.date_text import looks_like_date
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Column, Rows, Table, check_cell_count
+from tass_jax._io.files.cells import Column, FileTable, RawRows, check_cell_count
 from tass_jax._io.files.headers import header_names
 from tass_jax._io.files.number_text import ERRORS, MISSING, is_missing, looks_like_number
 from tass_jax._io.files.units import looks_like_measure
@@ -41,7 +41,7 @@ def usual_kind(texts: list[str]) -> Kind:
     return usual if counts[usual] else "missing"
 
 
-def find_table(rows: Rows, notes: list[str], expects_words: bool = False) -> Table:
+def find_table(rows: RawRows, notes: list[str], expects_words: bool = False) -> FileTable:
     """The table. One with no number or date in it must be long, or else expected."""
     filled = pc.binary_length(rows.cells).to_numpy() > 0
     widths = _widths(rows, filled)
@@ -86,10 +86,10 @@ def find_table(rows: Rows, notes: list[str], expects_words: bool = False) -> Tab
         kept = list(range(kept[0], kept[-1] + 1))
     names, columns = [names[c] for c in kept], [columns[c] for c in kept]
     aliases = tuple(aliases[c] for c in kept) if aliases else ()
-    return Table(names, columns, rows.lines[body], rows.separator, tuple(notes), rows.first_year, aliases)
+    return FileTable(names, columns, rows.lines[body], rows.separator, tuple(notes), rows.first_year, aliases)
 
 
-def _first_row_of_words(rows: Rows, body: np.ndarray, widths: np.ndarray) -> int:
+def _first_row_of_words(rows: RawRows, body: np.ndarray, widths: np.ndarray) -> int:
     """Where the data starts in a table of states, or of numbers with units: under a first row that is neither."""
     first = int(np.argmax(widths[body] >= np.median(widths[body])))
     cells = rows.row(body[first])
@@ -97,7 +97,7 @@ def _first_row_of_words(rows: Rows, body: np.ndarray, widths: np.ndarray) -> int
     return first if recurs or any(map(looks_like_measure, cells)) else first + 1
 
 
-def _stacked_rows(rows: Rows, above: np.ndarray, header: int) -> list[int]:
+def _stacked_rows(rows: RawRows, above: np.ndarray, header: int) -> list[int]:
     """The rows of a header of several, as pandas and data loggers write them; else the header's alone."""
     width = len(rows.row(header))
 
@@ -119,14 +119,14 @@ def _stacked_rows(rows: Rows, above: np.ndarray, header: int) -> list[int]:
     return stack
 
 
-def _widths(rows: Rows, filled: np.ndarray) -> np.ndarray:
+def _widths(rows: RawRows, filled: np.ndarray) -> np.ndarray:
     """How far along each row its last filled cell is; 0 for a blank row."""
     places = np.concatenate([[-1], np.flatnonzero(filled)])
     last = places[np.searchsorted(places, rows.offsets[1:]) - 1]
     return np.maximum(last + 1 - rows.offsets[:-1], 0)
 
 
-def _column(rows: Rows, chosen: np.ndarray, column: int, typed: bool = False) -> Column:
+def _column(rows: RawRows, chosen: np.ndarray, column: int, typed: bool = False) -> Column:
     places = rows.offsets[chosen] + column
     absent = places >= rows.offsets[chosen + 1]
     cells = rows.cells.take(pa.array(places, mask=absent))
@@ -140,7 +140,7 @@ def _column(rows: Rows, chosen: np.ndarray, column: int, typed: bool = False) ->
     return cells
 
 
-def _column_kinds(rows: Rows, body: np.ndarray) -> list[Kind]:
+def _column_kinds(rows: RawRows, body: np.ndarray) -> list[Kind]:
     """What the first columns hold, judged from rows spread over the table."""
     picks = np.unique(np.linspace(0, len(body) - 1, min(len(body), 40)).astype(int))
     sample = [rows.row(row)[:50] for row in body[picks]]
@@ -168,7 +168,7 @@ def _is_data(cells: list[str], kinds: list[Kind]) -> bool:
     return "number" in numbers and "text" not in numbers and "date" not in numbers
 
 
-def _first_data_row(rows: Rows, body: np.ndarray, kinds: list[Kind]) -> int:
+def _first_data_row(rows: RawRows, body: np.ndarray, kinds: list[Kind]) -> int:
     candidates = (i for i, row in enumerate(body) if i < MAX_TITLE_ROWS or "date" not in kinds)
     start = next((i for i in candidates if _is_data(rows.row(body[i]), kinds)), len(body))
     if start == len(body):
@@ -198,20 +198,20 @@ def _is_flawed_data(cells: list[str], above: list[str], kinds: list[Kind]) -> bo
     return "number" in numbers or ("text" in kinds and "date" not in kinds and set(numbers) == {"missing"})
 
 
-def _end_of_data(rows: Rows, body: np.ndarray, kinds: list[Kind]) -> int:
+def _end_of_data(rows: RawRows, body: np.ndarray, kinds: list[Kind]) -> int:
     end = len(body)
     for i in range(len(body) - 1, max(len(body) - 1 - MAX_FOOTER_ROWS, 0), -1):
         cells = [cell for cell in rows.row(body[i]) if cell]
         if _is_data(rows.row(body[i]), kinds) or kind_of(cells[0]) != "text":
             break
-        prose = len(cells) == 1 and not cells[0][0].isdigit()
+        prose = len(cells) == 1 and cells[0] == rows.row(body[i])[0] and not cells[0][0].isdigit()
         set_apart = body[i] - body[i - 1] > 1 and not cells[0][0].isdigit() and "text" not in kinds
         if _FOOTER.match(cells[0]) or set_apart or (prose and len(kinds) > 1 and kinds[0] != "text"):
             end = i
     return end
 
 
-def _header_row(rows: Rows, above: np.ndarray, widths: np.ndarray, width: int, kinds: list[Kind]) -> int | None:
+def _header_row(rows: RawRows, above: np.ndarray, widths: np.ndarray, width: int, kinds: list[Kind]) -> int | None:
     """The last row above the data that names its columns, passing over units and rules."""
     needed = min(width, 2 + next((c for c, kind in enumerate(kinds) if kind != "missing"), 0))
     candidates = [row for row in above if widths[row] >= needed and re.search(r"\w", "".join(rows.row(row)))]
@@ -228,7 +228,7 @@ def _header_row(rows: Rows, above: np.ndarray, widths: np.ndarray, width: int, k
     return int(last)
 
 
-def _without_repeats(rows: Rows, body: np.ndarray, header: int) -> np.ndarray:
+def _without_repeats(rows: RawRows, body: np.ndarray, header: int) -> np.ndarray:
     """The body less copies of the header, which joining files leaves."""
     names = rows.row(header)
     if "text" not in map(kind_of, names):
@@ -238,7 +238,7 @@ def _without_repeats(rows: Rows, body: np.ndarray, header: int) -> np.ndarray:
     return body[~np.isin(body, repeats)] if repeats else body
 
 
-def _refuse_long_rows(rows: Rows, body: np.ndarray, widths: np.ndarray, width: int) -> None:
+def _refuse_long_rows(rows: RawRows, body: np.ndarray, widths: np.ndarray, width: int) -> None:
     long = body[widths[body] > width]
     if long.size:
         text = (rows.separator or " ").join(rows.row(long[0]))

@@ -18,7 +18,7 @@ Column = Any  # a pyarrow array
 
 
 @dataclass(frozen=True)
-class Rows:
+class RawRows:
     """Rows of trimmed text, of any widths: row i is `cells[offsets[i]:offsets[i + 1]]`."""
 
     cells: Column
@@ -33,7 +33,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """Named columns of equal length, and the line of the file that each row comes from."""
 
     names: list[str]  # "" where the file gives none

@@ -10,10 +10,11 @@ from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._io.files import states
 from tass_jax._io.files.axis import Axis, without_padding
-from tass_jax._io.files.column_values import Values, checked_values
+from tass_jax._io.files.carried import Carried
+from tass_jax._io.files.column_values import ColumnValues, checked_values
 from tass_jax._io.files.description import describe, suggest_resampling
 from tass_jax._io.files.long_tables import checked_ids, id_name
-from tass_jax._io.files.outcome import Reading, as_panel, flag_for, settle
+from tass_jax._io.files.outcome import FileContents, as_panel, flag_for, settle
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
 
@@ -23,9 +24,10 @@ class _Columns:
     """Columns by name, from which each record's rows are gathered."""
 
     read: Timed
-    channels: dict[str, Values]
-    covariates: dict[str, Values]
+    channels: dict[str, ColumnValues]
+    covariates: dict[str, ColumnValues]
     labels: pd.Series | None
+    carried: dict[str, np.ndarray]
     notes: list[str]
     totals: dict[str, Any] = field(default_factory=dict)
 
@@ -45,6 +47,8 @@ class _Columns:
             timeline = Timeline.infer(frame.index)[0] if timeline and len(frame) > 2 else None
         if self.labels is not None:
             frame[self.labels.name] = axis.labels(self.labels.to_numpy()[rows], frame.index)
+        for column, cells in self.carried.items():
+            frame[column] = (axis.labels if cells.dtype == object else axis.covariate)(cells[rows], frame.index)
         exog = {name: axis.covariate(column.values[rows], frame.index) for name, column in self.covariates.items()}
         self.notes += axis.notes
         return frame, pd.DataFrame(exog, frame.index), timeline
@@ -63,7 +67,9 @@ class _Columns:
         return stacked, pd.concat(exogs).set_axis(stacked.index)
 
 
-def read_channels(read: Timed, columns: list[int], covariates: list[int], label: int | None, ids: list[int]) -> Reading:
+def read_channels(
+    read: Timed, columns: list[int], covariates: list[int], label: int | None, ids: list[int], carried: Carried
+) -> FileContents:
     """The values in these columns."""
     table, options = read.table, read.options
     values = {c: checked_values(table, c, options) for c in (*columns, *covariates)}
@@ -75,22 +81,27 @@ def read_channels(read: Timed, columns: list[int], covariates: list[int], label:
         None if label is None else pd.Series(states.read_labels(table, label, options), None, object, table.name(label))
     )
     notes = [*table.notes, *read.notes, *(note for column in values.values() for note in column.notes)]
-    gathered = _Columns(read, channels, {table.name(c): values[c] for c in covariates}, labels, notes)
+    gathered = _Columns(
+        read, channels, {table.name(c): values[c] for c in covariates}, labels, carried.cells(table, options), notes
+    )
     roles = {} if label is None else {"labels": table.name(label)}
     if (every_id := checked_ids(table, ids)) is None:
         frame, exog, timeline = gathered.record("", np.arange(len(table.lines)))
     else:
         roles["id"], timeline = id_name(table, ids), None
         frame, exog = gathered.panel(every_id, roles["id"])
-    arguments = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0], **roles} | _censoring(
-        channels, options, notes
-    )
+    arguments = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0], **roles} | carried.arguments(table)
+    arguments |= _censoring(channels, options, notes)
     if covariates:
         arguments["exog"] = exog
     if isinstance(read.times, pd.RangeIndex) and table.lines[-1] - table.lines[0] >= len(table.lines):
         notes.append("Blank lines between the rows are skipped. Write NA where a value is missing.")
     records = frame[roles["id"]].nunique() if ids else 0
-    description = describe(frame.drop(columns=list(roles.values())), timeline, options, records)
+    shown = frame.drop(columns=[*roles.values(), *gathered.carried])
+    if carried.drivers and timeline:  # the last rows, which hold only drivers, are a plan and no gap
+        filled = np.flatnonzero(frame.drop(columns=list(gathered.carried)).notna().any(axis=1))
+        timeline = timeline.head(int(timeline.place(frame.index[filled[-1:]])[0]) + 1) if filled.size else timeline
+    description = describe(shown, timeline, options, records)
     settled = replace(
         settle(options, table, label),
         column=tuple(flag_for(table, c) for c in columns),
@@ -99,10 +110,10 @@ def read_channels(read: Timed, columns: list[int], covariates: list[int], label:
         limits=options.limits | {table.name(c): values[c].limits for c in columns if values[c].limits},
         totals=options.totals | gathered.totals,
     )
-    return Reading(arguments, description, (*dict.fromkeys(notes), *suggest_resampling(timeline)), settled)
+    return FileContents(arguments, description, (*dict.fromkeys(notes), *suggest_resampling(timeline)), settled)
 
 
-def _censoring(channels: dict[str, Values], options: ReadOptions, notes: list[str]) -> dict[str, Any]:
+def _censoring(channels: dict[str, ColumnValues], options: ReadOptions, notes: list[str]) -> dict[str, Any]:
     limits = {name: read.limits for name, read in channels.items() if read.limits}
     if not limits:
         return {}

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._io.files import units
-from tass_jax._io.files.cells import Column, Table, fold
+from tass_jax._io.files.cells import Column, FileTable, fold
 from tass_jax._io.files.number_text import LIMIT_SIGN, Numbers, bad_number, parse_numbers
 from tass_jax._io.files.read_options import ReadOptions
 
@@ -17,7 +17,7 @@ Limits = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
-class Values:
+class ColumnValues:
     """A column's values, NaN where they are missing or `bad`, and what reading them settled."""
 
     values: np.ndarray
@@ -28,7 +28,7 @@ class Values:
     limits: Limits | None = None
 
 
-def checked_values(table: Table, column: int, options: ReadOptions) -> Values:
+def checked_values(table: FileTable, column: int, options: ReadOptions) -> ColumnValues:
     """The column's values. A cell that is no number is refused."""
     read = read_values(table, column, options)
     if read.bad.any():
@@ -36,7 +36,7 @@ def checked_values(table: Table, column: int, options: ReadOptions) -> Values:
     return read
 
 
-def read_values(table: Table, column: int, options: ReadOptions) -> Values:
+def read_values(table: FileTable, column: int, options: ReadOptions) -> ColumnValues:
     """The column's values, with the cells that are no numbers marked."""
     name, cells = table.name(column), table.columns[column]
     notes, words = [], [code.lower() for code in options.missing if _number(code) is None]
@@ -61,10 +61,10 @@ def read_values(table: Table, column: int, options: ReadOptions) -> Values:
     if signs.any() or limits:
         values, limits, limit_notes = _censored(values, signs, limits, name)
         notes += limit_notes
-    return Values(values, bad, (*numbers.notes, *notes), numbers.decimal, unit, limits)
+    return ColumnValues(values, bad, (*numbers.notes, *notes), numbers.decimal, unit, limits)
 
 
-def _numbers(table: Table, column: int, cells: Column, options: ReadOptions) -> Numbers:
+def _numbers(table: FileTable, column: int, cells: Column, options: ReadOptions) -> Numbers:
     columns = [*table.columns[:column], cells, *table.columns[column + 1 :]]
     return parse_numbers(replace(table, columns=columns), column, options.decimal)
 
@@ -89,7 +89,7 @@ def _coded(values: np.ndarray, codes: Sequence[str]) -> np.ndarray:
     return found
 
 
-def _unit_column(table: Table, column: int, settled: str | None) -> Column | None:
+def _unit_column(table: FileTable, column: int, settled: str | None) -> Column | None:
     """The column beside this one that gives each row's unit, if they are units of one kind that differ."""
     beside = [c for c in (column + 1, column - 1) if 0 <= c < len(table.names)]
     for c in beside:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from tass_jax._data.time.date_text import looks_like_date
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Rows, check_cell_count, trimmed
+from tass_jax._io.files.cells import RawRows, check_cell_count, trimmed
 from tass_jax._io.files.number_text import looks_like_number
 from tass_jax._io.files.units import looks_like_measure
 
@@ -21,7 +21,7 @@ SPACES = " "
 ONE_COLUMN = ""
 
 
-def split_rows(text: str, decimal: str | None) -> Rows:
+def split_rows(text: str, decimal: str | None) -> RawRows:
     """The text's rows. Blank lines are rows too, so that line numbers hold."""
     if re.match(r'\s*(\{\s*"|\[\s*[\[{\d-]|<[?!a-zA-Z]|%PDF)', text):
         raise TassError("The file holds JSON or markup, not a table. Save it as CSV, Excel or Parquet.")
@@ -37,7 +37,7 @@ def split_rows(text: str, decimal: str | None) -> Rows:
         text = re.sub(r'(?m)^""$', "NA", text)  # how a missing value is written in a lone column
     mark = {SPACES: "\t", ONE_COLUMN: "\x1f"}.get(separator, separator)
     rows, lines = _split_quoted(text, mark) if '"' in text else _split_plain(text, mark)
-    return Rows(trimmed(rows.flatten()), rows.offsets.to_numpy(), lines, separator)
+    return RawRows(trimmed(rows.flatten()), rows.offsets.to_numpy(), lines, separator)
 
 
 def _split_plain(text: str, mark: str) -> tuple[pa.Array, np.ndarray]:

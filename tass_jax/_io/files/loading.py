@@ -5,7 +5,7 @@ import pyarrow.compute as pc
 
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import find_table
-from tass_jax._io.files.cells import NO_RESULT, Table
+from tass_jax._io.files.cells import NO_RESULT, FileTable
 from tass_jax._io.files.delimited import split_rows
 from tass_jax._io.files.parquet import read_parquet
 from tass_jax._io.files.read_options import ReadOptions
@@ -13,7 +13,7 @@ from tass_jax._io.files.source import PathOrDash, decode, read_bytes
 from tass_jax._io.files.workbooks import read_workbook
 
 
-def load_table(path: PathOrDash, options: ReadOptions) -> Table:
+def load_table(path: PathOrDash, options: ReadOptions) -> FileTable:
     data = read_bytes(path)
     expects_words = options.labels is not None or bool(options.units)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -24,9 +24,9 @@ def load_table(path: PathOrDash, options: ReadOptions) -> Table:
     return find_table(split_rows(text, options.decimal), notes, expects_words)
 
 
-def _with_results(table: Table, options: ReadOptions) -> Table:
+def _with_results(table: FileTable, options: ReadOptions) -> FileTable:
     """Refuse formulas that have no stored result, unless the flags show that their column is not needed."""
-    named = (*options.column, *options.exog, options.labels, options.time_column, options.id_column)
+    named = (*options.column, *options.exog, *options.driver, options.labels, options.time_column, options.id_column)
     for column, cells in enumerate(table.columns):
         bare = pc.index(cells, NO_RESULT).as_py() if cells.type == pa.string() else -1
         needed = not options.column or column == 0 or any(column in table.matches(name) for name in named if name)

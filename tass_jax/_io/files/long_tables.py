@@ -12,26 +12,26 @@ from tass_jax._data import frame_columns
 from tass_jax._data.time.spacing import coordinates
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind
-from tass_jax._io.files.cells import Table, fold
+from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts.parts import NAMES
 
 _PART_OF_A_TIME = re.compile("|".join([*NAMES.values(), "period|time|interval|slot"]))
 
 
-def named_ids(table: Table, given: str | None) -> list[int]:
+def named_ids(table: FileTable, given: str | None) -> list[int]:
     """The columns that --id-column names. Several, with commas between, make one id."""
     if given is None or (fold(given) == "none" and not table.matches(given)):
         return []
     return [table.find(name.strip(), "--id-column") for name in ([given] if table.matches(given) else given.split(","))]
 
 
-def id_texts(table: Table, columns: list[int]) -> np.ndarray:
+def id_texts(table: FileTable, columns: list[int]) -> np.ndarray:
     """Each row's id."""
     texts = [table.columns[column].cast(pa.string()).fill_null("") for column in columns]
     return (texts[0] if len(texts) == 1 else pc.binary_join_element_wise(*texts, "/")).to_numpy(zero_copy_only=False)
 
 
-def find_ids(table: Table, kinds: list[Kind], taken: set[int], times: pd.Index | None) -> list[int]:
+def find_ids(table: FileTable, kinds: list[Kind], taken: set[int], times: pd.Index | None) -> list[int]:
     """The column, or the two, that tell several series apart; none if the table holds one."""
     free = [c for c, kind in enumerate(kinds) if c not in taken and kind in ("text", "number", "measure")]
     free = [c for c in free if not _PART_OF_A_TIME.fullmatch(fold(table.names[c]))]
@@ -52,14 +52,14 @@ def find_ids(table: Table, kinds: list[Kind], taken: set[int], times: pd.Index |
     return []
 
 
-def ids_in_log(table: Table, kinds: list[Kind], taken: set[int]) -> list[int]:
+def ids_in_log(table: FileTable, kinds: list[Kind], taken: set[int]) -> list[int]:
     """A column named as an id. The logs of several machines share no times, so nothing else would show them."""
     named = (c for c, name in enumerate(table.names) if c not in taken and frame_columns.named_like_id(name))
     few = (c for c in named if kinds[c] != "date" and 1 < len(table.columns[c].unique()) <= len(table.lines) / 3)
     return list(few)[:1]
 
 
-def long_table_error(table: Table, columns: list[int]) -> TassError:
+def long_table_error(table: FileTable, columns: list[int]) -> TassError:
     name = ",".join(table.names[column] or str(column + 1) for column in columns)
     given = name if re.fullmatch(r"[\w,.-]+", name) else repr(name)
     return TassError(
@@ -69,7 +69,7 @@ def long_table_error(table: Table, columns: list[int]) -> TassError:
     )
 
 
-def _has_fraction(table: Table, column: int) -> pa.Array:
+def _has_fraction(table: FileTable, column: int) -> pa.Array:
     return pc.match_substring_regex(table.columns[column].unique().cast(pa.string()), r"[.,]\d*[1-9]")
 
 
@@ -84,11 +84,11 @@ def _run_side_by_side(ids: np.ndarray, times: pd.Index) -> bool:
     return bool(steady > len(ids) / 2 and np.sum(spans, dtype=float) > 1.5 * np.ptp(coordinates(times)))
 
 
-def id_name(table: Table, ids: list[int]) -> str:
+def id_name(table: FileTable, ids: list[int]) -> str:
     return ",".join(table.name(column) for column in ids)
 
 
-def checked_ids(table: Table, columns: list[int]) -> np.ndarray | None:
+def checked_ids(table: FileTable, columns: list[int]) -> np.ndarray | None:
     """Each row's id, which may not be empty; None without id columns."""
     if not columns:
         return None

@@ -11,8 +11,8 @@ from tass_jax._errors import TassError
 from tass_jax._io.files import long_tables, roles, states, time_cells
 from tass_jax._io.files.axis import Axis, without_padding
 from tass_jax._io.files.bounds import Kind
-from tass_jax._io.files.cells import Table
-from tass_jax._io.files.column_values import Values, read_values
+from tass_jax._io.files.cells import FileTable
+from tass_jax._io.files.column_values import ColumnValues, read_values
 from tass_jax._io.files.number_text import bad_number
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import no_time, open_table, timed
@@ -57,7 +57,7 @@ def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str
 
 
 def _find_ids(
-    table: Table, kinds: list[Kind], time_columns: list[int], taken: set[int], options: ReadOptions
+    table: FileTable, kinds: list[Kind], time_columns: list[int], taken: set[int], options: ReadOptions
 ) -> list[int]:
     if not time_columns and (obvious := roles.id_column(table, kinds, taken)) is not None:
         return [obvious]
@@ -74,7 +74,7 @@ def _find_ids(
 
 
 def _read_logs(
-    table: Table, kinds: list[Kind], ids: list[int], time_columns: list[int], taken: set[int], options: ReadOptions
+    table: FileTable, kinds: list[Kind], ids: list[int], time_columns: list[int], taken: set[int], options: ReadOptions
 ) -> Many | None:
     """Each id's states, if the table has no values."""
     values = roles.value_columns(table, kinds, {*taken, *ids})
@@ -100,7 +100,7 @@ def _read_logs(
 
 
 def _read_wide(
-    table: Table,
+    table: FileTable,
     kinds: list[Kind],
     time_columns: list[int],
     columns: list[int],
@@ -127,7 +127,7 @@ def _read_wide(
 
 
 def _read_long(
-    table: Table,
+    table: FileTable,
     kinds: list[Kind],
     ids: list[int],
     time_columns: list[int],
@@ -166,7 +166,7 @@ def _read_long(
     return many
 
 
-def _labels(many: Many, table: Table, column: int | None, options: ReadOptions) -> np.ndarray | None:
+def _labels(many: Many, table: FileTable, column: int | None, options: ReadOptions) -> np.ndarray | None:
     if column is None:
         return None
     many.fit_arguments["labels"] = table.name(column)
@@ -184,7 +184,7 @@ def _gathered(axis: Axis, columns: dict[str, np.ndarray], labels: np.ndarray | N
     return without_padding(data) if padded else data
 
 
-def _share_limits(many: Many, reads: dict[str, Values], options: ReadOptions, alone: bool = True) -> None:
+def _share_limits(many: Many, reads: dict[str, ColumnValues], options: ReadOptions, alone: bool = True) -> None:
     """A batch has one family, so detection limits are kept only where every series has the same."""
     limits = {read.limits for read in reads.values()}
     if limits <= {None} or options.resample or options.difference:
@@ -197,7 +197,7 @@ def _share_limits(many: Many, reads: dict[str, Values], options: ReadOptions, al
             many[name] = TassError(f"{name!r} has a detection limit of its own. Fit it with `tass predict`.")
 
 
-def _untimed(table: Table, kinds: list[Kind], columns: list[int]) -> np.ndarray:
+def _untimed(table: FileTable, kinds: list[Kind], columns: list[int]) -> np.ndarray:
     if not columns:
         return np.zeros(len(table.lines), bool)
     if (
@@ -209,7 +209,7 @@ def _untimed(table: Table, kinds: list[Kind], columns: list[int]) -> np.ndarray:
     return time_cells.empty_rows(table, columns[0])
 
 
-def _times_are_unique(table: Table, columns: list[int]) -> bool:
+def _times_are_unique(table: FileTable, columns: list[int]) -> bool:
     return len(columns) == 1 and len(table.columns[columns[0]].unique()) == len(table.lines)
 
 

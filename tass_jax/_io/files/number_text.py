@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Column, Table
+from tass_jax._io.files.cells import Column, FileTable
 from tass_jax._io.files.units import refuse_mixed_currencies
 
 ERRORS = frozenset(
@@ -65,7 +65,7 @@ def is_missing(texts: Column) -> Column:
     return pc.is_in(pc.ascii_lower(texts), _MISSING)
 
 
-def parse_numbers(table: Table, column: int, decimal: str | None) -> Numbers:
+def parse_numbers(table: FileTable, column: int, decimal: str | None) -> Numbers:
     """The column as numbers. Text and infinities are marked bad, for the caller to refuse."""
     cells = table.columns[column]
     if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
@@ -91,7 +91,7 @@ def parse_numbers(table: Table, column: int, decimal: str | None) -> Numbers:
     return Numbers(np.where(bad, np.nan, values), bad, decimal, notes)
 
 
-def bad_number(table: Table, column: int, row: int) -> TassError:
+def bad_number(table: FileTable, column: int, row: int) -> TassError:
     """The error for a cell marked bad."""
     text = str(table.columns[column][row].as_py())
     cell = f"{text[:60]!r}{table.where(row)}, in the column {table.name(column)!r},"
@@ -136,7 +136,7 @@ def _could_be_grouped(cells: Column, plain: np.ndarray) -> bool:
 
 
 def _settle_decimal(
-    table: Table, column: int, cells: Column, fits: dict[str, np.ndarray]
+    table: FileTable, column: int, cells: Column, fits: dict[str, np.ndarray]
 ) -> tuple[str | None, tuple[str, ...]]:
     """The decimal mark if the column shows one, and a note if it rests on convention."""
     only_point, only_comma = np.sum(fits["."] & ~fits[","]), np.sum(fits[","] & ~fits["."])

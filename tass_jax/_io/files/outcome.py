@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.read_options import ReadOptions
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class FileContents:
     """A file as read. `options` adds what it settled, for reading later rows the same way."""
 
     fit_arguments: dict[str, Any]  # the keyword arguments of `fit` that describe the data
@@ -35,7 +35,7 @@ class Reading:
         return {"new": self.series, **given}
 
 
-def settle(options: ReadOptions, table: Table, label: int | None) -> ReadOptions:
+def settle(options: ReadOptions, table: FileTable, label: int | None) -> ReadOptions:
     """The options for a later file. An end of the log holds only for this one, unless it is "now"."""
     return replace(
         options,
@@ -45,7 +45,7 @@ def settle(options: ReadOptions, table: Table, label: int | None) -> ReadOptions
     )
 
 
-def flag_for(table: Table, column: int) -> str:
+def flag_for(table: FileTable, column: int) -> str:
     """What finds the column again: its name, or its number if it has no name of its own."""
     return (
         table.names[column] if table.names[column] and table.names.count(table.names[column]) == 1 else str(column + 1)

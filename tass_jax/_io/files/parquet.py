@@ -1,13 +1,16 @@
 """Read Parquet files."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Table, check_cell_count, trimmed
+from tass_jax._io.files.cells import FileTable, check_cell_count, trimmed
 
 
-def read_parquet(data: bytes) -> Table:
+def read_parquet(data: bytes) -> FileTable:
     """The file's columns, with any pandas index first."""
     import pyarrow.parquet as pq
 
@@ -16,10 +19,10 @@ def read_parquet(data: bytes) -> Table:
         check_cell_count(file.metadata.num_rows * file.metadata.num_columns)
         table = file.read()
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-        pairs = [(name, _plain(c)) for name, c in zip(table.column_names, table.columns, strict=True)]
+        pairs = [(field.name, _plain(c, field)) for field, c in zip(table.schema, table.columns, strict=True)]
     except TassError:
         raise
-    except (pa.ArrowException, OSError, ValueError):
+    except (pa.ArrowException, OSError, ValueError, LookupError):
         raise TassError("The Parquet file is damaged or cut short. Write it again.") from None
     if not table.num_rows:
         raise TassError("The Parquet file is empty: it has no rows.")
@@ -31,17 +34,21 @@ def read_parquet(data: bytes) -> Table:
                 pairs.append((index[-1], pa.array(labels)))
     pairs.sort(key=lambda pair: pair[0] not in index)
     names = ["" if name.startswith("__index_level_") else name for name, _ in pairs]
-    return Table(names, [column for _, column in pairs], np.arange(1, table.num_rows + 1))
+    return FileTable(names, [column for _, column in pairs], np.arange(1, table.num_rows + 1))
 
 
-def _plain(chunks: pa.ChunkedArray) -> pa.Array:
+def _plain(chunks: pa.ChunkedArray, field: pa.Field) -> pa.Array:
     """A column as numbers, timestamps, durations or trimmed text."""
     column = chunks.combine_chunks()
     kind = column.type
     if pa.types.is_dictionary(kind):
-        return _plain(pa.chunked_array([column.dictionary_decode()]))
+        return _plain(pa.chunked_array([column.dictionary_decode()]), field)
     if getattr(kind, "extension_name", "") == "pandas.period":
         return pa.array(chunks.to_pandas().dt.to_timestamp())
+    if (tags := field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period":  # pandas has not registered it
+        frequency = json.loads(tags[b"ARROW:extension:metadata"])["freq"]
+        periods = pd.PeriodIndex.from_ordinals(column.fill_null(pd.NaT.value).to_numpy(), freq=frequency)
+        return pa.array(periods.to_timestamp())
     if pa.types.is_date(kind):
         return column.cast(pa.timestamp("us"))
     if pa.types.is_decimal(kind) or pa.types.is_floating(kind):

@@ -27,6 +27,9 @@ class ReadOptions:
     before_present: bool = False
     step: str | None = None
     until: str | None = None
+    log: str | None = None
+    driver: tuple[str, ...] = ()
+    ended: str | bool | None = None  # a column, or True if every record ended
     layout: str | None = None  # "plain" rearranges nothing
 
     settled: bool = False  # these come from an earlier file, so this one may be short or lack its labels
@@ -38,7 +41,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         decimal = {"point": ".", "dot": ".", "comma": ","}.get(str(self.decimal), self.decimal)
         object.__setattr__(self, "decimal", decimal)
-        for name in ("column", "exog", "missing"):
+        for name in ("column", "exog", "missing", "driver"):
             given = getattr(self, name)
             several = () if given is None else given if isinstance(given, list | tuple) else (given,)
             object.__setattr__(self, name, tuple(str(item) for item in several))
@@ -55,7 +58,7 @@ class ReadOptions:
     def for_covariate(self, name: str | None) -> Self:
         """The options for reading one covariate as a series of its own."""
         as_it_is: dict[str, Any] = {"aggregate": "mean", "labels": None, "difference": False, "angle": False}
-        return replace(self, column=() if name is None else (name,), exog=(), **as_it_is)
+        return replace(self, column=() if name is None else (name,), exog=(), driver=(), ended=None, **as_it_is)
 
 
 def _check_choice(flag: str, given: str | None, choices: tuple[str | None, ...]) -> None:

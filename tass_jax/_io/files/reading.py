@@ -7,21 +7,22 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._io.files import long_tables, roles, states
 from tass_jax._io.files.bounds import Kind
+from tass_jax._io.files.carried import find_carried
 from tass_jax._io.files.channel_reading import read_channels
 from tass_jax._io.files.loading import load_table
 from tass_jax._io.files.many import read_many
-from tass_jax._io.files.outcome import Reading
+from tass_jax._io.files.outcome import FileContents
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.state_reading import read_intervals, read_states
 from tass_jax._io.files.timed_table import open_table, timed
 from tass_jax._writing import PathOrDash
 
-__all__ = ["ReadOptions", "Reading", "read_many", "read_series", "read_times"]
+__all__ = ["FileContents", "ReadOptions", "read_many", "read_series", "read_times"]
 
 _DEFAULTS = ReadOptions()
 
 
-def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> Reading:
+def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> FileContents:
     """The data of a file, or of standard input for "-", in time order."""
     table, kinds, options = open_table(path, options)
     ids = long_tables.named_ids(table, options.id_column)
@@ -32,7 +33,8 @@ def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> Reading:
     late_labels = options.settled and label is not None and not any(map(table.matches, options.column))
     named = [] if late_labels else list(dict.fromkeys(table.find(name, "--column") for name in options.column))
     covariates = [] if late_labels else list(dict.fromkeys(table.find(name, "--exog") for name in options.exog))
-    others = [*ids, *covariates, *([] if label is None else [label])]
+    carried = find_carried(table, options)
+    others = [*ids, *covariates, *carried.columns, *([] if label is None else [label])]
     time_columns = roles.time_columns(table, kinds, options, {*named, *others})
     if doubled := [c for c in (*named, *others) if [*named, *others, *time_columns].count(c) > 1]:
         raise TassError(f"{table.name(doubled[0])!r} is given twice. Give each column one role.")
@@ -57,9 +59,9 @@ def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> Reading:
         return read_states(read, ids, state, late_labels)
     if options.until is not None:
         raise TassError("--until is for a log of states, and this file has values. Leave it out.")
-    every = roles.value_columns(table, kinds, taken, measures=True) if label is not None else []
+    every = roles.value_columns(table, kinds, taken, measures=True) if label is not None or options.ended else []
     columns = named or every or [roles.value_column(table, kinds, taken)]
-    reading = read_channels(read, columns, covariates, label, ids)
+    reading = read_channels(read, columns, covariates, label, ids, carried)
     if unlabelled:
         return replace(reading, notes=(*reading.notes, f"There is no column {options.labels!r}, so no new labels."))
     return reading

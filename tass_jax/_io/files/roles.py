@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from tass_jax._data import suspicions
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind, usual_kind
-from tass_jax._io.files.cells import Column, Table, fold
+from tass_jax._io.files.cells import Column, FileTable, fold
 from tass_jax._io.files.number_text import is_missing
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.units import looks_like_measure
@@ -24,11 +24,11 @@ _OR_SEVERAL = ". Repeat it for several channels on one clock, or use `tass batch
 _ID_NAME = re.compile(r"(unique|series|item) ?id|id|series")
 
 
-def column_kinds(table: Table) -> list[Kind]:
+def column_kinds(table: FileTable) -> list[Kind]:
     return ["spent" if c in table.spent else _kind(column) for c, column in enumerate(table.columns)]
 
 
-def time_columns(table: Table, kinds: list[Kind], options: ReadOptions, taken: set[int]) -> list[int]:
+def time_columns(table: FileTable, kinds: list[Kind], options: ReadOptions, taken: set[int]) -> list[int]:
     """The column of times; a date and a clock time; a year, a month and so on; or none."""
     if table.time is not None:
         return [table.time]
@@ -63,7 +63,7 @@ def time_columns(table: Table, kinds: list[Kind], options: ReadOptions, taken: s
     return [] if first is None else _with_companions(first, table, kinds, usable, clocks)
 
 
-def value_columns(table: Table, kinds: list[Kind], taken: set[int], measures: bool = False) -> list[int]:
+def value_columns(table: FileTable, kinds: list[Kind], taken: set[int], measures: bool = False) -> list[int]:
     """The columns of numbers, less any that only count the rows. Those with units count if asked, or if alone."""
     if table.padded:
         return [len(kinds) - 1]
@@ -74,20 +74,20 @@ def value_columns(table: Table, kinds: list[Kind], taken: set[int], measures: bo
     return sorted(values + with_units * (measures or not values)) or numbers
 
 
-def counts_rows(table: Table, column: int) -> bool:
+def counts_rows(table: FileTable, column: int) -> bool:
     """Whether this is a first column that only numbers the rows."""
     name = fold(table.names[column])
     numbering = column == 0 and any(table.names) and _COUNTER_NAME.fullmatch(name)
     return bool(numbering and len(table.names) > 1 and (not name or _is_counter(table.columns[column], name)))
 
 
-def lone_value(table: Table, kinds: list[Kind], taken: set[int]) -> set[int]:
+def lone_value(table: FileTable, kinds: list[Kind], taken: set[int]) -> set[int]:
     """The column of values, if only one could be."""
     columns = value_columns(table, kinds, taken)
     return set(columns) if len(columns) == 1 else set()
 
 
-def value_column(table: Table, kinds: list[Kind], taken: set[int]) -> int:
+def value_column(table: FileTable, kinds: list[Kind], taken: set[int]) -> int:
     """The one column that can hold the series."""
     candidates = value_columns(table, kinds, taken)
     if len(candidates) > 1:
@@ -105,7 +105,7 @@ def value_column(table: Table, kinds: list[Kind], taken: set[int]) -> int:
     )
 
 
-def id_column(table: Table, kinds: list[Kind], taken: set[int]) -> int | None:
+def id_column(table: FileTable, kinds: list[Kind], taken: set[int]) -> int | None:
     """The column that names each row's series, if the table is long and one is obvious."""
     repeating = [
         c
@@ -135,7 +135,7 @@ def _sample(column: Column) -> list[str]:
     return present.take(np.linspace(0, len(present) - 1, min(len(present), 15)).astype(int)).to_pylist()
 
 
-def _is_states(table: Table, column: int, numbers: list[int]) -> bool:
+def _is_states(table: FileTable, column: int, numbers: list[int]) -> bool:
     """Whether words are the data, beside a lone column of numbers that is named as a time and rises."""
     if len(numbers) != 1 or not _varies(table.columns[column]) or len(table.lines) < 4:
         return False
@@ -159,7 +159,7 @@ def _is_counter(column: Column, name: str) -> bool:
     return len(steps) >= 9 and steps.min() > 0 and np.mean(steps == steps.min()) >= 0.8
 
 
-def _with_companions(first: int, table: Table, kinds: list[Kind], free: list[int], clocks: list[int]) -> list[int]:
+def _with_companions(first: int, table: FileTable, kinds: list[Kind], free: list[int], clocks: list[int]) -> list[int]:
     """A time column and those that complete it."""
     by_name = {fold(table.names[c]): c for c in free if c != first}
     if kinds[first] == "date":

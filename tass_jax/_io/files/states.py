@@ -15,7 +15,7 @@ from tass_jax._data.time.spacing import coordinates
 from tass_jax._errors import TassError
 from tass_jax._io.files import roles, time_cells
 from tass_jax._io.files.bounds import Kind
-from tass_jax._io.files.cells import Table, fold
+from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.number_text import MISSING, parse_numbers
 from tass_jax._io.files.read_options import ReadOptions
 
@@ -26,23 +26,22 @@ _LENGTH_NAME = re.compile(
 )
 
 
-def read_labels(table: Table, column: int, options: ReadOptions) -> np.ndarray:
+def read_labels(table: FileTable, column: int, options: ReadOptions) -> np.ndarray:
     """Each row's label, None where it is unknown. They are numbers only if all are."""
     encoded = table.columns[column].cast(pa.string()).fill_null("").dictionary_encode()
     texts = encoded.dictionary.to_pylist()
     unknown = (_UNKNOWN - {"-"} if "+" in texts else _UNKNOWN) | {code.lower() for code in options.missing}
     known = [None if text.lower() in unknown else text for text in texts]
-    numbers = parse_numbers(Table([""], [pa.array(known, pa.string())], np.arange(len(known)), ","), 0, options.decimal)
+    numbers = parse_numbers(
+        FileTable([""], [pa.array(known, pa.string())], np.arange(len(known)), ","), 0, options.decimal
+    )
     if not numbers.bad.any() and np.isnan(numbers.values).sum() == known.count(None):
         known = [None if np.isnan(number) else plain(number) for number in numbers.values]
-    else:  # ON and on are one state, spelt as it first was
-        spelling = {text.casefold(): text for text in reversed(known) if text}
-        known = [text and spelling[text.casefold()] for text in known]
     return np.array(known, object)[encoded.indices.to_numpy()]
 
 
 def state_column(
-    table: Table,
+    table: FileTable,
     kinds: list[Kind],
     taken: set[int],
     times: pd.Index | None,
@@ -74,14 +73,14 @@ def state_column(
     return candidates[0] if candidates and not values else None
 
 
-def _has_few_values(table: Table, column: int, options: ReadOptions) -> bool:
+def _has_few_values(table: FileTable, column: int, options: ReadOptions) -> bool:
     if pc.count_distinct(table.columns[column]).as_py() > 4 * MAX_REGIMES:
         return False
     return 2 <= pd.Series(read_labels(table, column, options)).nunique() <= min(MAX_REGIMES, len(table.lines) / 2)
 
 
 def interval_table(
-    table: Table, kinds: list[Kind], taken: set[int], options: ReadOptions
+    table: FileTable, kinds: list[Kind], taken: set[int], options: ReadOptions
 ) -> tuple[pd.DataFrame, ReadOptions] | None:
     """The start, the end and any state of each row, if the rows are spells and not steps with values."""
     ends = _start_and_end(table, kinds, taken)
@@ -120,7 +119,7 @@ def interval_table(
     return frame, replace(options, labels=labels, date_order=options.date_order or times.date_order)
 
 
-def _start_and_end(table: Table, kinds: list[Kind], taken: set[int]) -> tuple[int, int] | None:
+def _start_and_end(table: FileTable, kinds: list[Kind], taken: set[int]) -> tuple[int, int] | None:
     free = [c for c in range(len(kinds)) if c not in taken and kinds[c] in ("date", "number", "missing")]
     free = [c for c in free if not pa.types.is_duration(table.columns[c].type)]
     starts, ends = (

@@ -13,7 +13,7 @@ from tass_jax._data.time.date_text import looks_like_date, parse_dates
 from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind
-from tass_jax._io.files.cells import Column, Table, fold
+from tass_jax._io.files.cells import Column, FileTable, fold
 from tass_jax._io.files.number_text import bad_number, is_missing, parse_numbers
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.roles import CLOCK, DURATION
@@ -28,19 +28,19 @@ class Times:
     notes: tuple[str, ...] = ()
 
 
-def empty_rows(table: Table, column: int) -> np.ndarray:
+def empty_rows(table: FileTable, column: int) -> np.ndarray:
     cells = table.columns[column]
     absent = is_missing(cells) if pa.types.is_string(cells.type) else pc.is_null(cells, nan_is_null=True)
     return absent.to_numpy(zero_copy_only=False)
 
 
-def rows_with_unreadable_date(table: Table, column: int) -> np.ndarray:
+def rows_with_unreadable_date(table: FileTable, column: int) -> np.ndarray:
     encoded = table.columns[column].dictionary_encode()
     readable = np.array([looks_like_date(text) for text in encoded.dictionary.to_pylist()])
     return ~readable[encoded.indices.to_numpy()]
 
 
-def parse_times(table: Table, columns: list[int], kinds: list[Kind], options: ReadOptions) -> Times:
+def parse_times(table: FileTable, columns: list[int], kinds: list[Kind], options: ReadOptions) -> Times:
     """The time of every row."""
     first = columns[0]
     cells = table.columns[first]
@@ -68,7 +68,7 @@ def parse_times(table: Table, columns: list[int], kinds: list[Kind], options: Re
     return _from_text(table, cells, options)
 
 
-def parse_ages(table: Table, column: int, options: ReadOptions) -> Times:
+def parse_ages(table: FileTable, column: int, options: ReadOptions) -> Times:
     """Ages as times from the present, which are negative, so that time runs forwards."""
     numbers = parse_numbers(table, column, options.decimal)
     if numbers.bad.any() or pa.types.is_temporal(table.columns[column].type):
@@ -79,7 +79,7 @@ def parse_ages(table: Table, column: int, options: ReadOptions) -> Times:
     return Times(as_times(pd.Index(0.0 - numbers.values, name="year" if years else None)), notes=(note,))
 
 
-def _durations(table: Table, cells: Column, options: ReadOptions) -> pd.TimedeltaIndex:
+def _durations(table: FileTable, cells: Column, options: ReadOptions) -> pd.TimedeltaIndex:
     """Times of day, or times elapsed such as 26:30:00 and 1 day 02:30:00."""
     if not pc.all(pc.match_substring_regex(cells, DURATION)).as_py():
         return _from_text(table, pc.binary_join_element_wise("1970-01-01", cells, " "), options).index - pd.Timestamp(0)
@@ -88,11 +88,11 @@ def _durations(table: Table, cells: Column, options: ReadOptions) -> pd.Timedelt
     return pd.TimedeltaIndex(np.rint(ticks).astype(np.int64).view("m8[us]"))
 
 
-def _from_text(table: Table, cells: Column, options: ReadOptions) -> Times:
+def _from_text(table: FileTable, cells: Column, options: ReadOptions) -> Times:
     return Times(*parse_dates(cells.to_pandas(), options.date_order, table.where))
 
 
-def _join_calendar_parts(table: Table, columns: list[int]) -> Column:
+def _join_calendar_parts(table: FileTable, columns: list[int]) -> Column:
     year, *parts = (table.columns[column].cast(pa.string()) for column in columns)
     if fold(table.names[columns[1]]) == "quarter":
         return pc.binary_join_element_wise(year, pc.utf8_ltrim(parts[0], "Qq"), "Q")
@@ -103,7 +103,7 @@ def _join_calendar_parts(table: Table, columns: list[int]) -> Column:
     return pc.binary_join_element_wise(text, pc.binary_join_element_wise(parts[2], minute, ":"), " ")
 
 
-def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
+def _from_numbers(table: FileTable, column: int, options: ReadOptions) -> Times:
     """Dates that are written as numbers, or else the numbers themselves."""
     numbers = parse_numbers(table, column, None)
     if numbers.bad.any():

@@ -8,14 +8,14 @@ from tass_jax._data import suspicions
 from tass_jax._errors import TassError
 from tass_jax._io.files import layouts, roles, time_cells
 from tass_jax._io.files.bounds import Kind
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.loading import load_table
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.time_cells import Times
 from tass_jax._writing import PathOrDash
 
 
-def open_table(path: PathOrDash, options: ReadOptions) -> tuple[Table, list[Kind], ReadOptions]:
+def open_table(path: PathOrDash, options: ReadOptions) -> tuple[FileTable, list[Kind], ReadOptions]:
     """The table with a row for each time, what its columns hold, and the options with its layout."""
     table, layout = layouts.arrange(load_table(path, options), options)
     return table, roles.column_kinds(table), replace(options, layout=layout)
@@ -25,13 +25,13 @@ def open_table(path: PathOrDash, options: ReadOptions) -> tuple[Table, list[Kind
 class Timed:
     """A table less its rows with no time, and the times of the rest."""
 
-    table: Table
+    table: FileTable
     times: pd.Index
     notes: tuple[str, ...]
     options: ReadOptions
 
 
-def timed(table: Table, kinds: list[Kind], columns: list[int], values: list[int], options: ReadOptions) -> Timed:
+def timed(table: FileTable, kinds: list[Kind], columns: list[int], values: list[int], options: ReadOptions) -> Timed:
     """Read the time `columns`. A row that has one of `values` and no time is refused."""
     table = _drop_untimed_rows(table, columns, values)
     if not columns:
@@ -51,7 +51,7 @@ def timed(table: Table, kinds: list[Kind], columns: list[int], values: list[int]
     return Timed(table, times.index, times.notes, replace(options, date_order=date_order))
 
 
-def no_time(table: Table, time_columns: list[int], row: int) -> TassError:
+def no_time(table: FileTable, time_columns: list[int], row: int) -> TassError:
     cell = str(table.columns[time_columns[0]][row].as_py() or "")
     return TassError(
         f"The value{table.where(row)} has no time that can be read: {table.name(time_columns[0])!r} is "
@@ -59,7 +59,7 @@ def no_time(table: Table, time_columns: list[int], row: int) -> TassError:
     )
 
 
-def _drop_untimed_rows(table: Table, time_columns: list[int], value_columns: list[int]) -> Table:
+def _drop_untimed_rows(table: FileTable, time_columns: list[int], value_columns: list[int]) -> FileTable:
     if not time_columns or not (untimed := time_cells.empty_rows(table, time_columns[0])).any():
         return table
     for column in value_columns:

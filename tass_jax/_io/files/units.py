@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Column, Table
+from tass_jax._io.files.cells import Column, FileTable
 
 _PREFIXES = {"n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "c": 1e-2, "d": 0.1, "h": 100.0, "k": 1e3}
 _PREFIXES |= {"K": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "Ki": 2.0**10, "Mi": 2.0**20, "Gi": 2.0**30, "Ti": 2.0**40}
@@ -40,7 +40,7 @@ def are_alike(names: list[str]) -> bool:
 
 
 def to_one_unit(
-    table: Table, column: int, values: np.ndarray, units: Column, wanted: str | None
+    table: FileTable, column: int, values: np.ndarray, units: Column, wanted: str | None
 ) -> tuple[np.ndarray, str | None, list[str]]:
     """Each cell's factor, the unit that results, and a note. The factor is NaN for a stray suffix on a bare number."""
     encoded = units.dictionary_encode()
@@ -70,7 +70,7 @@ def to_one_unit(
     return np.array([_base_and_size(name)[1] / size for name in names])[codes], wanted, [note]
 
 
-def refuse_mixed_currencies(table: Table, column: int, cells: Column) -> None:
+def refuse_mixed_currencies(table: FileTable, column: int, cells: Column) -> None:
     """Refuse a column with more than one currency sign."""
     signs = pc.struct_field(pc.extract_regex(cells, "(?P<sign>[$€£¥₹%])"), "sign").drop_null().unique().to_pylist()
     if len(signs) > 1:

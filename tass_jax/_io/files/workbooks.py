@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import NO_RESULT, Rows, check_cell_count, fold, trimmed
+from tass_jax._io.files.cells import NO_RESULT, RawRows, check_cell_count, fold, trimmed
 from tass_jax._io.files.source import MAX_BYTES
 
 _BARE_FORMULA = re.compile(
@@ -30,7 +30,7 @@ class _Sheet:
     rows: Callable[[], Iterable[Sequence[Any]]]
 
 
-def read_workbook(data: bytes, sheet: str | None) -> tuple[Rows, list[str]]:
+def read_workbook(data: bytes, sheet: str | None) -> tuple[RawRows, list[str]]:
     """The rows of the named sheet, or of the only one with a table in it."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, never values
@@ -120,7 +120,7 @@ def _rows_with_digits(sheet: _Sheet) -> int:
     return sum(any(_text(cell).lstrip("-")[:1].isdigit() for cell in row) for row in islice(sheet.rows(), 200))
 
 
-def _sheet_rows(sheet: _Sheet, first_year: int) -> Rows:
+def _sheet_rows(sheet: _Sheet, first_year: int) -> RawRows:
     cells: list[str] = []
     numeric: list[bool] = []
     offsets = [0]
@@ -130,7 +130,7 @@ def _sheet_rows(sheet: _Sheet, first_year: int) -> Rows:
         offsets.append(len(cells))
         check_cell_count(len(cells))
     lines = np.arange(1, len(offsets))
-    return Rows(
+    return RawRows(
         trimmed(pa.array(cells, pa.string())), np.array(offsets), lines, None, np.array(numeric, bool), first_year
     )
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import (
     date_parts,
     days_by_hours,
@@ -24,7 +24,7 @@ from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.time_cells import empty_rows
 
 PLAIN = "plain"
-LAYOUTS: dict[str, Callable[[Table, ReadOptions, bool], Table | None]] = {
+LAYOUTS: dict[str, Callable[[FileTable, ReadOptions, bool], FileTable | None]] = {
     "years-by-months": years_by_months.rearrange,
     "months-by-years": months_by_years.rearrange,
     "months-by-days": months_by_days.rearrange,
@@ -36,7 +36,7 @@ LAYOUTS: dict[str, Callable[[Table, ReadOptions, bool], Table | None]] = {
 }
 
 
-def arrange(table: Table, options: ReadOptions) -> tuple[Table, str]:
+def arrange(table: FileTable, options: ReadOptions) -> tuple[FileTable, str]:
     """The table in the first layout that fits it, and that layout's name."""
     if options.layout == PLAIN:
         return table, PLAIN
@@ -52,7 +52,7 @@ def arrange(table: Table, options: ReadOptions) -> tuple[Table, str]:
     return table, options.layout or PLAIN
 
 
-def _without_empty_rows(table: Table) -> Table:
+def _without_empty_rows(table: FileTable) -> FileTable:
     empty = np.ones(len(table.lines), bool)
     for column in range(len(table.names)):
         if not (empty := empty & empty_rows(table, column)).any():
@@ -60,7 +60,7 @@ def _without_empty_rows(table: Table) -> Table:
     return table if empty.all() else table.take(~empty)
 
 
-def _agrees(arranged: Table, table: Table, options: ReadOptions) -> bool:
+def _agrees(arranged: FileTable, table: FileTable, options: ReadOptions) -> bool:
     """Whether the columns that the flags name keep their meaning."""
     if options.time_column is not None:
         named = table.matches(options.time_column)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tass_jax._data.time.calendars import DAY, HOUR, wall_ticks
 from tass_jax._io.files import roles, time_cells
-from tass_jax._io.files.cells import Table, fold
+from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
@@ -14,7 +14,7 @@ _CLOCK = ("hour", "minute", "second")
 _CHAINS = (("month", "day", *_CLOCK), ("day of year", *_CLOCK), ("week",), ("quarter",))
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
     year = parts.named_part(table, "year")
     if year is None and parts.named_part(table, "hour") is None:
         return None
@@ -51,7 +51,7 @@ def _is_read_as_text(found: Found, spent: set[int]) -> bool:
 
 
 def _chain(
-    table: Table, year: tuple[int, np.ndarray], chain: tuple[str, ...], sure: bool, start: Found | None = None
+    table: FileTable, year: tuple[int, np.ndarray], chain: tuple[str, ...], sure: bool, start: Found | None = None
 ) -> Found:
     found = {"year": year, **(start or {})}
     for part in chain:
@@ -68,7 +68,7 @@ def _chain(
     return found
 
 
-def _day_of_year(table: Table, sure: bool) -> tuple[int, np.ndarray] | None:
+def _day_of_year(table: FileTable, sure: bool) -> tuple[int, np.ndarray] | None:
     """A column named just "day" that runs past 31."""
     for column, name in enumerate(table.names):
         days = parts.whole_numbers(table, column, "day of year") if fold(name) in ("day", "dy", "tag", "jour") else None
@@ -77,7 +77,7 @@ def _day_of_year(table: Table, sure: bool) -> tuple[int, np.ndarray] | None:
     return None
 
 
-def _date_and_hour(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+def _date_and_hour(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
     kinds, hour = roles.column_kinds(table), parts.named_part(table, "hour")
     column = kinds.index("date")
     if hour is None or time_cells.empty_rows(table, column).any() or len(kinds) < 3:

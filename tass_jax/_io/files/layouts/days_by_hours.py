@@ -7,12 +7,12 @@ import numpy as np
 
 from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, wall_ticks
 from tass_jax._io.files import roles, time_cells
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
     clocks = (re.fullmatch(r"(\d\d?):(\d\d)(?::00)?", name) for name in table.names)
     hours = {column: int(m[1]) * HOUR + int(m[2]) * MINUTE for column, m in enumerate(clocks) if m}
     if len(hours) < 4:

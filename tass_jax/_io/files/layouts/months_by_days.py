@@ -3,12 +3,12 @@
 import numpy as np
 
 from tass_jax._io.files import roles, time_cells
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
     days = parts.numbered_columns(table, "d|day|dy|tag|jour|d[ií]a|value|val|v|x")
     if not any(table.names) and len(table.names) > 2 and (sure or len(table.names) == 33):
         days = {column: column - 1 for column in range(2, min(len(table.names), 33))}

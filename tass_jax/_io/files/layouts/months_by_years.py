@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
     years = {column: int(name) for column, name in enumerate(table.names) if re.fullmatch(r"[12]\d{3}", name)}
     if len(years) < (1 if sure else 2) or 0 in years or len(table.lines) > 12:
         return None

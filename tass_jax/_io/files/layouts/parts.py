@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, day_in_month
 from tass_jax._data.time.date_text import month_number
 from tass_jax._errors import TassError
-from tass_jax._io.files.cells import Table, fold
+from tass_jax._io.files.cells import FileTable, fold
 
 _INITIALS = "djfmamjjasondj"
 SEASON_CODES = {_INITIALS[month - 1 : month + 2]: month for month in range(1, 13)}  # DJF centres on January
@@ -31,7 +31,7 @@ RANGES |= {"day": (1, 31), "hour": (0, 24), "minute": (0, 59), "second": (0, 59)
 _TICKS = {"day of year": DAY, "day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND}
 
 
-def whole_numbers(table: Table, column: int, part: str) -> np.ndarray | None:
+def whole_numbers(table: FileTable, column: int, part: str) -> np.ndarray | None:
     """The column as that part of a date, or None if a cell is not one."""
     encoded = table.columns[column].cast(pa.string()).fill_null("").dictionary_encode()
     if len(encoded.dictionary) > 3000:
@@ -52,7 +52,7 @@ def _part(text: str, part: str) -> int | None:
     return month_number(text) if part == "month" else None
 
 
-def named_part(table: Table, part: str, taken: tuple[int, ...] = ()) -> tuple[int, np.ndarray] | None:
+def named_part(table: FileTable, part: str, taken: tuple[int, ...] = ()) -> tuple[int, np.ndarray] | None:
     """The first column whose name and cells are those of that part of a date, and its numbers."""
     for column, name in enumerate(table.names):
         coded = fold(name) == "period" and str(table.columns[column][0]).lower().startswith(part[0])  # M01, Q01
@@ -63,7 +63,7 @@ def named_part(table: Table, part: str, taken: tuple[int, ...] = ()) -> tuple[in
     return None
 
 
-def year_column(table: Table, among: list[int]) -> tuple[int, np.ndarray] | None:
+def year_column(table: FileTable, among: list[int]) -> tuple[int, np.ndarray] | None:
     """The column of years: by its name, or else the first of these that holds only years."""
     if found := named_part(table, "year"):
         return found
@@ -74,7 +74,7 @@ def year_column(table: Table, among: list[int]) -> tuple[int, np.ndarray] | None
     return None
 
 
-def numbered_columns(table: Table, prefixes: str) -> dict[int, int]:
+def numbered_columns(table: FileTable, prefixes: str) -> dict[int, int]:
     """Columns named by a number, bare or after one of these words, with their numbers."""
     found = (
         re.fullmatch(rf"(?:{prefixes})? ?(\d\d?)(?:st|nd|rd|th|\.0?|[月日時])?", fold(name)) for name in table.names
@@ -95,7 +95,7 @@ def ticks_of_parts(parts: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray
     return ticks + clock, ticks < end
 
 
-def dated(table: Table, ticks: np.ndarray, spent: list[int], note: str) -> Table:
+def dated(table: FileTable, ticks: np.ndarray, spent: list[int], note: str) -> FileTable:
     """The table with a last column of times, made from the `spent` ones. The others keep their numbers."""
     columns, spent = [*table.columns, pa.array(ticks.view("M8[us]"))], spent + _decimal_years(table, ticks)
     names = [*table.names, "(date)"]
@@ -104,7 +104,7 @@ def dated(table: Table, ticks: np.ndarray, spent: list[int], note: str) -> Table
     )
 
 
-def with_dates(table: Table, columns: dict[str, int], parts: dict[str, np.ndarray]) -> Table:
+def with_dates(table: FileTable, columns: dict[str, int], parts: dict[str, np.ndarray]) -> FileTable:
     """The table dated by these parts. A day that no calendar has is refused, unless its row is empty or coded."""
     ticks, real = ticks_of_parts(parts)
     if not real.all():
@@ -117,8 +117,8 @@ def with_dates(table: Table, columns: dict[str, int], parts: dict[str, np.ndarra
 
 
 def unstacked(
-    table: Table, spread: list[int], ticks: np.ndarray, real: np.ndarray, used: list[int], shape: str
-) -> Table:
+    table: FileTable, spread: list[int], ticks: np.ndarray, real: np.ndarray, used: list[int], shape: str
+) -> FileTable:
     """A row for each `real` cell of the `spread` columns. Columns before them may name series, and are kept."""
     rows, places = np.nonzero(real)
     pieces = [table.columns[column] for column in spread]
@@ -139,7 +139,7 @@ def unstacked(
     )
 
 
-def _decimal_years(table: Table, ticks: np.ndarray) -> list[int]:
+def _decimal_years(table: FileTable, ticks: np.ndarray) -> list[int]:
     """Columns that only give the same dates again, as years with a fraction."""
     years = 1970 + ticks[:50] / (365.2425 * DAY)
     found = []

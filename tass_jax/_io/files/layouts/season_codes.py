@@ -3,14 +3,14 @@
 import numpy as np
 import pyarrow as pa
 
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
 _MONTHS = parts.SEASON_CODES | {"winter": 1, "spring": 4, "summer": 7, "autumn": 10, "fall": 10}
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool, winter_last: bool = False) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool, winter_last: bool = False) -> FileTable | None:
     for column, cells in enumerate(table.columns):
         if cells.type == pa.string() and cells[0].as_py().lower() in _MONTHS:
             encoded = cells.dictionary_encode()

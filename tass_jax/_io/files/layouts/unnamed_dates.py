@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tass_jax._io.files.cells import Table
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
@@ -21,7 +21,7 @@ ORDERS = {
 LEAST_ROWS = 12
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool, order: tuple[str, ...]) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool, order: tuple[str, ...]) -> FileTable | None:
     if not sure and (any(table.names) or len(table.lines) < LEAST_ROWS):
         return None
     for first in range(min(3, len(table.names) - len(order))):  # a station's name or number may come before

@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from tass_jax._data.time.date_text import month_number
-from tass_jax._io.files.cells import Table, fold
+from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
 
 
-def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
+def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
     months = _month_columns(table, sure)
     found = parts.year_column(table, list(range(min(months)))) if months else None
     if found is None or (not sure and not any(table.names) and (np.abs(np.diff(found[1])) != 1).any()):
@@ -26,7 +26,7 @@ def rearrange(table: Table, options: ReadOptions, sure: bool) -> Table | None:
     return parts.unstacked(table, list(months), *parts.ticks_of_parts(given), used, shape)
 
 
-def _month_columns(table: Table, sure: bool) -> dict[int, int]:
+def _month_columns(table: FileTable, sure: bool) -> dict[int, int]:
     names = [fold(name) for name in table.names]
     if not any(names):  # a later file may hold only an unfinished year
         fits = sure or (len(names) in (13, 14) and len(table.lines) > 4)
