@@ -17,7 +17,7 @@ from tass_jax._api.options import check_levels
 from tass_jax._data.history import History
 from tass_jax._data.named_series import named_series
 from tass_jax._errors import TassError
-from tass_jax._fit.settings import Settings
+from tass_jax._fit.settings import Fit, Settings
 from tass_jax._io import saved_format
 from tass_jax._model.validation import check_count
 from tass_jax._predict.coming_changes import interval_chances
@@ -63,6 +63,8 @@ def _or_failure(work: Callable[..., T], *arguments: Any) -> T | FitFailure:
         return FitFailure(str(error))
     except (ArithmeticError, np.linalg.LinAlgError) as error:
         return FitFailure(f"The computation broke down ({error}). Check the series for absurd values.")
+    except Exception as error:
+        return FitFailure(f"{type(error).__name__}: {error}. Fit this series alone to see where that came from.")
 
 
 class Batch(Sequence[Model | FitFailure]):
@@ -140,17 +142,41 @@ def _predict_one(posterior: Posterior, count: int, levels: Sequence[float]) -> l
     return _failed_rows(rows) if isinstance(rows, FitFailure) else rows
 
 
-def _fit_one(job: Job) -> dict[str, Any] | str:
-    """The fit as JSON, or why there is none."""
+def _fit_one(job: Job) -> Fit | str:
+    """The fit, or why there is none."""
     model = _or_failure(trained, *job)
-    return model.reason if isinstance(model, FitFailure) else saved_format.fit_json(model._posterior.fit)
+    return model.reason if isinstance(model, FitFailure) else model._posterior.fit
 
 
-def _result(job: Job, saved: dict[str, Any] | str) -> Model | FitFailure:
+def _fit_as_json(job: Job) -> dict[str, Any] | str:
+    return fit if isinstance(fit := _fit_one(job), str) else saved_format.fit_json(fit)
+
+
+def _result(job: Job, fit: Fit | dict[str, Any] | str) -> Model | FitFailure:
     history, _, view = job
-    if isinstance(saved, str):
-        return FitFailure(saved)
-    return Model(Posterior(history, Training(history, saved_format.fit_from(saved)), view))
+    if isinstance(fit, str):
+        return FitFailure(fit)
+    return Model(
+        Posterior(history, Training(history, fit if isinstance(fit, Fit) else saved_format.fit_from(fit)), view)
+    )
+
+
+def _jobs(many: Iterable[Any], covariates: Iterable[Any], arguments: dict[str, Any]) -> list[Any]:
+    """Each series' job or failure. Options that suit no series, for one and the same reason, are an error."""
+    jobs: list[Any] = []
+    outcomes = set()
+    for values, exog in zip(many, covariates, strict=True):
+        own = arguments | {"series": values, "exog": exog}
+        history = FitFailure(str(values)) if isinstance(values, TassError) else _or_failure(history_of, own)
+        if isinstance(history, FitFailure):
+            jobs.append(history)
+            continue
+        chosen = _or_failure(settings_of, history, arguments)
+        outcomes.add(chosen.reason if isinstance(chosen, FitFailure) else None)
+        jobs.append(chosen if isinstance(chosen, FitFailure) else (history, *chosen))
+    if len(outcomes) == 1 and (reason := outcomes.pop()):
+        raise TassError(reason)
+    return jobs
 
 
 def _key(job: Job) -> str:
@@ -173,6 +199,7 @@ def fit_batch(
     id: Any = None,
     exog: Any = None,
     chunk_size: int = CHUNK_SIZE,
+    stack: bool | None = None,
     client: Any = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
@@ -189,33 +216,35 @@ def fit_batch(
         id: in a long table, the column that tells the series apart. Each is fitted alone, unlike a panel in `fit`.
         exog: covariates for all series, or a list or dict with those of each.
         chunk_size: how many series are fitted together. It bounds memory, and changes no result.
-        client: a Dask client, or a scheduler's address, to run the chunks on a cluster.
+        stack: whether the like calls of a chunk's series run as one vmapped stack. By default, on an accelerator.
+        client: a Dask client, or a scheduler's address, to run the fits on a cluster.
         checkpoint: a folder for finished fits. A stopped run resumes from it.
         progress: whether to show a bar on standard error. By default, only on a terminal.
         **options: any other options of `fit`.
     """
     named = named_series(series, id, options.get("labels"))
     names = [name for name, _ in named]
-    prepared: list[Any] = []
     arguments = with_defaults({"regimes": regimes, **options})
-    for (_, values), covariates in zip(named, _covariates_by_series(exog, names), strict=True):
-        history = (
-            FitFailure(str(values))
-            if isinstance(values, TassError)
-            else _or_failure(history_of, arguments | {"series": values, "exog": covariates})
-        )
-        prepared.append(history if isinstance(history, FitFailure) else (history, *settings_of(history, arguments)))
+    prepared = _jobs((values for _, values in named), _covariates_by_series(exog, names), arguments)
     places = [place for place, job in enumerate(prepared) if job]
     jobs = [prepared[place] for place in places]
     running: dict[str, Any] = {
         "chunk_size": check_count("chunk_size", chunk_size),
+        "stack": stack,
         "client": client,
         "checkpoint": checkpoint,
         "progress": progress,
     }
     try:
         keys = list(map(_key, jobs)) if checkpoint else None
-        fits = run_study(_fit_one, jobs, keys=keys, label="Fitting", on_crash=lambda _, why: why, **running)
+        fits = run_study(
+            _fit_as_json if checkpoint else _fit_one,
+            jobs,
+            keys=keys,
+            label="Fitting",
+            on_crash=lambda _, why: why,
+            **running,
+        )
     except KeyboardInterrupt as stop:
         done = sorted(getattr(stop, "finished", {}).items())
         stop.finished = Batch((_result(jobs[i], fit) for i, fit in done), (names[places[i]] for i, _ in done))  # type: ignore[attr-defined]

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 from functools import partial, wraps
-from math import gcd
 from typing import Any
 
 import jax
-from jax.custom_batching import custom_vmap
+import numpy as np
 
 _LANES = 8
 
@@ -27,6 +26,10 @@ def jit_in_blocks(function: Callable[..., Any], static: tuple[str, ...] = ()) ->
 
 
 def _blocked(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        from jax.custom_batching import custom_vmap
+    except ImportError:  # it is experimental, and the plain vmap gives the same
+        return function
     blocked = custom_vmap(function)
 
     @blocked.def_vmap
@@ -37,8 +40,12 @@ def _blocked(function: Callable[..., Any]) -> Callable[..., Any]:
             merged = [shared if mine is None else mine for mine, shared in zip(own, leaves, strict=True)]
             return function(*jax.tree.unflatten(structure, merged))
 
-        lanes = [leaf if varying else None for leaf, varying in zip(leaves, varies, strict=True)]
-        results = jax.lax.map(one, lanes, batch_size=gcd(size, _LANES))
+        # The last block is filled with copies, since a smaller one would be compiled apart.
+        blocks = -(-size // _LANES)
+        width = -(-size // blocks)
+        filled = np.minimum(np.arange(blocks * width), size - 1)
+        lanes = [leaf[filled] if varying else None for leaf, varying in zip(leaves, varies, strict=True)]
+        results = jax.tree.map(lambda leaf: leaf[:size], jax.lax.map(one, lanes, batch_size=width))
         return results, jax.tree.map(lambda _: True, results)
 
     return blocked

@@ -1,15 +1,13 @@
-"""Running items on a Dask cluster, a chunk to a task."""
+"""Running items on a Dask cluster, a task each. Where they are stacked, a task takes a chunk."""
 
 import logging
-import math
 import secrets
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
-
-import cloudpickle
 
 from tass_jax._errors import TassError
 from tass_jax._runtime import devices
@@ -17,8 +15,9 @@ from tass_jax._runtime.lanes import run_numbered
 
 CONNECT_SECONDS = 10
 NOTICE_SECONDS, PATIENCE_SECONDS = 5.0, 300.0  # without a worker: before saying so, and before giving up
-_TOPIC = "tass-jax"
-_INBOXES: dict[str, SimpleQueue[Any]] = {}  # by run
+_POLL_SECONDS = 0.5
+_TASKS_A_THREAD = 8  # that are submitted at once, which bounds what the scheduler holds
+_DISCONNECTED = "The Dask client is closed, or has lost its scheduler. Connect again, and run it again."
 
 
 class Crash(NamedTuple):
@@ -28,103 +27,100 @@ class Crash(NamedTuple):
 
 
 def on_cluster(
-    work: Callable[[Any], Any], items: dict[int, Any], chunk_size: int, client: Any
+    work: Callable[[Any], Any], items: dict[int, Any], chunk_size: int, client: Any, stack: bool | None
 ) -> Generator[tuple[int, Any], None, None]:
     """Each item's number and its result or `Crash`, as they finish."""
     try:
         import distributed
     except ImportError:
         raise TassError("A cluster needs Dask. Install the extra: pip install '.[cluster]'.") from None
-    with ExitStack() as stack:
+    with ExitStack() as exits:
         if isinstance(client, str):
             try:
-                client = stack.enter_context(distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False))
+                client = exits.enter_context(distributed.Client(client, timeout=CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise TassError(f"Cannot reach a Dask scheduler at {client}: {error}") from None
         elif not isinstance(client, distributed.Client):
             raise TassError(f"client must be a Dask Client or a scheduler's address, not {client!r}.")
         run = _Run(work, items, client)
-        stack.callback(run.close)
+        exits.callback(run.close)
         try:
-            yield from run.results(chunk_size)
+            yield from run.results(chunk_size, stack)
         except (Exception, KeyboardInterrupt):
             while not run.inbox.empty():
-                if isinstance(message := run.inbox.get(), bytes):
-                    yield from run.fresh([cloudpickle.loads(message)])
+                if (future := run.inbox.get()) in run.running and future.status == "finished":
+                    with suppress(Exception):  # the scheduler may be gone
+                        yield from future.result()
             raise
 
 
 class _Run:
-    """The client's side. Its inbox gets each result as a worker reports it, and each future as it ends."""
+    """The client's side. Its inbox gets each future as it ends. A result leaves the cluster once it is read."""
 
     def __init__(self, work: Callable[[Any], Any], items: dict[int, Any], client: Any) -> None:
-        self.work, self.left, self.client = work, dict(items), client
-        self.name = secrets.token_hex(8)
-        self.inbox = _INBOXES[self.name] = SimpleQueue()
+        self.work, self.items, self.client = work, items, client
+        self.inbox: SimpleQueue[Any] = SimpleQueue()
         self.running: dict[Any, list[int]] = {}
-        self.last_staffed, self.noticed = time.monotonic(), False
+        self.threads = self._threads()
+        self.counted = self.last_staffed = time.monotonic()
+        self.noticed = False
 
-    def results(self, chunk_size: int) -> Iterator[tuple[int, Any]]:
+    def results(self, chunk_size: int, stack: bool | None) -> Iterator[tuple[int, Any]]:
         from distributed import KilledWorker
 
-        numbers = list(self.left)
-        size = min(chunk_size, math.ceil(len(numbers) / (self._threads() or 1)))
-        self.client.subscribe_topic(_TOPIC, _deliver)
-        for first in range(0, len(numbers), size):
-            self._submit(numbers[first : first + size])
+        if stack is None:
+            self._submit(devices.is_accelerated, [])
+            stack = self._receive()[0].result()
+        numbers = list(self.items)
+        size = min(chunk_size, -(-len(numbers) // (self.threads or 1))) if stack else 1
+        waiting = deque(numbers[first : first + size] for first in range(0, len(numbers), size))
         suspects: list[int] = []
-        alone = False
-        while self.left:
-            if not self.running:
-                # Dask blames all the tasks on a dead worker, so an item is judged only when it runs alone.
-                alone = True
-                self._submit([suspects.pop()])
-            message = self._receive()
-            if isinstance(message, bytes):
-                yield from self.fresh([cloudpickle.loads(message)])
-                continue
-            chunk = self.running.pop(message)
-            if message.status == "cancelled":
-                raise TassError(
-                    "The run was cancelled on the cluster, or the cluster closed or restarted. "
-                    "Run it again. With a checkpoint, it resumes where it stopped."
-                )
+        while waiting or suspects or self.running:
+            # Dask blames all the tasks on a dead worker, so an item is judged only when it runs alone.
+            if alone := not (waiting or self.running):
+                waiting.append([suspects.pop()])
+            while waiting and len(self.running) < _TASKS_A_THREAD * (self.threads or 1):
+                chunk = waiting.popleft()
+                self._submit(_Task(self.work, {number: self.items[number] for number in chunk}, bool(stack)), chunk)
+            future, chunk = self._receive()
             try:
-                yield from self.fresh(message.result())
+                yield from future.result()
             except KilledWorker:
                 if alone:
-                    yield from self.fresh([(chunk[0], Crash())])
+                    yield chunk[0], Crash()
                 elif len(chunk) == 1:
                     suspects += chunk
                 else:
-                    for number in chunk:
-                        self._submit([number])
-
-    def fresh(self, results: list[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
-        """Those not seen before."""
-        for number, result in results:
-            if number in self.left:
-                del self.left[number]
-                yield number, result
+                    waiting.extend([number] for number in chunk)
+            finally:
+                future.release()
 
     def close(self) -> None:
-        del _INBOXES[self.name]
         for future in self.running:
             future.release()
 
-    def _submit(self, numbers: list[int]) -> None:
-        chunk = {number: self.left[number] for number in numbers if number in self.left}
-        future = self.client.submit(_Task(self.work, chunk, self.name), key=f"tass-{secrets.token_hex(16)}")
+    def _submit(self, task: Callable[[], Any], numbers: list[int]) -> None:
+        self._check_connection()
+        future = self.client.submit(task, key=f"tass-{secrets.token_hex(16)}")
         self.running[future] = numbers
         future.add_done_callback(self.inbox.put)
 
-    def _receive(self) -> Any:
+    def _receive(self) -> tuple[Any, list[int]]:
+        """The next future to end, and its items."""
         while True:
+            if time.monotonic() - self.counted >= _POLL_SECONDS:
+                self.threads, self.counted = self._threads(), time.monotonic()
             with suppress(Empty):
-                message = self.inbox.get(timeout=0.5)
+                future = self.inbox.get(timeout=_POLL_SECONDS)
                 self.last_staffed = time.monotonic()
-                return message
-            if self._threads():
+                if future.status == "cancelled":
+                    raise TassError(
+                        "The run was cancelled on the cluster, or the cluster closed or restarted. "
+                        "Run it again. With a checkpoint, it resumes where it stopped."
+                    )
+                self._check_connection()
+                return future, self.running.pop(future)
+            if self.threads:
                 self.last_staffed = time.monotonic()
             waited = time.monotonic() - self.last_staffed
             if waited > PATIENCE_SECONDS:
@@ -139,31 +135,22 @@ class _Run:
                 )
 
     def _threads(self) -> int:
-        with suppress(OSError):
-            if self.client.status == "running":
-                return sum(self.client.nthreads().values())
-        raise TassError("The Dask client is closed, or has lost its scheduler. Connect again, and run it again.")
+        self._check_connection()
+        try:
+            return sum(self.client.nthreads().values())
+        except OSError:
+            raise TassError(_DISCONNECTED) from None
 
-
-def _deliver(event: tuple[float, Any]) -> None:
-    if inbox := _INBOXES.get(event[1]["run"]):
-        inbox.put(event[1]["result"])
+    def _check_connection(self) -> None:
+        if self.client.status != "running":
+            raise TassError(_DISCONNECTED)
 
 
 class _Task:
     """A chunk's work. Dask passes it on whole, without searching the items for tasks, and can rerun it elsewhere."""
 
-    def __init__(self, work: Callable[[Any], Any], chunk: dict[int, Any], run: str) -> None:
-        self.work, self.chunk, self.run = work, chunk, run
+    def __init__(self, work: Callable[[Any], Any], chunk: dict[int, Any], stack: bool) -> None:
+        self.work, self.chunk, self.stack = work, chunk, stack
 
     def __call__(self) -> list[tuple[int, Any]]:
-        from distributed import get_worker
-
-        results = []
-        # Dask counts a task as one core.
-        at_once = 1 if devices.available()[0].platform == "cpu" else None
-        for result in run_numbered(self.work, self.chunk, at_once=at_once):
-            results.append(result)
-            # Reported at once, so that it outlasts a stopped run or a dead worker.
-            get_worker().log_event(_TOPIC, {"run": self.run, "result": cloudpickle.dumps(result)})
-        return results
+        return list(run_numbered(self.work, self.chunk, stack=self.stack))

@@ -5,14 +5,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
-T = TypeVar("T")
 # Those that change a kernel's answer or its place. Each has a context manager of the same name.
-_FOLLOWED = ("default_device", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
+_FOLLOWED = [
+    name
+    for name in ("default_device", "default_prng_impl", "threefry_partitionable", "default_matmul_precision")
+    if hasattr(jax, name) and hasattr(jax.config, f"jax_{name}")  # a switch goes once its change is complete
+]
 _read_settings = attrgetter(*(f"jax_{name}" for name in _FOLLOWED))
 _making_client = threading.Lock()
 
@@ -38,6 +41,10 @@ def available() -> list[Any]:
     return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
 
 
+def is_accelerated() -> bool:
+    return available()[0].platform != "cpu"
+
+
 def executor() -> Any:
     """The device that runs this thread's kernels."""
     device = available()[0]
@@ -57,23 +64,8 @@ def _synchronous_twins() -> dict[Any, Any]:
 
         client: Any = make_cpu_client(asynchronous=False, num_devices=len(hosts))
         return dict(zip(hosts, client.devices(), strict=True))
-    except (ImportError, TypeError):  # jaxlib does not promise this function
+    except Exception:  # jaxlib promises nothing of this function, and the usual devices serve
         return {}
-
-
-def resident(tree: T) -> T:
-    """The arrays on the current device, floats as float64, for arguments that many kernel calls share."""
-    device = executor()
-
-    def place(leaf: Any) -> Any:
-        if isinstance(leaf, jax.core.Tracer) or is_key(leaf):
-            return leaf
-        # A copy, since the device may share the memory of a host array.
-        array = np.array(leaf)
-        return jax.device_put(array.astype(float, copy=False) if array.dtype.kind == "f" else array, device)
-
-    with jax.enable_x64(True):
-        return jax.tree.map(place, tree)
 
 
 def is_key(leaf: Any) -> bool:

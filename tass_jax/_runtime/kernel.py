@@ -9,13 +9,10 @@ import jax
 import numpy as np
 
 from tass_jax._runtime import devices
-from tass_jax._runtime.devices import resident
 from tass_jax._runtime.programs import TRACES, Form, Program, build
 from tass_jax._runtime.threads import ROLE, Abandoned
 
-__all__ = ["TRACES", "Kernel", "resident"]
-
-_flatten = jax.tree_util.default_registry.flatten
+__all__ = ["TRACES", "Kernel"]
 
 
 class Kernel:
@@ -40,7 +37,7 @@ class Kernel:
         return self.function.__qualname__
 
     def __call__(self, *args: Any, **static: Any) -> Any:
-        leaves, structure = _flatten(args)
+        leaves, structure = jax.tree_util.tree_flatten(args)
         kinds, on_device = [], []
         for index, leaf in enumerate(leaves):
             if type(leaf) is np.ndarray:
@@ -56,8 +53,8 @@ class Kernel:
         if ROLE.stop is not None and ROLE.stop.is_set():
             raise Abandoned
         form = Form(structure, tuple(kinds), tuple(sorted(static.items())), devices.settings())
-        if ROLE.meeting is not None and leaves:
-            return ROLE.meeting.call(self, form, leaves)
+        if ROLE.batcher is not None and leaves:
+            return ROLE.batcher.call(self, form, leaves)
         return self.run(form, leaves, on_device)
 
     def run(self, form: Form, leaves: list[Any], on_device: list[int]) -> Any:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
@@ -10,39 +10,34 @@ from typing import Any, TypeVar
 import jax
 
 from tass_jax._runtime import devices, exits
-from tass_jax._runtime.stacks import MOST_LANES, Meeting
+from tass_jax._runtime.stacks import MOST_LANES, Batcher
 from tass_jax._runtime.threads import ROLE, cores, working
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-def run_batch(function: Callable[[T], R], items: Iterable[T], *, stack: bool | None = None) -> Iterator[tuple[int, R]]:
+def run_numbered(
+    function: Callable[[T], R], items: dict[int, T], *, stack: bool | None = None, at_once: int | None = None
+) -> Generator[tuple[int, R], None, None]:
     """Each item's number and result, as they finish. The function is plain code that calls kernels.
 
     A CPU has a thread a core. With `stack`, the default on an accelerator, there is a thread an item, and their like
     calls are vmapped. After Ctrl-C or an exception, what was finished is yielded and then that is raised. The workers
     give up at their next kernel call, and nothing waits for them.
     """
-    return run_numbered(function, dict(enumerate(items)), stack=stack)
-
-
-def run_numbered(
-    function: Callable[[T], R], items: dict[int, T], *, stack: bool | None = None, at_once: int | None = None
-) -> Generator[tuple[int, R], None, None]:
-    """`run_batch` for items that have their numbers already, with at most `at_once` of them under way."""
     waiting = deque(items.items())
     if ROLE.stop is not None:  # the cores are already taken
         yield from ((index, function(item)) for index, item in waiting)
         return
     places, settings, stop = devices.available(), devices.settings(), threading.Event()
-    stack = places[0].platform != "cpu" if stack is None else stack
+    stack = devices.is_accelerated() if stack is None else stack
     count = len(waiting)
     threads = min(count, at_once or count, MOST_LANES * len(places) if stack else max(cores(), len(places)))
     finished: SimpleQueue[tuple[int, Any] | BaseException] = SimpleQueue()
 
-    def work(place: Any, meeting: Meeting | None) -> None:
-        ROLE.meeting = meeting
+    def work(place: Any, batcher: Batcher | None) -> None:
+        ROLE.batcher = batcher
         with working(stop):
             try:
                 # The first device goes unnamed, so that it shares its programs with calls outside a batch.
@@ -52,15 +47,15 @@ def run_numbered(
             except BaseException as error:
                 finished.put(error)
             finally:
-                if meeting:
-                    meeting.step_aside()
+                if batcher:
+                    batcher.leave()
 
     try:
         for number, place in enumerate(places):
             share = len(range(number, threads, len(places)))
-            meeting = Meeting(share, stop) if stack else None
+            batcher = Batcher(share, stop) if stack else None
             for _ in range(share):
-                threading.Thread(target=work, args=(place, meeting), name="tass-lane", daemon=True).start()
+                threading.Thread(target=work, args=(place, batcher), name="tass-lane", daemon=True).start()
         for _ in range(count):
             if isinstance(outcome := _next(finished), BaseException):
                 raise outcome

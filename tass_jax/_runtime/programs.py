@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
 from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.emissions import EMISSIONS
@@ -21,7 +20,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 2,
-    # A kernel is too small to share among threads, and whole climbs already keep the cores busy.
+    # A kernel is too small to share among threads, and whole fits already keep the cores busy.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
@@ -59,16 +58,19 @@ def build(function: Callable[..., Any], form: Form, options: Mapping[str, Any], 
     path = cache.entry(function, _definitions(form), device, repr((form[:3], options, lanes)))
     if path and (stored := cache.read(path)):
         with suppress(Exception):  # whatever is wrong with it, compiling again puts it right
+            from jax.experimental.serialize_executable import deserialize_and_load
+
             (code, inputs, outputs), results, memory = pickle.loads(stored)
-            loaded = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
+            loaded = deserialize_and_load(code, inputs, outputs, device.client, [device])
             return Program(loaded, results, device, memory)
     # An executable that came from JAX's own disk cache is stored without its code. A new name is never found there.
-    suffix = f"_{secrets.token_hex(8)}" if path and jax.config.values["jax_compilation_cache_dir"] else ""
+    suffix = f"_{secrets.token_hex(8)}" if path and jax.config.values.get("jax_compilation_cache_dir") else ""
     program = _compile(function, form, options, lanes, device, suffix)
     if path:
-        with suppress(Exception):  # not everything can be pickled
-            code = serialize_executable.serialize(program.executable)
-            cache.write(path, pickle.dumps((code, program.results, program.memory)))
+        with suppress(Exception):  # not everything can be pickled, and JAX may drop this interface
+            from jax.experimental.serialize_executable import serialize
+
+            cache.write(path, pickle.dumps((serialize(program.executable), program.results, program.memory)))
     return program
 
 
@@ -93,7 +95,7 @@ def _compile(
         return results
 
     flat.__name__ = name + suffix
-    place = jax.sharding.make_single_device_sharding(device)
+    place = getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding
     shapes = [jax.ShapeDtypeStruct((lanes, *shape) if lanes else shape, dtype) for shape, dtype in form.leaves]
     with (
         jax.enable_x64(True),
@@ -101,15 +103,21 @@ def _compile(
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
     ):
-        lowered = jax.jit(jax.vmap(flat) if lanes else flat, in_shardings=place, out_shardings=place).lower(*shapes)
+        placed = jax.jit(jax.vmap(flat) if lanes else flat, in_shardings=place(device), out_shardings=place(device))
+        lowered = placed.lower(*shapes)
         try:
             executable = _with_known_options(lowered, options)
         except KeyboardInterrupt:
             exits.note_interrupt(compiling=True)
             raise
-    used = executable.memory_analysis()
-    memory = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes if used else 0
-    return Program(executable, structures[0], device, memory)
+    return Program(executable, structures[0], device, _memory(executable))
+
+
+def _memory(executable: Any) -> int:
+    with suppress(AttributeError, NotImplementedError):  # JAX offers the account for debugging only
+        used = executable.memory_analysis()
+        return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
+    return 0
 
 
 def _with_known_options(lowered: Any, options: Mapping[str, Any]) -> Any:

@@ -1,8 +1,9 @@
 """Like kernel calls from many threads, run as one vmapped stack, as an accelerator needs."""
 
 import threading
+import time
 from collections import defaultdict
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from tass_jax._runtime.threads import ROLE, Abandoned
 
 MOST_LANES = 128
 _BYTES_IF_UNKNOWN = 2**30
+_PATIENCE_SECONDS = 2.0
 _MARGIN = 1.25  # the compiler lays out a deeper stack a little differently
 
 
@@ -36,32 +38,50 @@ def lanes_for(kernel: Kernel, form: Form, calls: int) -> int:
     return lanes
 
 
-class Meeting:
-    """Where a number of threads bring their kernel calls. Calls run once every thread is waiting for one."""
+class Batcher:
+    """Collects the kernel calls of a number of threads, and runs them once every thread is waiting for one.
+
+    A thread may instead be waiting for a lock that a caller holds. So if nothing happens for a while, the calls run
+    without it.
+    """
 
     def __init__(self, threads: int, stop: threading.Event) -> None:
         self._busy, self._stop = threads, stop
         self._waiting: dict[tuple[Kernel, Form], list[tuple[list[Any], Future[Any]]]] = defaultdict(list)
-        self._lock = threading.Lock()
+        self._lock, self._running = threading.Lock(), threading.Lock()
+        self._last_change = time.monotonic()
 
     def call(self, kernel: Kernel, form: Form, leaves: list[Any]) -> Any:
         answer: Future[Any] = Future()
         with self._lock:
             self._waiting[kernel, form].append((leaves, answer))
-        self.step_aside()
+        self.leave()
+        while not wait([answer], _PATIENCE_SECONDS).done:
+            if not self._running.locked():
+                self._dispatch()
         return answer.result()
 
-    def step_aside(self) -> None:
+    def leave(self) -> None:
         """This thread waits, or is done. The last to say so runs a stack."""
         with self._lock:
-            self._busy -= 1
-            if self._busy or not self._waiting:
-                return
-            # Only the commonest call runs, so that threads which are out of step fall in with the others.
-            kernel, form = max(self._waiting, key=lambda kind: len(self._waiting[kind]))
-            calls, answers = zip(*self._waiting.pop((kernel, form)), strict=True)
-            self._busy = len(calls)
-        ROLE.meeting = None  # a kernel may call another while it is traced
+            self._busy, self._last_change = self._busy - 1, time.monotonic()
+        if not self._busy:
+            self._dispatch()
+
+    def _dispatch(self) -> None:
+        with self._running:
+            with self._lock:
+                if not self._waiting or (self._busy and time.monotonic() - self._last_change < _PATIENCE_SECONDS):
+                    return
+                # Only the commonest call runs, so that threads which are out of step fall in with the others.
+                kernel, form = max(self._waiting, key=lambda kind: len(self._waiting[kind]))
+                calls, answers = zip(*self._waiting.pop((kernel, form)), strict=True)
+                self._busy += len(calls)
+            self._answer(kernel, form, calls, answers)
+            self._last_change = time.monotonic()
+
+    def _answer(self, kernel: Kernel, form: Form, calls: tuple[list[Any], ...], answers: tuple[Any, ...]) -> None:
+        ROLE.batcher = None  # a kernel may call another while it is traced
         try:
             with devices.using(form.settings):
                 results = self._run(kernel, form, calls)
@@ -72,7 +92,7 @@ class Meeting:
             for answer, result in zip(answers, results, strict=True):
                 answer.set_result(result)
         finally:
-            ROLE.meeting = self
+            ROLE.batcher = self
 
     def _run(self, kernel: Kernel, form: Form, calls: tuple[list[Any], ...]) -> list[Any]:
         results: list[Any] = []

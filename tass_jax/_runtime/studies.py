@@ -21,6 +21,7 @@ def run_study(
     *,
     keys: Sequence[Any] | None = None,
     chunk_size: int = 32,
+    stack: bool | None = None,
     client: Any = None,
     checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
@@ -36,7 +37,8 @@ def run_study(
         items: its arguments.
         keys: a name for each item's result in the checkpoint. By default it changes with the item, with `work` and
             its source file, and with this package, but not with other modules or with files that `work` reads.
-        chunk_size: the most items that run at once, or that go to a cluster as one task. It changes no result.
+        chunk_size: the most items that run at once on one machine. It changes no result.
+        stack: whether the items' like kernel calls run as one vmapped stack. By default, on an accelerator.
         client: a Dask client, or a scheduler's address.
         checkpoint: a folder that keeps each result as it comes, so that a stopped run resumes. Results then pass
             through JSON, so arrays and tuples come back as lists.
@@ -46,13 +48,15 @@ def run_study(
             it, the other items finish, and then a `TassError` names that one.
     """
     items = _checked(work, items, keys, chunk_size)
+    if stack not in (None, True, False):
+        raise TassError(f"stack must be True, False or None, not {stack!r}.")
     store = None if checkpoint is None else Checkpoint(checkpoint, default_keys(work, items) if keys is None else keys)
     finished = store.finished() if store else {}
     pending = {index: item for index, item in enumerate(items) if index not in finished}
     if client is None or not pending:
-        results = run_numbered(work, pending, at_once=chunk_size)
+        results = run_numbered(work, pending, stack=stack, at_once=chunk_size)
     else:
-        results = on_cluster(work, pending, chunk_size, client)
+        results = on_cluster(work, pending, chunk_size, client, stack)
     crashes: dict[int, str] = {}
     try:
         with _progress_bar(label, len(finished), len(items), progress) as advance, closing(results):

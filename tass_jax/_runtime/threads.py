@@ -23,7 +23,7 @@ class _Role(threading.local):
     """What the present thread is part of."""
 
     stop: threading.Event | None = None  # a worker's, set when it should give up at its next kernel call
-    meeting: Any = None  # where its kernel calls are stacked with those of other threads
+    batcher: Any = None  # what stacks its kernel calls with those of other threads
 
 
 ROLE = _Role()

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -78,21 +79,49 @@ def test_a_long_frame_is_split_or_refused_and_polars_works_as_pandas():
     assert estimates(tass.fit_batch(polars.from_pandas(wide), 2, method="ctl2")) == expected
 
 
-@pytest.mark.slow
-def test_sharding_over_several_devices():
-    script = (
-        "import jax, tass_jax as tass; from tests.api.test_batch import MANY\n"
-        "from tass_jax._fit.composite_surface import _optimise\n"
-        "models = tass.fit_batch(MANY, 2, method='ctl2')\n"
-        "print(len({program.device for program in _optimise._programs.values()}))\n"
-        "print(*(m.params.a[1] for m in models))"
-    )
-    environment = with_devices(3)
-    output = subprocess.run([sys.executable, "-c", script], env=environment, cwd=ROOT, capture_output=True, text=True)
-    assert output.returncode == 0, output.stderr
-    devices, *levels = map(float, output.stdout.split())
-    assert devices == 3
-    np.testing.assert_allclose(levels, [m.params.a[1] for m in tass.fit_batch(MANY, 2, method="ctl2")], atol=1e-7)
+def states(seed):
+    x, regime = draw(n=300, seed=seed)
+    return pd.DataFrame({"x": x, "state": np.array(["low", "high"])[regime]})
+
+
+def test_a_series_that_does_not_suit_the_options_or_breaks_the_fit_fails_alone(monkeypatch):
+    many, trained = [states(seed) for seed in range(3)], batch.trained
+    many[1].loc[100:120, "state"] = many[1].loc[200:220, "state"] = "broken"
+
+    def breaking(history, *rest):
+        return [][0] if history.records[0].values[0, 0] == many[2]["x"][0] else trained(history, *rest)
+
+    monkeypatch.setattr(batch, "trained", breaking)
+    models = tass.fit_batch(many, 2, labels="state", extend=False)
+    assert list(models.failures) == [1, 2] and "regimes" in models.failures[1] and "IndexError" in models.failures[2]
+    assert estimates(models[:1]) == estimates([tass.fit(many[0], 2, labels="state", extend=False)])
+
+
+STACKED = """
+import json, tass_jax as tass
+from tass_jax._runtime import stacks
+from tests.api.test_batch import MANY, states
+from tass_jax._fit.passes import _forward
+stacks._PATIENCE_SECONDS = 1e6  # so that a lock held across a kernel call is not forgiven
+plain = tass.fit_batch(MANY[:4], 2, method={method!r}, stack=True)
+labelled = tass.fit_batch([states(seed) for seed in range(4)], labels="state", extend=False, stack=True)
+print(json.dumps([
+    sorted({{program.device.id for (_, lanes), program in _forward._programs.items() if lanes}}),
+    [[*model.params.a, *model.params.durations] for model in (*plain, *labelled)],
+]))
+"""
+
+
+@pytest.mark.parametrize("method", ["ctl2", pytest.param("mle", marks=pytest.mark.slow)])
+def test_real_fits_stacked_on_two_devices_are_those_of_fit(method):
+    command = [sys.executable, "-c", STACKED.format(method=method)]
+    done = subprocess.run(command, env=with_devices(2), cwd=ROOT, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stderr
+    devices, found = json.loads(done.stdout)
+    alone = [tass.fit(x, 2, method=method) for x in MANY[:4]]
+    alone += [tass.fit(states(seed), labels="state", extend=False) for seed in range(4)]
+    assert devices == [0, 1]
+    np.testing.assert_allclose(found, [[*model.params.a, *model.params.durations] for model in alone], rtol=1e-5)
 
 
 @pytest.mark.slow
@@ -133,6 +162,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
         ([1.0, 2.0], {}, "many series"),
         (MANY, {"metod": 1}, "'metod'"),
         (MANY, {"method": "x"}, "method"),
+        (MANY, {"stack": "yes"}, "stack"),
     ],
 )
 def test_a_fault_of_the_whole_batch_is_an_error(many, options, cause):

@@ -11,7 +11,7 @@ def halvings(pair, bound, *, factor):
     return {"count": count, "rest": value + pair["shift"], "bound": bound}
 
 
-@pytest.mark.parametrize("size", [1, 6, 7, 16])
+@pytest.mark.parametrize("size", [1, 11, 16])
 def test_blocks_give_what_a_loop_gives(size):
     x, blocked = jnp.arange(1.0, 3 * size + 1).reshape(size, 3), jit_in_blocks(halvings, ("factor",))
     bounds = jnp.array([1.0, 5.0])
@@ -21,6 +21,12 @@ def test_blocks_give_what_a_loop_gives(size):
     np.testing.assert_array_equal(found["count"], counts)
     np.testing.assert_allclose(found["rest"], x.sum(1) / 2**counts + 2)
     np.testing.assert_array_equal(found["bound"], np.repeat(bounds[:, None], size, 1))
+
+
+@pytest.mark.parametrize(("size", "width"), [(7, 7), (11, 6), (101, 8)])
+def test_an_odd_number_of_series_still_runs_in_wide_blocks(size, width):
+    program = jax.make_jaxpr(jax.vmap(jit_in_blocks(jnp.sin)))(jnp.ones((size, 3)))
+    assert f"f32[{width},3] = sin" in str(program)
 
 
 def test_a_second_vmap_traces_nothing():

@@ -1,5 +1,6 @@
 import os
 import threading
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from tass_jax import TassError
 from tass_jax._runtime import cluster, studies
 from tass_jax._runtime.studies import run_study
+from tests.runtime.toys import halvings
 
 distributed = pytest.importorskip("distributed")
 RELEASE = threading.Event()
@@ -30,7 +32,7 @@ def local_client(workers, processes=False, threads=1):
 
 
 def sticks_at_two(x):
-    if x == 2:
+    if x >= 2:
         RELEASE.wait(60)
     return -x
 
@@ -38,12 +40,27 @@ def sticks_at_two(x):
 def test_results_and_errors_are_those_of_a_local_run():
     with local_client(2) as client:
         assert run_study(len, [(sum, [1]), {}, "abc"] * 5, client=client.scheduler.address) == [2, 0, 3] * 5
+        assert run_study(halvings, [3, 9, 40], client=client, stack=True) == [
+            (2, 0.5625),
+            (4, 0.5625**2),
+            (6, 0.625**2),
+        ]
         with pytest.raises(ZeroDivisionError):
             run_study(lambda x: 1 / x, [1, 0], client=client)
 
 
+def test_no_result_stays_behind_on_the_scheduler():
+    with local_client(1) as client:
+        assert run_study(bytes, [10**6] * 20, client=client) == [bytes(10**6)] * 20
+        assert len(repr(client.get_events())) < 10**5
+        deadline = time.monotonic() + 30
+        while client.who_has() and time.monotonic() < deadline:
+            time.sleep(0.01)
+        assert not client.who_has()
+
+
 @pytest.mark.parametrize("stop", ["ctrl-c", "cancel", "close"])
-def test_a_stopped_run_keeps_the_finished_part_of_a_chunk(stop, tmp_path, monkeypatch):
+def test_a_stopped_run_keeps_what_is_finished(stop, tmp_path, monkeypatch):
     keep, kept = studies.Checkpoint.keep, []
 
     def keep_then_stop(self, index, result):
@@ -58,7 +75,10 @@ def test_a_stopped_run_keeps_the_finished_part_of_a_chunk(stop, tmp_path, monkey
 
     monkeypatch.setattr(studies.Checkpoint, "keep", keep_then_stop)
     expected = KeyboardInterrupt if stop == "ctrl-c" else TassError
-    with local_client(1) as client, pytest.raises(expected, match="2 of 4" if stop == "ctrl-c" else "again") as caught:
+    with (
+        local_client(1, threads=4) as client,
+        pytest.raises(expected, match="2 of 4" if stop == "ctrl-c" else "again") as caught,
+    ):
         run_study(sticks_at_two, range(4), client=client, checkpoint=tmp_path)
     assert caught.value.finished == {0: 0, 1: -1} and len(list(tmp_path.iterdir())) == 2
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from tass_jax._runtime import programs
-from tass_jax._runtime.kernel import TRACES, Kernel, resident
+from tass_jax._runtime.kernel import TRACES, Kernel
 from tests.runtime.toys import halve, noise, output_of, power
 
 TINY = 1 + 2.0**-40  # 1 in float32
 
 
-@pytest.mark.parametrize("form", [float, np.float64, np.array, resident])
+@pytest.mark.parametrize("form", [float, np.float64, np.array])
 def test_computes_in_float64_and_returns_numpy(form):
     result = halve(form(TINY))
     assert type(result["half"]) is np.ndarray
@@ -18,7 +18,7 @@ def test_computes_in_float64_and_returns_numpy(form):
     assert not jax.config.jax_enable_x64
 
 
-@pytest.mark.parametrize("form", [np.float32, jnp.float32, lambda x: resident(np.float32(x))])
+@pytest.mark.parametrize("form", [np.float32, jnp.float32])
 def test_float32_arguments_are_widened(form):
     assert power(form(1 + 2.0**-20)) == (1 + 2.0**-20) ** 2
 
@@ -29,13 +29,13 @@ def test_any_layout_of_an_array_is_read_rightly():
         np.testing.assert_array_equal(power(view), view**2, strict=True)
 
 
-def test_results_and_resident_arrays_do_not_follow_later_changes():
+def test_results_do_not_follow_later_changes():
     same = Kernel(lambda x: x)
     for size in (3, *range(4096, 4104)):  # a device shares only memory that happens to be aligned
         x = np.zeros(4104)[-size:][:4096]
-        result, kept = same(x), resident(x)
+        result = same(x)
         x += 1
-        assert not result.any() and not same(kept).any()
+        assert not result.any()
 
 
 def test_traces_once_for_each_shape_and_static_value():
@@ -45,7 +45,7 @@ def test_traces_once_for_each_shape_and_static_value():
     def counted(x, *, n):
         return n * x + offset
 
-    assert [counted(x, n=3) for x in (1.0, np.float64(2), np.array(3.0), resident(4.0))] == [4, 7, 10, 13]
+    assert [counted(x, n=3) for x in (1.0, np.float64(2), np.array(3.0))] == [4, 7, 10]
     assert TRACES["counted"] == 1
     counted(1.0, n=4), counted(np.ones(2), n=4)
     assert TRACES["counted"] == 3
@@ -89,14 +89,16 @@ def test_work_goes_to_the_default_device_or_else_to_all():
     script = """
 import threading, jax
 from tass_jax._runtime import lanes, threads
-from tass_jax._runtime.kernel import Kernel, resident
+from tass_jax._runtime.kernel import Kernel
 lanes.cores = threads.cores = lambda: 3
+def batch(work, items):
+    return lanes.run_numbered(work, dict(enumerate(items)))
 def used(spread):
     kernel, together = Kernel(lambda x: x + 1), threading.Barrier(3, timeout=60)
-    list(spread(lambda x: (together.wait(), kernel(x)), [1.0, jax.numpy.ones(()), resident(1.0)]))
+    list(spread(lambda x: (together.wait(), kernel(x)), [1.0, jax.numpy.ones(()), 1.0]))
     return "".join(sorted({str(program.device.id) for program in kernel._programs.values()}))
-print(used(lanes.run_batch), used(threads.in_parallel))
+print(used(batch), used(threads.in_parallel))
 with jax.default_device(jax.devices()[2]):
-    print(used(lanes.run_batch), used(threads.in_parallel), resident(1.0).device.id)
+    print(used(batch), used(threads.in_parallel))
 """
-    assert output_of(script, XLA_FLAGS="--xla_force_host_platform_device_count=3") == ["012", "0", "2", "2", "2"]
+    assert output_of(script, XLA_FLAGS="--xla_force_host_platform_device_count=3") == ["012", "0", "2", "2"]

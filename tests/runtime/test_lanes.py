@@ -7,10 +7,14 @@ import pytest
 
 from tass_jax._runtime import devices, stacks
 from tass_jax._runtime.kernel import Kernel
-from tass_jax._runtime.lanes import run_batch
+from tass_jax._runtime.lanes import run_numbered
 from tests.runtime.toys import chain, halve, halvings, start
 
 either_way = pytest.mark.parametrize("stack", [False, True])
+
+
+def run_batch(work, items, stack):
+    return run_numbered(work, dict(enumerate(items)), stack=stack)
 
 
 def depths(kernel):
@@ -50,6 +54,17 @@ def test_a_stack_fits_in_memory_by_the_compilers_own_account(monkeypatch):
         assert (
             50 * lanes * x.nbytes < analysed(lanes) <= stacks.stack_bytes(kernel, form, lanes) <= 1.5 * analysed(lanes)
         )
+
+
+def test_a_lock_that_is_held_across_a_kernel_call_does_not_deadlock_a_stack(monkeypatch):
+    monkeypatch.setattr(stacks, "_PATIENCE_SECONDS", 0.02)
+    lock = threading.Lock()
+
+    def work(x):
+        with lock:
+            return halve(x)["half"]
+
+    assert dict(run_batch(work, [2.0, 4.0, 6.0], stack=True)) == {0: 1, 1: 2, 2: 3}
 
 
 def test_a_device_that_reports_no_memory_has_a_budget():

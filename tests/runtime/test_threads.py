@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tass_jax._runtime import threads
 from tass_jax._runtime.kernel import Kernel
-from tass_jax._runtime.lanes import run_batch
+from tass_jax._runtime.lanes import run_numbered
 from tass_jax._runtime.threads import in_parallel
 from tests.runtime.toys import noise
 
@@ -47,4 +47,4 @@ def test_is_serial_within_a_worker():
         return set(in_parallel(lambda _: (noise(1), threading.get_ident())[1], range(50))) == {threading.get_ident()}
 
     assert all(in_parallel(stays, range(3)))
-    assert all(result for _, result in run_batch(stays, range(3)))
+    assert all(result for _, result in run_numbered(stays, dict(enumerate(range(3)))))

@@ -3,6 +3,7 @@ import pytest
 
 import tass_jax as tass
 from tass_jax._fit.problem import pose
+from tass_jax._fit.search.optima import optimised
 from tass_jax._fit.settings import Settings
 from tass_jax._model.series import Data
 from tests.support import MODEL
@@ -13,7 +14,7 @@ def problem(series):
     return pose(Data(series.to_numpy()[:, None], np.arange(360.0), np.zeros(360)), Settings(), MODEL)
 
 
-def test_a_climb_that_cannot_catch_the_leader_is_given_up(problem):
+def test_a_start_that_cannot_catch_the_leader_is_given_up(problem):
     [leader] = optimised(problem, [MODEL], 40)
     start = MODEL.replace(a=[-0.2, 0.2], phi=[0.8, 0.8], sigma=[1.3, 1.3], beta=6)
     [whole], [cut] = optimised(problem, [start], 40), optimised(problem, [start], 40, leader=leader)
@@ -22,7 +23,7 @@ def test_a_climb_that_cannot_catch_the_leader_is_given_up(problem):
     assert whole.value < leader.value + 0.1
 
 
-def test_a_climb_that_can_pass_the_leader_goes_on(problem):
+def test_a_start_that_can_pass_the_leader_goes_on(problem):
     start = MODEL.replace(a=[-1, 1], sigma=[1.5, 1.5])
     [leader] = optimised(problem, [MODEL], 0)
     [whole], [raced] = optimised(problem, [start], 40), optimised(problem, [start], 40, leader=leader)
