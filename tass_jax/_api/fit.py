@@ -1,7 +1,8 @@
 """`fit`, `condition` and `load`: the ways to a `Model`."""
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from os import PathLike
 from typing import Any, Literal
 
@@ -9,15 +10,20 @@ import numpy as np
 
 from tass_jax._api.model import Model, announce, trained
 from tass_jax._api.options import NOT_GIVEN, make_settings
+from tass_jax._data.first_intake import DataOptions
 from tass_jax._data.history import History, as_history
+from tass_jax._data.regime_definition import sorted_labels
 from tass_jax._errors import TassError
 from tass_jax._fit.settings import MAX_STEPS, Estimate, Fit, Settings
 from tass_jax._inference.likelihoods import check_resolved
 from tass_jax._io import saved_files
+from tass_jax._model.drivers import driver_count
 from tass_jax._model.params import Params
+from tass_jax._model.routes import is_circle, is_final
 from tass_jax._model.validation import as_covariates, check_kinds, check_params
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
+from tass_jax._views.progress import progress
 
 Switch = bool | Literal["auto"] | None
 
@@ -28,10 +34,16 @@ def fit(
     *,
     labels: Any = None,
     above: float | None = None,
+    below: float | None = None,
     shortest_spell: int = 1,
     id: Any = None,
     step: Any = None,
     until: Any = None,
+    order: Literal["auto", "cycle", "free"] = "auto",
+    final: Any = None,
+    ended: bool | str | None = None,
+    from_start: bool | None = None,
+    drivers: str | Sequence[str] | None = None,
     exog: Any = None,
     extend: bool | None = None,
     regularity: Literal["shared", "own", "auto"] | None = None,
@@ -61,13 +73,24 @@ def fit(
         labels: what the regimes are: a column's name, or a label for each row, empty where unknown. Without
             values it may also be a log with a row at each change, or a table of start and end times.
         above: a threshold. The regimes are then "above" it and "not above".
-        shortest_spell: how many steps the series must stay across `above` for that to count as a change.
+        below: the same, for the regimes "below" it and "not below".
+        shortest_spell: how many steps the series must stay across the threshold for that to count as a change.
         id: the column that names the records of a panel. They share the parameters.
         step: the time step of a log, such as "1h". By default it is inferred.
         until: the time up to which a log's last state holds, or "now".
+        order: "cycle" if the regimes come in one fixed turn, or "free". "auto" is "cycle" if the labels keep to
+            one, or if there are none.
+        final: the labels of the regimes that are never left. By default, those in which several records end and
+            which none leaves.
+        ended: in place of labels, True if each record ends in the step after its last row, or the column that says
+            which records do. The others still run.
+        from_start: whether a record's first spell begins at its first row. By default it does if there are final
+            regimes.
+        drivers: columns that set the pace and the routes, and are known ahead. Rows at the end that hold only
+            drivers are the plan.
         exog: covariates that shift all levels, a column each.
         extend: sets those of regularity, pace, shape, season, sharpen and noise that are not given to "auto".
-            By default it is on with labels, above, id or several channels.
+            By default it is on with labels, a threshold, ended, drivers, id or several channels.
         regularity: whether the regimes' steadiness is "shared", or each has its "own".
         pace: whether spells and records have a hidden pace, which may persist.
         shape: whether level and spread follow the place within a regime.
@@ -81,18 +104,21 @@ def fit(
         method: "mle" for the full likelihood, or "ctl2" for the paper's composite likelihood.
         fixed: parameters to hold, such as `{"alpha": 0.2}` or `{"phi[1]": 0}`. If one belongs to a
             regime, the numbering follows it and is not rotated.
-        init: the only start to climb from, in place of the search.
+        init: the only start to optimise from, in place of the search.
         cycle: the range in which the cycle's length must lie, in steps. One number means "about this".
         uncertainty: whether predictions average over the uncertainty of the parameters. By default
             they do for "mle", and for "ctl2" they take the estimates as exact, as the paper does.
-        max_steps: the most gradients that the final climb may take.
+        max_steps: the most gradients that the final optimisation may take.
         seed: for everything random in the result. The estimates involve no randomness.
     """
-    return announce(trained(*prepared(**locals())))
+    given = dict(locals())
+    with progress("Fitting"):
+        model = trained(*prepared(**given))
+    return announce(model)
 
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(fit).parameters.items()}
-DATA_OPTIONS = ("labels", "above", "shortest_spell", "id", "step", "until", "exog")
+DATA_OPTIONS = tuple(field.name for field in fields(DataOptions))
 
 
 def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -119,14 +145,27 @@ def prepared(**given: Any) -> tuple[History, Settings, View]:
 
 
 def condition(
-    params: Params | Model, series: Any = None, *, exog: Any = None, seed: int = 0, labels: Any = None, id: Any = None
+    params: Params | Model,
+    series: Any = None,
+    *,
+    exog: Any = None,
+    seed: int = 0,
+    labels: Any = None,
+    id: Any = None,
+    **options: Any,
 ) -> Model:
     """The same kind of result as `fit`, without fitting.
 
     Given a `Model`, that model reads a record that it has not seen, which has the same columns. Given `Params`,
     they are kept exactly, and `labels` name their regimes in the order of the cycle, from the first-sorting one.
+    In free order they are sorted, with the final ones last. `options` are the other arguments of `fit` that say what
+    the data is, such as `ended` and `drivers`. A `Model` has its own.
     """
+    if unknown := sorted(options.keys() - set(DATA_OPTIONS)):
+        raise TassError(f"Unknown option {unknown[0]!r}. condition takes seed, {', '.join(DATA_OPTIONS)}.")
     if isinstance(params, Model):
+        if options:
+            raise TassError(f"A model reads a record as it read its own. Leave {next(iter(options))} out.")
         seen, alone = params._posterior.history, series is None
         history = seen.like(labels if alone else series, exog=exog)
         return params._reading(history if alone or labels is None else history.extend(series, labels=labels, exog=exog))
@@ -134,7 +173,7 @@ def condition(
     if known is None:
         raise TassError("tass.condition cannot run under jit or vmap. Use tass.loglik or tass.particle_map there.")
     check_resolved(known)
-    history = as_history(series, labels=labels, id=id, exog=exog)
+    history = _history_for(known, series, {"labels": labels, "id": id, "exog": exog} | options)
     if len(history.channels) != len(known.families):
         raise TassError(
             f"These parameters have {len(known.families)} channel(s), but the series has "
@@ -149,6 +188,28 @@ def condition(
         check_kinds(known, record.values)
     given = Fit(None, (Estimate(known, value=np.nan, bic=np.nan, free=0, converged=True),))
     return Model(Posterior(history, Training(history, given), View(seed=seed).checked()))
+
+
+def _history_for(params: Params, series: Any, options: dict[str, Any]) -> History:
+    """The history for given parameters, which settle the order, the final regimes and whether records are born."""
+    circle, born = is_circle(params), getattr(params, "initial", None) is not None
+    own = {"order": "cycle" if circle else "free", "from_start": born}
+    for name, value in own.items():
+        if options.get(name) not in (None, "auto", value):
+            raise TassError(f"These parameters have {name}={value!r}. Leave {name} out.")
+    history = as_history(series, **options | own)
+    if (wanted := driver_count(params)) != len(history.driver_names):
+        raise TassError(
+            f"These parameters have {wanted} driver(s), but the data gives {list(history.driver_names)}. "
+            "Name their columns with drivers=."
+        )
+    ends = tuple(np.flatnonzero(is_final(params)).tolist())
+    told = history.labelling
+    if told is None or told.final == ends or len(told.names) != params.regimes:
+        return history
+    if told.ended or options.get("final") is not None:
+        raise TassError(f"These parameters have the final regimes {list(ends)}, but the data gives {list(told.final)}.")
+    return history.relabelled(replace(told, names=sorted_labels(told.names), final=ends))
 
 
 def load(path: str | PathLike[str]) -> Model:

@@ -13,12 +13,13 @@ from tass_jax._fit.fixed import check_fixed
 from tass_jax._fit.search.starts import with_order
 from tass_jax._fit.settings import Settings
 from tass_jax._inference.composite import check_order, check_papers
+from tass_jax._limits import LIMITS
 from tass_jax._model.clocks.base import SHORTEST_CYCLE
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.params import Params
 from tass_jax._model.validation import check_choice, check_count, check_params
 
-MOST_REGIMES = 8
+MOST_REGIMES = 8  # without labels
 MOST_ORDER = 30
 _ABOUT = 1.25  # a cycle given as one number may be out by this factor
 _LARGEST_VALUE = 1e100
@@ -108,6 +109,8 @@ def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
     """The options of `fit`, checked."""
     labelling, method = history.labelling, check_choice("method", options["method"], ("mle", "ctl2"))
     rich = {"labels": labelling, "id": history.ids, "several channels": len(history.channels) > 1}
+    order = labelling.order if labelling else "free" if options["order"] == "free" else "cycle"
+    rich |= {"drivers": history.drivers, "order='free'": order == "free", "from_start": history.from_start}
     extend = (
         any(rich.values()) if options["extend"] is None else check_choice("extend", options["extend"], (True, False))
     )
@@ -117,7 +120,7 @@ def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
     }
     chosen = {name: value if isinstance(value, str) else bool(value) for name, value in chosen.items()}
     settings = Settings(
-        _count_or_auto("regimes", options["regimes"], 1, MOST_REGIMES),
+        _count_or_auto("regimes", options["regimes"], 1, LIMITS["regimes"].most if labelling else MOST_REGIMES),
         method,
         _count_or_auto("ar_order", options["ar_order"], 0, MOST_ORDER),
         trend=bool(check_choice("trend", options["trend"], (True, False))),
@@ -126,6 +129,9 @@ def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
         family=_families(options["family"], history.channels),
         limits=_limits(options["limits"]),
         season=("auto" if extend else None) if options["season"] is NOT_GIVEN else _season(options["season"]),
+        order=order,
+        final=labelling.final if labelling else (),
+        from_start=history.from_start,
         **chosen,
     )
     if labelling:
@@ -136,6 +142,8 @@ def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
         settings = replace(settings, regimes=len(labelling.names))
     elif settings.sharpen is True:
         raise TassError("sharpen=True learns from labelled changes, and there are none. Give labels or above.")
+    if order == "free" and settings.regimes == 1:
+        raise TassError('One regime has no order. Give more regimes, or leave out order="free".')
     if method == "ctl2":
         _check_ctl2(settings, [name for name, given in (rich | {"extend": extend}).items() if given])
     if options["init"] is not None:
@@ -184,10 +192,8 @@ def _checked_init(init: Any, settings: Settings, history: History) -> Params:
 
 def check_fittable(history: History, trend: bool) -> None:
     """Refuse data from which nothing can be estimated."""
-    table, time = (
-        np.vstack([r.values for r in history.records]),
-        np.concatenate([np.arange(len(r)) for r in history.records]),
-    )
+    rows = history.end_to_end()
+    table = rows.values
     for present, column in zip(~np.isnan(table.T), table.T, strict=True):
         values = column[present]
         if len(values) > 1 and values.min() == values.max():
@@ -197,7 +203,7 @@ def check_fittable(history: History, trend: bool) -> None:
                 "The series' values are too large or too small to square. Rescale it, or remove the outlier."
             )
         if history.exog_names and len(values) > len(history.exog_names) + 2:
-            design = np.column_stack([time] * trend + [np.concatenate([r.exog for r in history.records])])[present]
+            design = np.column_stack([rows.time] * trend + [rows.exog])[present]
             spread = design.std(0)
             if (spread == 0).any() or np.linalg.matrix_rank((design - design.mean(0)) / spread, 1e-6) < len(spread):
                 raise TassError(

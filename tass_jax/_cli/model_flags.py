@@ -16,7 +16,7 @@ _SWITCH_WORDS: dict[str, bool | str] = {
     **dict.fromkeys(("yes", "true", "on", "1"), True),
     **dict.fromkeys(("no", "false", "off", "0"), False),
 }
-_ALONE = {"--regularity": "own", "--season": "auto", **{f"--{name}": "yes" for name in _SWITCHES}}
+_ALONE = {"--regularity": "own", "--season": "auto", "--ended": "", **{f"--{name}": "yes" for name in _SWITCHES}}
 _NEGATED = {f"--no-{name}": f"--{name}=no" for name in (*_SWITCHES, "season")}
 
 
@@ -41,8 +41,20 @@ class Fitting:
 
     regimes: Annotated[str, flag("N|auto", "How many regimes, or auto to choose among 1 to 4 by BIC.")] = "auto"
     above: Annotated[float | None, flag("X", "The regimes are 'above X' and 'not above X'.")] = None
+    below: Annotated[float | None, flag("X", "The regimes are 'below X' and 'not below'.")] = None
     shortest_spell: Annotated[
-        int | None, flag("N", "Steps that the series must stay across --above to count as a change. [default: 1]")
+        int | None, flag("N", "Steps that the series must stay across the threshold to count as a change. [default: 1]")
+    ] = None
+    order: Annotated[
+        str | None, flag("cycle|free|auto", "Whether the regimes come in one fixed turn. [default: as the labels do]")
+    ] = None
+    final: Annotated[
+        list[str] | None,
+        flag("LABEL", "A regime that is never left, or 'none'. Repeatable. [default: as the labels show]"),
+    ] = None
+    from_start: Annotated[
+        bool | None,
+        Option(help="A record's first spell begins at its first row. [default: on if there are final regimes]"),
     ] = None
     extend: Annotated[
         bool | None,
@@ -87,7 +99,7 @@ class Fitting:
         options = {name: value for name, value in asdict(self).items() if value not in (None, []) and name != "fix"}
         options |= {name: int(text) for name in ("regimes", "ar_order") if (text := options[name]).isdecimal()}
         options |= {name: _switched(name, options[name]) for name in _SWITCHES if name in options}
-        parsers = {"cycle": _cycle, "season": _season, "family": _family, "limits": _limits}
+        parsers = {"cycle": _cycle, "season": _season, "family": _family, "limits": _limits, "final": _final}
         options |= {name: parse(options[name]) for name, parse in parsers.items() if name in options}  # type: ignore[operator]
         pairs = [item.partition("=") for item in self.fix or []]
         fixed = {name.strip(): _numbers(f"--fix {name}", text) for name, _, text in pairs}
@@ -127,6 +139,10 @@ def _family(items: list[str]) -> str | dict[str, str]:
     if len(items) > 1:
         raise TassError("Give --family once, as one KIND for every column, or repeat it as NAME=KIND.")
     return items[0].lower()
+
+
+def _final(labels: list[str]) -> list[str]:
+    return [] if labels == ["none"] else labels
 
 
 def _limits(text: str) -> tuple[float | None, ...]:

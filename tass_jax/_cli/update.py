@@ -18,6 +18,7 @@ def update(
     reading: ReadFlags,
     showing: Showing,
     refit: Annotated[bool, Option("--refit", help="Fit the parameters again, from the saved ones.")] = False,
+    revise: Annotated[bool, Option("--revise", help="Let rows that the model has seen replace what it holds.")] = False,
     in_place: Annotated[bool, Option("--in-place", help="Replace MODEL with the updated model.")] = False,
 ) -> None:
     """Take new observations into a saved model, and predict again.
@@ -42,7 +43,7 @@ def update(
     answer.check_showing(showing, read_options)
     read = inputs.read(file, read_options)
     with terminal.working("Updating"):
-        updated = model.update(**read.update_arguments, refit=refit)
+        updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
     before, after = (sum(map(len, one._posterior.history.records)) for one in (model, updated))
     terminal.note(f"Took in {after - before:,} new step(s).")
     answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))

@@ -1,4 +1,4 @@
-"""All that a model has seen: one or more records of channels, labels and covariates."""
+"""All that a model has seen: one or more records of channels, labels, covariates and drivers."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
@@ -7,11 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, state_logs, suspicions
-from tass_jax._data.first_intake import first_fields
-from tass_jax._data.intake import Intake, refuse_coarser, states_of
-from tass_jax._data.record import UNKNOWN, Record
+from tass_jax._data import frame_columns, plans, state_logs, suspicions
+from tass_jax._data.drivers import Driver, names_of
+from tass_jax._data.first_intake import DataOptions, first_fields
+from tass_jax._data.idle_channels import useful_channels
+from tass_jax._data.intake import Intake, refuse_coarser, states_of, with_inputs
+from tass_jax._data.record import UNKNOWN, EndToEnd, Record, end_to_end
 from tass_jax._data.regime_definition import Labelling
+from tass_jax._data.regime_order import arranged
 from tass_jax._data.rows import Rows, lined_up, rows_of
 from tass_jax._data.time.calendars import show_time
 from tass_jax._data.time.timeline import POSITIONS
@@ -33,11 +36,44 @@ class History:
     notes: tuple[str, ...] = ()  # what was inferred or dropped
     cautions: tuple[str, ...] = ()  # warnings
     dropped: tuple[str | None, ...] = ()  # channels that said nothing, and are ignored in later data
-    driver_names: tuple[str, ...] = ()
+    drivers: tuple[Driver, ...] = ()
+    from_start: bool = False  # whether a record's first spell begins at its first row
 
-    def extend(self, new: Any, *, labels: Any = None, exog: Any = None, until: Any = None) -> Self:
-        """This history with new rows, and with labels for rows that it holds. Itself if nothing is new."""
-        intake = self._intake()
+    @property
+    def driver_names(self) -> tuple[str, ...]:
+        """The name of each column of a record's `drivers`."""
+        return names_of(self.drivers)
+
+    @property
+    def driver_columns(self) -> tuple[str, ...]:
+        """The user's columns that the drivers come from."""
+        return tuple(driver.column for driver in self.drivers)
+
+    @property
+    def has_ended(self) -> np.ndarray:
+        """For each record, whether it has reached a final regime."""
+        return np.array([self.labelling is not None and self.labelling.has_ended(one) for one in self.records])
+
+    def end_to_end(self) -> EndToEnd:
+        """All records as one set of arrays."""
+        return end_to_end(self.records)
+
+    def given(self, plan: Any) -> Self:
+        """This history with the drivers of the steps to come: one plan for all records, or plans by id."""
+        if not self.drivers:
+            raise TassError("The model has no drivers, so it takes no plan. Fit it with drivers=.")
+        going = {name: one for (name, one), over in zip(self._by_id().items(), self.has_ended, strict=True) if not over}
+        planned = plans.with_plans(self._by_id(), going, plan, self.drivers, self.id_column)
+        return replace(self, records=tuple(planned.values()))
+
+    def extend(
+        self, new: Any, *, labels: Any = None, exog: Any = None, until: Any = None, revise: bool = False
+    ) -> Self:
+        """This history with new rows, and with labels for rows that it holds. Itself if nothing is new.
+
+        With `revise`, rows and labels replace those held for the same steps.
+        """
+        intake = self._intake(revise=revise)
         rows, late, logged = self._read(new, labels, exog, guess_log=True)
         if until is not None and not (self._states_only or logged):
             raise TassError("until= is for a log of states, and this model has values. Leave it out.")
@@ -56,7 +92,7 @@ class History:
         """This history with later rows, and the number of the record and the position at which each row landed."""
         if state_logs.interval_columns(frame_columns.as_pandas(later)) and self._states_only:
             raise TassError("A table of intervals has no row for each origin. Pass the states, indexed by time.")
-        intake = self._intake()
+        intake = self._intake(planning=False)
         rows, _, logged = self._read(later, None, exog)
         if rows is None:
             return self, np.empty(0, np.int64), np.empty(0, np.int64)
@@ -80,12 +116,12 @@ class History:
         same_kind = rows.times is not None and model.grid != POSITIONS and model.comparable(rows.times) is not None
         same_kind = same_kind and not frame_columns.is_row_numbers(rows.times)
         logged = logged and (same_kind or model.grid == POSITIONS) and rows.times is not None
-        intake = Intake(len(self.channels), self.labelling, self.exog_names, model if same_kind or logged else None)
+        intake = self._intake(model=model if same_kind or logged else None, records={})
         positions = intake.add(rows, logged=logged)[1]
         if same_kind and not logged:
             refuse_coarser(rows, positions, model)
         ids, id_column = (None, None) if rows.ids is None else (tuple(intake.records), self.id_column)
-        records = tuple(intake.records.values())
+        records = tuple(intake.finished().values())
         return replace(self, records=records, ids=ids, id_column=id_column, notes=(), cautions=())
 
     def head(self, length: int) -> Self:
@@ -100,11 +136,39 @@ class History:
         ids = None if self.ids is None else tuple(self.ids[i] for i in chosen)
         return replace(self, records=tuple(self.records[i] for i in chosen), ids=ids)
 
+    def relabelled(self, labelling: Labelling) -> Self:
+        """This history in the codes of another labelling."""
+        intake = self._intake()
+        intake.relabel(labelling)
+        return replace(self, records=tuple(intake.finished().values()), labelling=labelling)
+
+    def understood_from(self, past: "History") -> Self:
+        """This history, with the channels, the labels and their order that a part of it alone would give.
+
+        A label that the part lacks is unknown.
+        """
+        told, rows = self.labelling, past.end_to_end()
+        kept = useful_channels(rows.values, self.channels, told is not None)[0]
+        whole, part = self._intake(), past._intake()
+        if told is not None and told.threshold is None and not told.ended:
+            part.relabel(
+                then := replace(told, names=Labelling.of_labels(told.decode(rows.labels), told.column, False).names)
+            )
+            final = [told.names[j] for j in told.final if told.names[j] in then.names]
+            whole.relabel(arranged(then, part.records, *(() if told.inferred else (told.order, final)))[0])
+        if told is not None:
+            told.check_spells([np.asarray(record.labels) for record in past.records], self.from_start)
+        records = tuple(replace(record, values=record.values[:, kept]) for record in whole.records.values())
+        channels = tuple(self.channels[c] for c in kept)
+        return replace(self, records=records, channels=channels, labelling=whole.labelling, notes=(), cautions=())
+
     def to_json(self) -> dict[str, Any]:
         """A dictionary that `json.dumps` takes."""
         return {
             **{name: list(getattr(self, name)) for name in _LISTS},
-            "labelling": self.labelling and asdict(self.labelling) | {"names": list(self.labelling.names)},
+            "labelling": self.labelling and _with_lists(asdict(self.labelling)),
+            "drivers": [_with_lists(asdict(driver)) for driver in self.drivers],
+            "from_start": self.from_start,
             "id_column": self.id_column,
             "records": [{"id": name, **record.to_json()} for name, record in self._by_id().items()],
         }
@@ -118,27 +182,37 @@ class History:
                 records=tuple(Record.from_json(record) for record in saved["records"]),
                 ids=None if column is None else tuple(record["id"] for record in saved["records"]),
                 id_column=column,
-                labelling=told and Labelling(**{**told, "names": tuple(told["names"])}),
+                labelling=told and Labelling(**_with_tuples(told)),
+                drivers=tuple(Driver(**_with_tuples(driver)) for driver in saved.get("drivers", ())),
+                from_start=bool(saved.get("from_start")),
                 **{name: tuple(saved.get(name, ())) for name in _LISTS},
             )
             if {record.values.shape[1] for record in history.records} != {len(history.channels)}:
                 raise ValueError("the records do not match the channels")
-        except (KeyError, TypeError, ValueError) as error:
+            if {np.shape(r.drivers)[1:] or (0,) for r in history.records} != {(len(history.driver_names),)}:
+                raise ValueError("the records do not match the drivers")
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise TassError(f"The saved data is damaged ({error}). Fit and save it again.") from None
         return history
 
     @property
     def _states_only(self) -> bool:
-        return not self.channels and not self.dropped
+        return not self.channels and not self.dropped and not (self.labelling and self.labelling.ended)
 
     def _by_id(self) -> dict[Any, Record]:
         return dict(zip(self.ids or (None,), self.records, strict=True))
 
-    def _intake(self) -> Intake:
-        return Intake(len(self.channels), self.labelling, self.exog_names, self.records[0].timeline, self._by_id())
+    @property
+    def _aside(self) -> tuple[str, ...]:
+        ended = self.labelling and self.labelling.ended
+        return self.driver_columns + ((ended,) if isinstance(ended, str) else ())
+
+    def _intake(self, **how: Any) -> Intake:
+        how = {"model": self.records[0].timeline, "records": self._by_id()} | how
+        return Intake(len(self.channels), self.labelling, self.exog_names, drivers=self.drivers, **how)
 
     def _with(self, intake: Intake) -> Self:
-        records = tuple(intake.records.values())
+        records = tuple(intake.finished().values())
         ids = None if self.ids is None else tuple(intake.records)
         return self if records == self.records else replace(self, records=records, ids=ids)
 
@@ -159,7 +233,7 @@ class History:
     def _read(self, new: Any, labels: Any, exog: Any, guess_log: bool = False) -> tuple[Rows | None, Rows | None, bool]:
         """New rows, labels that go by their own times, and whether the labels are a log."""
         new, told = frame_columns.as_pandas(new), self.labelling
-        if labels is not None and (told is None or told.above is not None):
+        if labels is not None and (told is None or told.threshold is not None):
             source = "was fitted without labels" if told is None else "takes its labels from its threshold"
             raise TassError(f"The model {source}. Leave labels out, or fit again with them.")
         column = told.column if told else None
@@ -174,7 +248,8 @@ class History:
         if told is None or labels is None:
             guessed = guess_log and self._states_only and rows is not None and state_logs.is_log(rows, False)
             return rows, None, self._states_only and (logged or guessed) and getattr(rows, "labels", None) is not None
-        late, intervals = states_of(labels, column, self.id_column, told.names)
+        late, intervals = states_of(labels, column, self.id_column, told.names, self._aside)
+        late = with_inputs(late, self.drivers, told.ended)
         if not len(late):
             return rows, None, False
         logged = logged or intervals or (guess_log and self._states_only and state_logs.is_log(late, False))
@@ -189,13 +264,14 @@ class History:
         if not isinstance(new, pd.DataFrame) or state_logs.interval_columns(new):
             return isinstance(new, History)
         names = set(map(str, new.columns))
-        return column in names or names <= {self.id_column}
+        return column in names or names <= {self.id_column, *self._aside}
 
     def _rows(self, new: Any, column: str | None, exog: Any) -> Rows | None:
         if isinstance(new, History):
             rows = new._as_rows()
         else:
-            rows = rows_of(new, "The new data", column, self.id_column, self.channels)
+            rows = rows_of(new, "The new data", column, self.id_column, self.channels, self._aside)
+            rows = with_inputs(rows, self.drivers, self.labelling.ended if self.labelling else False)
         if not self.channels:
             rows = replace(rows, values=rows.values[:, :0])
         if exog is not None and not self.exog_names:
@@ -208,29 +284,32 @@ class History:
         records, told = self.records, self.labelling
         indexes = [record.timeline.index for record in records]
         times = None if records[0].timeline.grid == POSITIONS else indexes[0].append(indexes[1:])
-        labels = None if told is None else told.decode(np.concatenate([record.labels for record in records]))
+        rows = self.end_to_end()
+        labels = None if told is None else told.decode(rows.labels)
         ids = None if self.ids is None else np.repeat(np.array(self.ids, object), list(map(len, records)))
-        exog = np.concatenate([record.exog for record in records]) if self.exog_names else None
-        return Rows(np.concatenate([record.values for record in records]), self.channels, times, labels, ids, exog)
+        return Rows(rows.values, self.channels, times, labels, ids, rows.exog, drivers=rows.drivers)
 
 
 _LISTS = ("channels", "exog_names", "notes", "cautions", "dropped")
 
 
-def as_history(
-    data: Any,
-    *,
-    labels: Any = None,
-    above: float | None = None,
-    shortest_spell: int = 1,
-    id: Any = None,
-    exog: Any = None,
-    step: Any = None,
-    until: Any = None,
-) -> History:
-    """Check values, labels or both, and put each record on a regular timeline."""
+def _with_lists(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in fields.items()}
+
+
+def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+
+
+def as_history(data: Any, **options: Any) -> History:
+    """Check values, labels or both, and put each record on a regular timeline. `options` are `DataOptions`."""
+    asked = DataOptions(**options)
     if isinstance(data, History):
-        if all(given is None for given in (labels, above, id, exog, step, until)):
+        plain = DataOptions()
+        if all(
+            value is None or (np.isscalar(value) and value == getattr(plain, name))
+            for name, value in vars(asked).items()
+        ):
             return data
-        data, id = data._as_rows(), data.id_column
-    return History(**first_fields(data, labels, above, shortest_spell, id, exog, step, until))
+        data, asked = data._as_rows(), replace(asked, id=data.id_column)
+    return History(**first_fields(data, asked))

@@ -1,28 +1,46 @@
 """Take in rows and labels, for the first records of a history and for all that follow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, placing, state_logs
+from tass_jax._data import frame_columns, placing, plans, state_logs
 from tass_jax._data.covariates import is_unlabelled
-from tass_jax._data.record import Record
-from tass_jax._data.regime_definition import Labelling
-from tass_jax._data.rows import Rows, label_rows
+from tass_jax._data.drivers import Driver, carried_on, columns_of, driver_numbers, hole_error, names_of, refuse_holes
+from tass_jax._data.record import UNKNOWN, Record, where
+from tass_jax._data.regime_definition import ENDED, RUNNING, Labelling, as_truth
+from tass_jax._data.regime_order import refuse_after_final
+from tass_jax._data.rows import Rows, known_as, label_rows
 from tass_jax._data.time.calendars import show_time
 from tass_jax._data.time.event_steps import step_at_or_after
+from tass_jax._data.time.spacing import coordinates
 from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
+from tass_jax._limits import LIMITS, check_limit
 
 
-def states_of(labels: Any, column: str | None, id_column: str | None, names: tuple[Any, ...] = ()) -> tuple[Rows, bool]:
+def states_of(
+    labels: Any, column: str | None, id_column: str | None, names: tuple[Any, ...] = (), aside: tuple[str, ...] = ()
+) -> tuple[Rows, bool]:
     """Labels that came apart from any values, and whether they were a table of intervals."""
     labels = frame_columns.as_pandas(labels)
     if state_logs.interval_columns(labels) and len(labels):
         return state_logs.interval_rows(labels, column, id_column, names), True
-    return label_rows(labels, id_column), False
+    return label_rows(labels, id_column, aside), False
+
+
+def with_inputs(rows: Rows, drivers: Sequence[Driver], ended: bool | str) -> Rows:
+    """The rows, with the columns that were set aside read as drivers and as endings."""
+    flags = None
+    if isinstance(ended, str) and ended in rows.aside and (flags := as_truth(rows.aside[ended])) is None:
+        raise TassError(
+            f"The column {ended!r} must say whether a record ended, as true or false, 1 or 0, or yes or no, but it "
+            f"holds {rows.aside[ended].dropna().unique()[:4].tolist()}. If these are states, pass it as labels=."
+        )
+    return replace(rows, drivers=driver_numbers(drivers, rows.aside), ended=flags) if rows.aside else rows
 
 
 @dataclass
@@ -34,25 +52,34 @@ class Intake:
     exog_names: tuple[str, ...]
     model: Timeline | None = None  # new records take its step
     records: dict[Any, Record] = field(default_factory=dict)
+    drivers: tuple[Driver, ...] = ()
+    revise: bool = False
+    planning: bool = True  # whether last rows that hold only drivers are the plan
     lost_spells: int = 0
+
+    def __post_init__(self) -> None:
+        self._before, self._driven = dict(self.records), set[Any]()
 
     def add(self, rows: Rows, *, logged: bool = False, until: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Write rows to their records. Returns the record's number and the position of each row."""
         numbers = {name: number for number, name in enumerate(self.records)}
-        where = np.empty((2, len(rows)), np.int64)
+        places, steps = np.empty((2, len(rows)), np.int64), 0
+        if rows.ids is not None and len(rows) > LIMITS["records"].most:
+            check_limit("records", len(pd.unique(rows.ids)))
         for name, source, part in rows.by_id():
-            name = self._known_as(name)
+            name = known_as(name, self.records)
             try:
-                where[1, source] = self._add_log(name, part, until) if logged else self._add_rows(name, part)
+                places[1, source] = self._add_log(name, part, until) if logged else self._add_rows(name, part)
             except TassError as error:
                 raise (error if name is None else TassError(f"In the record {name!r}: {error}")) from None
-            where[0, source] = numbers.setdefault(name, len(numbers))
-        return where[0], where[1]
+            places[0, source] = numbers.setdefault(name, len(numbers))
+            check_limit("rows", steps := steps + len(self.records[name]))
+        return places[0], places[1]
 
     def add_labels(self, labels: Rows, *, logged: bool, until: Any = None, grow: bool = False) -> None:
         """Write labels by their own times. Unless `grow`, those outside the records are ignored."""
         for name, _, part in labels.by_id():
-            record = self.records.get(name := self._known_as(name))
+            record = self.records.get(name := known_as(name, self.records))
             if record is None:
                 raise TassError(f"The labels do not line up with the values: no record has the id {name!r}.")
             timeline, times = record.timeline, part.times
@@ -63,7 +90,7 @@ class Intake:
             elif timeline.comparable(times) is None:
                 raise _misaligned(f"they start at {show_time(times[0])}, and the values run from {timeline.extent}")
             if logged:
-                part = state_logs.on_steps(part, timeline, until)[0]
+                part = state_logs.on_steps(part, timeline, self._until(record, part, until))[0]
             assert part.times is not None
             nearest = timeline.grid.nearest(timeline.comparable(part.times)) if len(part) else np.empty(0)
             inside = np.flatnonzero((nearest >= 0) & ((nearest < len(record)) | grow))
@@ -71,35 +98,77 @@ class Intake:
                 raise _misaligned(f"none of them lies within {timeline.extent}")
             part = part.take(inside)
             try:
-                positions = placing.next_positions(record, part, None)[1] if grow else timeline.place(part.times)
+                positions = (
+                    placing.next_positions(record, part, None, self.revise)[1] if grow else timeline.place(part.times)
+                )
                 positions = timeline.place(part.times) if is_unlabelled(part.times) else positions
             except TassError as error:
                 raise TassError(f"The labels do not line up with the values. {error}") from None
             if len(np.unique(positions)) < len(positions):
                 raise _misaligned("some of their times are doubled")
-            self.records[name] = placing.written(record, part, timeline, positions, self.labelling, self.exog_names)
+            self.records[name] = self._written(record, part, timeline, positions)
 
     def hold(self, until: Any) -> None:
-        """Let each record's last state hold until then."""
+        """Let each record's last state hold until then, unless the record has ended."""
+        assert self.labelling is not None
+        steps = 0
         for name, record in self.records.items():
-            last = Rows(np.empty((1, 0)), (), record.timeline.times(len(record) - 1), self._last_state(record))
-            self._add_log(name, last, until)
+            if not self.labelling.has_ended(record):
+                last = Rows(np.empty((1, 0)), (), record.timeline.times(len(record) - 1), self._last_state(record))
+                self._add_log(name, last, until)
+            check_limit("rows", steps := steps + len(self.records[name]))
 
-    def _known_as(self, name: Any) -> Any:
-        """The id under which a record is held: a file may give as text what was a number, or the reverse."""
-        if name in self.records or name is None:
-            return name
-        number = int(name) if isinstance(name, str) and name.isdecimal() and str(int(name)) == name else None
-        return next((twin for twin in (str(name), number) if twin is not None and twin in self.records), name)
+    def relabel(self, labelling: Labelling) -> None:
+        """Go over to the codes of another labelling."""
+        assert self.labelling is not None
+        table, self.labelling = labelling.recoding(self.labelling), labelling
+        if table[:-1].tolist() != list(range(len(table) - 1)):
+            self.records = {name: replace(one, labels=table[one.labels]) for name, one in self.records.items()}
+
+    def finished(self) -> dict[Any, Record]:
+        """The records, with their plans split off and drivers at every step."""
+        told = self.labelling
+        by_ending = told is not None and told.ended
+        for name, record in self.records.items():
+            if record is (before := self._before.get(name)):
+                continue
+            if name in self._driven and self.planning and (self.channels or not by_ending):
+                record = plans.split_off(
+                    record, len(before or ()), name, self.drivers, RUNNING if by_ending else UNKNOWN
+                )
+            self.records[name] = record = carried_on(record, name, self.drivers) if self.drivers else record
+            if told is not None:
+                refuse_after_final(told, name, record)
+        return self.records
+
+    def _written(self, record: Record, rows: Rows, timeline: Timeline, positions: np.ndarray) -> Record:
+        return placing.written(record, rows, timeline, positions, self.labelling, self.exog_names, self.revise)
 
     def _add_rows(self, name: Any, rows: Rows) -> np.ndarray:
         if (record := self.records.get(name)) is not None:
-            timeline, positions = placing.next_positions(record, rows, self.labelling)
+            timeline, positions = placing.next_positions(record, rows, self.labelling, self.revise)
         else:
             timeline, positions = self._start(rows)
             record = self._empty(timeline)
-        self.records[name] = placing.written(record, rows, timeline, positions, self.labelling, self.exog_names)
+        record = self._written(record, rows, timeline, positions)
+        if self.drivers:
+            refuse_holes(record, rows, positions, self.drivers)
+            self._driven |= set() if rows.drivers is None else {name}
+        if rows.ended is not None and (flags := rows.ended[np.argsort(positions)] == 1).any():
+            record = self._ended(record, flags, np.sort(positions))
+        self.records[name] = record
         return positions
+
+    def _ended(self, record: Record, flags: np.ndarray, positions: np.ndarray) -> Record:
+        """The record with one more step, in which it has ended."""
+        assert self.labelling is not None
+        if not flags.all() and flags[:-1].any():
+            raise TassError(
+                f"{self.labelling.ended!r} says that it ended {where(record, positions[flags.argmax()])}, but it has "
+                "later rows. Remove those, or mark only its last row, or all its rows."
+            )
+        last = Rows(np.empty((1, 0)), labels=self.labelling.decode(np.array([ENDED])))
+        return self._written(record, last, record.timeline, positions[-1:] + 1)
 
     def _start(self, rows: Rows) -> tuple[Timeline, np.ndarray]:
         if self.model is None or (rows.times is None and not self.model.dated):
@@ -124,12 +193,45 @@ class Intake:
         if record is None:
             first = step_at_or_after(self.model.grid, self.model.comparable(rows.times)).min()
             record = self._empty(self.model.restarted(self.model.times(first)))
-        before = self._last_state(record)[0] if len(record) else None
-        steps, placed = state_logs.on_steps(rows, record.timeline, until, before)
+        before, planned = self._last_state(record)[0] if len(record) else None, rows
+        if rows.drivers is not None and self.planning and pd.notna(rows.labels).any():
+            moments = coordinates(rows.times)
+            rows = rows.take(np.flatnonzero(moments <= moments[pd.notna(rows.labels)].max()))
+        steps, placed = state_logs.on_steps(rows, record.timeline, self._until(record, rows, until), before)
         self.lost_spells += state_logs.lost_spells(rows, placed)
         positions = record.timeline.grid.nearest(steps.times)
-        self.records[name] = placing.written(record, steps, record.timeline, positions, self.labelling, self.exog_names)
+        grown = self._written(record, replace(steps, drivers=None), record.timeline, positions)
+        if planned.drivers is not None:
+            placed = step_at_or_after(record.timeline.grid, record.timeline.comparable(planned.times))
+            grown = self._with_logged_drivers(grown, planned.drivers, placed, 0 if self.revise else len(record))
+        self.records[name] = grown
         return placed
+
+    def _with_logged_drivers(self, record: Record, given: np.ndarray, placed: np.ndarray, known: int) -> Record:
+        """An entry's drivers hold from the step after it, so that they cannot give its own change away."""
+        if np.isnan(given).any():
+            row, column = np.argwhere(np.isnan(given))[0]
+            raise hole_error(columns_of(self.drivers)[column], where(record, placed[row]))
+        order, begin = np.argsort(placed, kind="stable"), max(known, placed.min() + (placed.min() > 0 or known > 0))
+        check_limit("log", int(placed.max()))
+        steps = np.arange(begin, max(len(record), placed.max() + 2))
+        held = given[order][np.maximum(np.searchsorted(placed[order], steps) - 1, 0)]
+        drivers = np.vstack([np.asarray(record.drivers)[:begin], held])
+        return replace(
+            record,
+            drivers=drivers[: len(record)],
+            plan=drivers[len(record) :] if len(drivers) > len(record) else record.plan,
+        )
+
+    def _until(self, record: Record, log: Rows, until: Any) -> Any:
+        """Up to when a log's last state holds: no further if it is final, and in a revision to the record's end."""
+        assert self.labelling is not None
+        assert log.labels is not None
+        latest = np.argsort(coordinates(log.times), kind="stable")[-1:]
+        if self.revise and len(record) and until is None:
+            position = step_at_or_after(record.timeline.grid, record.timeline.comparable(log.times)).max()
+            return record.timeline.times(len(record) - 1)[0] if position < len(record) - 1 else None
+        return None if until is None or self.labelling.encode(log.labels[latest])[0] in self.labelling.final else until
 
     def _last_state(self, record: Record) -> np.ndarray:
         assert self.labelling is not None
@@ -137,7 +239,9 @@ class Intake:
         return self.labelling.decode(record.labels[-1:])
 
     def _empty(self, timeline: Timeline) -> Record:
-        return placing.empty_record(timeline, self.channels, self.labelling is not None, len(self.exog_names))
+        return placing.empty_record(
+            timeline, self.channels, self.labelling is not None, len(self.exog_names), len(names_of(self.drivers))
+        )
 
 
 def shared_step(rows: Rows) -> Timeline | None:

@@ -1,25 +1,28 @@
 """Find where rows belong in a record, and write them there."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from tass_jax._data.covariates import is_unlabelled
-from tass_jax._data.record import UNKNOWN, Record, read_only
-from tass_jax._data.regime_definition import Labelling
+from tass_jax._data.record import UNKNOWN, Record, read_only, where
+from tass_jax._data.regime_definition import RUNNING, Labelling
 from tass_jax._data.rows import Rows
 from tass_jax._data.time import spacing
 from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.spacing import MAX_STEPS
 from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
+from tass_jax._limits import check_limit
 
 AGREEMENT = 1e-6  # values this close, in standard deviations, are the same value sent twice
+_REVISE = "Leave out the rows already taken in, or let them replace those with revise=True (--revise)."
 
 
-def empty_record(timeline: Timeline, channels: int, labelled: bool, covariates: int) -> Record:
+def empty_record(timeline: Timeline, channels: int, labelled: bool, covariates: int, drivers: int) -> Record:
     """A record of no steps, for `written` to fill."""
-    labels, exog = np.empty(0) if labelled else None, np.empty((0, covariates)) if covariates else None
-    return Record(np.empty((0, channels)), Timeline(0, timeline.grid), labels, exog)
+    tables = (np.empty((0, width)) if width else None for width in (covariates, drivers))
+    return Record(np.empty((0, channels)), Timeline(0, timeline.grid), np.empty(0) if labelled else None, *tables)
 
 
 def first_positions(times: pd.Index | None, rows: int) -> tuple[Timeline, np.ndarray]:
@@ -38,10 +41,14 @@ def positions_like(model: Timeline, times: pd.Index) -> tuple[Timeline, np.ndarr
     return Timeline(0, timeline.grid.including(timeline.comparable(times), positions)), positions
 
 
-def next_positions(record: Record, rows: Rows, labelling: Labelling | None) -> tuple[Timeline, np.ndarray]:
+def next_positions(
+    record: Record, rows: Rows, labelling: Labelling | None, revise: bool = False
+) -> tuple[Timeline, np.ndarray]:
     """Where further rows go: by their times if those say, and otherwise after the end."""
     timeline, times = record.timeline, rows.times
-    if times is None or not _is_placed_by(record, rows, times, labelling):
+    if revise and (times is None or (is_unlabelled(times) and timeline.grid != POSITIONS)):
+        raise TassError("Rows can revise others only by their times, and these have none. Index them as the series is.")
+    if times is None or not (revise or _is_placed_by(record, rows, times, labelling)):
         return timeline, len(record) + np.arange(len(rows))
     spacing.refuse_doubled(times.sort_values())
     positions = timeline.place(times)
@@ -50,7 +57,8 @@ def next_positions(record: Record, rows: Rows, labelling: Labelling | None) -> t
             f"The new time {show_time(times[int(positions.argmin())])} is before the series, which runs "
             f"from {timeline.extent}. Leave it out, or fit again on the whole series."
         )
-    _check_overlap(record, rows.values, times, positions)
+    if not revise:
+        _check_overlap(record, rows, times, positions)
     _check_gap(timeline, times, positions)
     return Timeline(len(record), timeline.grid.including(timeline.comparable(times), positions)), positions
 
@@ -62,18 +70,20 @@ def written(
     positions: np.ndarray,
     labelling: Labelling | None,
     exog_names: tuple[str, ...],
+    revise: bool = False,
 ) -> Record:
-    """The record with these rows in it, or itself if they add nothing. Only labels fill in steps that it holds."""
-    known, fresh = len(record), positions >= len(record)
+    """The record with these rows in it, or itself if they add nothing.
+
+    Only labels fill in steps that it holds, unless the rows `revise` them. A step with no drivers has NaN for them.
+    """
+    known = len(record)
     length = max(known, int(positions.max(initial=-1)) + 1)
-    if length > MAX_STEPS:
-        raise TassError(
-            f"The new data would take the series to {length:,} steps, over the limit of {MAX_STEPS:,}. "
-            "Check its dates, or fit again on a resampled or shorter series."
-        )
-    values, labels, exog = record.values, record.labels, record.exog
-    if length > known:
-        timeline = Timeline(length, timeline.grid)
+    check_limit("steps", length)
+    fresh = (positions >= known) | revise
+    first = int(positions[fresh].min(initial=known))  # the earliest step to change
+    timeline = Timeline(length, timeline.grid) if length > known else record.timeline
+    values, labels, exog, drivers, plan = record.values, record.labels, record.exog, record.drivers, record.plan
+    if first < length:
         values = _grown(values, length, np.nan)
         if rows.values.shape[1]:
             values[positions[fresh]] = rows.values[fresh]
@@ -86,38 +96,41 @@ def written(
                     f"The model has the covariates {list(exog_names)}. "
                     "Give their values for the new data too, with exog= or --exog."
                 )
-            _fill_covariates(exog, exog_names, values, timeline, known)
-    else:
-        timeline = record.timeline
+            _fill_covariates(exog, exog_names, values, timeline, first)
+        if drivers is not None:
+            drivers = _grown(drivers if plan is None else np.vstack([drivers, plan[: length - known]]), length, np.nan)
+            plan = None if plan is None or len(plan) <= length - known else plan[length - known :]
+            if rows.drivers is not None:
+                given = rows.drivers[fresh]
+                drivers[positions[fresh]] = np.where(np.isnan(given), drivers[positions[fresh]], given)
     if labels is not None and labelling is not None:
-        labels = _labelled(labels, values, rows, positions, labelling, timeline)
-    if length == known and labels is record.labels:
+        if labelling.threshold is None:
+            labels = _labelled(replace(record, timeline=timeline), rows, positions, labelling, revise)
+        elif first < length:
+            labels = np.append(labels[:first], labelling.sides(values[:, 0], labels[:first]))
+    if first == length and labels is record.labels:
         return record
-    labels, exog = (None if part is None else read_only(part) for part in (labels, exog))
-    return Record(read_only(values), timeline, labels, exog)
+    labels, exog, drivers = (None if part is None else read_only(part) for part in (labels, exog, drivers))
+    return Record(read_only(values), timeline, labels, exog, drivers, plan)
 
 
-def _labelled(
-    held: np.ndarray, values: np.ndarray, rows: Rows, positions: np.ndarray, labelling: Labelling, timeline: Timeline
-) -> np.ndarray:
-    labels = _grown(held, len(values), UNKNOWN)
-    if labelling.above is not None:
-        labels[len(held) :] = labelling.sides(values[:, 0], held)
-    elif rows.labels is not None:
-        codes = labelling.encode(rows.labels)
-        codes, positions = codes[codes != UNKNOWN], positions[codes != UNKNOWN]
-        old = labels[positions]
-        if (differing := (old != UNKNOWN) & (old != codes)).any():
-            row = differing.argmax()
-            raise TassError(
-                f"The new labels disagree with those held at {show_time(timeline.times(positions[row])[0])}: "
-                f"{labelling.names[codes[row]]!r} against {labelling.names[old[row]]!r} before. "
-                "Leave out the rows already taken in, or fit again on the corrected labels."
-            )
+def _labelled(record: Record, rows: Rows, positions: np.ndarray, labelling: Labelling, revise: bool) -> np.ndarray:
+    """The labels for the record's timeline, which may have grown. Those that it holds if none is new."""
+    held = np.asarray(record.labels)
+    labels = _grown(held, record.timeline.length, RUNNING if labelling.ended else UNKNOWN)
+    if rows.labels is not None or labelling.ended:
+        codes = np.full(len(rows), RUNNING) if rows.labels is None else labelling.encode(rows.labels)
+        if not revise:
+            codes, positions = codes[codes != UNKNOWN], positions[codes != UNKNOWN]
+            old = np.where(positions < len(held), labels[positions], UNKNOWN)
+            if (differing := (old != UNKNOWN) & (old != codes)).any():
+                row = differing.argmax()
+                raise TassError(
+                    f"The new labels disagree with those held {where(record, positions[row])}: "
+                    f"{labelling.names[codes[row]]!r} against {labelling.names[old[row]]!r} before. {_REVISE}"
+                )
         labels[positions] = codes
-        if (old == UNKNOWN).any():
-            return labels
-    return labels if len(labels) > len(held) else held
+    return held if np.array_equal(labels, held) else labels
 
 
 def _grown(array: np.ndarray, length: int, fill: float) -> np.ndarray:
@@ -154,32 +167,33 @@ def _is_placed_by(record: Record, rows: Rows, times: pd.Index, labelling: Labell
             return False
         held = record.labels != UNKNOWN
         return bool((labelling.encode(rows.labels[:shared]) == record.labels)[held].all())
-    agree = _agrees(record, values, np.arange(shared))[~np.isnan(values)]
+    agree = _agrees(record.values, values, np.arange(shared))[~np.isnan(values)]
     telling = shared == len(record) or np.unique(values).size > 2
     return bool(telling and agree.size >= 10 and agree.mean() >= 0.9)
 
 
-def _agrees(record: Record, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    held = record.values[positions]
+def _agrees(table: np.ndarray, values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    held = table[positions]
     if ((values == held) | np.isnan(values)).all():
         return values == held
-    spread = np.nan_to_num(pd.DataFrame(record.values).std(ddof=0).to_numpy())
+    spread = np.nan_to_num(pd.DataFrame(table).std(ddof=0).to_numpy())
     return np.abs(values - held) <= AGREEMENT * spread + 1e-14 * np.abs(held)
 
 
-def _check_overlap(record: Record, values: np.ndarray, times: pd.Index, positions: np.ndarray) -> None:
+def _check_overlap(record: Record, rows: Rows, times: pd.Index, positions: np.ndarray) -> None:
     overlap = np.flatnonzero(positions < len(record))
-    if not overlap.size or not values.size:
-        return
-    differing = np.argwhere(~_agrees(record, values[overlap], positions[overlap]) & ~np.isnan(values[overlap]))
-    if differing.size:
-        row, channel = overlap[differing[0, 0]], differing[0, 1]
-        old = record.values[positions[row], channel]
-        raise TassError(
-            f"The new data overlaps the series and disagrees with it at {show_time(times[row])}: "
-            f"{values[row, channel]:.12g} against {'a missing value' if np.isnan(old) else f'{old:.12g}'} before. "
-            "Leave out the rows already taken in, or fit again on the corrected series."
-        )
+    for held, new in ((record.values, rows.values), (record.drivers, rows.drivers)):
+        if not overlap.size or held is None or new is None or not new.size:
+            continue
+        differing = np.argwhere(~_agrees(held, new[overlap], positions[overlap]) & ~np.isnan(new[overlap]))
+        if differing.size:
+            row, column = overlap[differing[0, 0]], differing[0, 1]
+            old = held[positions[row], column]
+            raise TassError(
+                f"The new data overlaps the series and disagrees with it at {show_time(times[row])}: "
+                f"{new[row, column]:.12g} against {'a missing value' if np.isnan(old) else f'{old:.12g}'} before. "
+                + _REVISE
+            )
 
 
 def _check_gap(timeline: Timeline, times: pd.Index, positions: np.ndarray) -> None:

@@ -1,73 +1,126 @@
-"""What the user calls a regime: their own labels in the order of the cycle, or a threshold."""
+"""What the user calls a regime: their own labels, a threshold, or running and ended."""
 
-import itertools
 import numbers
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.record import UNKNOWN
+from tass_jax._data.record import UNKNOWN, Record
 from tass_jax._errors import TassError
+from tass_jax._limits import LIMITS
+from tass_jax._model.spells import find_spells
 
-MAX_REGIMES = 8
-MANY_OUT_OF_ORDER = 0.1  # as a share of the changes
+MAX_REGIMES = 8  # a column with more kinds is not guessed to hold the labels
+RUNNING, ENDED = 0, 1  # the codes that `ended=` gives
 MANY_FLICKERS = 0.2  # as a share of the spells
+
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "on", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "off", "0"), 0.0)
 
 Label = str | int | float | bool
 
 
 @dataclass(frozen=True)
 class Labelling:
-    """Code i stands for `names[i]`, and is followed by code i + 1."""
+    """Code i stands for `names[i]`. In a cycle it is followed by code i + 1."""
 
     names: tuple[Label, ...]
     column: str | None = None
     above: float | None = None
     shortest_spell: int = 1
     logged: bool = False  # the labels came as a log, where each holds until the next
+    below: float | None = None
+    order: str = "cycle"  # or "free"
+    final: tuple[int, ...] = ()
+    ended: bool | str = False  # as given to `fit`
+    inferred: bool = False  # the order and the final regimes were left to the labels
 
     @classmethod
-    def of_threshold(cls, above: Any, shortest_spell: Any) -> Self:
-        """The two sides of a threshold on the first channel."""
-        if isinstance(above, bool) or not isinstance(above, numbers.Real) or not np.isfinite(float(above)):
-            raise TassError(f"above must be a finite number, not {above!r}.")
+    def of_threshold(cls, side: str, level: Any, shortest_spell: Any) -> Self:
+        """The lower and the upper side of a threshold on the first channel. `side` is "above" or "below"."""
+        if isinstance(level, bool) or not isinstance(level, numbers.Real) or not np.isfinite(float(level)):
+            raise TassError(f"{side} must be a finite number, not {level!r}.")
         if not isinstance(shortest_spell, numbers.Integral) or shortest_spell < 1:
             raise TassError(f"shortest_spell must be a whole number of steps from 1, not {shortest_spell!r}.")
-        shown = f"{float(above):.12g}"
-        return cls((f"not above {shown}", f"above {shown}"), None, float(above), int(shortest_spell))
+        named, shortest = f"{side} {float(level):.12g}", int(shortest_spell)
+        if side == "above":
+            return cls((f"not {named}", named), above=float(level), shortest_spell=shortest)
+        return cls((named, "not below"), below=float(level), shortest_spell=shortest)
+
+    @classmethod
+    def of_endings(cls, ended: bool | str) -> Self:
+        """Records that run until they end."""
+        return cls(("running", "ended"), order="free", final=(ENDED,), ended=ended)
 
     @classmethod
     def of_labels(cls, labels: np.ndarray, column: str | None, logged: bool) -> Self:
-        """The distinct labels, sorted. `in_cycle_order` then puts them in their order."""
-        names = {name for name in _distinct(labels)[1] if name is not None}
+        """The distinct labels, sorted. `arranged` then puts them in their order."""
+        names = {name for name in distinct_labels(labels)[1] if name is not None}
         what = "The labels" if column is None else f"The labels in {column!r}"
-        ordered = sorted(names, key=lambda name: (isinstance(name, str), name))
-        if len(names) > MAX_REGIMES:
+        ordered = list(sorted_labels(names))
+        if len(names) > LIMITS["regimes"].most:
             raise TassError(
-                f"{what} have {len(names):,} distinct values, such as {ordered[:4]}, but there can be at most "
-                f"{MAX_REGIMES} regimes. Name the column that holds the regime, or to split a measurement at a "
-                "level use above= (--above)."
+                f"{what} have {len(names):,} distinct values, such as {ordered[:4]}, over the limit of "
+                f"{LIMITS['regimes'].most} regimes. Name the column that holds the regime, or to split a measurement "
+                "at a level use above= (--above) in place of the labels."
             )
         if len(names) < 2:
             found = f"have one label only, {ordered[0]!r}" if names else "are all empty"
             raise TassError(f"{what} {found}. Label the rows of two or more regimes; an empty label means unknown.")
         return cls(tuple(ordered), column, logged=logged)
 
+    def in_cycle_order(self, records: Sequence[np.ndarray]) -> tuple[Self, np.ndarray]:
+        from tass_jax._data.regime_order import _best_cycle
+
+        counts = sum(find_spells(c[c != UNKNOWN]).route_counts(len(self.names)) for c in records)
+        best = _best_cycle(counts)
+        return replace(self, names=tuple(self.names[i] for i in best)), np.append(np.argsort(best), UNKNOWN)
+
+    @property
+    def threshold(self) -> float | None:
+        """The level that defines the regimes, if one does."""
+        return self.below if self.above is None else self.above
+
+    def side(self, values: np.ndarray) -> np.ndarray:
+        """The code of the side of the threshold that each value lies on."""
+        return np.asarray(values >= self.below if self.above is None else values > self.above, np.int64)
+
+    @property
+    def is_final(self) -> np.ndarray:
+        """Whether each code is final. An unknown label is not."""
+        flags = np.zeros(len(self.names) + 1, bool)
+        flags[list(self.final)] = True
+        return flags
+
+    def has_ended(self, record: Record) -> bool:
+        """Whether a record has reached a final regime."""
+        return bool(self.final) and bool(self.is_final[record.labels].any())
+
+    def code_of(self, label: Any) -> int | None:
+        """The code of a label, or None if it is new. A number or truth value may come as its text."""
+        if (label := plain(label)) is None:
+            return UNKNOWN
+        if label in self.names:
+            return self.names.index(label)
+        return next((code for code, name in enumerate(self.names) if str(name) == str(label)), None)
+
     def encode(self, labels: np.ndarray) -> np.ndarray:
-        """The code of each label. A number or truth value may come as its text."""
-        rows, distinct = _distinct(labels)
-        codes: dict[Any, int] = {str(name): code for code, name in enumerate(self.names)}
-        codes |= {name: code for code, name in enumerate(self.names)} | {None: UNKNOWN}
-        found = [codes.get(name, codes.get(str(name))) for name in distinct]
+        """The code of each label."""
+        rows, distinct = distinct_labels(labels)
+        found = [self.code_of(name) for name in distinct]
         if None in found:
             raise TassError(
                 f"The label {distinct[found.index(None)]!r} is new: the model knows {list(self.names)}. "
                 "Correct it, leave it empty if the regime is unknown, or fit again with it."
             )
         return np.array([*found, UNKNOWN], np.int64)[rows]
+
+    def recoding(self, old: "Labelling") -> np.ndarray:
+        """A table from another labelling's codes to these. A label that this one lacks is unknown."""
+        return np.array([*(self.names.index(name) if name in self.names else UNKNOWN for name in old.names), UNKNOWN])
 
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """The label of each code, None where it is unknown."""
@@ -83,51 +136,36 @@ class Labelling:
         codes = np.full(len(values) - start, UNKNOWN)
         if not (fresh := seen >= start).any():
             return codes
-        side, count = (values[seen] > self.above).astype(np.int64), np.arange(len(seen))
+        side, count = self.side(values[seen]), np.arange(len(seen))
         run = count - np.maximum.accumulate(np.where(np.diff(side, prepend=-1) != 0, count, 0)) + 1
         settled = np.maximum.accumulate(np.where(fresh & (run >= self.shortest_spell), count, -1))
         before = side[0] if fresh[0] else held[seen[~fresh][-1]]
         codes[seen[fresh] - start] = np.where(settled < 0, before, side[settled])[fresh]
         return codes
 
-    def in_cycle_order(self, records: Sequence[np.ndarray]) -> tuple[Self, np.ndarray]:
-        """The labelling whose order explains most changes, and a table from the old codes to its own."""
-        counts, size = self._changes(records), len(self.names)
-        orders = np.array([(0, *rest) for rest in itertools.permutations(range(1, size))])
-        best = orders[counts[orders, np.roll(orders, -1, axis=1)].sum(axis=1).argmax()]
-        return replace(self, names=tuple(self.names[i] for i in best)), np.append(np.argsort(best), UNKNOWN)
-
-    def check_spells(self, records: Sequence[np.ndarray]) -> None:
+    def check_spells(self, records: Sequence[np.ndarray], from_start: bool = False) -> None:
         """Refuse labels from which no length of a spell can be learnt."""
-        changes = max(len(_spells(codes)[0]) - 1 for codes in records)
-        if changes >= 2:
-            return
-        if self.above is None:
+        changes = 0
+        for codes in records:
+            changes = max(changes, len(find_spells(codes[codes != UNKNOWN]).start) - 1)
+            if changes >= 2 - from_start:
+                return
+        if self.ended:
+            raise TassError("No record has ended, so nothing says how long they last. Include some that have ended.")
+        if self.threshold is None:
+            born = " If each record's first spell begins at its first row, give from_start=True." * (changes == 1)
             raise TassError(
                 "The labels hold no complete spell: no regime is seen both to begin and to end. "
-                "Label a longer stretch, with several changes in it."
+                f"Label a longer stretch, with several changes in it.{born}"
             )
         shorter = ", or a smaller shortest_spell" if self.shortest_spell > 1 else ""
         found = "has one label only" if changes < 1 else "holds no complete spell"
         raise TassError(
-            f"Split at {self.above:.12g}, the series {found}. Choose a level that it passes several times{shorter}."
+            f"Split at {self.threshold:.12g}, the series {found}. Choose a level that it passes several times{shorter}."
         )
 
-    def cautions(self, records: Sequence[np.ndarray]) -> list[str]:
-        """Warnings of flicker round a threshold, and of labels that keep no one order."""
-        if self.above is not None:
-            return self._flicker(np.concatenate([_spells(codes)[1][1:-1] for codes in records]))
-        counts = self._changes(records)
-        broken = int(counts.sum() - np.trace(np.roll(counts, -1, axis=1)))
-        if broken <= max(1, MANY_OUT_OF_ORDER * counts.sum()):
-            return []
-        return [
-            f"{broken:,} of the {counts.sum():,} changes of label break the order "
-            f"{' → '.join(map(str, self.names))}, which the model takes to be fixed. "
-            "Merge the labels that do not come in turn."
-        ]
-
-    def _flicker(self, lengths: np.ndarray) -> list[str]:
+    def flicker(self, lengths: np.ndarray) -> list[str]:
+        """A warning if many of the spells round a threshold, which have these lengths, are brief."""
         if not lengths.size:
             return []
         typical = np.median(np.repeat(lengths, lengths))  # the spell that a typical step lies in
@@ -136,17 +174,10 @@ class Labelling:
         if typical < 3 * brief or flickers < max(2, MANY_FLICKERS * len(lengths)):
             return []
         return [
-            f"The series flickers round {self.above:.12g}: {flickers:,} of its {len(lengths):,} spells last {brief} "
-            f"steps or fewer, and each counts as a change. To ignore them give shortest_spell={brief + 1} "
+            f"The series flickers round {self.threshold:.12g}: {flickers:,} of its {len(lengths):,} spells last "
+            f"{brief} steps or fewer, and each counts as a change. To ignore them give shortest_spell={brief + 1} "
             f"(--shortest-spell {brief + 1})."
         ]
-
-    def _changes(self, records: Sequence[np.ndarray]) -> np.ndarray:
-        counts = np.zeros((len(self.names), len(self.names)), np.int64)
-        for codes in records:
-            spells = _spells(codes)[0]
-            np.add.at(counts, (spells[:-1], spells[1:]), 1)
-        return counts
 
 
 def plain(label: Any, what: str = "A label") -> Label | None:
@@ -162,7 +193,8 @@ def plain(label: Any, what: str = "A label") -> Label | None:
     raise TassError(f"{what} must be a word, a number or a truth value, not {label!r}. Convert it with astype(str).")
 
 
-def _distinct(labels: np.ndarray) -> tuple[np.ndarray, list[Label | None]]:
+def distinct_labels(labels: np.ndarray) -> tuple[np.ndarray, list[Label | None]]:
+    """The number of each row's label, or -1, and the labels as plain values."""
     try:
         rows, distinct = pd.factorize(labels)
     except TypeError:
@@ -170,8 +202,17 @@ def _distinct(labels: np.ndarray) -> tuple[np.ndarray, list[Label | None]]:
     return rows, [plain(label) for label in distinct]
 
 
-def _spells(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The code and the length of each run of known labels."""
-    known = codes[codes != UNKNOWN]
-    starts = np.flatnonzero(np.diff(known, prepend=UNKNOWN))
-    return known[starts], np.diff(starts, append=len(known))
+def sorted_labels(names: Iterable[Label]) -> tuple[Label, ...]:
+    return tuple(sorted(names, key=lambda name: (isinstance(name, str), name)))
+
+
+def spelling_key(label: Any) -> str:
+    """What all spellings of a label share."""
+    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+
+
+def as_truth(cells: pd.Series) -> np.ndarray | None:
+    """A column of truth values, in words or numbers, as 1, 0 and NaN. None if it holds anything else."""
+    rows, found = pd.factorize(cells)
+    truths = [np.nan if cell is None else _TRUTHS.get(spelling_key(cell)) for cell in map(plain, found[:20])]
+    return None if None in truths or len(found) > 20 else np.array([*truths, np.nan])[rows]

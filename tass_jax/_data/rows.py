@@ -1,7 +1,7 @@
 """What a caller passed, taken apart into arrays with a row each, before any is put on a timeline."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -26,14 +26,18 @@ class Rows:
     ids: np.ndarray | None = None
     exog: np.ndarray | None = None
     index: pd.Index | None = None  # as the caller had it
+    drivers: np.ndarray | None = None  # (rows, drivers)
+    ended: np.ndarray | None = None  # 1 where the row says that its record ends, 0 or NaN elsewhere
+    aside: dict[str, pd.Series] = field(default_factory=dict)  # the columns that are to become those two
 
     def __len__(self) -> int:
         return len(self.values)
 
     def take(self, rows: np.ndarray) -> Self:
         """Some of the rows."""
-        parts = {name: getattr(self, name) for name in ("values", "times", "labels", "ids", "exog", "index")}
-        return replace(self, **{name: None if part is None else part[rows] for name, part in parts.items()})  # type: ignore[arg-type]
+        parts = {name: getattr(self, name) for name in ("values", "times", "labels", "ids", "exog", "drivers", "ended")}
+        taken: dict[str, Any] = {name: part[rows] for name, part in parts.items() if part is not None}
+        return type(self)(channels=self.channels, **taken)
 
     def by_id(self) -> Iterator[tuple[Any, np.ndarray, Self]]:
         """Each record's id, the numbers of its rows, and those rows, in order of first appearance."""
@@ -58,21 +62,30 @@ class Rows:
         return replace(self, exog=table), names
 
 
+def known_as(name: Any, held: Container[Any]) -> Any:
+    """The id under which a record is held: a file may give as text what was a number, or the reverse."""
+    if name in held or name is None:
+        return name
+    number = int(name) if isinstance(name, str) and name.isdecimal() and str(int(name)) == name else None
+    return next((twin for twin in (str(name), number) if twin is not None and twin in held), name)
+
+
 def rows_of(
     data: Any,
     what: str,
     label_column: str | None = None,
     id_column: str | None = None,
     channels: tuple[str | None, ...] | None = None,
+    aside: tuple[str, ...] = (),
 ) -> Rows:
-    """Take data apart. The label and id columns may be absent; `channels`, if given, may not."""
+    """Take data apart. The label and id columns and those to set aside may be absent; `channels`, if given, may not."""
     if channels is not None:
         data = _as_table(data, channels)
     if isinstance(data, pd.Series) and id_column in [str(level) for level in data.index.names]:
         unnamed = rows_of(data.to_frame("values"), what, None, id_column)
         return replace(unnamed, channels=(None if data.name is None else str(data.name),))
     if isinstance(data, pd.DataFrame):
-        return _frame_rows(frame_columns.with_text_names(data), what, label_column, id_column, channels)
+        return _frame_rows(frame_columns.with_text_names(data), what, label_column, id_column, channels, aside)
     values = as_floats(data, what)[:, None]
     if not isinstance(data, pd.Series):
         return Rows(values, (None,))
@@ -85,13 +98,14 @@ def _frame_rows(
     label_column: str | None,
     id_column: str | None,
     channels: tuple[str | None, ...] | None,
+    aside: tuple[str, ...] = (),
 ) -> Rows:
     index, ids = frame.index, None
     if id_column is not None:
         frame, ids = frame_columns.take_ids(frame, id_column)
-    frame = frame_columns.with_time_index(frame, (label_column, *(channels or ())), ids)
+    frame = frame_columns.with_time_index(frame, (label_column, *aside, *(channels or ())), ids)
     times = None if ids is not None and frame_columns.is_row_numbers(frame.index) else as_times(frame.index)
-    names = [name for name in frame.columns if name != label_column]
+    names = [name for name in frame.columns if name != label_column and name not in aside]
     labels = frame[label_column].to_numpy(object) if label_column in frame.columns else None
     if ids is None and names and frame.shape[1] > 1:
         frame_columns.refuse_long_table(frame[names], times)
@@ -103,7 +117,7 @@ def _frame_rows(
         if not alone:
             _refuse_other_kinds(frame[name])
         values[:, i] = as_floats(frame[name], what if alone else f"The column {name!r}")
-    return Rows(values, tuple(names), times, labels, ids, index=index)
+    return Rows(values, tuple(names), times, labels, ids, index=index, aside={n: frame[n] for n in aside if n in frame})
 
 
 def _refuse_other_kinds(column: pd.Series) -> None:
@@ -116,7 +130,8 @@ def _refuse_other_kinds(column: pd.Series) -> None:
     if frame_columns.holds_text(column):
         raise TassError(
             f"The column {name!r} holds text, such as {column.dropna().iloc[0][:40]!r}. If it names the regime give "
-            f"labels={name!r}, if it tells records apart give id={name!r}, and otherwise drop it."
+            f"labels={name!r}, if it tells records apart give id={name!r}, if it sets the pace give "
+            f"drivers=[{name!r}], and otherwise drop it."
         )
 
 
@@ -150,20 +165,20 @@ def _as_table(data: Any, channels: tuple[str | None, ...]) -> Any:
     return pd.DataFrame(table.reshape(-1, len(channels)), columns=list(channels))
 
 
-def label_rows(labels: Any, id_column: str | None = None) -> Rows:
+def label_rows(labels: Any, id_column: str | None = None, aside: tuple[str, ...] = ()) -> Rows:
     """Labels that came apart from any values: a list, a Series, or a frame of times and states."""
     if isinstance(labels, pd.Series):
         labels = labels.to_frame("labels")
     if isinstance(labels, pd.DataFrame):
         frame = frame_columns.with_text_names(labels)
         bare = frame if id_column is None else frame_columns.take_ids(frame, id_column)[0]
-        states = frame_columns.with_time_index(bare).columns
+        states = frame_columns.with_time_index(bare, aside).columns.drop(list(aside), errors="ignore")
         if len(states) != 1:
             raise TassError(
                 f"labels is a table with the columns {list(frame.columns[:8])}. Pass one column of states with "
                 "its times, or a table of start and end times. If a column tells records apart, name it with id=."
             )
-        return _frame_rows(frame, "The labels", states[0], id_column, ())
+        return _frame_rows(frame, "The labels", states[0], id_column, (), aside)
     if isinstance(labels, Mapping | set):
         raise TassError(f"labels must be a column's name, a Series, an array or a list, not {type(labels).__name__}.")
     if np.ma.isMaskedArray(labels):

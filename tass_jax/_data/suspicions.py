@@ -27,7 +27,7 @@ def suspected_code(values: np.ndarray) -> float | None:
     seen = values[~np.isnan(values)]
     distinct = np.unique(seen)
     for code in [float(distinct[0]), float(distinct[-1])] if len(distinct) >= 3 else []:
-        rest = np.array([value for value in (*distinct[:3], *distinct[-3:]) if value != code])
+        rest = np.array([value for value in (*distinct[:12], *distinct[-12:]) if value != code])
         rest = rest[[not is_usual_code(value) or abs(value) < 50 for value in rest]] if len(distinct) > 6 else rest
         if len(np.unique(rest)) < 2:
             continue
