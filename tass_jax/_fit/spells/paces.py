@@ -34,7 +34,7 @@ def pace_law(p: Values) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pace_tables(coordinates: np.ndarray) -> np.ndarray:
-    """(m, paces + 3, paces) logs of a pace's chance after each pace, if fresh, if met in mid-spell, and of its speed."""
+    """(m, paces + 3, paces) logs of a pace's chance after each pace, when fresh and in mid-spell, and of its speed."""
     chances, speeds = pace_law(p := pace_fields(coordinates))
     handover = p.pace_memory * np.eye(len(PACES)) + (1 - p.pace_memory) * chances[:, None]
     met = chances / speeds / (chances / speeds).sum(-1, keepdims=True)
