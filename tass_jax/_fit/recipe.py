@@ -7,7 +7,6 @@ import numpy as np
 
 from tass_jax._fit.doubts import fit_doubts
 from tass_jax._fit.fixed import tell_regimes_apart
-from tass_jax._fit.from_labels import fit_labelled
 from tass_jax._fit.hints import extension_hint
 from tass_jax._fit.problem import pose
 from tass_jax._fit.search.stages import Found
@@ -15,6 +14,7 @@ from tass_jax._fit.select.candidates import select
 from tass_jax._fit.select.families import families_given_labels, families_kept, select_with_families
 from tass_jax._fit.select.stepwise import as_estimate, extended
 from tass_jax._fit.settings import Choice, Estimate, Fit, Season, Settings
+from tass_jax._fit.spells.labelled import fit_labelled
 from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
 from tass_jax._model.series import Data
@@ -39,7 +39,7 @@ def fit_data(data: Data, settings: Settings, seasons: Sequence[Season], calendar
         if settings.init is None:
             families, choices = families_given_labels(data, resolved)
             resolved = replace(resolved, family=families)
-        fit = fit_labelled(data, resolved, seasons)
+        fit = Fit(settings, (fit_labelled(data, resolved, seasons),))
     else:
         (fit, paths), choices = (
             (select(data, resolved), choices) if settings.init else select_with_families(data, resolved)

@@ -1,12 +1,12 @@
 """Doubts that a channel's values raise: drift, a trend, stuck readings and outliers."""
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
 from tass_jax._fit.problem import Problem
 from tass_jax._fit.settings import Doubt
+from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import runs, special
 from tass_jax._model.emissions.autoregression import predict
 from tass_jax._model.emissions.base import along, regime_means, shift

@@ -59,16 +59,19 @@ def _in_season(params: Params, season: Season) -> Params:
     return params.replace(period=season.period, phase=season.phase[0])
 
 
-def _terms(most: int, season: Season) -> int:
+def season_terms(most: int, season: Season) -> int:
+    """How many harmonic terms a period has room for."""
     return min(most, 2 * max(int((season.period - 1) / 2), 1))
 
 
 def with_seasonal_level(params: Params, season: Season) -> Params:
-    return _in_every_channel(_in_season(params, season), season_level=np.zeros(_terms(SEASON_TERMS, season)))
+    return _in_every_channel(_in_season(params, season), season_level=np.zeros(season_terms(SEASON_TERMS, season)))
 
 
 def with_seasonal_speed(params: Params, season: Season) -> Params:
-    return _in_season(params, season).replace(season_speed=np.zeros((params.regimes, _terms(SPEED_TERMS, season))))
+    return _in_season(params, season).replace(
+        season_speed=np.zeros((params.regimes, season_terms(SPEED_TERMS, season)))
+    )
 
 
 def season_words(name: str | float) -> str:

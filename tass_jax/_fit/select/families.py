@@ -15,6 +15,7 @@ from tass_jax._fit.search.spectrum import smooth
 from tass_jax._fit.select.candidates import Selected, select
 from tass_jax._fit.select.family_scores import Channel
 from tass_jax._fit.settings import Choice, Settings
+from tass_jax._fit.spells.values import sample_rows, sampled
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.emissions.censored import Censored, piled_up
 from tass_jax._model.series import Data
@@ -116,6 +117,9 @@ def _channels(data: Data, settings: Settings) -> tuple[list[Channel], list[Optio
 def families_given_labels(data: Data, settings: Settings) -> tuple[tuple[str, ...], tuple[Choice, ...]]:
     """Each channel's family, and a sentence on each that is not the normal one."""
     channels, options = _channels(data, settings)
+    if len(rows := sample_rows(len(data.x))) < len(data.x):
+        data = sampled(data, rows)
+        channels = [Channel(data, settings, channel.index) for channel in channels]
     found = [
         _on_path(channel, own, data.label, settings.regimes or 2)
         if (channel.seen & (data.label >= 0)).sum() >= _LEAST_VALUES

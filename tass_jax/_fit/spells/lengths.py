@@ -12,6 +12,7 @@ from tass_jax._fit.spells.first_passage import spell_chances, survival
 from tass_jax._fit.spells.shrinkage import Mode, Prior, best_width, narrowed, positive, posterior_mode
 from tass_jax._model.arrays import Values, harmonics
 from tass_jax._model.clocks.renewing import SPEED_TERMS
+from tass_jax._model.drivers import MOST_LOG_SPEED
 from tass_jax._model.spells import Spells
 
 _BINS = 48  # equal parts of the season, in each of which the clock's speed is constant
@@ -54,7 +55,7 @@ class Lengths(NamedTuple):
             speed = (raw / raw.mean(1, keepdims=True))[regime, _bin(phase)]
         if p.driver_speed is not None and drivers is not None:
             push = (p.driver_speed[regime] * (drivers - p.driver_centre) / p.driver_scale).sum(-1)
-            speed = speed * np.exp(push.clip(-20, 20))
+            speed = speed * np.exp(push.clip(-MOST_LOG_SPEED, MOST_LOG_SPEED))
         return speed
 
     def survival(self, regime: int, time: np.ndarray, began: bool = True, doubt: bool = False) -> np.ndarray:
@@ -126,14 +127,15 @@ class LengthLikelihood:
         raw, regime = np.exp(theta[:, self.season] @ self.waves.T), self.cell // _BINS
         raw /= raw.mean(1, keepdims=True)
         push = sum(slope[regime] * z for slope, z in zip(theta[:, self.drivers].T, self.z, strict=True))
-        time = self.steps * raw.ravel()[self.cell] * np.exp(np.clip(push, -20, 20))
+        time = self.steps * raw.ravel()[self.cell] * np.exp(np.clip(push, -MOST_LOG_SPEED, MOST_LOG_SPEED))
         inner = np.bincount(self.spell, time * ~self.last)
 
         def back(slopes: np.ndarray) -> np.ndarray:
             each = time * (slopes[0][self.spell] * ~self.last + slopes[1][self.spell])
+            free = np.abs(push) < MOST_LOG_SPEED
             by_bin = np.bincount(self.cell, each, raw.size).reshape(raw.shape)
             season = (by_bin - by_bin.sum(1, keepdims=True) * raw / _BINS) @ self.waves
-            return np.column_stack([season, *(np.bincount(regime, each * z, self.regimes) for z in self.z)])
+            return np.column_stack([season, *(np.bincount(regime, each * z * free, self.regimes) for z in self.z)])
 
         return np.stack([inner, inner + time[self.last]]), back
 
@@ -239,6 +241,10 @@ def _shrunk(like: LengthLikelihood, spells: Spells, shared: bool, steps: int) ->
     if like.columns > 2:
         plain = LengthLikelihood(spells, m, None, None, 0, 0)
         start[index[:, :2].ravel()] = _mode(plain, *length_prior(plain, spells, shared), spent, steps).vector
+    if like.columns > like.drivers.stop:  # the pace starts with half of the spells' variance
+        spread = np.clip(np.sqrt(0.5 * np.exp(-start[index[:, 1]])), 0.03, 0.6)
+        start[index[:, like.pace][:, :2]] = paces.pace_coordinates(Values(pace_spread=spread, pace_memory=0.5))
+        start[index[:, 1]] += np.log(2)
     if not groups:
         return _mode(like, prior, start, spent, steps), prior, {}
     mode = _mode(like, prior, start, spent, 0)

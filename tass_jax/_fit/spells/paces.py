@@ -3,8 +3,7 @@
 import numpy as np
 
 from tass_jax._model.arrays import Values, sigmoid
-from tass_jax._model.clocks import CLOCKS
-from tass_jax._model.clocks.renewing import PACES
+from tass_jax._model.clocks.renewing import PACES, Renewing
 
 # Each regime's coordinates are the spread, the memory (of which only the mean counts), and perhaps the odds.
 PLAIN, WITH_ODDS = 2, 2 + len(PACES)
@@ -28,9 +27,8 @@ def pace_coordinates(p: Values) -> np.ndarray:
 
 def pace_law(p: Values) -> tuple[np.ndarray, np.ndarray]:
     """(m, paces) the chance and the speed of each pace."""
-    chances = CLOCKS["renewing"].paces(Values(p, alpha=1.0))
-    raw = np.exp(p.pace_spread[:, None] * PACES)
-    return chances, raw * (chances / raw).sum(-1, keepdims=True)
+    clock, p = Renewing(), Values(p, alpha=1.0)
+    return clock.paces(p), clock.pace_speeds(p)
 
 
 def pace_tables(coordinates: np.ndarray) -> np.ndarray:

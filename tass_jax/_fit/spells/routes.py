@@ -21,6 +21,11 @@ class Routes(NamedTuple):
     memory_gain: float  # in the log chance of changes left out
 
 
+def _before(spells: Spells) -> np.ndarray:
+    """For each spell that ended, the regime before it. One that began at a record's birth follows its own."""
+    return np.where(spells.began & (spells.before < 0), spells.regime, spells.before)[spells.ended]
+
+
 def _memory(counts: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, float]:
     """Log odds by (before, from, to), where they predict changes left out better. `prior` holds (from, to) counts."""
     plain = counts.sum(0) + prior
@@ -68,7 +73,7 @@ def _driven(odds: np.ndarray, z: np.ndarray, to: np.ndarray) -> np.ndarray:
 
 def route_odds(p: Values, spells: Spells, z: np.ndarray | None) -> np.ndarray:
     """(ended spells, m) the log odds of each regime to come next. Drivers act on the step into its first row."""
-    regime, before = spells.regime[spells.ended], spells.before[spells.ended]
+    regime, before = spells.regime[spells.ended], _before(spells)
     odds = np.log(np.maximum(p.routes, 1e-300))[regime]
     if p.route_memory is not None:
         odds += p.route_memory[before, regime] * (before >= 0)[:, None]
@@ -80,7 +85,7 @@ def route_odds(p: Values, spells: Spells, z: np.ndarray | None) -> np.ndarray:
 def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarray | None) -> Routes:
     """The routes of a free order. `z` holds each row's standardised drivers."""
     counts, ended = spells.route_counts(regimes), spells.ended
-    regime, to, before = spells.regime[ended], spells.following[ended], spells.before[ended]
+    regime, to, before = spells.regime[ended], spells.following[ended], _before(spells)
     # An unseen route is the likelier, the more often its end is reached by other ones.
     prior = np.sqrt(counts.sum(0) + 1.0) * (1 - np.eye(regimes))
     prior *= _PRIOR_CHANGES / prior.sum(1, keepdims=True)

@@ -1,0 +1,82 @@
+"""From labels as given to the spells that are learnt from, and to the place of each row within its spell."""
+
+import numpy as np
+
+from tass_jax._fit.spells.lengths import Lengths, fit_lengths
+from tass_jax._fit.spells.regression import Places
+from tass_jax._model.emissions.base import ARCS
+from tass_jax._model.series import Data
+from tass_jax._model.spells import Spells, bridged, find_spells, last_true
+
+_CLEAR_GAIN = 3.0  # in log-likelihood
+_GRID = 200
+
+
+def spells_of(labels: np.ndarray, data: Data, from_start: bool = False) -> Spells:
+    """The spells, with short gaps bridged. One that meets a longer gap is censored there."""
+    first = data.time == 0
+    return find_spells(bridged(labels, first) if (labels < 0).any() else labels, first, from_start)
+
+
+def unfinished(spells: Spells, final: tuple[int, ...]) -> Spells:
+    """Without the spells of final regimes, which have no length."""
+    return spells._replace(regime=np.where(np.isin(spells.regime, final), -1, spells.regime))
+
+
+def filled(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """The labels with every gap inside a record split evenly, however long it is."""
+    rows, record = np.arange(len(labels)), np.cumsum(first)
+    before, after = last_true(labels >= 0), np.minimum(len(rows) - 1 - last_true(labels[::-1] >= 0)[::-1], rows[-1])
+    inside = (before >= 0) & (labels[after] >= 0) & (record[before] == record[after])
+    return np.where(inside, labels[np.where(rows - before <= after - rows, before, after)], labels)
+
+
+def _without_flickers(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """Each single label that breaks a steady run takes the run's."""
+    padded, record = np.pad(labels, 3, constant_values=-1), np.pad(np.cumsum(first), 3)
+    around = np.stack([padded[k : k + len(labels)] for k in (0, 1, 2, 4, 5, 6)])
+    steady = (around != labels).all(0) & (around[1:5] == around[2]).all(0) & (record[1:-5] == record[5:-1])
+    return np.where(steady & (around[2] >= 0) & (labels >= 0), around[2], labels)
+
+
+def _without_excursions(labels: np.ndarray, first: np.ndarray, regimes: int) -> np.ndarray:
+    """A spell that comes out of turn, and is shorter than the two of one regime around it, takes their label."""
+    spells = find_spells(labels, first)
+    length, before = spells.length, spells.before
+    stray = (
+        (before >= 0) & (before == spells.following) & (length < np.roll(length, 1)) & (length <= np.roll(length, -1))
+    )
+    return np.where(stray[spells.of_row] & (regimes > 2), before[spells.of_row], labels)
+
+
+def corrected(data: Data, regimes: int) -> tuple[np.ndarray, np.ndarray]:
+    """The labels of a cycle as they probably were, and the rows at which they were wrong or skipped a regime."""
+    first, known = data.time == 0, int((data.label >= 0).sum())
+    labels = _without_excursions(data.label, first, regimes)
+    steady = _without_flickers(labels, first)
+    if count := int((steady != labels).sum()):
+        raw, clean = (fit_lengths(spells_of(own, data), regimes).loglik for own in (labels, steady))
+        cost = count * np.log(count / known / (regimes - 1)) + (known - count) * np.log1p(-count / known)
+        survives = len(np.unique(steady)) == len(np.unique(labels))
+        labels = steady if survives and clean + cost > raw + _CLEAR_GAIN else labels
+    spells = find_spells(labels, first)
+    skips = spells.start[(spells.before >= 0) & (spells.regime != (spells.before + 1) % regimes)]
+    return labels, np.union1d(np.flatnonzero(labels != data.label), skips)
+
+
+def places(spells: Spells, lengths: Lengths, data: Data, final: tuple[int, ...]) -> Places:
+    """The share of its spell's own time that each row has run. What was not seen of a spell is taken at its mean."""
+    regime = spells.regime[spells.of_row]
+    speed = lengths.speed(regime, data.phase, data.drivers)
+    run, unseen = np.cumsum(speed), np.zeros(len(spells.regime))
+    run -= (run - speed)[spells.start][spells.of_row]
+    total = run[spells.start + spells.length - 1]
+    for j in np.unique(spells.regime[~spells.whole & (spells.regime >= 0)]):
+        cut = ~spells.whole & (spells.regime == j)
+        time = np.linspace(0, total[cut].max() + 4 * lengths.mean[j], _GRID)
+        lasting = lengths.survival(j, time) + 1e-3 * np.exp(-5 * time / lengths.mean[j]) + 1e-300
+        rest = np.minimum((np.cumsum(lasting[::-1])[::-1] / lasting - 0.5) * time[1], lengths.mean[j])
+        unseen[cut] = np.interp(total[cut], time, rest)
+    earlier = unseen * np.where(spells.began, 0, np.where(spells.ended, 1, 0.5))
+    share = (earlier[spells.of_row] + run - speed / 2) / (total + unseen)[spells.of_row]
+    return Places(regime, np.where(np.isin(regime, final), -1, np.minimum(share * ARCS, ARCS - 1).astype(int)))
