@@ -21,7 +21,7 @@ from tass_jax._runtime.kernel import Kernel
 
 ConditionsAt = Callable[[np.ndarray, np.ndarray], Conditions]
 PhaseAt = Callable[[np.ndarray, np.ndarray], Any]
-_ORIGINS = 192  # waits are worked out for this many rows at a time
+_WAIT_VALUES = 2**22  # in the waits of all states, for the rows that are worked out at a time
 
 
 class FilterState(NamedTuple):
@@ -125,11 +125,12 @@ def first_waits(
     horizon: int,
     conditions_at: ConditionsAt,
     states: list[FilterState] | None = None,
+    **options: Any,
 ) -> np.ndarray:
     """(rows, m, horizon) the chance of each present regime with each wait from 1, averaged over the trackers.
 
     Each of the rising `rows` of `data` sees itself and earlier ones only. `conditions_at(rows, steps)` gives
-    those so many steps after those rows.
+    those so many steps after those rows. `options` go to the clock's `first_waits`.
     """
     clock, parts = trackers[0].clock, [np.zeros((0, trackers[0].params.regimes, horizon))]
     begin = states[0].seen - int(data.time[0]) if states and states[0].seen else 0
@@ -137,11 +138,12 @@ def first_waits(
     for found in zip(*passes, strict=True):
         end = begin + len(found[0][1])
         inside = rows[(rows >= begin) & (rows < end)]
-        for origins in np.split(inside, range(_ORIGINS, len(inside), _ORIGINS)) if len(inside) else ():
+        most = max(_WAIT_VALUES // (found[0][1].shape[1] * trackers[0].params.regimes * horizon), 1)
+        for origins in np.split(inside, range(most, len(inside), most)) if len(inside) else ():
             beliefs = [
                 tracker.belief(laws[origins - begin]) for tracker, (_, laws) in zip(trackers, found, strict=True)
             ]
-            parts.append(clock.first_waits(beliefs, partial(conditions_at, origins), horizon))
+            parts.append(clock.first_waits(beliefs, partial(conditions_at, origins), horizon, **options))
         begin = end
     return np.concatenate(parts)
 

@@ -21,10 +21,11 @@ class Data(NamedTuple):
     exog: Array = None  # (n, k)
     label: Array = None  # (n,) the regime, and -1 where it is unknown
     drivers: Array = None  # (n, d) inputs that set the pace. Row t's act on the step that leads into row t.
+    offset: Array = None  # (n,) the steps from the trend's zero to the record's first row
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(self.time, self.phase, self.exog)
+        return Inputs(self.time, self.phase, self.exog, self.offset)
 
     @property
     def observed(self) -> np.ndarray:
@@ -42,7 +43,7 @@ class Data(NamedTuple):
             padded[before : len(padded) - after] = column[begin + before : end]
             return padded
 
-        return Data(*map(cut, self, (np.nan, -1.0, 0.0, 0.0, -1, 0.0)))
+        return Data(*map(cut, self, (np.nan, -1.0, 0.0, 0.0, -1, 0.0, 0.0)))
 
 
 def evidence(params: Params, data: Data) -> Array:

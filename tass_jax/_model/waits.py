@@ -6,7 +6,7 @@ import jax.numpy as jnp
 
 from tass_jax._errors import TassError
 from tass_jax._model.arrays import Array
-from tass_jax._model.clocks.wrapped import distance_ahead
+from tass_jax._model.clocks.wrapped_waits import distance_ahead
 from tass_jax._model.gamma import survival
 from tass_jax._model.params import Params
 from tass_jax._model.validation import check_count, check_params

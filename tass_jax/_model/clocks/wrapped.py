@@ -10,13 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tass_jax._errors import TassError
-from tass_jax._model.arrays import Array, Values, namespace, special
-from tass_jax._model.clocks import aligned_moves, wrapped_moves
+from tass_jax._model.arrays import Array, Values, namespace
+from tass_jax._model.clocks import aligned_moves, wrapped_moves, wrapped_waits
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import (
     CYCLE_FIELDS,
-    LONGEST_WAIT,
     Ahead,
     Belief,
     Chain,
@@ -24,28 +22,18 @@ from tass_jax._model.clocks.base import (
     Conditions,
     Grid,
     longest_step,
-    regime_of,
-    thresholds,
 )
 from tass_jax._model.gamma_draws import log_gamma
 
 _SPREADS = 1.75  # standard deviations of a step that one cell may span
 _STRIDE_SHARE = 0.65  # and the share of the size-biased step, (alpha + 1) / beta
 _ALIGNED_ABOVE = 256  # cells
-_READINGS = 512  # a wait is averaged over this many at most
-_NEGLIGIBLE = 1e-11
 
 
 def widest_cell(alpha: Array, beta: Array) -> Array:
     """The widest cell that resolves the clock: a steady one by its spread, a ragged one by its stride."""
     xp = namespace(alpha)
     return xp.minimum(_SPREADS * xp.sqrt(xp.maximum(alpha, 1.0)), _STRIDE_SHARE * (alpha + 1)) / beta
-
-
-def distance_ahead(p: Any, reading: Array, k: Array) -> Array:
-    """The distance from each reading to the k-th threshold ahead of it, laps included."""
-    laps, index = divmod(regime_of(p, reading) + k, len(p.r) + 1)
-    return namespace(reading).asarray(thresholds(p))[index] + laps - reading
 
 
 class Wrapped(Clock):
@@ -116,20 +104,15 @@ class Wrapped(Clock):
         steps = jnp.exp(log_gamma(key, p.alpha, conditions.phase.shape)) / p.beta
         return jax.lax.scan(lambda reading, step: ((reading + step) % 1,) * 2, jax.random.uniform(start_key), steps)[1]
 
-    def first_waits(self, beliefs: Sequence[Belief], ahead: Ahead, horizon: int) -> np.ndarray:
-        ones = np.ones(len(beliefs[0].p.r) + 1, int)
-        rows = [_survival(beliefs, origin, ones, horizon) for origin in range(len(beliefs[0].weights))]
-        return -np.diff([np.pad(row, ((0, 0), (0, horizon + 1 - row.shape[1]))) for row in rows])
+    def first_waits(self, beliefs: Sequence[Belief], ahead: Ahead, horizon: int, crossings: Any = None) -> np.ndarray:
+        """With (m,) `crossings`, the wait is until `crossings[present regime]` thresholds are crossed."""
+        crossings = np.ones(len(beliefs[0].p.r) + 1, int) if crossings is None else np.asarray(crossings)
+        return wrapped_waits.first_waits(beliefs, crossings, horizon)
 
     def waits(
         self, beliefs: Sequence[Belief], ahead: Ahead, crossings: np.ndarray, first: Any = None
     ) -> list[np.ndarray]:
-        laws = []
-        for row in crossings:
-            survival = _survival(beliefs, 0, row, None).sum(0)
-            law = np.r_[0.0, -np.diff(survival[: int((survival > 1e-10).sum()) + 1])]
-            laws.append(law / law.sum())
-        return laws
+        return wrapped_waits.waits(beliefs, crossings)
 
 
 class _Aligned(Wrapped):
@@ -157,43 +140,3 @@ class _Aligned(Wrapped):
 
 def power_of_two(at_least: float) -> int:
     return 2 ** int(np.ceil(np.log2(max(at_least, 1.0))))
-
-
-def _thinned(belief: Belief, origin: int, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """At most this many readings, with weights. Neighbours in one regime merge, and keep their mean."""
-    kept = (weights := belief.weights[origin, 0]) > _NEGLIGIBLE
-    readings, weights = belief.readings[kept], weights[kept] / weights[kept].sum()
-    if len(readings) <= most:
-        return readings, weights
-    # Shares of the root weight keep more of the tails than shares of the weight would.
-    share = np.cumsum(np.sqrt(weights)) / np.sqrt(weights).sum()
-    group = (share * (most - len(belief.p.r) - 0.001)).astype(int) + regime_of(belief.p, readings)
-    mass, moment = np.bincount(group, weights), np.bincount(group, weights * readings)
-    return moment[mass > 0] / mass[mass > 0], mass[mass > 0]
-
-
-def _survival(beliefs: Sequence[Belief], origin: int, crossings: np.ndarray, horizon: int | None) -> np.ndarray:
-    """(m, steps from 0) P(present regime, T > t) = E[G(d; t alpha, beta)], with G the gamma distribution function."""
-    parts = []
-    for belief in beliefs:
-        p, (readings, weights) = belief.p, _thinned(belief, origin, _READINGS // len(beliefs))
-        regime = regime_of(p, readings)
-        scaled = p.beta * distance_ahead(p, readings, crossings[regime])
-        parts.append((regime, weights / len(beliefs), scaled, np.full(len(regime), p.alpha)))
-    regime, weights, scaled, alpha = map(np.concatenate, zip(*parts, strict=True))
-    # Outside these steps the distribution function is within 1e-10 of 1 or of 0.
-    first, last = (
-        np.maximum(np.sqrt(np.maximum(scaled - 12, 0)) - 3.5, 0) ** 2 / alpha,
-        (np.sqrt(scaled + 8) + 3.3) ** 2 / alpha,
-    )
-    if horizon is None and last.max() > LONGEST_WAIT:
-        raise TassError(f"This change may lie more than {LONGEST_WAIT:,} steps ahead. Ask for fewer, or resample.")
-    end = int(min(last.max() + 2, np.inf if horizon is None else horizon))
-    survival = np.zeros((len(crossings), end + 1))
-    for begin in range(0, end + 1, 1024):
-        steps = np.arange(begin, min(begin + 1024, end + 1))
-        short = (steps <= first[:, None]) * 1.0
-        row, column = np.nonzero((steps > first[:, None]) & (steps <= last[:, None]))
-        short[row, column] = special().gammainc(steps[column] * alpha[row], scaled[row])
-        survival[:, steps] = ((regime == np.arange(len(crossings))[:, None]) * weights) @ short
-    return np.minimum.accumulate(survival, axis=1)

@@ -152,13 +152,14 @@ class Inputs(NamedTuple):
     time: Array  # (n,) the position in its record
     phase: Array  # (n,) the share of the season that has passed
     exog: Array = None  # (n, k)
+    offset: Array = None  # (n,) the steps from the trend's zero to the record's first row
 
 
 def shift(p: Values, inputs: Inputs) -> Array:
     """(n,) what trend, covariates and season add to every regime's level."""
     total = 0.0 * inputs.time
     if p.trend is not None:
-        total = total + p.trend * inputs.time
+        total = total + p.trend * (inputs.time if inputs.offset is None else inputs.time + inputs.offset)
     if p.exog is not None:
         total = total + inputs.exog @ p.exog
     if p.season_level is not None:
