@@ -1,6 +1,7 @@
 """CTL2 and its gradient, in stretches of one length.
 
-A gradient takes less time than the Python around it. So on a single stretch, a whole climb is one call.
+A gradient takes less time than the Python around it. So on a single stretch, a whole optimisation is one
+call, from parameters to parameters.
 """
 
 from typing import Any
@@ -10,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from tass_jax._fit import optimiser
-from tass_jax._fit.optimiser import Solution
 from tass_jax._inference.composite import FITTING_RULE, counted_triples, triple_terms, weights_by_rule
 from tass_jax._model.arrays import Array
-from tass_jax._model.parametrisation import Parametrisation
+from tass_jax._model.parametrisation import Parametrisation, flat
+from tass_jax._model.params import Params, as_params
 from tass_jax._model.series import Data
 from tass_jax._runtime.kernel import Kernel
 
@@ -28,14 +29,23 @@ def counted_terms(vector: Array, space: Parametrisation, data: Data, counted: Ar
 
 
 @Kernel.tuned(xla_cpu_experimental_ynn_fusion_type="")  # library calls cost more than such short sums
-def _optimise(start: Array, scales: Array, limits: Array, *rest: Any) -> tuple[Solution, tuple[Array, Array]]:
-    """The solution, with the last point's terms and gradient. `limits` are the most steps and the tolerance."""
+def _optimise(start: Array, free: Array, limits: Array, space: Parametrisation, *stretch: Any) -> tuple[Array, ...]:
+    """The value, convergence, steps and flat parameters at the end, then the last point's terms and gradient.
+
+    `start` holds flat parameters. With a margin of 0 it is the unconstrained vector.
+    """
+    steps, tolerance, margin, observed, length = limits
+    params = as_params(space.held, start)
+    vector = jnp.where(margin > 0, space.unconstrain(params, margin), start)
+    scales = jnp.where(free, optimiser.rough_information(space, params, observed, length, None) ** -0.5, 0.0)
 
     def surface(vector: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-        gradient, terms = jax.grad(lambda u: ((terms := counted_terms(u, *rest)).sum(), terms), has_aux=True)(vector)
+        terms, pull_back = jax.vjp(lambda u: counted_terms(u, space, *stretch), vector)
+        [gradient] = pull_back(jnp.ones_like(terms))
         return terms.sum(), gradient, (terms, gradient)
 
-    return optimiser.maximise(surface, start, scales, limits[0], limits[1], (jnp.zeros(_TRIPLES), start))
+    end, last = optimiser.maximise(surface, vector, scales, steps, tolerance, (jnp.zeros(_TRIPLES), vector))
+    return jnp.concatenate([jnp.stack(end[1:]), flat(space.constrain(end.vector))]), *last
 
 
 def triples(data: Data) -> Stretches:
@@ -47,22 +57,18 @@ def triples(data: Data) -> Stretches:
 def terms_and_gradient(
     space: Parametrisation, stretches: Stretches, vector: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each triple's term, and the gradient of their sum. A climb of one step finds them, so no more is compiled."""
-    found = (_optimise(vector, 0 * vector, np.ones(2), space, *stretch)[1] for stretch in stretches)
-    terms, gradients = zip(*found, strict=True)
+    """Each triple's term, and the gradient of their sum. One step of `_optimise` finds them, so no more is compiled."""
+    free, limits = np.zeros(len(vector), bool), np.array([1.0, 1.0, 0.0, 1.0, 1.0])
+    terms, gradients = zip(*(_optimise(vector, free, limits, space, *one)[1:] for one in stretches), strict=True)
     return np.concatenate(terms), np.sum(gradients, 0)
 
 
 def optimise(
-    space: Parametrisation, stretches: Stretches, start: np.ndarray, scales: np.ndarray, steps: int, tolerance: float
-) -> Solution:
-    """`optimiser.optimise` on CTL2."""
-    if len(stretches) == 1:
-        solution = _optimise(start, scales, np.array([steps, tolerance]), space, *stretches[0])[0]
-        return Solution(solution.vector, float(solution.value), bool(solution.converged), int(solution.steps))
+    space: Parametrisation, stretch: tuple[Data, np.ndarray], start: Params, free: np.ndarray, limits: np.ndarray
+) -> tuple[Params, float, bool, int]:
+    """The optimum's parameters, value, convergence and steps, on a series of one stretch.
 
-    def surface(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        terms, gradient = terms_and_gradient(space, stretches, vector)
-        return terms.sum(), gradient
-
-    return optimiser.optimise(surface, start, scales, steps, tolerance)
+    `limits` are the most steps, the tolerance, the start's margin, the observed rows and all the rows.
+    """
+    end = _optimise(flat(start), free, limits, space, *stretch)[0]
+    return as_params(start, end[3:].copy()), float(end[0]), bool(end[1]), int(end[2])

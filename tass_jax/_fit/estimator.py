@@ -10,8 +10,8 @@ import numpy as np
 from tass_jax._errors import TassError
 from tass_jax._fit.composite_surface import counted_terms
 from tass_jax._fit.covariance import FLAT_SPREAD, long_run_variance
-from tass_jax._fit.optimiser import Solution, maximise
-from tass_jax._fit.problem import EXACT, ROUGH, SEARCH_CELLS, rough_information
+from tass_jax._fit.optimiser import Solution, maximise, rough_information
+from tass_jax._fit.problem import EXACT, ROUGH, SEARCH_CELLS
 from tass_jax._fit.settings import MAX_STEPS
 from tass_jax._inference.composite import check_papers, counted_triples
 from tass_jax._inference.likelihoods import MAX_CELLS, checked_grid, choose_grid, grid_loglik
@@ -26,7 +26,7 @@ from tass_jax._model.validation import as_data, check_choice, check_count, check
 from tass_jax._runtime.blocks import jit_in_blocks
 
 _BLIND_GRID = Grid(128, 64)  # for a start whose values jit or vmap hides
-_LAYOUTS = 3  # the cells are laid out again after each of so many climbs
+_LAYOUTS = 3  # the cells are laid out again after each of so many runs
 
 
 class Estimation(NamedTuple):
@@ -39,7 +39,7 @@ class Estimation(NamedTuple):
         objective: CTL2, or the log-likelihood, at the estimate.
         converged: false at the step limit, on a stall, for unusable data, or if the clock outgrew its grid.
         std_errors: with the fields of `params`, and NaN for what is held or flat.
-        steps: how many gradients the climb took.
+        steps: how many gradients the optimiser took.
     """
 
     params: Params
@@ -60,7 +60,7 @@ def estimate(
     grid: Grid | int | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Estimation:
-    """Climb from one start by "ctl2" or "mle", under jit and vmap, with no call to the host.
+    """Optimise from one start by "ctl2" or "mle", under jit and vmap, with no call to the host.
 
     CTL2 cannot see alpha, and holds it at the start's. `x`, `exog`, `labels` and `grid` are as in `loglik`. By default
     the grid follows the start's clock, with room for a steadier one. A traced start gets 128 cells.

@@ -1,6 +1,6 @@
 """The one optimiser: optax's L-BFGS on exact gradients, with a backtracking line search.
 
-`_step` takes one gradient. `climb` drives it from the host, and `maximise` in a loop on the device.
+`_step` takes one gradient. `optimise` drives it from the host, and `maximise` in a loop on the device.
 """
 
 from collections.abc import Callable
@@ -11,7 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from tass_jax._model.arrays import Array
+from tass_jax._model.arrays import Array, namespace
+from tass_jax._model.clocks.base import durations
+from tass_jax._model.fields import Rough
+from tass_jax._model.parametrisation import Parametrisation, flat, joined, parts_of, prior_precision, unpacked
+from tass_jax._model.params import Params
 from tass_jax._runtime.kernel import Kernel
 
 _MEMORY = 12
@@ -20,12 +24,12 @@ _STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gr
 
 # From a vector to a height and its gradient.
 Surface = Callable[[Array], tuple[Array, Array]]
-# From the best vector so far, its height and the rise still expected, to whether a climb should be cut short.
+# From the best vector so far, its height and the rise still expected, to whether a run should be cut short.
 Enough = Callable[[np.ndarray, float, float], bool]
 
 
 class Solution(NamedTuple):
-    """Where a climb ended."""
+    """Where an optimisation ended."""
 
     vector: Array
     value: Array
@@ -45,6 +49,18 @@ class _State(NamedTuple):
     gain: Array  # the rise still expected
     steps: Array
     memory: Any
+
+
+def rough_information(space: Parametrisation, params: Params, observed: Any, length: Any, steadiest: Any) -> Array:
+    """The curvature in each coordinate if the regimes were seen. Its inverse root is the optimiser's scale."""
+    xp, values, lengths, pieces = namespace(params.alpha, space.units), flat(params), durations(params), []
+    counts = observed * lengths / params.cycle * (2.5 if steadiest is None else 1)
+    for (part, index), units in zip(parts_of(params), space.units, strict=True):
+        if part.shapes:
+            own = part.split(xp.asarray(values[index]))
+            rough = Rough(own, unpacked(units), counts, lengths, length / params.cycle, steadiest)
+            pieces += [field.rough_curvature(rough) for field in part.fields]
+    return 1 + joined(params, pieces) + prior_precision(params)
 
 
 def _lbfgs() -> Any:
@@ -108,7 +124,7 @@ def maximise(
     tolerance: Array,
     extra: Any = None,
 ) -> tuple[Solution, Any]:
-    """Climb a JAX function, under jit or vmap. A scale of 0 holds a coordinate still.
+    """Maximise a JAX function, under jit or vmap. A scale of 0 holds a coordinate still.
 
     After its height and gradient, the surface gives something shaped like `extra`. The last of those is returned too.
     """

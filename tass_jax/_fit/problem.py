@@ -12,18 +12,13 @@ from tass_jax._fit.passes import Passes, segments
 from tass_jax._fit.settings import MAX_STEPS, Settings
 from tass_jax._inference.likelihoods import MAX_CELLS
 from tass_jax._lazy import cached_property
-from tass_jax._model.arrays import namespace
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid, thresholds
 from tass_jax._model.clocks.wrapped import power_of_two
-from tass_jax._model.fields import Rough
 from tass_jax._model.parametrisation import (
     Parametrisation,
     constrained,
-    flat,
     free_coordinates,
-    joined,
-    parts_of,
     prior_precision,
     units_of,
     unpacked,
@@ -32,12 +27,13 @@ from tass_jax._model.params import Params, channels_of, clock_of, with_alpha
 from tass_jax._model.series import Data
 
 SEARCH_CELLS = 64
-ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclimbed
+ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclaimed
 BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
 _CELLS_A_STEP = 12  # more would show only a spread of a fraction of a step, at a cost that grows with their square
 _SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
-_START_MARGIN = 0.02  # starts lie this far inside their ranges, where gradients are alive
+# How far inside its range each parameter begins. A guess needs room for its gradient to be alive, and an optimum none.
+GUESS_MARGIN, _NEAR_MARGIN = 0.02, 1e-4
 _MOST_LAYOUTS = 12
 _Layout = tuple[Grid, tuple[int, ...]]  # with the cells of each regime
 
@@ -48,7 +44,7 @@ def most_cells(length: int) -> int:
 
 
 class Optimum(NamedTuple):
-    """Where a climb ended. Its value includes the priors of the fields that have one."""
+    """Where an optimisation ended. Its value includes the priors of the fields that have one."""
 
     params: Params
     value: float
@@ -64,17 +60,6 @@ def pose(data: Data, settings: Settings, like: Params) -> "Problem":
     return problem if settings.cycle is None else problem.within(*settings.cycle)
 
 
-def rough_information(space: Parametrisation, params: Params, observed: Any, length: Any, steadiest: Any) -> np.ndarray:
-    """The curvature in each coordinate if the regimes were seen. It preconditions the optimiser."""
-    xp, values, pieces = namespace(params.alpha, space.units), flat(params), []
-    counts = observed * params.durations / params.cycle * (2.5 if steadiest is None else 1)
-    for (part, index), units in zip(parts_of(params), space.units, strict=True):
-        own = part.split(xp.asarray(values[index]))
-        rough = Rough(own, unpacked(units), counts, params.durations, length / params.cycle, steadiest)
-        pieces += [field.rough_curvature(rough) for field in part.fields]
-    return 1 + joined(params, pieces) + prior_precision(params)
-
-
 def _layout(params: Params, grid: Grid) -> _Layout:
     clock, p = clock_of(params, grid)
     return grid, tuple(clock.counts(p, grid))
@@ -86,8 +71,8 @@ class Problem:
 
     data: Data
     space: Parametrisation
-    finest: int = MAX_CELLS  # the most cells that a climb may use
-    margin: float = _START_MARGIN  # how far inside its ranges a rough climb starts
+    finest: int = MAX_CELLS  # the most cells that a run may use
+    margin: float = _NEAR_MARGIN  # how far inside its ranges an optimisation starts
     _pieces: dict[str, Any] = field(default_factory=dict)  # the data as kernels take it, shared among copies
 
     @property
@@ -200,23 +185,40 @@ class Problem:
 
     def information(self, params: Params, grid: Grid | None) -> np.ndarray:
         steadiest = None if grid is None else self.steadiest(params, grid.cells)
-        return rough_information(self.space, params, self.observed, len(self.data.x), steadiest)
+        return optimiser.rough_information(self.space, params, self.observed, len(self.data.x), steadiest)
 
     def score(self, params: Params, grid: Grid) -> Optimum:
-        """The log-likelihood of a start, without climbing."""
-        passes = self._passes(params, grid).at(self.space.unconstrain(params, _START_MARGIN))
+        """The log-likelihood of a start, without optimising."""
+        passes = self._passes(params, grid).at(self.space.unconstrain(params, GUESS_MARGIN))
         return Optimum(params, passes.loglik(self._data_as("segments")), False, 0)
 
     def optimise(
-        self, params: Params, grid: Grid | None, steps: int, tolerance: float, enough: optimiser.Enough | None = None
+        self,
+        params: Params,
+        grid: Grid | None,
+        steps: int,
+        tolerance: float,
+        enough: optimiser.Enough | None = None,
+        *,
+        margin: float | None = None,
+        free: np.ndarray | None = None,
     ) -> Optimum:
-        """Climb from `params`: the full likelihood on one layout of cells, or CTL2 without a grid."""
-        start = self.space.unconstrain(params, self.margin if tolerance > 1e-3 else 1e-4)
-        scales = self.free / np.sqrt(self.information(params, grid))
-        if grid is None:
-            solution = composite_surface.optimise(self.space, self._data_as("triples"), start, scales, steps, tolerance)
-        else:
-            solution = optimiser.optimise(self.surface(params, grid), start, scales, steps, tolerance, enough)
+        """From `params`: the full likelihood on one layout of cells, or CTL2 without a grid.
+
+        `margin` and `free` stand in for the problem's own.
+        """
+        margin, free = margin or self.margin, self.free if free is None else free
+        if grid is None and len(stretches := self._data_as("triples")) == 1:
+            limits = np.array([steps, tolerance, margin, self.observed, len(self.data.x)])
+            return Optimum(*composite_surface.optimise(self.space, stretches[0], params, free, limits))
+
+        def composite(vector: np.ndarray) -> tuple[float, np.ndarray]:
+            terms, gradient = self.triple_terms(vector)
+            return terms.sum(), gradient
+
+        surface = composite if grid is None else self.surface(params, grid)
+        start, scales = self.space.unconstrain(params, margin), free / np.sqrt(self.information(params, grid))
+        solution = optimiser.optimise(surface, start, scales, steps, tolerance, enough)
         return Optimum(constrained(self.space, solution.vector), *solution[1:])
 
     def _next_grid(self, params: Params, tried: list[_Layout]) -> Grid | None:
@@ -229,28 +231,32 @@ class Problem:
         return None if _layout(params, grid) in tried or self.is_spike(params) else grid
 
     def _has_outgrown(self, tried: list[_Layout], vector: np.ndarray, _: float, gain: float) -> bool:
-        """Whether a climb is near its end on cells that will be laid out again, so that more digits are wasted."""
+        """Whether a run is near its end on cells that will be laid out again, so that more digits are wasted."""
         if gain > ROUGH:
             return False
         params = self.resolved(constrained(self.space, vector), tried[-1][0].cells, BEYOND)
         return self._next_grid(params, tried) is not None
 
-    def polish(self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT) -> Optimum:
-        """Climb the full likelihood, laying the cells out again for as long as the clock outgrows them."""
+    def polish(
+        self, params: Params, max_steps: int = MAX_STEPS, tolerance: float = EXACT, margin: float | None = None
+    ) -> Optimum:
+        """Optimise the full likelihood, laying the cells out again for as long as the clock outgrows them."""
         grid, spent, tried = self.grid(params), 0, []
         for _ in range(_MOST_LAYOUTS):
             start = self.resolved(params, grid.cells, 1.5)
             tried.append(_layout(start, grid))
-            peak = self.optimise(start, grid, max_steps - spent, tolerance, partial(self._has_outgrown, tried))
-            if not np.isfinite(peak.value):
-                return peak
-            spent, params = spent + peak.steps, self.resolved(peak.params, grid.cells, BEYOND)
+            optimum = self.optimise(
+                start, grid, max_steps - spent, tolerance, partial(self._has_outgrown, tried), margin=margin
+            )
+            if not np.isfinite(optimum.value):
+                return optimum
+            spent, params = spent + optimum.steps, self.resolved(optimum.params, grid.cells, BEYOND)
             if (following := self._next_grid(params, tried)) is None:
-                return peak._replace(params=params, steps=spent)
+                return optimum._replace(params=params, steps=spent)
             if spent >= max_steps:
                 break
             grid = following
-        return peak._replace(params=params, converged=False, steps=spent)
+        return optimum._replace(params=params, converged=False, steps=spent)
 
     def bic(self, value: float, method: str = "mle") -> float:
         n = self.observed

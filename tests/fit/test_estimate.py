@@ -13,7 +13,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 START = MODEL.replace(a=[-1.5, 1.5], r=[0.5], beta=34)
 
 
-def test_ctl2_reaches_the_peak_of_fit_and_one_bad_series_spoils_no_other(series):
+def test_ctl2_reaches_the_optimum_of_fit_and_one_bad_series_spoils_no_other(series):
     x = series.to_numpy()
     many = np.stack([x, np.full(360, np.nan), np.ones(360), np.r_[np.inf, x[1:]], x])
     results = jax.jit(jax.vmap(lambda x: tass.estimate(x, START, method="ctl2")))(many)
@@ -27,7 +27,7 @@ def test_ctl2_reaches_the_peak_of_fit_and_one_bad_series_spoils_no_other(series)
         np.testing.assert_allclose(getattr(last.std_errors, name), errors, rtol=0.01)
 
 
-def test_the_full_likelihood_reaches_the_peak_of_fit(series, fitted):
+def test_the_full_likelihood_reaches_the_optimum_of_fit(series, fitted):
     result = tass.estimate(series.to_numpy(), START)
     assert result.converged
     assert result.objective == pytest.approx(fitted.loglik, abs=1e-3)

@@ -1,4 +1,4 @@
-"""Comparing peaks of a likelihood, and racing starts towards them."""
+"""Comparing optima of a likelihood, and racing starts towards them."""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -8,15 +8,15 @@ import numpy as np
 from tass_jax._errors import TassError
 from tass_jax._fit.fixed import imposed, tell_regimes_apart
 from tass_jax._fit.optimiser import Enough
-from tass_jax._fit.problem import ROUGH, SEARCH_CELLS, Optimum, Problem
+from tass_jax._fit.problem import GUESS_MARGIN, ROUGH, SEARCH_CELLS, Optimum, Problem
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.parametrisation import constrained
 from tass_jax._model.params import Params, channels_of
 from tass_jax._runtime.threads import in_parallel
 
 COARSEST = Grid(32, 16)
-BLUR_GAIN = 8.0  # the log-likelihood that a finer grid may add to a steady clock's peak
-_IN_TOUCH = 2.5  # a climb that may end this near the leader goes on
+BLUR_GAIN = 8.0  # the log-likelihood that a finer grid may add to a steady clock's optimum
+_IN_TOUCH = 2.5  # a run that may end this near the leader goes on
 _REACH = 8.0  # how many times the rise that the optimiser expects may yet come
 _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rivals
 
@@ -27,20 +27,20 @@ def admitted(problem: Problem, starts: Iterable[Params]) -> list[Params]:
     return [imposed(problem.space, start.rotated(turn)) for start in starts for turn in turns]
 
 
-def ranked(problem: Problem, peaks: Iterable[Optimum]) -> list[Optimum]:
-    """The finite peaks, best first, without near copies. Spikes count only if there is nothing else."""
-    finite = [peak for peak in peaks if np.isfinite(peak.value)]
-    sound = [peak for peak in finite if not problem.is_spike(peak.params)]
+def ranked(problem: Problem, optima: Iterable[Optimum]) -> list[Optimum]:
+    """The finite optima, best first, without near copies. Spikes count only if there is nothing else."""
+    finite = [optimum for optimum in optima if np.isfinite(optimum.value)]
+    sound = [optimum for optimum in finite if not problem.is_spike(optimum.params)]
     kept: list[Optimum] = []
-    for peak in sorted(sound or finite, key=lambda peak: -peak.value):
-        if not any(alike(peak.params, other.params) for other in kept):
-            kept.append(peak)
+    for optimum in sorted(sound or finite, key=lambda optimum: -optimum.value):
+        if not any(alike(optimum.params, other.params) for other in kept):
+            kept.append(optimum)
     if not kept:
         raise TassError("No start gave a finite likelihood. Check the series for absurd values, and `fixed`.")
     return kept
 
 
-@lru_cache(512)  # a race ranks the same peaks again and again
+@lru_cache(512)  # a race ranks the same optima again and again
 def alike(one: Params, other: Params) -> bool:
     """Whether two parameter values are nearly the same, in some rotation."""
     if abs(np.log(one.cycle / other.cycle)) > 0.04:
@@ -65,12 +65,12 @@ def search_grid(problem: Problem) -> Grid:
 
 
 def is_blurred(problem: Problem, params: Params) -> bool:
-    """Whether a clock is steadier than the coarse grid resolves. A finer grid may then raise its peak a good deal."""
+    """Whether a clock is steadier than the coarse grid resolves. A finer grid may then gain a good deal."""
     return bool(params.alpha > problem.steadiest(params, search_grid(problem).cells))
 
 
 def _outrun(problem: Problem, start: Params, leader: Optimum) -> Enough:
-    """The test that a climb cannot catch the leader, or has come from afar only to follow it."""
+    """The test that a run cannot catch the leader, or has come from afar only to follow it."""
     from_afar = differ(start.cycle, leader.params.cycle)
 
     def test(vector: np.ndarray, value: float, gain: float) -> bool:
@@ -94,8 +94,10 @@ def optimised(
         start = problem.resolved(start, grid.cells, 1.0)
         if not steps:
             return problem.score(start, grid)
-        peak = problem.optimise(start, grid, steps, tolerance, leader and _outrun(problem, start, leader))
-        return peak._replace(retired=peak.converged or peak.steps < steps)
+        optimum = problem.optimise(
+            start, grid, steps, tolerance, leader and _outrun(problem, start, leader), margin=GUESS_MARGIN
+        )
+        return optimum._replace(retired=optimum.converged or optimum.steps < steps)
 
     return in_parallel(one, list(starts))
 
@@ -109,22 +111,24 @@ def race(
 ) -> list[Optimum]:
     """Successive halving. Each round gives some steps to some of the best, and the rest drop out.
 
-    `leader` is the best peak of earlier races. In each round the first two set the pace for the others.
+    `leader` is the best of earlier races. In each round the first two set the pace for the others.
     """
     starts = admitted(problem, starts)
-    peaks = ranked(problem, optimised(problem, starts, head_start, leader=leader)) if starts else []
-    for count, steps in rounds if peaks else ():
-        chosen = [peak for peak in _varied(peaks, count) if not peak.retired]
+    optima = ranked(problem, optimised(problem, starts, head_start, leader=leader)) if starts else []
+    for count, steps in rounds if optima else ():
+        chosen = [optimum for optimum in _varied(optima, count) if not optimum.retired]
         for heat in filter(None, (chosen[:2], chosen[2:])):
-            ahead = leader if leader and leader.value > peaks[0].value else peaks[0]
-            rest = [peak for peak in peaks if not any(peak is other for other in heat)]
-            peaks = ranked(problem, rest + optimised(problem, [peak.params for peak in heat], steps, leader=ahead))
-    return peaks
+            ahead = leader if leader and leader.value > optima[0].value else optima[0]
+            rest = [optimum for optimum in optima if not any(optimum is other for other in heat)]
+            optima = ranked(
+                problem, rest + optimised(problem, [optimum.params for optimum in heat], steps, leader=ahead)
+            )
+    return optima
 
 
-def _varied(peaks: list[Optimum], count: int) -> list[Optimum]:
-    """The best few, of which the last has a cycle unlike the others' if any peak has."""
-    chosen = peaks[: max(count - 1, 1)]
-    others = peaks[len(chosen) :]
-    unlike = [peak for peak in others if all(differ(peak.params.cycle, c.params.cycle) for c in chosen)]
+def _varied(optima: list[Optimum], count: int) -> list[Optimum]:
+    """The best few, of which the last has a cycle unlike the others' if any optimum has."""
+    chosen = optima[: max(count - 1, 1)]
+    others = optima[len(chosen) :]
+    unlike = [optimum for optimum in others if all(differ(optimum.params.cycle, c.params.cycle) for c in chosen)]
     return (chosen + (unlike or others))[:count]
