@@ -11,7 +11,7 @@ from tass_jax._errors import TassError
 from tass_jax._fit.composite_surface import counted_terms
 from tass_jax._fit.covariance import FLAT_SPREAD, long_run_variance
 from tass_jax._fit.optimiser import Solution, maximise, rough_information
-from tass_jax._fit.problem import EXACT, ROUGH, SEARCH_CELLS
+from tass_jax._fit.problem import EXACT, NEAR_MARGIN, ROUGH, SEARCH_CELLS
 from tass_jax._fit.settings import MAX_STEPS
 from tass_jax._inference.composite import check_papers, counted_triples
 from tass_jax._inference.likelihoods import MAX_CELLS, checked_grid, choose_grid, grid_loglik
@@ -19,14 +19,24 @@ from tass_jax._model.arrays import Array
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.clocks.wrapped import widest_cell
-from tass_jax._model.parametrisation import Parametrisation, flat, prior_precision, slots, units_of
-from tass_jax._model.params import Params, as_params, clock_of, declared
+from tass_jax._model.parametrisation import (
+    Parametrisation,
+    all_held,
+    flat,
+    free_coordinates,
+    prior_precision,
+    slots,
+    units_of,
+)
+from tass_jax._model.params import Params, as_params, clock_of, declared, in_use, with_alpha
 from tass_jax._model.series import Data
 from tass_jax._model.validation import as_data, check_choice, check_count, check_params
 from tass_jax._runtime.blocks import jit_in_blocks
 
 _BLIND_GRID = Grid(128, 64)  # for a start whose values jit or vmap hides
-_LAYOUTS = 3  # the cells are laid out again after each of so many runs
+_MOST_LAYOUTS = 3  # of the cells, each after a run of the optimiser on the last
+_MORE_RAGGED = 8.0  # the factor by which alpha may fall short of the start's, and its long steps stay on the grid
+_NUDGES = {"float64": 1e-4, "float32": 0.03}  # in rough standard errors
 
 
 class Estimation(NamedTuple):
@@ -57,76 +67,97 @@ def estimate(
     *,
     exog: Any = None,
     labels: Any = None,
+    drivers: Any = None,
     grid: Grid | int | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Estimation:
     """Optimise from one start by "ctl2" or "mle", under jit and vmap, with no call to the host.
 
-    CTL2 cannot see alpha, and holds it at the start's. `x`, `exog`, `labels` and `grid` are as in `loglik`. By default
-    the grid follows the start's clock, with room for a steadier one. A traced start gets 128 cells.
+    CTL2 cannot see alpha, and holds it at the start's. The data and `grid` are as in `loglik`. By default the grid
+    follows the start's clock, with room for a steadier one and for a far more ragged one. A traced start gets 128
+    cells.
     """
     known, composite = check_params(init), check_choice("method", method, ("mle", "ctl2")) == "ctl2"
-    data, steps = as_data(init, x, exog=exog, labels=labels, least=3), check_count("max_steps", max_steps)
+    data, steps = (
+        as_data(init, x, exog=exog, labels=labels, drivers=drivers, least=3),
+        check_count("max_steps", max_steps),
+    )
     if composite:
         check_papers(init)
         if labels is not None:
             raise TassError("CTL2 fits only the paper's model, so it cannot take labels. Use method='mle'.")
-        return _by_ctl2(data, init, steps)
+        return _by_ctl2(data, init, steps, free=_free(init, ("alpha",)))
     if grid is not None or known is None:
-        grids = (checked_grid(_BLIND_GRID if grid is None else grid, init),) * 2
+        grids: tuple[Grid, ...] = (checked_grid(_BLIND_GRID if grid is None else grid, init),) * 2
     else:
         clock, p = clock_of(known)
-        grids = (clock.grid(p, SEARCH_CELLS, MAX_CELLS, 1.5), choose_grid(known))
-    return _by_likelihood(data, init, steps, grids=grids)
+        grids = tuple(_widened(one, known) for one in (clock.grid(p, SEARCH_CELLS, MAX_CELLS, 1.5), choose_grid(known)))
+    return _by_likelihood(data, init, steps, grids=grids, free=_free(init, ()))
 
 
-def _posed(data: Data, init: Params, also_held: tuple[str, ...]) -> tuple[Parametrisation, np.ndarray]:
-    """The parametrisation, and which of its coordinates are estimated."""
+def _has_blocks(params: Params, grid: Grid) -> bool:
+    """Whether a clock may take steps that are too long for the grid."""
+    return params.clock == "wrapped" and params.regimes > 1 and not isinstance(grid, AlignedGrid)
+
+
+def _widened(grid: Grid, params: Params) -> Grid:
+    ragged = with_alpha(params, params.alpha / _MORE_RAGGED)
+    while _has_blocks(params, grid) and not grid.reaches(ragged):
+        grid = Grid(grid.cells, 2 * grid.block)
+    return grid
+
+
+def _free(init: Params, also_held: tuple[str, ...]) -> tuple[bool, ...]:
+    """Which coordinates are estimated. That depends on the model's shape, and on which regimes are final."""
     held = (*also_held, *(("alpha", "beta") if init.regimes == 1 else ()))
-    free = (
-        np.concatenate(
-            [
-                [declared(init)[name].estimated and name not in held] * (s.stop - s.start)
-                for name, s in slots(init).items()
-            ]
-        )
-        > 0
-    )
-    return Parametrisation(as_params(init, jnp.where(free, jnp.nan, flat(init))), units_of(init.families, data)), free
+    blank = {
+        name: np.full(value.shape, np.nan if declared(init)[name].estimated and name not in held else 1.0)
+        for name, value in in_use(init).items()
+    }
+    if "final" in blank:  # if they are hidden, what they would hold still turns out to be flat
+        blank["final"] = 0 * blank["final"] if isinstance(init.final, jax.core.Tracer) else np.asarray(init.final)
+    space = all_held(init.replace(**blank))
+    space.units[:, 5] = np.inf
+    return tuple(free_coordinates(space).tolist())
 
 
-def _optimise(
-    height: Any, space: Parametrisation, free: np.ndarray, data: Data, start: Array, steadiest: Any, steps: Array
-) -> Solution:
-    information = rough_information(space, space.constrain(start), _observed(data), len(data.x), steadiest)
-    tolerance = EXACT if start.dtype == jnp.float64 else ROUGH
-    surface = jax.value_and_grad(height)
-    return maximise(lambda vector: (*surface(vector), None), start, free / jnp.sqrt(information), steps, tolerance)[0]
+def _space(data: Data, init: Params, free: np.ndarray) -> Parametrisation:
+    """A field with no free coordinate is held at the start's value."""
+    estimated = np.concatenate([np.full(slot.stop - slot.start, free[slot].any()) for slot in slots(init).values()])
+    return Parametrisation(as_params(init, jnp.where(estimated, jnp.nan, flat(init))), units_of(init.families, data))
+
+
+def _scales(space: Parametrisation, free: np.ndarray, data: Data, vector: Array, steadiest: Any) -> Array:
+    return free / jnp.sqrt(rough_information(space, space.constrain(vector), _observed(data), len(data.x), steadiest))
+
+
+def _optimise(height: Any, start: Array, scales: Array, steps: Array) -> Solution:
+    surface, tolerance = jax.value_and_grad(height), EXACT if start.dtype == jnp.float64 else ROUGH
+    return maximise(lambda vector: (*surface(vector), None), start, scales, steps, tolerance)[0]
 
 
 def _observed(data: Data) -> Array:
     return (~jnp.isnan(data.x).all(1) | (False if data.label is None else data.label >= 0)).sum()
 
 
-@jit_in_blocks
-def _by_ctl2(data: Data, init: Params, steps: Array) -> Estimation:
-    (space, free), counted = _posed(data, init, ("alpha",)), counted_triples(data.x[:, 0])
+@partial(jit_in_blocks, static=("free",))
+def _by_ctl2(data: Data, init: Params, steps: Array, *, free: Any) -> Estimation:
+    space, counted = _space(data, init, free := np.array(free)), counted_triples(data.x[:, 0])
 
     def height(vector: Array) -> tuple[Array, Array]:
         return (terms := counted_terms(vector, space, data, counted)).sum(), terms
 
-    solution = _optimise(
-        lambda vector: height(vector)[0], space, free, data, space.unconstrain(init, 1e-4), None, steps
-    )
-    slopes = jax.linearize(jax.grad(height, has_aux=True), solution.vector)[1]
-    hessian, scores = jax.lax.map(slopes, jnp.eye(len(free))[free])
+    scales = _scales(space, free, data, start := space.unconstrain(init, NEAR_MARGIN), None)
+    solution = _optimise(lambda vector: height(vector)[0], start, scales, steps)
+    hessian, scores = _derivatives(jax.grad(height, has_aux=True), solution.vector, scales, free)
     inverse, curved = _inverse(-hessian[:, free])
     return _result(space, free, data, solution, inverse @ (len(counted) * long_run_variance(scores)) @ inverse, curved)
 
 
-@partial(jit_in_blocks, static=("grids",))
-def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid, Grid]) -> Estimation:
-    (space, free), (grid, fine) = _posed(data, init, ()), grids
+# The filter's steps are products of a matrix and a vector, which a CPU does more slowly in a stack than one by one.
+@partial(jit_in_blocks, static=("grids", "free"), lanes=1)
+def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid, Grid], free: Any) -> Estimation:
+    space, (grid, fine) = _space(data, init, free := np.array(free)), grids
     precision = prior_precision(init) * free
 
     def counts(vector: Array, grid: Grid) -> Array:
@@ -136,30 +167,33 @@ def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid,
     def height(vector: Array, layout: Array) -> Array:
         return grid_loglik(space.constrain(vector), data, grid, layout) - precision @ vector**2 / 2
 
-    def again(_: Array, last: Solution) -> Solution:
-        surface = partial(height, layout=counts(last.vector, grid))
-        solution = _optimise(surface, space, free, data, last.vector, jnp.inf, steps - last.steps)
-        return solution._replace(steps=last.steps + solution.steps, value=last.value)
+    def is_stale(state: tuple[Solution, Array, Array, Array]) -> Array:
+        last, layout, _, done = state
+        return (counts(last.vector, grid) != layout).any() & (done < _MOST_LAYOUTS)
 
-    start = space.unconstrain(init, 1e-4)
-    solution = jax.lax.fori_loop(0, _LAYOUTS, again, Solution(start, jnp.zeros(()), jnp.array(False), jnp.array(0)))
-    layout, params = counts(solution.vector, grid), space.constrain(solution.vector)
-    hessian = _derivatives(lambda vector: jax.grad(height)(vector, layout), solution.vector, free)
-    blocks = init.clock == "wrapped" and init.regimes > 1 and not isinstance(grid, AlignedGrid)
-    resolved = (widest_cell(params.alpha, params.beta) * grid.cells > 0.8) & grid.reaches(params) if blocks else True
+    def again(state: tuple[Solution, Array, Array, Array]) -> tuple[Solution, Array, Array, Array]:
+        last, done = state[0], state[-1]
+        layout, scales = counts(last.vector, grid), _scales(space, free, data, last.vector, jnp.inf)
+        solution = _optimise(partial(height, layout=layout), last.vector, scales, steps - last.steps)
+        return solution._replace(steps=last.steps + solution.steps), layout, scales, done + 1
+
+    start = space.unconstrain(init, NEAR_MARGIN)
+    first = Solution(start, jnp.zeros(()), jnp.array(False), jnp.array(0)), 0 * counts(start, grid), start, 0
+    solution, layout, scales, _ = jax.lax.while_loop(is_stale, again, first)
+    hessian = _derivatives(jax.grad(partial(height, layout=layout)), solution.vector, scales, free)
+    params, resolved = space.constrain(solution.vector), True
+    if _has_blocks(init, grid):
+        resolved = (widest_cell(params.alpha, params.beta) * grid.cells > 0.8) & grid.reaches(params)
     value = grid_loglik(params, data, fine, counts(solution.vector, fine))
-    return _result(
-        space,
-        free,
-        data,
-        solution._replace(value=value, converged=solution.converged & resolved),
-        *_inverse(-hessian[:, free]),
-    )
+    solution = solution._replace(value=value, converged=solution.converged & resolved)
+    return _result(space, free, data, solution, *_inverse(-hessian[:, free]))
 
 
-def _derivatives(function: Any, point: Array, free: np.ndarray) -> Any:
-    """A function's derivative along each free coordinate in turn, which bounds the memory."""
-    return jax.lax.map(lambda unit: jax.jvp(function, (point,), (unit,))[1], jnp.eye(len(point))[free])
+def _derivatives(function: Any, point: Array, scales: Array, free: np.ndarray) -> Any:
+    """A function's derivative along each free coordinate in turn, by differences, as `fit` takes them."""
+    nudges = _NUDGES[point.dtype.name] * scales
+    found = jax.lax.map(function, point + jnp.vstack([0 * point, jnp.diag(nudges)[free]]))
+    return jax.tree.map(lambda rows: (rows[1:] - rows[0]) / nudges[free][:, None], found)
 
 
 def _inverse(information: Array) -> tuple[Array, Array]:
@@ -188,5 +222,5 @@ def _result(
     varies = (jnp.nanmax(data.x, 0) > jnp.nanmin(data.x, 0)).all() & ~jnp.isinf(data.x).any()
     usable = varies & (_observed(data) > free.sum()) & jnp.isfinite(solution.value + covariance.sum())
     whole = jnp.where(level | level[:, None], jnp.nan, spread.T @ covariance @ spread)
-    std_errors = as_params(params, jnp.where(free & ~level, errors, jnp.nan))
+    std_errors = as_params(params, jnp.where((errors > 0) & ~level, errors, jnp.nan))
     return Estimation(params, whole, solution.value, solution.converged & usable, std_errors, solution.steps)

@@ -33,7 +33,7 @@ _MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
 _CELLS_A_STEP = 12  # more would show only a spread of a fraction of a step, at a cost that grows with their square
 _SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
 # How far inside its range each parameter begins. A guess needs room for its gradient to be alive, and an optimum none.
-GUESS_MARGIN, _NEAR_MARGIN = 0.02, 1e-4
+GUESS_MARGIN, NEAR_MARGIN = 0.02, 1e-4
 _MOST_LAYOUTS = 12
 _Layout = tuple[Grid, tuple[int, ...]]  # with the cells of each regime
 
@@ -72,7 +72,7 @@ class Problem:
     data: Data
     space: Parametrisation
     finest: int = MAX_CELLS  # the most cells that a run may use
-    margin: float = _NEAR_MARGIN  # how far inside its ranges an optimisation starts
+    margin: float = NEAR_MARGIN  # how far inside its ranges an optimisation starts
     _pieces: dict[str, Any] = field(default_factory=dict)  # the data as kernels take it, shared among copies
 
     @property

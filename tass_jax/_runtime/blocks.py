@@ -7,10 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-_LANES = 8
 
-
-def jit_in_blocks(function: Callable[..., Any], static: tuple[str, ...] = ()) -> Callable[..., Any]:
+def jit_in_blocks(function: Callable[..., Any], static: tuple[str, ...] = (), lanes: int = 8) -> Callable[..., Any]:
     """`jax.jit` with static keywords, whose `vmap` on a lone CPU takes a few lanes at a time.
 
     A block stays in the cache, and its loops wait only for its own slowest lane. Other devices get the plain `vmap`.
@@ -20,12 +18,12 @@ def jit_in_blocks(function: Callable[..., Any], static: tuple[str, ...] = ()) ->
     def call(*arguments: Any, **keywords: Any) -> Any:
         bound = partial(function, **keywords)
         lone = jax.default_backend() == "cpu" and jax.device_count() == 1
-        return (_blocked(jax.jit(bound)) if lone else bound)(*arguments)
+        return (_blocked(jax.jit(bound), lanes) if lone else bound)(*arguments)
 
     return jax.jit(call, static_argnames=static)
 
 
-def _blocked(function: Callable[..., Any]) -> Callable[..., Any]:
+def _blocked(function: Callable[..., Any], most: int) -> Callable[..., Any]:
     try:
         from jax.custom_batching import custom_vmap
     except ImportError:  # it is experimental, and the plain vmap gives the same
@@ -41,11 +39,13 @@ def _blocked(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*jax.tree.unflatten(structure, merged))
 
         # The last block is filled with copies, since a smaller one would be compiled apart.
-        blocks = -(-size // _LANES)
+        blocks = -(-size // most)
         width = -(-size // blocks)
         filled = np.minimum(np.arange(blocks * width), size - 1)
         lanes = [leaf[filled] if varying else None for leaf, varying in zip(leaves, varies, strict=True)]
-        results = jax.tree.map(lambda leaf: leaf[:size], jax.lax.map(one, lanes, batch_size=width))
+        results = jax.tree.map(
+            lambda leaf: leaf[:size], jax.lax.map(one, lanes, batch_size=width if width > 1 else None)
+        )
         return results, jax.tree.map(lambda _: True, results)
 
     return blocked
