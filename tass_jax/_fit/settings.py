@@ -49,12 +49,25 @@ class Season(NamedTuple):
     phase: np.ndarray  # of each row
 
 
-class Doubt(NamedTuple):
-    """A warning. A serious one means that the dates should not be believed."""
+class Finding(NamedTuple):
+    """What a check found, and what to do about it."""
 
     text: str
-    serious: bool = True
-    of_choice: bool = False  # whether it comes from comparing fits, and so outlives a change to this one
+    serious: bool = True  # the dates should not be believed
+    minor: bool = False  # it need not change what the user does
+    name: str = ""  # of the check
+
+
+Doubt = Finding
+
+
+class Comparison(NamedTuple):
+    """The search's other fits, beside its own before any extension."""
+
+    own: "Estimate"
+    rivals: tuple[tuple[Params, float], ...]  # other local optima, each with its shortfall in log-likelihood
+    simpler: tuple["Estimate", ...]  # with fewer regimes
+    single_bic: float  # of one regime
 
 
 class Choice(NamedTuple):
@@ -99,6 +112,9 @@ class Estimate:
     choices: tuple[Choice, ...] = ()
     season: str | float | None = None  # the name of the season that it follows
     correction: Correction | None = field(default=None, compare=False, repr=False)
+    warnings: tuple[Finding, ...] | None = None  # as a file saved them. Otherwise the checks run when asked.
+    path: np.ndarray | None = field(default=None, compare=False, repr=False)  # the regimes, if the fit read them
+    comparison: Comparison | None = field(default=None, compare=False, repr=False)
 
     @property
     def is_sharpened(self) -> bool:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._fit.doubts import comparison_doubts, fit_doubts
 from tass_jax._fit.problem import pose
 from tass_jax._fit.search.composite import search_ctl2
 from tass_jax._fit.search.stages import Found, Search, search_full
 from tass_jax._fit.search.starts import Starts, with_order
 from tass_jax._fit.select.jumps import agree, unpatched_path
-from tass_jax._fit.settings import Choice, Estimate, Fit, Settings
+from tass_jax._fit.settings import Choice, Comparison, Estimate, Fit, Settings
 from tass_jax._fit.tracking import Tracker
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
@@ -69,7 +68,7 @@ class _Ladder:
             int(problem.free.sum()),
             found.converged,
             found.alpha_from_durations,
-            fit_doubts(problem, found, settings.cycle is not None),
+            path=found.path,
         )
 
     def fit_up_to(self, regimes: int, order: int) -> None:
@@ -160,7 +159,7 @@ def select(data: Data, settings: Settings) -> Selected:
         ladder.estimates[chosen] = replace(ladder.estimates[chosen], choices=(Choice("regimes", True, text),))
     single_bic, keys, estimates = ladder.single_bic(chosen[1]), sorted(ladder.estimates), []
     for key in keys:
-        compared = [other for other in keys if other[1] == key[1] and (other == key or not ladder.is_spike[other])]
-        others, own = {m: (ladder.estimates[m, p].bic, ladder.found[m, p]) for m, p in compared}, ladder.estimates[key]
-        estimates.append(replace(own, doubts=own.doubts + comparison_doubts(data, key[0], others, single_bic)))
+        simpler = [ladder.estimates[m, p] for m, p in keys if p == key[1] and m < key[0] and not ladder.is_spike[m, p]]
+        comparison = Comparison(own := ladder.estimates[key], ladder.found[key].rivals, tuple(simpler), single_bic)
+        estimates.append(replace(own, comparison=comparison))
     return Selected(Fit(settings, tuple(estimates), keys.index(chosen)), [ladder.found[key].path for key in keys])

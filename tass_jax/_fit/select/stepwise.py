@@ -99,7 +99,7 @@ def extended(
 
 
 def as_estimate(trial: Trial, choices: tuple[Choice, ...]) -> Estimate:
-    """A trial as a candidate, without doubts."""
+    """A trial as a candidate."""
     problem, peak = trial.problem, trial.peak
     estimate = Estimate(peak.params, trial.loglik, problem.bic(trial.loglik), int(problem.free.sum()), peak.converged)
     return replace(estimate, choices=choices, season=trial.season and trial.season.name)

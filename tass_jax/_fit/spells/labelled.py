@@ -12,7 +12,7 @@ from tass_jax._fit.select.extensions import season_terms, season_words
 from tass_jax._fit.select.stepwise import as_estimate, extended, optimised
 from tass_jax._fit.settings import Choice, Estimate, Season, Settings
 from tass_jax._fit.spells import paces
-from tass_jax._fit.spells.labels import corrected, filled, places, spells_of, unfinished
+from tass_jax._fit.spells.labels import corrected, filled, places, spells_of, unfinished, wrong_rows
 from tass_jax._fit.spells.lengths import Lengths, fit_lengths
 from tass_jax._fit.spells.routes import first_regimes, fit_routes
 from tass_jax._fit.spells.values import fit_values
@@ -154,14 +154,17 @@ def fit_labelled(data: Data, settings: Settings, seasons: Sequence[Season]) -> E
         return as_estimate(*extended(data, replace(settings, pace=settings.pace is True), settings.init, seasons))
     m, known = settings.regimes or 2, int((data.label >= 0).sum())
     is_circle = settings.order == "cycle" and not settings.final
-    labels, wrong = corrected(data, m) if is_circle else (data.label, np.zeros(0, int))
+    labels = corrected(data, m) if is_circle else data.label
+    wrong = wrong_rows(data.label, labels, data.time == 0, m) if is_circle else ()
     sparse = _too_sparse(data, labels, settings)
-    estimate, season = _by_spells(data, filled(labels, data.time == 0) if sparse else labels, settings, seasons)
+    labels = filled(labels, data.time == 0) if sparse else labels
+    estimate, season = _by_spells(data, labels, settings, seasons)
     mislabel = float(np.clip(len(wrong) / known, RARE, 0.2))
     cost = len(wrong) * np.log(mislabel / (m - 1)) + (known - len(wrong)) * np.log1p(-mislabel)
     params, (low, high) = estimate.params.replace(mislabel=mislabel), settings.cycle or (0, np.inf)
-    estimate = replace(estimate, params=params, value=estimate.value + cost, bic=estimate.bic - 2 * cost)
+    estimate = replace(estimate, params=params, value=estimate.value + cost, bic=estimate.bic - 2 * cost, path=labels)
     if sparse or settings.fixed or not low <= params.cycle <= high:
         _log.info("Fitting through the gaps in the labels" if sparse else "Fitting around what is held")
-        return as_estimate(optimised(data, settings, params, season, settings.max_steps, ROUGH), estimate.choices)
+        trial = optimised(data, settings, params, season, settings.max_steps, ROUGH)
+        return replace(as_estimate(trial, estimate.choices), path=labels)
     return estimate

@@ -49,8 +49,8 @@ def _without_excursions(labels: np.ndarray, first: np.ndarray, regimes: int) -> 
     return np.where(stray[spells.of_row] & (regimes > 2), before[spells.of_row], labels)
 
 
-def corrected(data: Data, regimes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The labels of a cycle as they probably were, and the rows at which they were wrong or skipped a regime."""
+def corrected(data: Data, regimes: int) -> np.ndarray:
+    """The labels of a cycle as they probably were."""
     first, known = data.time == 0, int((data.label >= 0).sum())
     labels = _without_excursions(data.label, first, regimes)
     steady = _without_flickers(labels, first)
@@ -59,9 +59,14 @@ def corrected(data: Data, regimes: int) -> tuple[np.ndarray, np.ndarray]:
         cost = count * np.log(count / known / (regimes - 1)) + (known - count) * np.log1p(-count / known)
         survives = len(np.unique(steady)) == len(np.unique(labels))
         labels = steady if survives and clean + cost > raw + _CLEAR_GAIN else labels
+    return labels
+
+
+def wrong_rows(given: np.ndarray, labels: np.ndarray, first: np.ndarray, regimes: int) -> np.ndarray:
+    """The rows at which the labels of a cycle were corrected, or skip a regime."""
     spells = find_spells(labels, first)
     skips = spells.start[(spells.before >= 0) & (spells.regime != (spells.before + 1) % regimes)]
-    return labels, np.union1d(np.flatnonzero(labels != data.label), skips)
+    return np.union1d(np.flatnonzero((labels != given) & (given >= 0)), skips)
 
 
 def places(spells: Spells, lengths: Lengths, data: Data, final: tuple[int, ...]) -> Places:

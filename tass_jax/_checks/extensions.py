@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from tass_jax._fit.problem import Problem
+from tass_jax._checks.check import Check, Facts, Subject
+from tass_jax._checks.decoded import Decoded
 from tass_jax._fit.select.extensions import season_words
-from tass_jax._fit.settings import Doubt, Season
-from tass_jax._fit.value_doubts import Decoded
-from tass_jax._model.arrays import harmonics, runs, special
+from tass_jax._fit.settings import Season
+from tass_jax._model.arrays import harmonics, special
 from tass_jax._model.emissions.base import SEASON_TERMS, SHAPE_TERMS
-from tass_jax._model.params import Params
+from tass_jax._model.spells import Spells
+from tass_jax._predict.training import _seasons
 
 _CLEAR = 15.0  # a fall in BIC
 _LEAST_SPELLS, _LEAST_SEASONS = 6, 2
@@ -24,10 +25,9 @@ def _explained(design: np.ndarray, scores: np.ndarray) -> float:
     return float(n * np.log((centred @ centred + 1e-9) / (rest @ rest + 1e-9)) - design.shape[1] * np.log(n))
 
 
-def _regularity_gain(path: np.ndarray, regimes: int) -> float:
+def _regularity_gain(spells: Spells, regimes: int) -> float:
     """Bartlett's statistic. Under one clock the roots of the durations vary alike, but for a blur of about a step."""
-    changes = runs(path)
-    groups = [np.diff(changes)[path[changes[:-1]] == j] for j in range(regimes)]
+    groups = [spells.length[spells.whole & (spells.regime == j)] for j in range(regimes)]
     sizes = np.array([len(group) - 1 for group in groups])
     if sizes.min() < _LEAST_SPELLS - 1:
         return -np.inf
@@ -49,19 +49,35 @@ def _tails_gain(scores: np.ndarray) -> float:
 def _gains(channel: Decoded, calendar: Sequence[Season]) -> Iterator[tuple[str, float]]:
     seen, m = channel.seen, channel.regimes
     scores = channel.scores(np.random.default_rng(0).random(len(seen)))[seen]
-    yield "the regimes differ in regularity", _regularity_gain(channel.path, m)
+    yield "the regimes differ in regularity", _regularity_gain(channel.spells, m)
     waves = np.cos(np.pi * channel.place[seen, None] * np.arange(1, SHAPE_TERMS + 1))
     design = np.hstack([waves * (channel.path[seen, None] == j) for j in range(m)])
     yield "the values follow the place within a regime", _explained(design, scores) + _explained(design, np.abs(scores))
     for season in (one for one in calendar if len(seen) >= _LEAST_SEASONS * one.period):
         terms = min(SEASON_TERMS, 2 * int((season.period - 1) / 2))
         yield f"the values follow {season_words(season.name)}", _explained(harmonics(season.phase[seen], terms), scores)
-    if channel.p.nu is None and any(field.name == "nu" for field in channel.emission.fields):
+    if channel.p.nu is None and channel.may_have_tails:
         yield "the noise has heavy tails", _tails_gain(scores)
 
 
-def extension_hint(problem: Problem, params: Params, path: np.ndarray, calendar: Sequence[Season]) -> tuple[Doubt, ...]:
-    """A mild warning that names `extend`, if there is cause. `calendar` holds the seasons that the series spans."""
-    findings = [words for words, gain in _gains(Decoded(problem, params, path, 0), calendar) if gain > _CLEAR]
-    text = f"The extended model should do clearly better, since {', and '.join(findings)}. Refit with extend=True."
-    return (Doubt(text, serious=False),) if findings else ()
+def reasons(channel: Decoded, calendar: Sequence[Season]) -> str:
+    """Why the extended model would do clearly better. `calendar` holds the seasons that the series spans."""
+    return ", and ".join(words for words, gain in _gains(channel, calendar) if gain > _CLEAR)
+
+
+def _should_extend(fit: Subject) -> Facts:
+    params, settings = fit.params, fit.settings
+    is_papers = params.regimes > 1 and len(params.families) == 1 and params.clock == "wrapped" and not params.period
+    if not is_papers or settings.method != "mle" or settings.is_extended:
+        return
+    if found := reasons(fit.channels[0], _seasons(fit.training.history, "auto", search=False)):
+        yield {"reasons": found}
+
+
+SHOULD_EXTEND = Check(
+    "should extend",
+    _should_extend,
+    "The extended model should do clearly better, since {reasons}.",
+    "Refit with extend=True.",
+    "warning",
+)

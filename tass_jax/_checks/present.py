@@ -1,0 +1,102 @@
+"""The input, and the point from which the predictions start. Of a panel's records, each check speaks once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tass_jax._checks.check import Check, Facts
+from tass_jax._data.record import Record
+from tass_jax._predict.outlook import present_probabilities
+from tass_jax._predict.posterior import Posterior
+
+SURE = 0.9  # the present regime is in doubt below this probability
+_NAMED = 3  # records
+
+
+def _which(posterior: Posterior, numbers: Sequence[int]) -> str:
+    """Some records of a panel, in words."""
+    ids, more = posterior.history.ids or (), ", ..." * (len(numbers) > _NAMED)
+    return f"{len(numbers):,} of the {len(ids):,} records ({', '.join(repr(ids[k]) for k in numbers[:_NAMED])}{more})"
+
+
+def _cautions(posterior: Posterior) -> Facts:
+    return ({"text": text} for text in posterior.history.cautions)
+
+
+def _lost_clock(posterior: Posterior) -> Facts:
+    if posterior.view.filter != "particles" or posterior.params.regimes == 1:
+        return
+    records = posterior.records
+    if lost := [
+        k for k, one in enumerate(records) if one.state.loglik - one.particles.loglik > 10 + len(one.record) / 100
+    ]:
+        least = min(records[k].particles.ess.min() for k in lost)
+        yield {"size": least, "where": f" in {_which(posterior, lost)}" if posterior.is_panel else ""}
+
+
+def _is_labelled_now(record: Record) -> bool:
+    return record.labels is not None and record.labels[-1] >= 0
+
+
+def _open(posterior: Posterior) -> list[int]:
+    """The records whose present regime is no fact."""
+    history = posterior.history
+    unlabelled = [k for k, record in enumerate(history.records) if not _is_labelled_now(record)]
+    return [k for k in unlabelled if not (history.labelling and history.labelling.has_ended(history.records[k]))]
+
+
+def _missing_end(posterior: Posterior) -> Facts:
+    records = posterior.history.records
+    if blank := [k for k in _open(posterior) if np.isnan(records[k].values[-1]).all()]:
+        seen = [
+            ~np.isnan(r.values).all(1) | (r.labels is not None and r.labels >= 0)
+            for r in map(records.__getitem__, blank)
+        ]
+        count = max(np.append(own[::-1], True).argmax() for own in seen)
+        yield {"which": f"In {_which(posterior, blank)}, up to the" if posterior.is_panel else "The", "count": count}
+
+
+def _unsure_regime(posterior: Posterior) -> Facts:
+    if posterior.is_panel or posterior.params.regimes == 1 or not _open(posterior):
+        return
+    chances, labelling = present_probabilities(posterior), posterior.history.labelling
+    if chances.max() < SURE:
+        likeliest = np.argsort(-chances)[:2]
+        names = [str(labelling.names[j]) if labelling else f"regime {j}" for j in likeliest]
+        yield {"names": names, "chances": chances[likeliest]}
+
+
+def _unsure_records(posterior: Posterior) -> Facts:
+    if posterior.is_panel and posterior.params.regimes > 1:
+        records = posterior.records if (numbers := _open(posterior)) else []
+        if unsure := [k for k in numbers if present_probabilities(records[k]).max() < SURE]:
+            yield {"which": _which(posterior, unsure)}
+
+
+CAUTIONS = Check("input", _cautions, "{text}", "", "warning")  # raised as the data is read, with their own advice
+LOST_CLOCK = Check(
+    "lost clock",
+    _lost_clock,
+    "The particles lost the clock{where}: they explain the series far worse than the grid does, and their effective "
+    "number fell to {size:.1f}.",
+    "Use more particles, or the grid filter.",
+)
+MISSING_END = Check(
+    "missing end",
+    _missing_end,
+    "{which} last {count} value(s) are missing. The clock runs on through them, and predictions count from the last "
+    "of them.",
+    "To count from the last observed value, drop them.",
+    "warning",
+)
+_TWO_PEAKS = "The next wait may have two peaks, so use its median, or the wait until a named regime begins."
+UNSURE_REGIME = Check(
+    "unsure regime",
+    _unsure_regime,
+    "The present regime is in doubt: {names[0]} has a chance of {chances[0]:.0%}, and {names[1]} of {chances[1]:.0%}.",
+    _TWO_PEAKS,
+    "warning",
+)
+UNSURE_RECORDS = Check(
+    "unsure records", _unsure_records, "The present regime is in doubt in {which}.", _TWO_PEAKS, "warning"
+)
