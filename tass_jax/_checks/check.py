@@ -7,6 +7,7 @@ import numpy as np
 
 from tass_jax._checks.decoded import Decoded
 from tass_jax._data.record import EndToEnd
+from tass_jax._evaluate.skill import Skill, skill_of
 from tass_jax._fit.settings import Finding, Settings
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import Spells, bridged, find_spells
@@ -42,7 +43,11 @@ class Subject:
     def __init__(self, training: Training) -> None:
         self.training, self.estimate, self.params = training, training.fit.estimate, training.params
         self.settings, self.labelling = training.fit.settings or Settings(), training.history.labelling
-        self.regimes, self.skill = self.params.regimes, getattr(training, "skill", None)
+        self.regimes = self.params.regimes
+
+    @cached_property
+    def skill(self) -> Skill | None:
+        return skill_of(self.training)
 
     @cached_property
     def rows(self) -> EndToEnd:

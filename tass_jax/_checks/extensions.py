@@ -11,7 +11,7 @@ from tass_jax._fit.settings import Season
 from tass_jax._model.arrays import harmonics, special
 from tass_jax._model.emissions.base import SEASON_TERMS, SHAPE_TERMS
 from tass_jax._model.spells import Spells
-from tass_jax._predict.training import _seasons
+from tass_jax._predict.training import seasons_of
 
 _CLEAR = 15.0  # a fall in BIC
 _LEAST_SPELLS, _LEAST_SEASONS = 6, 2
@@ -70,7 +70,7 @@ def _should_extend(fit: Subject) -> Facts:
     is_papers = params.regimes > 1 and len(params.families) == 1 and params.clock == "wrapped" and not params.period
     if not is_papers or settings.method != "mle" or settings.is_extended:
         return
-    if found := reasons(fit.channels[0], _seasons(fit.training.history, "auto", search=False)):
+    if found := reasons(fit.channels[0], seasons_of(fit.training.history, "auto", search=False)):
         yield {"reasons": found}
 
 

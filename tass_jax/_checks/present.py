@@ -6,10 +6,10 @@ import numpy as np
 
 from tass_jax._checks.check import Check, Facts
 from tass_jax._data.record import Record
-from tass_jax._predict.outlook import present_probabilities
 from tass_jax._predict.posterior import Posterior
 
 SURE = 0.9  # the present regime is in doubt below this probability
+_BEYOND_PLAN = 0.2
 _NAMED = 3  # records
 
 
@@ -59,7 +59,7 @@ def _missing_end(posterior: Posterior) -> Facts:
 def _unsure_regime(posterior: Posterior) -> Facts:
     if posterior.is_panel or posterior.params.regimes == 1 or not _open(posterior):
         return
-    chances, labelling = present_probabilities(posterior), posterior.history.labelling
+    chances, labelling = posterior.present_chances[0], posterior.history.labelling
     if chances.max() < SURE:
         likeliest = np.argsort(-chances)[:2]
         names = [str(labelling.names[j]) if labelling else f"regime {j}" for j in likeliest]
@@ -67,10 +67,13 @@ def _unsure_regime(posterior: Posterior) -> Facts:
 
 
 def _unsure_records(posterior: Posterior) -> Facts:
-    if posterior.is_panel and posterior.params.regimes > 1:
-        records = posterior.records if (numbers := _open(posterior)) else []
-        if unsure := [k for k in numbers if present_probabilities(records[k]).max() < SURE]:
-            yield {"which": _which(posterior, unsure)}
+    if posterior.is_panel and (unsure := [k for k in _open(posterior) if posterior.present_chances[k].max() < SURE]):
+        yield {"which": _which(posterior, unsure)}
+
+
+def _short_plan(posterior: Posterior) -> Facts:
+    if posterior.history.drivers and (chance := posterior.beyond_plan or 0.0) > _BEYOND_PLAN:
+        yield {"chance": chance}
 
 
 CAUTIONS = Check("input", _cautions, "{text}", "", "warning")  # raised as the data is read, with their own advice
@@ -99,4 +102,12 @@ UNSURE_REGIME = Check(
 )
 UNSURE_RECORDS = Check(
     "unsure records", _unsure_records, "The present regime is in doubt in {which}.", _TWO_PEAKS, "warning"
+)
+SHORT_PLAN = Check(
+    "short plan",
+    _short_plan,
+    "The plan is too short: with a chance of {chance:.0%} the next change comes after it, where the drivers are drawn "
+    "from the record's past.",
+    "Give a longer plan.",
+    "warning",
 )

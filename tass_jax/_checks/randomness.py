@@ -23,7 +23,7 @@ def _spreads(fit: Subject) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_foretold(fit: Subject) -> bool:
-    return (fit.skill or 0.0) > _USEFUL_SKILL
+    return fit.skill is not None and fit.skill.value > _USEFUL_SKILL
 
 
 def _random_walk(fit: Subject) -> Facts:

@@ -6,9 +6,9 @@ _CLEAR_LOSS = -0.1
 
 
 def _loses(fit: Subject) -> Facts:
-    if fit.skill is not None and fit.skill < _CLEAR_LOSS:
+    if (skill := fit.skill) is not None and skill.value < min(_CLEAR_LOSS, -2 * skill.error):
         advice = "Fit the labels alone, or look for wrong labels." if fit.settings.sharpen else "Use sharpen=True."
-        yield {"loss": -fit.skill, "advice": advice}
+        yield {"loss": -skill.value, "advice": advice}
 
 
 LOSES_TO_RENEWAL = Check(

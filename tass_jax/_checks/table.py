@@ -10,6 +10,7 @@ PRESENT = (
     present.MISSING_END,
     present.UNSURE_REGIME,
     present.UNSURE_RECORDS,
+    present.SHORT_PLAN,
 )
 # These test a `Subject`. With labels, none runs the filter or reads the values' residuals.
 ANY_FIT = (

@@ -71,7 +71,7 @@ def test_bic_chooses_and_keeps_every_candidate(series, fitted):
     np.testing.assert_allclose(table["bic"], table["parameters"] * np.log(360) - 2 * table["loglik"])
     assert [candidate.loglik for candidate in model.candidates.values()] == list(table["loglik"])
     assert model.loglik == pytest.approx(fitted.loglik, abs=1e-6)
-    assert "BIC prefers 2" in " ".join(model.candidates[4].warnings)
+    assert "explained better by 2" in " ".join(model.candidates[4].warnings)
     assert all(candidate.params.a.argmin() == 0 for candidate in model.candidates.values())
 
 

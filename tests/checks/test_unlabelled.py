@@ -1,15 +1,17 @@
 """Warnings come where they should, and only there."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 import tass_jax as tass
-from tass_jax._fit.doubts import comparison_doubts
-from tass_jax._fit.hints import extension_hint
+from tass_jax._checks import channel_findings
+from tass_jax._checks.decoded import Decoded
+from tass_jax._checks.extensions import reasons
+from tass_jax._checks.rivals import RIVAL
 from tass_jax._fit.problem import pose
-from tass_jax._fit.search.stages import Found, Rival
-from tass_jax._fit.settings import Season, Settings
-from tass_jax._fit.value_doubts import value_doubts
+from tass_jax._fit.settings import Comparison, Estimate, Season, Settings
 from tass_jax._model.series import Data
 from tests.support import MODEL, draw
 
@@ -24,6 +26,17 @@ def problem_of(params, *columns):
     return pose(Data(np.column_stack(columns) * 1.0, np.arange(n) * 1.0, np.zeros(n)), Settings(), params)
 
 
+def found(params, *columns):
+    return channel_findings([Decoded(problem_of(params, *columns), params, REGIME, c) for c in range(len(columns))])
+
+
+def rivals(params, path, rival, shortfall):
+    own = Estimate(params, 0.0, 0.0, 9, True, path=path)
+    estimate = SimpleNamespace(comparison=Comparison(own, ((rival, shortfall),), (), np.inf))
+    training = SimpleNamespace(problem=problem_of(params, X))
+    return list(RIVAL.test(SimpleNamespace(estimate=estimate, regimes=2, training=training)))
+
+
 @pytest.mark.parametrize("family", ["auto", "normal"])
 def test_a_clean_on_off_signal_is_trusted(family):
     model = tass.fit(230.0 * REGIME, 2, family=family, uncertainty=False)
@@ -33,25 +46,25 @@ def test_a_clean_on_off_signal_is_trusted(family):
 
 def test_long_runs_of_zeros_are_no_fault_of_counts_but_stuck_and_wild_counts_are():
     x = np.random.default_rng(0).poisson(np.exp(COUNTS.a)[REGIME])
-    assert value_doubts(problem_of(COUNTS, x), COUNTS, REGIME) == []
+    assert found(COUNTS, x) == []
     for odd, cause in (
         (np.where(abs(TIME - 100) < 20, 9, x), "constant for"),
         (np.where(TIME == 9, 500, x), "outlier"),
     ):
-        assert any(cause in d.text and d.serious for d in value_doubts(problem_of(COUNTS, odd), COUNTS, REGIME))
+        assert any(cause in d.text and d.serious for d in found(COUNTS, odd))
 
 
 def test_growth_is_a_trend_on_the_scale_of_its_family():
     params, x = MODEL.replace(families="lognormal"), np.exp(X + (TIME - 180) / 50)
-    assert "trend=True" in value_doubts(problem_of(params, x), params, REGIME)[0].text
+    assert "trend=True" in found(params, x)[0].text
 
 
 def test_one_bad_channel_of_two_is_named_and_spoils_nothing():
     params = MODEL.replace(a_1=MODEL.a, phi_1=MODEL.phi, sigma_1=MODEL.sigma, families=("normal", "normal"))
     bad = np.where(TIME == 100, 1e3, X)
-    (doubt,) = value_doubts(problem_of(params, X, bad), params, REGIME)
-    assert (doubt.text[:10], doubt.serious) == ("Channel 2:", False)
-    assert all(doubt.serious for doubt in value_doubts(problem_of(params, bad, bad), params, REGIME))
+    (finding,) = found(params, X, bad)
+    assert (finding.text[:10], finding.serious) == ("Channel 2:", False)
+    assert all(finding.serious for finding in found(params, bad, bad))
 
 
 @pytest.mark.parametrize(
@@ -64,14 +77,11 @@ def test_one_bad_channel_of_two_is_named_and_spoils_nothing():
 )
 def test_a_rival_matters_only_if_it_is_close_and_changes_the_answer(rival, shortfall, matters):
     path = tass.condition(MODEL, X).regime_probabilities().to_numpy().argmax(1)
-    found = Found(MODEL, 0.0, True, path, (Rival(rival, shortfall),))
-    assert bool(comparison_doubts(problem_of(MODEL, X).data, 2, {2: (0.0, found)}, np.inf)) == matters
+    assert bool(rivals(MODEL, path, rival, shortfall)) == matters
 
 
 def test_a_far_slow_rival_is_nothing_to_a_yearly_cycle_of_months():
-    yearly = MODEL.replace(beta=12)
-    found = Found(yearly, 0.0, True, REGIME, (Rival(MODEL.replace(beta=50), 304.0),))
-    assert comparison_doubts(problem_of(MODEL, X).data, 2, {2: (0.0, found)}, np.inf) == ()
+    assert rivals(MODEL.replace(beta=12), REGIME, MODEL.replace(beta=50), 304.0) == []
 
 
 def test_particles_that_lost_the_clock_are_not_trusted(fitted):
@@ -83,7 +93,7 @@ def test_particles_that_lost_the_clock_are_not_trusted(fitted):
 
 def hint(x, regime, params=MODEL):
     year = Season("year", 52.0, np.arange(len(x)) / 52 % 1)
-    return "".join(doubt.text for doubt in extension_hint(problem_of(params, x), params, regime, [year]))
+    return reasons(Decoded(problem_of(params, x), params, regime, 0), [year])
 
 
 def test_the_papers_model_is_not_told_to_extend(fitted):
@@ -97,7 +107,7 @@ def test_each_extension_that_would_help_is_named():
     lengths = np.column_stack([np.full(25, 18), rng.integers(3, 25, 25)]).ravel()
     regime, place = np.repeat(np.arange(50) % 2, lengths), np.concatenate([np.arange(n) / n for n in lengths])
     level, noise = plain.a[regime], rng.normal(size=len(regime))
-    assert "since the regimes differ in regularity. Refit with extend=True" in hint(level + noise, regime, plain)
+    assert hint(level + noise, regime, plain) == "the regimes differ in regularity"
     assert "place within" in hint(level + noise + 2 * place - 1, regime, plain)
     assert "the year" in hint(level + noise + np.sin(2 * np.pi * np.arange(len(level)) / 52), regime, plain)
     assert "heavy tails" in hint(level + rng.standard_t(3, len(level)), regime, plain)
