@@ -78,7 +78,7 @@ def _round_step(points: np.ndarray, spell: float, choices: list[Any]) -> float:
     offsets = points - points[0]
     slack = 8 * np.spacing(np.abs(points).max()) if points.dtype.kind == "f" else 0
     exact = [size for size in choices if np.abs(offsets - size * np.rint(offsets / size)).max() <= slack]
-    exact = [size for size in exact if size == exact[0] or (size < spell and size not in (3 * HOUR, 6 * HOUR))]
+    exact = [size for size in exact if size == exact[0] or (size <= spell and size not in (3 * HOUR, 6 * HOUR))]
     if exact and spell <= FINEST * exact[-1]:
         return exact[-1]
     return max([size for size in choices if spell >= ENOUGH * size] + exact[-1:], default=choices[0])

@@ -1,0 +1,196 @@
+"""The one reader of what a log of states means, for files and for frames."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data import frame_columns
+from tass_jax._data.logs import cells, stepping
+from tass_jax._data.logs.layouts import LAYOUTS
+from tass_jax._data.logs.stepping import last_step, lost_spells
+from tass_jax._data.logs.table import Entries, Known, LogTable, Request, SeveralRecords
+from tass_jax._data.rows import Rows
+from tass_jax._data.time.timeline import Timeline
+from tass_jax._errors import TassError
+
+__all__ = ["Known", "Log", "Request", "SeveralRecords", "first_timeline", "is_numeric_log", "last_step", "lost_spells"]
+__all__ += ["on_steps", "read", "take"]
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """A table of states as read."""
+
+    frame: pd.DataFrame  # indexed by time, with the state first, and then any id and kept columns
+    column: str | None  # the table's column of states, if it has one
+    layout: str
+    timeline: Timeline | None  # empty; None for a row at each step
+    notes: tuple[str, ...]
+    unused: tuple[str, ...]  # columns
+    by_row: bool  # the frame has the table's rows, in their order
+
+
+def read(frame: pd.DataFrame, request: Request) -> Log | None:
+    """The log that a table is, or None if it is something else, such as a series of values."""
+    name, detail = _checked(request.layout)
+    if frame.empty:
+        return None
+    table = LogTable(frame_columns.with_text_names(frame), request)
+    if not name and _plainly_values(table):
+        return None
+    if not table.values:
+        table.refuse_several_records()
+    if name:
+        entries = LAYOUTS[name].read(table, True, detail)
+        if entries is None:
+            raise TassError(f"The table is no log of {name}: its columns are {list(frame.columns[:12])}. {_NEEDS}")
+    else:
+        name, detail = _checked(request.known.layout if request.known else None)
+        entries = LAYOUTS[name].read(table, True, detail) if name not in ("", "steps") else None
+        entries = entries or next(filter(None, (layout.read(table, False, "") for layout in LAYOUTS.values())), None)
+    if entries is None:
+        return None
+    table.refuse_several_records()
+    return _log(table, entries)
+
+
+_NEEDS = "A log needs a column of times, and one of states, of ends or of durations. Leave log= (--log) out."
+
+
+def _checked(layout: Any) -> tuple[str, str]:
+    name, _, detail = str(layout or "").partition(":")
+    if layout is not None and name not in LAYOUTS:
+        raise TassError(f"log= (--log) must be one of {', '.join(LAYOUTS)}, not {layout!r}.")
+    if detail and detail not in LAYOUTS[name].details:
+        raise TassError(f"After {name!r}, log= (--log) takes {' or '.join(LAYOUTS[name].details) or 'nothing'}.")
+    return name, detail
+
+
+def _plainly_values(table: LogTable) -> bool:
+    """A quick test that spares most series the parsing of their times."""
+    if not table.values or len(table.moments) > 1 or set(table.values) <= set(table.lengths):
+        return False
+    if table.state is None:
+        return not table.lengths
+    order = np.argsort(table.records, kind="stable")
+    return bool(np.mean(np.diff(table.codes[order], prepend=-2) != 0) < 0.5)
+
+
+def _log(table: LogTable, entries: Entries) -> Log:
+    request, source, known = table.request, entries.source, table.request.known
+    if not source.size:
+        raise TassError("No row of the log has a time. Fill them in.")
+    index = table.times(entries.points) if entries.points.size else None
+    taken = [*request.keep, request.id_column]
+    column = table.state or next(name for name in ("state", "(state)") if name not in taken)
+    frame = pd.DataFrame({column: pd.Series(entries.states, dtype=object)})
+    for name in (name for name in request.keep if name in table.frame):
+        frame[name] = table.frame[name].iloc[source].reset_index(drop=True)
+    if table.ids is not None:
+        frame[str(request.id_column)] = pd.Series(table.ids[source], dtype=object)
+    frame = frame if index is None else frame.set_axis(index)
+    unused = tuple(name for name in table.others if name not in entries.used)
+    varied = [name for name in unused if table.frame[name].astype(str).nunique() > 1]
+    notes, timeline = list(entries.notes), None
+    notes += [f"Left out of the log: {', '.join(map(repr, varied[:8]))}."] * bool(varied and entries.meaning)
+    if index is not None and entries.meaning:
+        covers = _covers(entries.layout)
+        if known:
+            timeline = known.timeline
+        else:
+            timeline = stepping.log_timeline(index, entries.states, table.records[source], covers, request.step)
+        inferred = " (step= sets it)" * (request.step is None)
+        step = "" if request.beside or known else f", in steps of one {timeline.unit}{inferred}"
+        notes.insert(0, f"Read as {entries.meaning}{step}. {entries.otherwise}".replace(" step (", " (").strip())
+        if request.until is None and not request.beside and not known:
+            notes.append(
+                "The log ends with its last row. If it holds to a later time, or to now, give until= (--until)."
+            )
+    by_row = np.array_equal(source, np.arange(len(table)))
+    return Log(frame, table.state, entries.layout, timeline, tuple(notes), unused, by_row)
+
+
+def take(
+    data: Any,
+    labels: Any,
+    id_column: str | None = None,
+    *,
+    keep: Sequence[Any] = (),
+    layout: str | None = None,
+    step: Any = None,
+    until: Any = None,
+    known: Known | None = None,
+) -> tuple[Any, Any, Log | None]:
+    """The data and labels of a call, with any log among them as a plain frame of its changes, and that log."""
+    data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(labels)
+    request = Request(None, id_column, [name for name in keep if isinstance(name, str)], layout, step, until, known)
+    has_values, given = known is not None and known.has_values, data
+    if isinstance(labels, str | int):
+        request = replace(request, state=str(labels))
+        if has_values or not isinstance(data, pd.DataFrame) or request.state not in map(str, data.columns):
+            given = None
+    elif labels is not None:
+        given, request = labels, replace(request, states_only=True, beside=data is not None or has_values)
+        shares_rows = isinstance(data, pd.Series | pd.DataFrame) and isinstance(labels, pd.Series)
+        given = None if shares_rows and layout is None and labels.index.equals(data.index) else given
+    elif layout is not None or (known is not None and not has_values):
+        request = replace(request, states_only=True)
+    else:
+        given = None
+    frame, state = _as_frame(given)
+    log = None if frame is None else read(frame, replace(request, state=state or request.state))
+    if log is None and layout is not None:
+        raise TassError("log= (--log) describes a table of states with their times, and there is none. Leave it out.")
+    if log is None or (log.layout == "steps" and (request.beside or (log.by_row and _is_plain(frame, log)))):
+        return data, labels, None
+    log = replace(log, column=None) if state and given.name is None else log
+    return (data, log.frame, log) if request.beside else (log.frame, log.frame.columns[0], log)
+
+
+def _as_frame(given: Any) -> tuple[pd.DataFrame | None, str | None]:
+    """A table, a Series of states or a list of dates as a frame, and the column of states if that is plain."""
+    if isinstance(given, list | tuple | pd.Index) or (isinstance(given, np.ndarray) and given.ndim == 1):
+        dated = len(given) > 0 and cells.kind_of(pd.Series(given[:1])) == "date"
+        given = pd.Series(given).rename("date") if dated else None
+    if not isinstance(given, pd.Series):
+        return given if isinstance(given, pd.DataFrame) else None, None
+    name = "labels" if given.name is None else str(given.name)
+    return given.to_frame(name), None if cells.kind_of(given) == "date" else name
+
+
+def _is_plain(frame: Any, log: Log) -> bool:
+    """Whether a table with a row for each step needs no reading here."""
+    return not log.unused and (frame.shape[1] == log.frame.shape[1] or isinstance(log.frame.index, pd.RangeIndex))
+
+
+def is_numeric_log(rows: Rows) -> bool:
+    """Whether a lone channel is really a log of numbered states."""
+    if rows.values.shape[1] != 1 or rows.times is None:
+        return False
+    frame = pd.DataFrame({"value": rows.values[:, 0]} | ({} if rows.ids is None else {"id": rows.ids}))
+    try:
+        return read(frame.set_axis(rows.times.rename("time")), Request(id_column="id")) is not None
+    except TassError:
+        return False
+
+
+def _covers(layout: str | None) -> str:
+    return LAYOUTS[_checked(layout or "starts")[0]].covers
+
+
+def first_timeline(model: Timeline, rows: Rows, layout: str | None) -> Timeline:
+    """The empty timeline of a new record, with the step of `model`."""
+    return model.restarted(model.times(stepping.positions(model, rows.times, _covers(layout)).min()))
+
+
+def on_steps(
+    rows: Rows, timeline: Timeline, until: Any = None, before: Any = None, layout: str | None = None
+) -> tuple[Rows, np.ndarray]:
+    """A row for every step that one record's log covers, and the position of each entry.
+
+    `before` is the state at the timeline's last step, which holds until the first entry.
+    """
+    return stepping.spread(rows, timeline, until, before, _covers(layout))

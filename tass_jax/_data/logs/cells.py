@@ -1,0 +1,153 @@
+"""Read the cells of a log's columns: times that may be empty, lengths of time, and dates that lack their year."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data.logs import headings
+from tass_jax._data.logs.headings import UNITS, says
+from tass_jax._data.time import calendars
+from tass_jax._data.time.date_text import looks_like_date, parse_dates
+from tass_jax._data.time.spacing import coordinates
+from tass_jax._data.time.timeline import as_times
+from tass_jax._errors import TassError
+
+CellKind = Literal["date", "span", "number", "text", "empty"]
+NO_DATE = r"^\D*$|^9999-|^000[01]-|[/.]9999\b"  # "ongoing", and the dates that stand for none
+_CLOCK = re.compile(r"(?:(\d+) days?,? ?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
+_AMOUNT = r"(\d+(?:[.,]\d+)?) ?([^\W\d]+)[ ,]*"
+
+
+def kind_of(column: pd.Series) -> CellKind:
+    """What most of a column's cells hold."""
+    present = column.dropna()
+    if present.empty:
+        return "empty"
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return "date"
+    if column.dtype.kind in "fium":
+        return "span" if column.dtype.kind == "m" else "number"
+    sample = present.iloc[np.linspace(0, len(present) - 1, min(len(present), 12)).astype(int)].tolist()
+    kinds = [_kind_of_cell(cell) for cell in sample]
+    likely: tuple[CellKind, ...] = ("date", "span", "number", "text")
+    return max(likely, key=kinds.count)
+
+
+def _kind_of_cell(cell: Any) -> CellKind:
+    if isinstance(cell, datetime.date | np.datetime64) or looks_like_date(text := str(cell)):
+        return "date"
+    if not np.isnan(span_ticks(cell)):
+        return "span"
+    return "number" if re.fullmatch(r"\s*[-+]?\d*\.?\d+(e[-+]?\d+)?\s*", text) else "text"
+
+
+def span_ticks(cell: Any) -> float:
+    """The microseconds in `1:30:00`, `10:30 pm`, `90 min`, `1h 30m` or `PT1H30M`; NaN for anything else."""
+    if isinstance(cell, datetime.timedelta):
+        return cell / datetime.timedelta(microseconds=1)
+    text = str(cell).strip().lower()[:60]
+    if clock := _CLOCK.fullmatch(text):
+        days, hours, minutes, seconds = (float(part or 0) for part in clock.groups()[:4])
+        hours = hours % 12 + 12 * (clock[5] == "pm") if clock[5] else hours
+        return (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * calendars.SECOND
+    text = text[1:].replace("t", "") if re.fullmatch(r"p(\d+[wd])*(t([\d.]+[hms])+)?", text) else text
+    amounts = [(float(size.replace(",", ".")), headings.unit_in(word)) for size, word in re.findall(_AMOUNT, text)]
+    if not amounts or re.sub(_AMOUNT, "", text) or not all(unit for _, unit in amounts):
+        return np.nan
+    return sum(size * UNITS[str(unit)][0] for size, unit in amounts)
+
+
+def numbers_of(column: pd.Series, kind: CellKind) -> np.ndarray:
+    """Numbers as they are, and spans as microseconds. A cell with no digit in it is empty."""
+    if column.dtype.kind == "m":
+        return (column / pd.Timedelta(1, "us")).to_numpy(float, na_value=np.nan)
+    if kind == "span":
+        rows, distinct = pd.factorize(column)
+        found = np.array([*map(span_ticks, distinct), np.nan])[rows]
+    else:
+        found = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
+    absent = ~np.isfinite(found)
+    if (spoilt := column[absent].dropna().astype(str).loc[lambda cells: cells.str.contains(r"\d")]).size:
+        wanted = "a length of time, such as 1:30:00 or 90 min" if kind == "span" else "a number"
+        raise TassError(f"{spoilt.iloc[0][:60]!r} in {column.name!r} is not {wanted}. Correct it or remove its row.")
+    return np.where(absent, np.nan, found)
+
+
+def dates_of(columns: Sequence[pd.Series]) -> tuple[list[np.ndarray], pd.Index]:
+    """Each column's coordinates, NaN where empty, and an index of their kind. One order of day and month fits all."""
+    filled = [column for column in columns if column.notna().any()]
+    typed = len({str(column.dtype) for column in filled}) == 1 and filled[0].dtype.kind != "O"
+    typed = typed or all(
+        isinstance(column.dtype, pd.PeriodDtype) and column.dtype == filled[0].dtype for column in filled
+    )
+    if not typed and all(column.dtype.kind == "M" for column in filled):
+        zones = [column.dt.tz for column in filled]
+        if typed := len({zone is None for zone in zones}) == 1:
+            filled = [(c if zones[0] is None else c.dt.tz_convert(zones[0])).dt.as_unit("us") for c in filled]
+    cells = pd.concat([c if typed else c.astype(object) for c in filled], keys=[c.name for c in filled]).dropna()
+    if typed:
+        times = pd.Index(cells)
+    else:
+        cells = cells.map(str)
+        cells = cells[~cells.str.contains(NO_DATE)]
+        if cells.empty:
+            raise TassError(f"The column {filled[0].name!r} holds no dates. Fill them in.")
+        times = parse_dates(cells, where=lambda row: f" in {cells.index[row][0]!r}")[0]
+    points = [np.full(len(column), np.nan) for column in columns]
+    for column, found in zip(columns, points, strict=True):
+        own = cells.index.get_level_values(0) == column.name
+        found[cells.index.get_level_values(1)[own]] = coordinates(times)[own]
+    return points, times[[0, -1]]
+
+
+def times_like(kind: pd.Index, points: np.ndarray) -> pd.Index:
+    """The times that have these coordinates, of the same kind as those given."""
+    if kind.dtype.kind in "iuf":
+        return as_times(pd.Index(points, name=kind.name))
+    if np.abs(points).max(initial=0) > 8000 * 365 * calendars.DAY:
+        raise TassError("The log reaches over 8,000 years from 1970. Check its times and its durations.")
+    ticks = np.rint(points).astype(np.int64)
+    if isinstance(kind, pd.PeriodIndex):
+        return pd.PeriodIndex.from_ordinals(ticks, freq=kind.freq)
+    if isinstance(kind, pd.TimedeltaIndex):
+        return pd.TimedeltaIndex(ticks.view("m8[us]"))
+    times = calendars.from_ticks(ticks)
+    return times if kind.tz is None else times.tz_localize("UTC").tz_convert(kind.tz)
+
+
+def with_years(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.Series]:
+    """As dates, the two or more columns that give a day in each row's year: `Apr 26`, `4/26` or a day's number."""
+    season = next((name for name in kinds if says(name, headings.SEASON)), None)
+    days = [name for name, kind in kinds.items() if kind == "text" or says(name, headings.DAY_OF_YEAR)]
+    days = [name for name in days if name != season]
+    if season is None or len(days) < 2:
+        return {}
+    parts = frame[season].astype(str).str.extract(r"^(\d{4})(?:\.0|([-/–]\d{2,4}))?$")
+    if parts[0].isna().any():
+        return {}
+    found: dict[str, pd.Series] = {}
+    for name in days:
+        cells = frame[name]
+        if kinds[name] == "number":
+            numbers = pd.Series(numbers_of(cells, "number"))
+            found[name] = pd.to_datetime(parts[0], format="%Y", errors="coerce") + pd.to_timedelta(
+                numbers.where(numbers.abs() < 1000) - 1, "D"
+            )
+        elif kinds[name] == "text":
+            mark = cells.astype(str).str.extract(r"^\d\d?([-/.])\d\d?\.?$")[0].fillna(" ")
+            dated = (cells.astype(str).str.rstrip(".") + mark + parts[0]).where(cells.astype(str).str.contains(r"\d"))
+            found |= {name: dated.rename(name)} if kind_of(dated) == "date" else {}
+    if len(found) < 2:
+        return {}
+    points, kind = dates_of([column.rename(name) for name, column in found.items()])
+    for k, name in enumerate(found):
+        known = ~np.isnan(points[k])
+        dates = pd.Series(times_like(kind, points[k][known]), np.flatnonzero(known)).reindex(frame.index)
+        # A winter runs into its second year.
+        later = (parts[1].notna() & (dates.dt.month < 8)) | (parts[1].isna() & (points[k] < points[0]))
+        found[name] = dates.mask(later, dates + pd.DateOffset(years=1))
+    return found

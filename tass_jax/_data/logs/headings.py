@@ -1,0 +1,53 @@
+"""What the heading of a log's column says of it. Patterns match the words of a heading, in lower case."""
+
+import re
+from typing import Any
+
+from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK
+from tass_jax._data.time.seasons import YEAR
+
+_JOINED = "(time|date|stamp|dt|ts|zeit|datum)?"
+START = (
+    rf"\b(start(ed|s|ing)?|begin(s|ning)?|beg[au]n|from|onset|since|beginn|anfang|von|d[ée]but|in[ií][cz]io){_JOINED}\b"
+)
+END = (
+    rf"\b(end(ed|s|e|ing)?|stop(ped)?|finish(ed)?|complet(e|ed|ion)|until|till|thr(u|ough)|bis|fi[nm]e?){_JOINED}\b"
+    r"|\bto( date| time)?$|\bto(date|time)\b"
+)
+PAIRED_END = rf"{END}|\boffset\b"  # alone, an offset is the time since the beginning
+TIME = r"^(t|time|timestamp|date|years?|ts)$"
+ELAPSED = r"\b(time|elapsed|offset|epoch|frame|sample)s?\b"
+DURATION = r"\b(durations?|dur|length|len|lasted|lasting|spent|dwell|dauer|dur[ée]e|duraci[oó]n|durata|duur)\b"
+STATE = r"\b(state|status|regime|phase|mode|label|stage|condition|event|activity|zustand|[ée]tat|estado)s?( name)?$"
+EARLIER = r"\b(from|old|prev(ious)?|prior|before|since)\b"
+RECORD = r"^(case|ticket|patient|user|entity|order|customer|person|animal|asset|engine|host)( (no|nr|number|key|ref))?$"
+BOOKKEEPING = r"\b(updated|modified|exported|loaded|synced|reported|inserted)\b"
+SEASON = r"\b(years?|yr|season|winter|jahr|ann[ée]e|año)\b"
+COUNTER = r"\b(id|index|no|nr|number|unnamed)\b|^$"
+DAY_OF_YEAR = r"\b(doy|yday|julian|day of year)\b"
+
+UNITS = {
+    "milliseconds": (1000, "ms|msecs?|milli(second)?s?"),
+    "seconds": (SECOND, "s|secs?|seconds?|sek(unden)?|secondes|segundos"),
+    "minutes": (MINUTE, "m|mins?|minutes?|minuten|minutos"),
+    "hours": (HOUR, "h|hrs?|hours?|std|stunden|heures?|horas"),
+    "days": (DAY, "d|days?|nights|tage|jours?|d[ií]as"),
+    "weeks": (WEEK, "w|wks?|weeks?|wochen|semaines|semanas"),
+    "months": (YEAR / 12, "mos?|months?|monate|mois|meses"),
+    "years": (YEAR, "y|yrs?|years?|jahre"),
+}
+
+
+def words(heading: Any) -> str:
+    """`startDate`, `START_DATE` and `Start (date)` are all "start date"."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)))).lower()
+
+
+def says(heading: Any, pattern: str) -> bool:
+    return bool(re.search(pattern, words(heading)))
+
+
+def unit_in(heading: Any) -> str | None:
+    """The unit of time that a heading names."""
+    found = (unit for word in words(heading).split() for unit, (_, short) in UNITS.items() if re.fullmatch(short, word))
+    return next(found, None)

@@ -1,0 +1,346 @@
+"""Tell apart the columns of a table that may be a log: its times, its duration, its state and the rest."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._data import frame_columns
+from tass_jax._data.covariates import is_unlabelled
+from tass_jax._data.logs import cells, headings
+from tass_jax._data.logs.headings import says
+from tass_jax._data.regime_definition import MAX_REGIMES
+from tass_jax._data.time import calendars
+from tass_jax._data.time.timeline import Timeline, as_times
+from tass_jax._errors import TassError
+from tass_jax._lazy import cached_property
+from tass_jax._limits import LIMITS
+
+ON, OFF = "on", "off"
+MOSTLY = 0.9
+
+
+class Known(NamedTuple):
+    """What a model knows of the log that later rows go on from."""
+
+    layout: str | None
+    names: tuple[Any, ...]
+    column: str | None
+    timeline: Timeline
+    has_values: bool = False
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller says of a table."""
+
+    state: str | None = None
+    id_column: str | None = None
+    keep: Sequence[str] = ()  # columns that go along with the state
+    layout: str | None = None
+    step: Any = None
+    until: Any = None
+    known: Known | None = None
+    states_only: bool = False  # no column of it can be a channel
+    beside: bool = False  # it labels values that came apart
+    one_record: bool = False  # whatever its columns suggest
+
+
+@dataclass
+class Entries:
+    """What a layout makes of a table: states at points in time, and how that is told to the user."""
+
+    layout: str
+    points: np.ndarray
+    states: np.ndarray
+    source: np.ndarray  # the table's row behind each
+    meaning: str
+    otherwise: str = ""  # how to have it read another way
+    used: tuple[str | None, ...] = ()  # the columns
+    notes: list[str] = field(default_factory=list)
+
+
+class SeveralRecords(TassError):
+    """A column tells records apart, and was not named."""
+
+    column = ""
+
+
+def advise(layout: str) -> str:
+    return f'log="{layout}" (--log {layout})'
+
+
+class LogTable:
+    """A table, and the role of each column. Times are parsed only when asked for."""
+
+    def __init__(self, frame: pd.DataFrame, request: Request) -> None:
+        self.request, self.ids = request, None
+        if request.id_column is not None:
+            frame, self.ids = frame_columns.take_ids(frame, request.id_column)
+        self.records = np.zeros(len(frame), np.int64) if self.ids is None else pd.factorize(self.ids)[0]
+        self.frame = frame.reset_index(drop=True)
+        known = request.known
+        self.state = request.state or (known.column if known and known.column in frame.columns else None)
+        self.kinds = {n: cells.kind_of(frame[n]) for n in frame.columns if n != self.state and n not in request.keep}
+        for name, column in cells.with_years(self.frame, self.kinds).items():
+            self.frame[name], self.kinds[name] = column, "date"
+        self.index = self._adopt(frame.index)
+        self.clocks: dict[str, tuple[str, str]] = {}  # a column of times, and the date and clock that make it
+        self.moments = self._dates() or self._counts()
+        self.start, self.end = self._named(headings.START), self._named(headings.PAIRED_END)
+        if self.start == self.end or (self.start is None and not says(self.end, headings.END)):
+            self.end = None
+        self.doubtful = False  # the state is a guess at a column of numbers
+        self.given = self.state is not None
+        self.state = self.state or self._guess_state()
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def _adopt(self, index: pd.Index) -> str | None:
+        """Make an index of times into the first column, and give its name."""
+        if isinstance(index, pd.IntervalIndex):
+            added = {"start": index.left, "end": index.right}
+        elif (
+            index.nlevels > 1 or is_unlabelled(index) or (self.ids is not None and frame_columns.is_row_numbers(index))
+        ):
+            return None
+        else:
+            added = {"(time)" if index.name is None or str(index.name) in self.frame else str(index.name): index}
+        kinds = {name: cells.kind_of(pd.Series(part)) for name, part in added.items()}
+        if "text" in kinds.values():
+            return None
+        self.frame, self.kinds = self.frame.assign(**added), kinds | self.kinds
+        return next(iter(added))
+
+    def _free(self, *kinds: str) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind in kinds]
+
+    def _dates(self) -> list[str]:
+        """The columns of dates. A column of clock times joins the date before it."""
+        unfilled = [name for name in self._free("empty", "text") if says(name, headings.PAIRED_END)]
+        unfilled = [name for name in unfilled if not says(name, headings.STATE) and self.frame[name].nunique() < 2]
+        dates = self._free("date")
+        for pattern in (headings.BOOKKEEPING, rf"^({headings.SEASON})$"):
+            dates = [name for name in dates if not says(name, pattern)] or dates
+        names = list(self.kinds)
+        for clock in self._free("span") if dates else ():
+            timely = says(clock, f"{headings.START}|{headings.END}|^(time|clock|zeit|uhrzeit|heure|hora)\\b")
+            if timely and not says(clock, headings.DURATION):
+                before = [name for name in dates if names.index(name) < names.index(clock)]
+                self.clocks[f"{(before or dates)[-1]} {clock}"] = (before or dates)[-1], clock
+        joined = {name: date for name, (date, _) in self.clocks.items()}
+        found = [name for date in dates for name in [n for n in joined if joined[n] == date] or [date]]
+        second = self.request.known and len(found) == 1 and not unfilled  # a later row's second date may be empty
+        return found and found + (self._free("empty")[:1] if second else unfilled[:1])
+
+    def _counts(self) -> list[str]:
+        """Without dates, the columns that count the time."""
+        free = [name for name in self._free("number", "span", "empty") if not says(name, headings.DURATION)]
+        starts, ends = ([n for n in free if says(n, pattern)] for pattern in (headings.START, headings.PAIRED_END))
+        if len(starts) == len(ends) == 1 and starts != ends and self.kinds[starts[0]] != "empty":
+            return [*starts, *ends]
+        free = [name for name in free if self.kinds[name] != "empty"]
+        timely = [n for n in free if says(n, headings.ELAPSED) or headings.unit_in(n) or self.kinds[n] == "span"]
+        ranked = (
+            (name for name in free if name in starts + ends and self._moves_one_way(name)),
+            (name for name in free if name == self.index and self.index != "(time)"),
+            (name for name in free if says(name, headings.TIME) and name != self.index and self._moves_one_way(name)),
+            (name for name in free if name == self.index and not self._free("number")[1:]),
+            (name for name in timely if len(name) > 1 and self._moves_one_way(name)),
+            (name for name in free if name == self.index),
+        )
+        return next(([name] for group in ranked for name in group), [])
+
+    def _moves_one_way(self, name: str) -> bool:
+        try:
+            moves = (
+                pd.Series(cells.numbers_of(self.frame[name], self.kinds[name])).groupby(self.records).diff().dropna()
+            )
+        except TassError:
+            return False
+        return moves.empty or max((moves > 0).mean(), (moves < 0).mean()) > 0.8
+
+    def _named(self, pattern: str) -> str | None:
+        found = [name for name in self.moments if says(name, pattern)]
+        return found[0] if len(found) == 1 else None
+
+    @property
+    def time(self) -> str | None:
+        """The column that gives each row its one time."""
+        return self.start or next(iter(self.moments), None)
+
+    @property
+    def others(self) -> list[str]:
+        """The columns that are neither times nor the state."""
+        spent = {*self.moments, *(part for parts in self.clocks.values() for part in parts), self.state, self.index}
+        return [name for name in self.kinds if name not in spent]
+
+    @property
+    def lengths(self) -> list[str]:
+        """The columns that may be durations, likeliest first."""
+        free = [name for name in self.others if self.kinds[name] != "text" and not says(name, headings.EARLIER)]
+        named = [name for name in free if says(name, headings.DURATION) or self.kinds[name] == "span"]
+        return named + [n for n in free if n not in named and len(n) > 1 and headings.unit_in(n) not in (None, "years")]
+
+    @property
+    def values(self) -> list[str]:
+        """The columns that may be channels."""
+        if self.request.states_only or self.request.layout:
+            return []
+        return [name for name in self.others if self.kinds[name] in ("number", "span")]
+
+    def _guess_state(self) -> str | None:
+        if known := self.request.known:
+            names = {str(name).casefold() for name in known.names}
+            free = [name for name in self.others if self.kinds[name] == "text" or name not in self.lengths]
+            return next((n for n in free if any(str(c).casefold() in names for c in self.frame[n].dropna())), None)
+        free = [name for name in self.others if self.kinds[name] in ("text", "number")]
+        counts = {name: self.frame[name].astype(str).str.casefold()[self.frame[name].notna()].nunique() for name in free
+                  if self.frame[name].iloc[:1000].astype(str).nunique() <= 4 * LIMITS["regimes"].most}  # fmt: skip
+        few = [name for name, count in counts.items() if count <= min(LIMITS["regimes"].most, max(2, len(self) / 2))]
+        named = [name for name in few if says(name, headings.STATE) and not says(name, headings.EARLIER)]
+        words = [name for name in few if self.kinds[name] == "text" and counts[name] > 1]
+        words = [
+            name for name in words if not _names_records(name) or (headings.words(name), len(words)) == ("name", 1)
+        ]
+        found = [name for name in named if name in words] or [name for name in named if counts[name] > 1] or words
+        if len(found) > 1 and len(self.frame[found].astype(str).drop_duplicates()) > min(
+            map(counts.__getitem__, found)
+        ):
+            if self.values:
+                return None
+            raise TassError(
+                f"Several columns could hold the states: {', '.join(map(repr, found))}. Name one with labels= (--labels)."
+            )
+        lone = [name for name in self.others if self.kinds[name] == "number" and not says(name, headings.COUNTER)]
+        lone = [name for name in lone if name not in self.lengths and not _names_records(name)]
+        if not found and len(lone) == 1 and 1 < counts.get(lone[0], 0) <= MAX_REGIMES and lone[0] in few:
+            found = lone if len(self.moments) < 2 and not self.lengths else []
+        state = next(iter(found or named), None)
+        self.doubtful = self.kinds.get(str(state)) == "number" and not (self.request.states_only or self.request.layout)
+        return state
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        return np.full(len(self), ON, object) if self.state is None else self.frame[self.state].to_numpy(object)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """A number for each row's state, whatever its letter case; -1 where it is empty."""
+        try:
+            rows, distinct = pd.factorize(self.states)
+        except TypeError:
+            raise TassError("A label must be a word, a number or a truth value. Give one for each row.") from None
+        return np.append(pd.factorize(pd.Index([str(name).strip().casefold() for name in distinct]))[0], -1)[rows]
+
+    @cached_property
+    def _parsed(self) -> tuple[dict[str, np.ndarray], pd.Index]:
+        kinds = [self.kinds.get(name, "date") for name in self.moments]
+        if kinds[0] == "date":
+            dates = list(dict.fromkeys(self.clocks.get(name, (name,))[0] for name in self.moments))
+            found, kind = cells.dates_of([self.frame[name] for name in dates])
+            points = dict(zip(dates, found, strict=True))
+            for name, (date, clock) in self.clocks.items():
+                points[name] = points[date] + cells.numbers_of(self.frame[clock], "span")
+            return points, kind
+        points = {name: cells.numbers_of(self.frame[name], kinds[0]) for name in self.moments}
+        if kinds[0] == "span":
+            return points, pd.TimedeltaIndex([])
+        unit = headings.unit_in(self.time) or ("seconds" if says(self.time, "^(onset|offset)$") else None)
+        if unit and self.wants_elapsed:
+            return {name: found * headings.UNITS[unit][0] for name, found in points.items()}, pd.TimedeltaIndex([])
+        return points, pd.Index([], float, name=self.time)
+
+    @property
+    def wants_elapsed(self) -> bool:
+        """Whether the step is a length of time, so that numbers with a unit must become those too."""
+        step, known = self.request.step, self.request.known
+        if known:
+            return isinstance(known.timeline.grid, calendars.ElapsedGrid)
+        return step is not None and cells.kind_of(pd.Series([step])) != "number"
+
+    @property
+    def kind(self) -> pd.Index:
+        """An index of the same kind as the times."""
+        return self._parsed[1]
+
+    def points(self, name: str | None) -> np.ndarray:
+        """The coordinates of a column of times, NaN where it is empty."""
+        return self._parsed[0][str(name)].copy()
+
+    def times(self, points: np.ndarray) -> pd.Index:
+        return cells.times_like(self.kind, points)
+
+    def show(self, point: float) -> str:
+        return calendars.show_time(self.times(np.array([point]))[0])
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The rows that have a time, by record and time. Ties go as the table does, which may be newest first."""
+        points, by_record = self.points(self.time), np.argsort(self.records, kind="stable")
+        moves = np.diff(points[by_record])[np.diff(self.records[by_record]) == 0]
+        rows = np.arange(len(self)) * (-1 if np.sum(moves < 0) > np.sum(moves > 0) else 1)
+        order = np.lexsort((rows, points, self.records))
+        return order[~np.isnan(points[order])]
+
+    @cached_property
+    def distinct(self) -> np.ndarray:
+        """`order`, less the rows that repeat another."""
+        keys = pd.DataFrame({"id": self.records, "at": self.points(self.time), "state": self.codes}).iloc[self.order]
+        return self.order[~keys.duplicated(keep="last").to_numpy()]
+
+    @cached_property
+    def joins(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair of successive rows in a record: the time between them, and whether the state changes."""
+        rows = self.distinct
+        inside = np.diff(self.records[rows]) == 0
+        return np.diff(self.points(self.time)[rows])[inside], (np.diff(self.codes[rows]) != 0)[inside]
+
+    @cached_property
+    def filling(self) -> float | None:
+        """The share of the steps that have a row, in the longest record; None if the times are uneven."""
+        rows = self.distinct[self.records[self.distinct] == np.bincount(self.records).argmax()]
+        if len(rows) < 2:
+            return 1.0
+        try:
+            return len(rows) / Timeline.infer(as_times(self.times(self.points(self.time)[rows])))[0].length
+        except TassError:
+            return None
+
+    @property
+    def marks_changes(self) -> bool:
+        """Whether nearly every row brings a new state, and the rows are not one for each step."""
+        gaps, changes = self.joins
+        if len(gaps) < 3 or np.mean(changes[:-1]) < MOSTLY:
+            return False
+        return (self.filling or 0) < 0.8 or (self.ids is not None and np.mean(gaps < 1.2 * np.median(gaps)) < 0.8)
+
+    def refuse_several_records(self) -> None:
+        """Refuse a column that tells records apart, unless it was named as their id."""
+        for name in self.others if self.ids is None and not self.request.one_record else ():
+            ids, found = pd.factorize(self.frame[name].astype(str))
+            if self.kinds[name] not in ("text", "number") or not 1 < len(found) <= len(self) / 1.5:
+                continue
+            if self.state and len(np.unique(ids * (self.codes.max() + 2) + self.codes)) == len(found):
+                continue  # another name for the state
+            if _names_records(name) or (self.kinds[name] == "text" and self._is_tidier_by(ids)):
+                error = SeveralRecords(
+                    f"The log holds {len(found):,} records, told apart by {name!r}. Give id={name!r} (--id-column "
+                    f"{name if name.isidentifier() else repr(name)}), or drop that column if the rows make one record."
+                )
+                error.column = name
+                raise error
+
+    def _is_tidier_by(self, ids: np.ndarray) -> bool:
+        if not self.state or self.time is None:
+            return False
+        rows = self.order[np.argsort(ids[self.order], kind="stable")]
+        apart = (np.diff(self.codes[rows]) != 0)[np.diff(ids[rows]) == 0]
+        return apart.size > 5 and apart.mean() > 0.95 and self.joins[1].mean() < MOSTLY
+
+
+def _names_records(name: str) -> bool:
+    return frame_columns.named_like_id(name) or says(name, headings.RECORD)
