@@ -39,6 +39,7 @@ def fit(
     id: Any = None,
     step: Any = None,
     until: Any = None,
+    log: str | None = None,
     order: Literal["auto", "cycle", "free"] = "auto",
     final: Any = None,
     ended: bool | str | None = None,
@@ -78,6 +79,8 @@ def fit(
         id: the column that names the records of a panel. They share the parameters.
         step: the time step of a log, such as "1h". By default it is inferred.
         until: the time up to which a log's last state holds, or "now".
+        log: how a log is laid out: "starts", "ends", "intervals", "episodes", "durations", "events", "milestones",
+            or "steps" for a row at each step. By default it is inferred.
         order: "cycle" if the regimes come in one fixed turn, or "free". "auto" is "cycle" if the labels keep to
             one, or if there are none.
         final: the labels of the regimes that are never left. By default, those in which several records end and

@@ -39,8 +39,10 @@ def options_for(history: History, saved: ReadOptions) -> ReadOptions:
     """How to read new rows for a saved model. One saved from Python names its own columns."""
     told = history.labelling
     labels = None if told is None else told.column
-    ended, drivers = getattr(told, "ended", None), getattr(history, "driver_columns", ())
-    saved = replace(saved, driver=saved.driver or drivers, ended=saved.ended or ended or None)
+    ended = told.ended if told and isinstance(told.ended, str) else None
+    saved = replace(saved, driver=saved.driver or history.driver_columns, ended=saved.ended or ended)
+    if told and not (saved.settled or history.channels or history.dropped or told.ended):
+        return replace(saved, labels=labels, id_column=history.id_column, states="rows", settled=True)
     if saved.settled or not (labels or history.id_column or len(history.channels) > 1):
         return saved
     channels = tuple(name for name in history.channels if name is not None)

@@ -51,6 +51,19 @@ class ReadFlags:
         flag("STEP", "The time step of a log of states, such as 1h. With values, closed hours then count as missing."),
     ] = None
     until: Annotated[str | None, flag("TIME|now", "The last state of a log holds until then.")] = None
+    log: Annotated[
+        str | None,
+        flag(
+            "LAYOUT", "How a log is laid out: starts, ends, intervals, episodes, durations, events, milestones, steps."
+        ),
+    ] = None
+    driver: Annotated[
+        list[str] | None,
+        flag("NAME", "A column that sets the pace and is known ahead. Last rows with only these are the plan."),
+    ] = None
+    ended: Annotated[
+        str | None, flag("[NAME]", "Each record ends after its last row; or name the column that says which did.")
+    ] = None
     layout: Annotated[
         str | None, flag("NAME", "The table's layout, such as years-by-months, or 'plain' to rearrange nothing.")
     ] = None

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, state_logs, suspicions
+from tass_jax._data import frame_columns, logs, suspicions
 from tass_jax._data.drivers import driver_columns, found_drivers
 from tass_jax._data.idle_channels import useful_channels
-from tass_jax._data.intake import Intake, refuse_coarser, shared_step, states_of, with_inputs
+from tass_jax._data.intake import Intake, refuse_coarser, shared_step, with_inputs
 from tass_jax._data.record import end_to_end
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.regime_order import ORDERS, arranged, known_spells, order_cautions
-from tass_jax._data.rows import Rows, lined_up, rows_of
+from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
 
@@ -29,6 +29,7 @@ class DataOptions:
     id: Any = None
     step: Any = None
     until: Any = None
+    log: str | None = None
     exog: Any = None
     order: str = "auto"
     final: Any = None
@@ -63,8 +64,9 @@ def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
     labels, step, until = asked.labels, asked.step, asked.until
     id_column, columns = None if asked.id is None else str(asked.id), driver_columns(asked.drivers)
     aside = columns + (asked.ended,) * isinstance(asked.ended, str)
-    data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(labels)
-    rows, apart, column, logged = _take_apart(data, labels, id_column, aside)
+    data, labels, log = logs.take(data, labels, id_column, keep=aside, layout=asked.log, step=step, until=until)
+    layout = None if log is None or log.layout == "steps" else log.layout
+    rows, apart, column = _take_apart(data, labels, id_column, aside, layout is not None)
     if absent := [name for name in aside if name not in rows.aside or name == column]:
         found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
         raise TassError(
@@ -79,14 +81,18 @@ def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
     _check_rows(rows, labels is not None or rows.labels is not None or bool(asked.ended), id_column)
     if step is not None and (not states_only or asked.ended):
         raise TassError("step= is for a log of states with no values. To change the step of values, resample them.")
-    if apart is not None:
-        logged = logged or until is not None or state_logs.is_log(apart, irregular_too=False)
-    elif states_only and not asked.ended:
-        logged = logged or step is not None or state_logs.is_log(rows, irregular_too=True)
-    elif until is not None:
+    if step is not None and log is None:
+        raise TassError("step= describes a log, whose states need times. Pass a Series indexed by them.")
+    logged = layout is not None or (apart is not None and until is not None)
+    if until is not None and apart is None and (not states_only or asked.ended):
         raise TassError("until= is for a log of states. Leave it out, or add rows with missing values.")
 
-    labelling = _labelling(asked, (rows if apart is None else apart).labels, column, logged)
+    given = (rows if apart is None else apart).labels
+    if log is not None:
+        given, column = np.append(given, log.implied), log.column
+        notes = [*log.notes, *notes]
+    labelling = _labelling(asked, given, column, logged)
+    labelling = labelling and replace(labelling, layout=layout)
     kept, left_out = useful_channels(rows.values, rows.channels, labelling is not None)
     if labelling is not None and labelling.threshold is not None and 0 not in kept:
         kept = [0]  # it passes no level, which `check_spells` will say
@@ -99,12 +105,12 @@ def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
         rows, exog_names = rows.with_exog(asked.exog)
 
     as_log = logged and states_only and apart is None
-    model = state_logs.log_timeline(rows, step) if as_log else shared_step(rows)
-    intake = Intake(len(kept), labelling, exog_names, model, drivers=drivers)
+    model = log.timeline if log and as_log else shared_step(rows)
+    intake = Intake(len(kept), labelling, exog_names, model, drivers=drivers, layout=layout)
     try:
         positions = intake.add(rows, logged=as_log)[1]
     except TassError:
-        if labelling is None and state_logs.is_numeric_log(rows):
+        if labelling is None and logs.is_numeric_log(rows):
             raise TassError(
                 "The series has a row only where its value changes, like a log of states. Pass it as labels=."
             ) from None
@@ -134,8 +140,6 @@ def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
             f"The rows keep the hours {hours}, so time is taken to pause outside them. To count the closed hours "
             "as missing values, use series.asfreq, or the command's --step."
         )
-    if logged:
-        notes.insert(0, _log_note(intake, inferred=states_only and step is None, held=until is not None))
     if labelling is not None:
         labelling.check_spells([np.asarray(record.labels) for record in records], from_start)
         if labelling.threshold is None:
@@ -172,33 +176,30 @@ def _labelling(asked: DataOptions, labels: np.ndarray | None, column: str | None
 
 
 def _take_apart(
-    data: Any, labels: Any, id_column: str | None, aside: tuple[str, ...]
-) -> tuple[Rows, Rows | None, str | None, bool]:
-    """The rows, labels that go by their own times, the labels' column, and whether they were intervals."""
+    data: Any, labels: Any, id_column: str | None, aside: tuple[str, ...], logged: bool
+) -> tuple[Rows, Rows | None, str | None]:
+    """The rows, labels that go by their own times, and the labels' column."""
     if labels is None:
         rows = data if isinstance(data, Rows) else rows_of(data, "The series", None, id_column, aside=aside)
-        return rows, None, None, False
+        return rows, None, None
     if isinstance(labels, str | int):
         column = str(labels)
         if not isinstance(data, pd.DataFrame) or column not in map(str, data.columns):
             found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
             raise TassError(f"The data has no column {column!r}: {found}. Name one, or pass the labels themselves.")
-        ends = state_logs.interval_columns(data)
-        if ends and set(map(str, data.columns)) <= {*ends, column, id_column}:
-            return state_logs.interval_rows(data, column, id_column), None, column, True
-        return rows_of(data, "The series", column, id_column, aside=aside), None, column, False
+        return rows_of(data, "The series", column, id_column, aside=aside), None, column
     name = str(labels.name) if isinstance(labels, pd.Series) and labels.name is not None else None
-    states, intervals = states_of(labels, None, id_column, aside=aside)
+    states = label_rows(labels, id_column, aside)
     if data is None:
-        return states, None, name, intervals
+        return states, None, name
     among = isinstance(data, pd.DataFrame) and name in data.columns and data[name].equals(labels)
     rows = (
         data if isinstance(data, Rows) else rows_of(data, "The series", name if among else None, id_column, aside=aside)
     )
     name = None if name in rows.channels else name
-    if not intervals and len(rows) and (in_order := lined_up(rows, states)) is not None:
-        return replace(rows, labels=in_order), None, name, False
-    return rows, states, name, intervals
+    if not logged and len(rows) and (in_order := lined_up(rows, states)) is not None:
+        return replace(rows, labels=in_order), None, name
+    return rows, states, name
 
 
 def _check_rows(rows: Rows, labelled: bool, id_column: str | None) -> None:
@@ -226,13 +227,3 @@ def _log_cautions(intake: Intake) -> list[str]:
         f"{intake.lost_spells:,} of the log's spells are shorter than a step, and are not seen. "
         "If they matter, give a shorter step with step= (--step)."
     ]
-
-
-def _log_note(intake: Intake, inferred: bool, held: bool) -> str:
-    timeline = next(iter(intake.records.values())).timeline
-    note = f"Each state of the log holds until the next, read every {timeline.unit}"
-    if inferred:
-        note += " (inferred; step= sets it)"
-    if held or intake.channels:
-        return f"{note}."
-    return f"{note}; it ends at its last row, unless until= says that it holds to a later time or now."

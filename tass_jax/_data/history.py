@@ -7,15 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, plans, state_logs, suspicions
+from tass_jax._data import frame_columns, logs, plans, suspicions
 from tass_jax._data.drivers import Driver, names_of
 from tass_jax._data.first_intake import DataOptions, first_fields
 from tass_jax._data.idle_channels import useful_channels
-from tass_jax._data.intake import Intake, refuse_coarser, states_of, with_inputs
+from tass_jax._data.intake import Intake, refuse_coarser, with_inputs
 from tass_jax._data.record import UNKNOWN, EndToEnd, Record, end_to_end
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.regime_order import arranged
-from tass_jax._data.rows import Rows, lined_up, rows_of
+from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
 from tass_jax._data.time.calendars import show_time
 from tass_jax._data.time.timeline import POSITIONS
 from tass_jax._errors import TassError
@@ -73,8 +73,9 @@ class History:
 
         With `revise`, rows and labels replace those held for the same steps.
         """
-        intake = self._intake(revise=revise)
-        rows, late, logged = self._read(new, labels, exog, guess_log=True)
+        new, labels, log = self._take_log(new, labels, until)
+        intake = self._intake(log, revise=revise)
+        rows, late, logged = self._read(new, labels, exog, log)
         if until is not None and not (self._states_only or logged):
             raise TassError("until= is for a log of states, and this model has values. Leave it out.")
         for part in (rows, late):
@@ -90,10 +91,11 @@ class History:
 
     def continued(self, later: Any, *, exog: Any = None) -> tuple[Self, np.ndarray, np.ndarray]:
         """This history with later rows, and the number of the record and the position at which each row landed."""
-        if state_logs.interval_columns(frame_columns.as_pandas(later)) and self._states_only:
-            raise TassError("A table of intervals has no row for each origin. Pass the states, indexed by time.")
-        intake = self._intake(planning=False)
-        rows, _, logged = self._read(later, None, exog)
+        later, column, log = self._take_log(later)
+        if log is not None and not log.by_row:
+            raise TassError("The table has no one row for each origin. Pass the states, indexed by distinct times.")
+        intake = self._intake(log, planning=False)
+        rows, _, logged = self._read(later, column, exog, log)
         if rows is None:
             return self, np.empty(0, np.int64), np.empty(0, np.int64)
         self._require_ids(rows)
@@ -109,14 +111,15 @@ class History:
 
     def like(self, new: Any, *, exog: Any = None) -> Self:
         """A fresh history with the same channels and labelling. The id column and the labels may be absent."""
-        rows, _, logged = self._read(new, None, exog, guess_log=True)
+        new, column, log = self._take_log(new)
+        rows, _, logged = self._read(new, column, exog, log)
         if rows is None:
             raise TassError("The series is empty. Pass one with values in it.")
         model = self.records[0].timeline
         same_kind = rows.times is not None and model.grid != POSITIONS and model.comparable(rows.times) is not None
         same_kind = same_kind and not frame_columns.is_row_numbers(rows.times)
         logged = logged and (same_kind or model.grid == POSITIONS) and rows.times is not None
-        intake = self._intake(model=model if same_kind or logged else None, records={})
+        intake = self._intake(log, model=model if same_kind or logged else None, records={})
         positions = intake.add(rows, logged=logged)[1]
         if same_kind and not logged:
             refuse_coarser(rows, positions, model)
@@ -207,8 +210,15 @@ class History:
         ended = self.labelling and self.labelling.ended
         return self.driver_columns + ((ended,) if isinstance(ended, str) else ())
 
-    def _intake(self, **how: Any) -> Intake:
-        how = {"model": self.records[0].timeline, "records": self._by_id()} | how
+    def _take_log(self, new: Any, labels: Any = None, until: Any = None) -> tuple[Any, Any, logs.Log | None]:
+        if (told := self.labelling) is None or told.threshold is not None:
+            return new, labels, None
+        known = logs.Known(told.layout, told.names, told.column, self.records[0].timeline, not self._states_only)
+        return logs.take(new, labels, self.id_column, keep=self._aside, until=until, known=known)
+
+    def _intake(self, log: logs.Log | None = None, **how: Any) -> Intake:
+        layout = log.layout if log else self.labelling and self.labelling.layout
+        how = {"model": self.records[0].timeline, "records": self._by_id(), "layout": layout} | how
         return Intake(len(self.channels), self.labelling, self.exog_names, drivers=self.drivers, **how)
 
     def _with(self, intake: Intake) -> Self:
@@ -230,7 +240,7 @@ class History:
         if rows is not None and self.ids is not None and rows.ids is None:
             raise TassError(f"The model has several records. Say which each row belongs to, in {self.id_column!r}.")
 
-    def _read(self, new: Any, labels: Any, exog: Any, guess_log: bool = False) -> tuple[Rows | None, Rows | None, bool]:
+    def _read(self, new: Any, labels: Any, exog: Any, log: logs.Log | None) -> tuple[Rows | None, Rows | None, bool]:
         """New rows, labels that go by their own times, and whether the labels are a log."""
         new, told = frame_columns.as_pandas(new), self.labelling
         if labels is not None and (told is None or told.threshold is not None):
@@ -244,24 +254,22 @@ class History:
         if self._states_only and labels is None and not self._has_rows(new, column):
             new, labels = None, new
         rows = None if new is None else self._rows(new, column, exog)
-        logged = bool(told and told.logged)
+        fresh_log = log is not None and log.layout != "steps"
+        logged = fresh_log or bool(told and told.logged)
         if told is None or labels is None:
-            guessed = guess_log and self._states_only and rows is not None and state_logs.is_log(rows, False)
-            return rows, None, self._states_only and (logged or guessed) and getattr(rows, "labels", None) is not None
-        late, intervals = states_of(labels, column, self.id_column, told.names, self._aside)
-        late = with_inputs(late, self.drivers, told.ended)
+            return rows, None, self._states_only and logged and getattr(rows, "labels", None) is not None
+        late = with_inputs(label_rows(labels, self.id_column, self._aside), self.drivers, told.ended)
         if not len(late):
             return rows, None, False
-        logged = logged or intervals or (guess_log and self._states_only and state_logs.is_log(late, False))
         if rows is None:
             return (late, None, logged) if self._states_only else (None, late, logged)
-        if not intervals and (in_order := lined_up(rows, late)) is not None:
+        if not fresh_log and (in_order := lined_up(rows, late)) is not None:
             return replace(rows, labels=in_order), None, False
         return rows, late, logged
 
     def _has_rows(self, new: Any, column: str | None) -> bool:
         """Whether new data for a model of states is a frame to be read by its columns' names."""
-        if not isinstance(new, pd.DataFrame) or state_logs.interval_columns(new):
+        if not isinstance(new, pd.DataFrame):
             return isinstance(new, History)
         names = set(map(str, new.columns))
         return column in names or names <= {self.id_column, *self._aside}

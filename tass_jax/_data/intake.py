@@ -7,29 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, placing, plans, state_logs
+from tass_jax._data import logs, placing, plans
 from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.drivers import Driver, carried_on, columns_of, driver_numbers, hole_error, names_of, refuse_holes
 from tass_jax._data.record import UNKNOWN, Record, where
 from tass_jax._data.regime_definition import ENDED, RUNNING, Labelling, as_truth
 from tass_jax._data.regime_order import refuse_after_final
-from tass_jax._data.rows import Rows, known_as, label_rows
+from tass_jax._data.rows import Rows, known_as
 from tass_jax._data.time.calendars import show_time
 from tass_jax._data.time.event_steps import step_at_or_after
 from tass_jax._data.time.spacing import coordinates
 from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
 from tass_jax._limits import LIMITS, check_limit
-
-
-def states_of(
-    labels: Any, column: str | None, id_column: str | None, names: tuple[Any, ...] = (), aside: tuple[str, ...] = ()
-) -> tuple[Rows, bool]:
-    """Labels that came apart from any values, and whether they were a table of intervals."""
-    labels = frame_columns.as_pandas(labels)
-    if state_logs.interval_columns(labels) and len(labels):
-        return state_logs.interval_rows(labels, column, id_column, names), True
-    return label_rows(labels, id_column, aside), False
 
 
 def with_inputs(rows: Rows, drivers: Sequence[Driver], ended: bool | str) -> Rows:
@@ -55,6 +45,7 @@ class Intake:
     drivers: tuple[Driver, ...] = ()
     revise: bool = False
     planning: bool = True  # whether last rows that hold only drivers are the plan
+    layout: str | None = None  # of the log that is being added
     lost_spells: int = 0
 
     def __post_init__(self) -> None:
@@ -90,7 +81,7 @@ class Intake:
             elif timeline.comparable(times) is None:
                 raise _misaligned(f"they start at {show_time(times[0])}, and the values run from {timeline.extent}")
             if logged:
-                part = state_logs.on_steps(part, timeline, self._until(record, part, until))[0]
+                part = logs.on_steps(part, timeline, self._until(record, part, until), layout=self.layout)[0]
             assert part.times is not None
             nearest = timeline.grid.nearest(timeline.comparable(part.times)) if len(part) else np.empty(0)
             inside = np.flatnonzero((nearest >= 0) & ((nearest < len(record)) | grow))
@@ -187,18 +178,18 @@ class Intake:
         record = self.records.get(name)
         if record is not None and (rows.times is None or is_unlabelled(rows.times)):
             return self._add_rows(name, replace(rows, times=None))
-        assert self.model is not None
-        if rows.times is None or self.model.comparable(rows.times) is None:
-            raise TassError(f"The states need times like the model's, such as {show_time(self.model.times(0)[0])}.")
+        model = self.model if record is None else record.timeline
+        assert model is not None
+        if rows.times is None or model.comparable(rows.times) is None:
+            raise TassError(f"The states need times like the model's, such as {show_time(model.times(0)[0])}.")
         if record is None:
-            first = step_at_or_after(self.model.grid, self.model.comparable(rows.times)).min()
-            record = self._empty(self.model.restarted(self.model.times(first)))
+            record = self._empty(logs.first_timeline(model, rows, self.layout))
         before, planned = self._last_state(record)[0] if len(record) else None, rows
         if rows.drivers is not None and self.planning and pd.notna(rows.labels).any():
             moments = coordinates(rows.times)
             rows = rows.take(np.flatnonzero(moments <= moments[pd.notna(rows.labels)].max()))
-        steps, placed = state_logs.on_steps(rows, record.timeline, self._until(record, rows, until), before)
-        self.lost_spells += state_logs.lost_spells(rows, placed)
+        steps, placed = logs.on_steps(rows, record.timeline, self._until(record, rows, until), before, self.layout)
+        self.lost_spells += logs.lost_spells(rows, placed)
         positions = record.timeline.grid.nearest(steps.times)
         grown = self._written(record, replace(steps, drivers=None), record.timeline, positions)
         if planned.drivers is not None:

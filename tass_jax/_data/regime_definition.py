@@ -37,6 +37,7 @@ class Labelling:
     final: tuple[int, ...] = ()
     ended: bool | str = False  # as given to `fit`
     inferred: bool = False  # the order and the final regimes were left to the labels
+    layout: str | None = None  # of that log
 
     @classmethod
     def of_threshold(cls, side: str, level: Any, shortest_spell: Any) -> Self:

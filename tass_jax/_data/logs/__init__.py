@@ -10,13 +10,13 @@ import pandas as pd
 from tass_jax._data import frame_columns
 from tass_jax._data.logs import cells, stepping
 from tass_jax._data.logs.layouts import LAYOUTS
-from tass_jax._data.logs.stepping import last_step, lost_spells
-from tass_jax._data.logs.table import Entries, Known, LogTable, Request, SeveralRecords
+from tass_jax._data.logs.stepping import lost_spells
+from tass_jax._data.logs.table import OFF, Entries, Known, LogTable, Request, SeveralRecords
 from tass_jax._data.rows import Rows
 from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 
-__all__ = ["Known", "Log", "Request", "SeveralRecords", "first_timeline", "is_numeric_log", "last_step", "lost_spells"]
+__all__ = ["Known", "Log", "Request", "SeveralRecords", "first_timeline", "is_numeric_log", "lost_spells"]
 __all__ += ["on_steps", "read", "take"]
 
 
@@ -30,7 +30,12 @@ class Log:
     timeline: Timeline | None  # empty; None for a row at each step
     notes: tuple[str, ...]
     unused: tuple[str, ...]  # columns
-    by_row: bool  # the frame has the table's rows, in their order
+    by_row: bool  # each of the table's rows is the start of a state, and the frame has them in their order
+
+    @property
+    def implied(self) -> list[str]:
+        """The state of steps without a row, if the layout gives them one."""
+        return [OFF] * (_covers(self.layout) == "own")
 
 
 def read(frame: pd.DataFrame, request: Request) -> Log | None:
@@ -102,14 +107,15 @@ def _log(table: LogTable, entries: Entries) -> Log:
             timeline = known.timeline
         else:
             timeline = stepping.log_timeline(index, entries.states, table.records[source], covers, request.step)
-        inferred = " (step= sets it)" * (request.step is None)
-        step = "" if request.beside or known else f", in steps of one {timeline.unit}{inferred}"
-        notes.insert(0, f"Read as {entries.meaning}{step}. {entries.otherwise}".replace(" step (", " (").strip())
+        size = f"{timeline.grid.step:g}" if timeline.unit == "step" else timeline.unit.removesuffix(" step")
+        size = f"{size.replace('-', ' ')}s" if "-" in size and timeline.unit != "step" else size
+        step = f", every {size}{' (step= sets it)' * (request.step is None)}" * (not request.beside and not known)
+        notes.insert(0, f"Read as {entries.meaning}{step}. {entries.otherwise}".strip())
         if request.until is None and not request.beside and not known:
             notes.append(
                 "The log ends with its last row. If it holds to a later time, or to now, give until= (--until)."
             )
-    by_row = np.array_equal(source, np.arange(len(table)))
+    by_row = _covers(entries.layout) in ("after", "own") and np.array_equal(source, np.arange(len(table)))
     return Log(frame, table.state, entries.layout, timeline, tuple(notes), unused, by_row)
 
 

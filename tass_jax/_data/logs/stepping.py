@@ -50,7 +50,7 @@ def spread(rows: Rows, timeline: Timeline, until: Any, before: Any, covers: str)
     marks, labels = placed[order], rows.labels[order]
     first = max(marks[0] if before is None else min(marks[0], timeline.length), 0)
     closing = covers == "closed" and len(rows) > 1 and _same(labels[-1], labels[-2]) and marks[-1] > marks[-2]
-    last = marks[-1] - (closing or (covers == "before" and marks[-1] > first))
+    last = marks[-1] - (closing or (covers == "before" and (before is not None or marks[-1] > first)))
     if until is not None:
         last = max(last, last_step(timeline, until, rows.times[order[-1:]]))
     _check_span(timeline, np.append(marks, last), held=last > marks[-1])
@@ -75,8 +75,8 @@ def _check_span(timeline: Timeline, marks: np.ndarray, held: bool) -> None:
         advice = "Give an earlier until= (--until)" if held and end == marks[-1] else "Check those times"
         raise TassError(
             f"The log has no row for {gaps.max():,} steps of one {timeline.unit}, from "
-            f"{' to '.join(map(show_time, timeline.times([end - gaps.max(), end])))}. The limit is {LONGEST_HOLD:,}, or "
-            f"five times the rest of the log. {advice}, or give a longer step= (--step)."
+            f"{' to '.join(map(show_time, timeline.times([end - gaps.max(), end])))}. The limit is {LONGEST_HOLD:,}, "
+            f"or five times the rest of the log. {advice}, or give a longer step= (--step)."
         )
     check_limit("log", int(marks[-1]) + 1)
 

@@ -213,7 +213,8 @@ class LogTable:
             if self.values:
                 return None
             raise TassError(
-                f"Several columns could hold the states: {', '.join(map(repr, found))}. Name one with labels= (--labels)."
+                f"Several columns could hold the states: {', '.join(map(repr, found))}. "
+                "Name one with labels= (--labels)."
             )
         lone = [name for name in self.others if self.kinds[name] == "number" and not says(name, headings.COUNTER)]
         lone = [name for name in lone if name not in self.lengths and not _names_records(name)]

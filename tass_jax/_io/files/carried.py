@@ -7,8 +7,8 @@ import numpy as np
 from tass_jax._io.files import roles
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.column_values import checked_values
+from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.read_options import ReadOptions
-from tass_jax._io.files.states import read_labels
 
 
 class Carried(NamedTuple):
@@ -30,10 +30,11 @@ class Carried(NamedTuple):
             for c in self.columns
         }
 
-    def arguments(self, table: FileTable) -> dict[str, Any]:
+    def arguments(self, table: FileTable, options: ReadOptions) -> dict[str, Any]:
         """What `fit` calls them."""
         drivers = {"drivers": [table.name(c) for c in self.drivers]} if self.drivers else {}
-        return drivers | ({"ended": table.name(self.ended[0])} if self.ended else {})
+        ended = table.name(self.ended[0]) if self.ended else options.ended is True
+        return drivers | ({"ended": ended} if ended else {})
 
 
 def find_carried(table: FileTable, options: ReadOptions) -> Carried:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
-from tass_jax._io.files import states
 from tass_jax._io.files.axis import Axis, without_padding
 from tass_jax._io.files.carried import Carried
 from tass_jax._io.files.column_values import ColumnValues, checked_values
 from tass_jax._io.files.description import describe, suggest_resampling
+from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.long_tables import checked_ids, id_name
 from tass_jax._io.files.outcome import FileContents, as_panel, flag_for, settle
 from tass_jax._io.files.read_options import ReadOptions
@@ -77,9 +77,7 @@ def read_channels(
     channels = {
         name if names.count(name) == 1 else f"column {c + 1}": values[c] for name, c in zip(names, columns, strict=True)
     }
-    labels = (
-        None if label is None else pd.Series(states.read_labels(table, label, options), None, object, table.name(label))
-    )
+    labels = None if label is None else pd.Series(read_labels(table, label, options), None, object, table.name(label))
     notes = [*table.notes, *read.notes, *(note for column in values.values() for note in column.notes)]
     gathered = _Columns(
         read, channels, {table.name(c): values[c] for c in covariates}, labels, carried.cells(table, options), notes
@@ -90,7 +88,9 @@ def read_channels(
     else:
         roles["id"], timeline = id_name(table, ids), None
         frame, exog = gathered.panel(every_id, roles["id"])
-    arguments = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0], **roles} | carried.arguments(table)
+    arguments = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0], **roles} | carried.arguments(
+        table, options
+    )
     arguments |= _censoring(channels, options, notes)
     if covariates:
         arguments["exog"] = exog

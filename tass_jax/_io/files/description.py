@@ -34,11 +34,11 @@ def describe(channels: pd.DataFrame, timeline: Timeline | None, options: ReadOpt
     return f"{read}: {timeline.span(timeline.length)}{hours}, {timeline.extent}{resampled}, {gaps}."
 
 
-def describe_states(labels: pd.Series) -> str:
-    """The column, its states and its span."""
+def describe_states(labels: pd.Series, column: str | None, rows: int) -> str:
+    """The column of states if there is one, those states, and the span."""
     states = ", ".join(map(repr, labels.dropna().unique()[:9].tolist()))
     span = "without dates" if isinstance(labels.index, pd.RangeIndex) else _ends(labels.index.sort_values())
-    return f"Read {labels.name!r} as the regimes {states}: {len(labels):,} row{'s' * (len(labels) > 1)}, {span}."
+    return f"Read {f'{column!r} as the states {states}: ' if column else ''}{rows:,} row{'s' * (rows > 1)}, {span}."
 
 
 def _ends(times: pd.Index) -> str:

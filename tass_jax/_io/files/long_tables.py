@@ -52,13 +52,6 @@ def find_ids(table: FileTable, kinds: list[Kind], taken: set[int], times: pd.Ind
     return []
 
 
-def ids_in_log(table: FileTable, kinds: list[Kind], taken: set[int]) -> list[int]:
-    """A column named as an id. The logs of several machines share no times, so nothing else would show them."""
-    named = (c for c, name in enumerate(table.names) if c not in taken and frame_columns.named_like_id(name))
-    few = (c for c in named if kinds[c] != "date" and 1 < len(table.columns[c].unique()) <= len(table.lines) / 3)
-    return list(few)[:1]
-
-
 def long_table_error(table: FileTable, columns: list[int]) -> TassError:
     name = ",".join(table.names[column] or str(column + 1) for column in columns)
     given = name if re.fullmatch(r"[\w,.-]+", name) else repr(name)

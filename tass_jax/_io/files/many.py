@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.regime_definition import MAX_REGIMES
+from tass_jax._data import logs
 from tass_jax._errors import TassError
-from tass_jax._io.files import long_tables, roles, states, time_cells
+from tass_jax._io.files import long_tables, roles, time_cells
 from tass_jax._io.files.axis import Axis, without_padding
 from tass_jax._io.files.bounds import Kind
+from tass_jax._io.files.carried import find_carried
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.column_values import ColumnValues, read_values
+from tass_jax._io.files.labels import read_labels
+from tass_jax._io.files.log_reading import read_log
 from tass_jax._io.files.number_text import bad_number
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import no_time, open_table, timed
@@ -37,6 +40,8 @@ def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str
     options = replace(options, id_column=id_column or options.id_column)
     table, kinds, options = open_table(path, options)
     ids = long_tables.named_ids(table, options.id_column)
+    if (found := _read_logs(table, kinds, ids, options)) is not None:
+        return found
     named = [table.find(name, "--column") for name in options.column]
     label = None if options.labels is None else table.find(options.labels, "--labels")
     taken = {table.find(name, "--exog") for name in options.exog} | {*ids, *([] if label is None else [label])}
@@ -44,8 +49,6 @@ def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str
     taken |= set(time_columns)
     if options.id_column is None:
         ids = _find_ids(table, kinds, time_columns, {*taken, *named}, options)
-    if ids and (logs := _read_logs(table, kinds, ids, time_columns, taken, options)) is not None:
-        return logs
     if ids:
         every = roles.value_columns(table, kinds, {*taken, *ids})
         columns = named or (every if label is not None else [roles.value_column(table, kinds, {*taken, *ids})])
@@ -73,29 +76,24 @@ def _find_ids(
     return ids or ([] if obvious is None else [obvious])
 
 
-def _read_logs(
-    table: FileTable, kinds: list[Kind], ids: list[int], time_columns: list[int], taken: set[int], options: ReadOptions
-) -> Many | None:
-    """Each id's states, if the table has no values."""
-    values = roles.value_columns(table, kinds, {*taken, *ids})
-    if (
-        any(len(table.columns[c][:200].unique()) > MAX_REGIMES for c in values)
-        or _untimed(table, kinds, time_columns).any()
-    ):
+def _read_logs(table: FileTable, kinds: list[Kind], ids: list[int], options: ReadOptions) -> Many | None:
+    """Each id's log, if the table has no values."""
+    try:
+        read = read_log(table, kinds, ids, find_carried(table, options), options)
+    except logs.SeveralRecords as several:
+        return _read_logs(table, kinds, [table.find(several.column, "--id-column")], options)
+    except TassError:
+        if ids and not roles.value_columns(table, kinds, set(ids)):
+            raise
         return None
-    found, every_id = timed(table, kinds, time_columns, [], options), long_tables.id_texts(table, ids)
-    column = states.state_column(table, kinds, {*taken, *ids}, found.times if time_columns else None, every_id, options)
-    if column is None:
+    if read is None or not ids:
         return None
-    many = Many((*table.notes, *found.notes))
-    frame = pd.DataFrame({table.name(column): _labels(many, table, column, options)}, found.times, dtype=object)
-    many.update(
-        {
-            name: part if time_columns else part.reset_index(drop=True)
-            for name, part in frame.groupby(every_id, sort=False)
-        }
-    )
-    many.fit_arguments |= {name: given for name in ("step", "until") if (given := getattr(options, name))}
+    many = Many(read.notes)
+    many.fit_arguments = dict(read.fit_arguments)
+    frame, name = many.fit_arguments.pop("series"), many.fit_arguments.pop("id")
+    frame = many.fit_arguments.pop("labels") if frame is None else frame
+    for key, part in frame.drop(columns=name).groupby(frame[name].to_numpy(), sort=False):
+        many[key] = part.reset_index(drop=True) if isinstance(frame.index, pd.RangeIndex) else part
     return many
 
 
@@ -170,7 +168,7 @@ def _labels(many: Many, table: FileTable, column: int | None, options: ReadOptio
     if column is None:
         return None
     many.fit_arguments["labels"] = table.name(column)
-    return states.read_labels(table, column, options)
+    return read_labels(table, column, options)
 
 
 def _gathered(axis: Axis, columns: dict[str, np.ndarray], labels: np.ndarray | None, many: Many, padded: bool) -> Any:

@@ -33,7 +33,7 @@ class ReadOptions:
     layout: str | None = None  # "plain" rearranges nothing
 
     settled: bool = False  # these come from an earlier file, so this one may be short or lack its labels
-    states: str | None = None  # "rows" or "intervals", if the file has states and no values
+    states: str | None = None  # set if the file has states and no values
     units: dict[str, str] = field(default_factory=dict)  # by column
     limits: dict[str, Any] = field(default_factory=dict)  # (low, high) by column
     totals: dict[str, Any] = field(default_factory=dict)  # for `difference`: each record's last row
@@ -41,6 +41,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         decimal = {"point": ".", "dot": ".", "comma": ","}.get(str(self.decimal), self.decimal)
         object.__setattr__(self, "decimal", decimal)
+        if isinstance(self.ended, str) and self.ended.lower() in ("", "yes", "true"):
+            object.__setattr__(self, "ended", True)
         for name in ("column", "exog", "missing", "driver"):
             given = getattr(self, name)
             several = () if given is None else given if isinstance(given, list | tuple) else (given,)

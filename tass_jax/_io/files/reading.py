@@ -5,15 +5,15 @@ from dataclasses import replace
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import long_tables, roles, states
+from tass_jax._io.files import long_tables, roles
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import find_carried
 from tass_jax._io.files.channel_reading import read_channels
 from tass_jax._io.files.loading import load_table
+from tass_jax._io.files.log_reading import read_late_labels, read_log
 from tass_jax._io.files.many import read_many
 from tass_jax._io.files.outcome import FileContents
 from tass_jax._io.files.read_options import ReadOptions
-from tass_jax._io.files.state_reading import read_intervals, read_states
 from tass_jax._io.files.timed_table import open_table, timed
 from tass_jax._writing import PathOrDash
 
@@ -26,14 +26,14 @@ def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> FileConte
     """The data of a file, or of standard input for "-", in time order."""
     table, kinds, options = open_table(path, options)
     ids = long_tables.named_ids(table, options.id_column)
-    if options.states != "rows" and (found := states.interval_table(table, kinds, set(ids), options)):
-        return read_intervals(table, ids, *found)
+    carried = find_carried(table, options)
+    if (log := read_log(table, kinds, ids, carried, options)) is not None:
+        return log
     unlabelled = options.settled and options.column and options.labels and not table.matches(options.labels)
     label = None if options.labels is None or unlabelled else table.find(options.labels, "--labels")
     late_labels = options.settled and label is not None and not any(map(table.matches, options.column))
     named = [] if late_labels else list(dict.fromkeys(table.find(name, "--column") for name in options.column))
     covariates = [] if late_labels else list(dict.fromkeys(table.find(name, "--exog") for name in options.exog))
-    carried = find_carried(table, options)
     others = [*ids, *covariates, *carried.columns, *([] if label is None else [label])]
     time_columns = roles.time_columns(table, kinds, options, {*named, *others})
     if doubled := [c for c in (*named, *others) if [*named, *others, *time_columns].count(c) > 1]:
@@ -45,18 +45,8 @@ def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> FileConte
         values = set(named) or roles.lone_value(table, kinds, taken)
         if stacked := long_tables.find_ids(table, kinds, taken | values, times):
             raise long_tables.long_table_error(table, stacked)
-    if late_labels:
-        state = label
-    elif options.settled:
-        state = None
-    else:
-        unasked = long_tables.ids_in_log(table, kinds, {*taken, *named}) if options.id_column is None else []
-        every_id = long_tables.id_texts(table, unasked) if unasked else long_tables.checked_ids(table, ids)
-        state = states.state_column(table, kinds, {*taken, *unasked}, times, every_id, options)
-        if state is not None and unasked:
-            raise long_tables.long_table_error(table, unasked)
-    if state is not None:
-        return read_states(read, ids, state, late_labels)
+    if late_labels and label is not None:
+        return read_late_labels(read, ids, label)
     if options.until is not None:
         raise TassError("--until is for a log of states, and this file has values. Leave it out.")
     every = roles.value_columns(table, kinds, taken, measures=True) if label is not None or options.ended else []

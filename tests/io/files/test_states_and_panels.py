@@ -50,7 +50,7 @@ def test_tables_of_spells(read):
     for table in (busy, busy.set_axis(["peak", "trough"], axis=1), busy.assign(duration=np.arange(5)), numbered):
         for content in (csv(table), saved(table.to_parquet)):
             assert_array_equal(history_of(read(content)).records[0].labels, CODES[CHANGES[1] : CHANGES[-2] + 1])
-    assert_array_equal(history_of(read(csv(SPELLS))).records[0].labels[:-1], CODES[:-1])
+    assert_array_equal(history_of(read(csv(SPELLS))).records[0].labels, CODES[:-1])
     still_going = csv(busy) + f"{TIMES[-1]},\n"
     assert_array_equal(in_two(read, still_going, 1).records[0].labels, CODES[CHANGES[1] :])
     held = history_of(read(still_going, until=str(TIMES[-1] + pd.Timedelta("1h")), step="5min")).records[0]

@@ -26,7 +26,12 @@ def read_ends(table: LogTable, sure: bool, detail: str) -> Entries | None:
         if times is not None and len(times) > 2 and np.median(np.diff(known.timeline.grid.nearest(times))) == 1:
             return None
     meaning = f"a log in which each state ends at its {_called(table)}, and the last may go on"
-    return _changes(table, "ends", sure, meaning, f"If that is when the state began, give {advise('starts')}.")
+    entries = _changes(table, "ends", sure, meaning, f"If that is when the state began, give {advise('starts')}.")
+    following = np.arange(len(table))  # from each entry on, the next row's drivers hold
+    rows, inside = table.distinct, np.diff(table.records[table.distinct]) == 0
+    following[rows[:-1][inside]] = rows[1:][inside]
+    entries.source = following[entries.source]
+    return entries
 
 
 def by_row(table: LogTable, layout: str, meaning: str, otherwise: str = "") -> Entries:

@@ -20,7 +20,9 @@ def _applies(table: LogTable) -> bool:
     if table.values or table.doubtful or request.known:
         return False
     if table.state is None:  # bare numbers are a series, unless they are named as times
-        return table.time != table.index and (table.kind.dtype.kind != "f" or request.states_only)
+        if table.time == table.index or (table.kind.dtype.kind == "f" and not request.states_only):
+            return False
+        return not table.others or (table.filling or 0) < 0.8
     if request.beside or table.filling == 1 or len(table.joins[0]) < 3:
         return False
     return bool((table.codes == 0).all()) or _gaps_fall_between_spells(table)

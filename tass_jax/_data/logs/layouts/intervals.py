@@ -111,8 +111,8 @@ def spells(table: LogTable, starts: np.ndarray, ends: np.ndarray, apart: bool | 
         at = int(clash.argmax())
         raise TassError(
             f"{states[at + 1]!r} starts at {table.show(starts[at + 1])}, before {states[at]!r} ends at "
-            f"{table.show(reach[at])}. If the rows belong to several records, name their column with id= (--id-column). "
-            f"To let each start end the state before, give {advise('starts')}."
+            f"{table.show(reach[at])}. If the rows belong to several records, name their column with "
+            f"id= (--id-column). To let each start end the state before, give {advise('starts')}."
         )
     opens = gaps > slack
     between = _between(table, opens.sum() >= max(3, 0.2 * (~last).sum()) if apart is None else apart)
