@@ -12,7 +12,7 @@ from tass_jax._api.model import Model, announce, trained
 from tass_jax._api.options import NOT_GIVEN, make_settings
 from tass_jax._data.first_intake import DataOptions
 from tass_jax._data.history import History, as_history
-from tass_jax._data.regime_definition import sorted_labels
+from tass_jax._data.spelling import sorted_labels
 from tass_jax._errors import TassError
 from tass_jax._fit.settings import MAX_STEPS, Estimate, Fit, Settings
 from tass_jax._inference.likelihoods import check_resolved

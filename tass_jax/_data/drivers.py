@@ -10,8 +10,8 @@ import pandas as pd
 from tass_jax._data import frame_columns
 from tass_jax._data.numeric_input import as_floats
 from tass_jax._data.record import UNKNOWN, Record, read_only, where
-from tass_jax._data.regime_definition import Label, as_truth, distinct_labels, spelling_key
 from tass_jax._data.rows import Rows
+from tass_jax._data.spelling import Label, as_truth, distinct_labels, spelling_key, spellings
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
 from tass_jax._model.spells import last_true
@@ -62,14 +62,10 @@ def found_drivers(table: Mapping[str, pd.Series]) -> tuple[tuple[Driver, ...], l
         if cells.isna().all():
             raise TassError(f"The driver {column!r} has no values. Fill it in, or leave it out of drivers.")
         worded = frame_columns.holds_text(cells) and as_truth(cells) is None
-        kinds: dict[str, Label] = {}
-        if worded or isinstance(cells.dtype, pd.CategoricalDtype):
-            rows, found = distinct_labels(cells.to_numpy(object))
-            for i in np.argsort(-np.bincount(rows[rows >= 0]), kind="stable"):
-                if (kind := found[i]) is not None:
-                    kinds.setdefault(spelling_key(kind), kind)
-            check_limit("drivers", len(kinds) - 1, f"Each kind of {column!r} counts as one: merge the rare kinds.")
-        driver = Driver(column, tuple(kinds.values()))
+        is_category = worded or isinstance(cells.dtype, pd.CategoricalDtype)
+        kinds = tuple(group[0] for group in spellings(cells.to_numpy(object))) if is_category else ()
+        check_limit("drivers", len(kinds) - 1, f"Each kind of {column!r} counts as one: merge the rare kinds.")
+        driver = Driver(column, kinds)
         if len(kinds) == 1 or np.nanmin(numbers := driver.numbers(cells)) == np.nanmax(numbers):
             notes.append(f"The driver {column!r} is constant, and is left out.")
         else:

@@ -1,6 +1,7 @@
 """Find where rows belong in a record, and write them there."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.record import UNKNOWN, Record, read_only, where
 from tass_jax._data.regime_definition import RUNNING, Labelling
 from tass_jax._data.rows import Rows
-from tass_jax._data.time import spacing
+from tass_jax._data.time import calendars, spacing
 from tass_jax._data.time.calendars import show_time
 from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
@@ -34,6 +35,8 @@ def first_positions(times: pd.Index | None, rows: int) -> tuple[Timeline, np.nda
 
 def positions_like(model: Timeline, times: pd.Index) -> tuple[Timeline, np.ndarray]:
     """The timeline and positions of a new record that has the step of another."""
+    if (first := _unbroken_from(model.grid, times)) is not None:
+        return Timeline(0, replace(model.grid, start=first)), np.arange(len(times))
     spacing.refuse_doubled(times.sort_values())
     timeline = model.restarted(times)
     positions = timeline.place(times)
@@ -50,6 +53,8 @@ def next_positions(
         raise TassError("Rows can revise others only by their times, and these have none. Index them as the series is.")
     if times is None or not (revise or _is_placed_by(record, rows, times, labelling)):
         return timeline, len(record) + np.arange(len(rows))
+    if _unbroken_from(timeline.grid, times) == timeline.grid.start + timeline.grid.step * len(record):
+        return timeline, len(record) + np.arange(len(rows))
     spacing.refuse_doubled(times.sort_values())
     positions = timeline.place(times)
     if positions.min() < 0:
@@ -61,6 +66,21 @@ def next_positions(
         _check_overlap(record, rows, times, positions)
     _check_gap(timeline, times, positions)
     return Timeline(len(record), timeline.grid.including(timeline.comparable(times), positions)), positions
+
+
+def _unbroken_from(grid: Any, times: pd.Index) -> int | None:
+    """The first time as a number, if the times simply go up by a grid's step. It spares a fleet most of its work."""
+    kind = type(grid)
+    same_kind = (
+        (kind is calendars.NumberGrid and times.dtype.kind == "i")
+        or (kind is calendars.ElapsedGrid and times.dtype.kind == "m")
+        or (kind is calendars.DateGrid and times.dtype.kind == "M" and grid.zone is None and times.tz is None)
+        or (kind is calendars.InstantGrid and times.dtype.kind == "M" and times.tz is not None)
+    )
+    if not same_kind or type(grid.step) is not int:
+        return None
+    points = spacing.coordinates(times)
+    return int(points[0]) if (points[1:] - points[:-1] == grid.step).all() else None
 
 
 def written(

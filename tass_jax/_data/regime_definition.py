@@ -1,15 +1,15 @@
 """What the user calls a regime: their own labels, a threshold, or running and ended."""
 
 import numbers
-import unicodedata
-from collections.abc import Iterable, Sequence
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from tass_jax._data.record import UNKNOWN, Record
+from tass_jax._data.spelling import Label, distinct_labels, is_no_reading, plain, sorted_labels, spelling_key, spellings
 from tass_jax._errors import TassError
 from tass_jax._limits import LIMITS
 from tass_jax._model.spells import find_spells
@@ -17,10 +17,6 @@ from tass_jax._model.spells import find_spells
 MAX_REGIMES = 8  # a column with more kinds is not guessed to hold the labels
 RUNNING, ENDED = 0, 1  # the codes that `ended=` gives
 MANY_FLICKERS = 0.2  # as a share of the spells
-
-_TRUTHS = dict.fromkeys(("true", "yes", "y", "on", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "off", "0"), 0.0)
-
-Label = str | int | float | bool
 
 
 @dataclass(frozen=True)
@@ -38,6 +34,8 @@ class Labelling:
     ended: bool | str = False  # as given to `fit`
     inferred: bool = False  # the order and the final regimes were left to the labels
     layout: str | None = None  # of that log
+    read_as: tuple[tuple[Label, Label | None], ...] = ()  # labels that are no regimes, each with its meaning
+    kept: tuple[str, ...] = ()  # labels and columns that are taken as they are
 
     @classmethod
     def of_threshold(cls, side: str, level: Any, shortest_spell: Any) -> Self:
@@ -57,9 +55,11 @@ class Labelling:
         return cls(("running", "ended"), order="free", final=(ENDED,), ended=ended)
 
     @classmethod
-    def of_labels(cls, labels: np.ndarray, column: str | None, logged: bool) -> Self:
+    def of_labels(cls, labels: np.ndarray, column: str | None, logged: bool, kept: tuple[str, ...] = ()) -> Self:
         """The distinct labels, sorted. `arranged` then puts them in their order."""
-        names = {name for name in distinct_labels(labels)[1] if name is not None}
+        names = [group[0] for group in spellings(labels, kept)]
+        unread = [name for name in names[:100] if str(name) not in kept and is_no_reading(name, names[:100])]
+        names = [name for name in names if name not in unread]
         what = "The labels" if column is None else f"The labels in {column!r}"
         ordered = list(sorted_labels(names))
         if len(names) > LIMITS["regimes"].most:
@@ -70,8 +70,27 @@ class Labelling:
             )
         if len(names) < 2:
             found = f"have one label only, {ordered[0]!r}" if names else "are all empty"
-            raise TassError(f"{what} {found}. Label the rows of two or more regimes; an empty label means unknown.")
-        return cls(tuple(ordered), column, logged=logged)
+            also = f" If {unread[0]!r} is a regime, {keep_advice(*unread[: 2 - len(names)])}" if unread else ""
+            raise TassError(
+                f"{what} {found}. Label the rows of two or more regimes; an empty label means unknown.{also}"
+            )
+        return cls(tuple(ordered), column, logged=logged, read_as=tuple((name, None) for name in unread), kept=kept)
+
+    def spelling_notes(self, labels: np.ndarray) -> list[str]:
+        """Notes on the labels that are read as another, or as unknown."""
+        read: dict[int | None, list[Label]] = {}
+        for label in dict.fromkeys(distinct_labels(labels)[1]):
+            if label is not None and label not in self.names and spelling_key(label):
+                read.setdefault(self.code_of(label), []).append(label)
+        notes = []
+        if unread := read.pop(UNKNOWN, None):
+            notes.append(
+                f"{_listed(unread)} taken as unknown, not as a regime. If that is wrong, {keep_advice(unread[0])}"
+            )
+        for code, others in read.items():
+            if code is not None and (others := [label for label in others if str(label) != str(self.names[code])]):
+                notes.append(f"{_listed(others)} read as {self.names[code]!r}.")
+        return notes
 
     def in_cycle_order(self, records: Sequence[np.ndarray]) -> tuple[Self, np.ndarray]:
         from tass_jax._data.regime_order import _best_cycle
@@ -101,12 +120,16 @@ class Labelling:
         return bool(self.final) and bool(self.is_final[record.labels].any())
 
     def code_of(self, label: Any) -> int | None:
-        """The code of a label, or None if it is new. A number or truth value may come as its text."""
+        """The code of a label, in any spelling, or None if it is new."""
         if (label := plain(label)) is None:
             return UNKNOWN
         if label in self.names:
             return self.names.index(label)
-        return next((code for code, name in enumerate(self.names) if str(name) == str(label)), None)
+        for same in (str, spelling_key):
+            for spelt, name in (*zip(self.names, self.names, strict=True), *self.read_as):
+                if same(spelt) == same(label):
+                    return self.names.index(name) if name in self.names else UNKNOWN
+        return UNKNOWN if not spelling_key(label) or is_no_reading(label, self.names) else None
 
     def encode(self, labels: np.ndarray) -> np.ndarray:
         """The code of each label."""
@@ -121,7 +144,7 @@ class Labelling:
 
     def recoding(self, old: "Labelling") -> np.ndarray:
         """A table from another labelling's codes to these. A label that this one lacks is unknown."""
-        return np.array([*(self.names.index(name) if name in self.names else UNKNOWN for name in old.names), UNKNOWN])
+        return np.array([*(UNKNOWN if (code := self.code_of(name)) is None else code for name in old.names), UNKNOWN])
 
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """The label of each code, None where it is unknown."""
@@ -181,39 +204,12 @@ class Labelling:
         ]
 
 
-def plain(label: Any, what: str = "A label") -> Label | None:
-    """A label or an id as a plain Python value, None if it is empty."""
-    if isinstance(label, bool | np.bool_):
-        return bool(label)
-    if isinstance(label, str):
-        return str(label).strip() or None
-    if isinstance(label, numbers.Integral):
-        return int(label)
-    if isinstance(label, numbers.Real) and np.isfinite(float(label)):
-        return int(float(label)) if float(label).is_integer() else float(label)
-    raise TassError(f"{what} must be a word, a number or a truth value, not {label!r}. Convert it with astype(str).")
+def _listed(labels: Sequence[Label]) -> str:
+    shown = ", ".join(map(repr, labels[:5]))
+    return f"The label {shown} is" if len(labels) == 1 else f"The labels {shown}{' and more' * (len(labels) > 5)} are"
 
 
-def distinct_labels(labels: np.ndarray) -> tuple[np.ndarray, list[Label | None]]:
-    """The number of each row's label, or -1, and the labels as plain values."""
-    try:
-        rows, distinct = pd.factorize(labels)
-    except TypeError:
-        raise TassError("A label must be a word, a number or a truth value. Give one for each row.") from None
-    return rows, [plain(label) for label in distinct]
-
-
-def sorted_labels(names: Iterable[Label]) -> tuple[Label, ...]:
-    return tuple(sorted(names, key=lambda name: (isinstance(name, str), name)))
-
-
-def spelling_key(label: Any) -> str:
-    """What all spellings of a label share."""
-    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
-
-
-def as_truth(cells: pd.Series) -> np.ndarray | None:
-    """A column of truth values, in words or numbers, as 1, 0 and NaN. None if it holds anything else."""
-    rows, found = pd.factorize(cells)
-    truths = [np.nan if cell is None else _TRUTHS.get(spelling_key(cell)) for cell in map(plain, found[:20])]
-    return None if None in truths or len(found) > 20 else np.array([*truths, np.nan])[rows]
+def keep_advice(*names: Any) -> str:
+    """The end of a note, which says how to have labels or columns taken as they are."""
+    flags = " ".join(f"--keep {shlex.quote(str(name))}" for name in names)
+    return f"give keep={[str(name) for name in names]} ({flags})."

@@ -26,7 +26,7 @@ def arranged(
     labels, first = rows.labels, rows.first
     size, known = len(told.names), known_spells(labels, first)
     told = replace(told, inferred=order == "auto" and final is None)
-    ends = _named(told, final) if final is not None else [] if order == "cycle" else _never_left(known, size)
+    ends = _named(told, final) if final is not None else [] if order == "cycle" else never_left(known, size)
     if ends and order == "cycle":
         raise TassError('A cycle has no final regime. Leave out order="cycle", or final=.')
     cycle = _best_cycle(known.route_counts(size))
@@ -105,7 +105,7 @@ def _named(told: Labelling, final: Any) -> list[int]:
     return sorted({code for code in codes if code is not None})
 
 
-def _never_left(spells: Spells, size: int) -> list[int]:
+def never_left(spells: Spells, size: int) -> list[int]:
     """The regimes that several records enter and none leaves, and any rarer outcome that stands in for one of them."""
     counts = spells.route_counts(size)
     entered = np.where(counts.any(axis=1), 0, counts.sum(axis=0))

@@ -10,7 +10,7 @@ import pandas as pd
 from tass_jax._data import frame_columns
 from tass_jax._data.covariates import align_covariates, is_unlabelled
 from tass_jax._data.numeric_input import as_floats
-from tass_jax._data.regime_definition import plain
+from tass_jax._data.spelling import plain
 from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
 
@@ -33,7 +33,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, rows: np.ndarray) -> Self:
+    def take(self, rows: np.ndarray | slice) -> Self:
         """Some of the rows."""
         parts = {name: getattr(self, name) for name in ("values", "times", "labels", "ids", "exog", "drivers", "ended")}
         taken: dict[str, Any] = {name: part[rows] for name, part in parts.items() if part is not None}
@@ -45,9 +45,10 @@ class Rows:
             yield None, np.arange(len(self)), self
             return
         codes, distinct = pd.factorize(self.ids)
-        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-        for name, rows in zip(distinct, groups, strict=False):
-            yield plain(name, "An id"), rows, self.take(rows)
+        order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
+        grouped = self if (np.diff(codes) >= 0).all() else self.take(order)
+        for name, begin, end in zip(distinct, [0, *ends], ends, strict=False):
+            yield plain(name, "An id"), order[begin:end], grouped.take(slice(begin, end))
 
     def with_exog(self, exog: Any, names: tuple[str, ...] | None = None) -> tuple[Self, tuple[str, ...]]:
         """These rows with their covariates, and the names of those."""
