@@ -10,7 +10,7 @@ import numpy as np
 
 from tass_jax._api.model import Model, announce, trained
 from tass_jax._api.options import NOT_GIVEN, make_settings
-from tass_jax._data.first_intake import DataOptions
+from tass_jax._data.data_options import DataOptions
 from tass_jax._data.history import History, as_history
 from tass_jax._data.spelling import sorted_labels
 from tass_jax._errors import TassError
@@ -45,6 +45,7 @@ def fit(
     ended: bool | str | None = None,
     from_start: bool | None = None,
     drivers: str | Sequence[str] | None = None,
+    keep: Any = None,
     exog: Any = None,
     extend: bool | None = None,
     regularity: Literal["shared", "own", "auto"] | None = None,
@@ -91,6 +92,8 @@ def fit(
             regimes.
         drivers: columns that set the pace and the routes, and are known ahead. Rows at the end that hold only
             drivers are the plan.
+        keep: labels and columns to take as they are. Otherwise a word for no reading, a label of one short spell and
+            a break in a log are unknown, and a column that was worked out from the future is left out.
         exog: covariates that shift all levels, a column each.
         extend: sets those of regularity, pace, shape, season, sharpen and noise that are not given to "auto".
             By default it is on with labels, a threshold, ended, drivers, id or several channels.
@@ -132,7 +135,12 @@ def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def history_of(options: Mapping[str, Any]) -> History:
-    return as_history(options["series"], **{name: options[name] for name in DATA_OPTIONS})
+    asked = {name: options[name] for name in DATA_OPTIONS}
+    history = as_history(options["series"], **asked)
+    told = history.labelling
+    if told and told.read_as and np.array_equal(options["regimes"], len(told.names) + len(told.read_as)):
+        return as_history(options["series"], **asked | {"keep": [*told.kept, *dict(told.read_as)]})
+    return history
 
 
 def settings_of(history: History, options: Mapping[str, Any]) -> tuple[Settings, View]:
@@ -200,7 +208,7 @@ def _history_for(params: Params, series: Any, options: dict[str, Any]) -> Histor
     for name, value in own.items():
         if options.get(name) not in (None, "auto", value):
             raise TassError(f"These parameters have {name}={value!r}. Leave {name} out.")
-    history = as_history(series, **options | own)
+    history = history_of(with_defaults({"series": series, "regimes": params.regimes} | options | own))
     if (wanted := driver_count(params)) != len(history.driver_names):
         raise TassError(
             f"These parameters have {wanted} driver(s), but the data gives {list(history.driver_names)}. "

@@ -56,6 +56,9 @@ class Fitting:
         bool | None,
         Option(help="A record's first spell begins at its first row. [default: on if there are final regimes]"),
     ] = None
+    keep: Annotated[
+        list[str] | None, flag("NAME", "Take this label or column as it is, though it looks like a slip. Repeatable.")
+    ] = None
     extend: Annotated[
         bool | None,
         Option(

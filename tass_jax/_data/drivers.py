@@ -44,15 +44,6 @@ class Driver:
         return np.where(codes[:, None] == UNKNOWN, np.nan, codes[:, None] == np.arange(1, len(self.kinds)))
 
 
-def driver_columns(given: Any) -> tuple[str, ...]:
-    """The names in `drivers=`."""
-    names = [] if given is None else [given] if isinstance(given, str | int) else given
-    is_list = isinstance(names, list | tuple | pd.Index) and all(isinstance(name, str | int) for name in names)
-    if not is_list:
-        raise TassError('drivers must be names of columns of the table, such as drivers=["load"].')
-    return tuple(dict.fromkeys(map(str, names)))
-
-
 def found_drivers(table: Mapping[str, pd.Series]) -> tuple[tuple[Driver, ...], list[str]]:
     """What kind of driver each column is, and a note on each that never changes and is left out."""
     drivers, notes = [], []

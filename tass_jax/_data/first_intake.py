@@ -1,173 +1,143 @@
 """Work out from a first call what its channels, labels, records and step are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns, logs, suspicions
-from tass_jax._data.drivers import driver_columns, found_drivers
+from tass_jax._data.data_options import DataOptions
+from tass_jax._data.drivers import found_drivers
+from tass_jax._data.future_columns import future_columns
 from tass_jax._data.idle_channels import useful_channels
 from tass_jax._data.intake import Intake, refuse_coarser, shared_step, with_inputs
-from tass_jax._data.record import end_to_end
-from tass_jax._data.regime_definition import Labelling
-from tass_jax._data.regime_order import ORDERS, arranged, known_spells, order_cautions
+from tass_jax._data.record import Record, end_to_end
+from tass_jax._data.regime_definition import Labelling, keep_advice
+from tass_jax._data.regime_order import arranged, known_spells, order_cautions
 from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
+from tass_jax._data.spelling import distinct_labels, spelling_key
+from tass_jax._data.stray_labels import without_breaks, without_strays
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
 
 
-@dataclass(frozen=True, eq=False)
-class DataOptions:
-    """The arguments of `fit` that say what the data is."""
-
-    labels: Any = None
-    above: float | None = None
-    below: float | None = None
-    shortest_spell: int = 1
-    id: Any = None
-    step: Any = None
-    until: Any = None
-    log: str | None = None
-    exog: Any = None
-    order: str = "auto"
-    final: Any = None
-    ended: Any = None
-    from_start: bool | None = None
-    drivers: Any = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.ended, bool | np.bool_):
-            object.__setattr__(self, "ended", bool(self.ended) or None)
-        elif isinstance(self.ended, str | int):
-            object.__setattr__(self, "ended", str(self.ended))
-        elif self.ended is not None:
-            raise TassError("ended must be True, or the name of the column that says which records ended.")
-        ways = [name for name in ("labels", "above", "below", "ended") if getattr(self, name) is not None]
-        if len(ways) > 1:
-            raise TassError(f"{ways[0]} and {ways[1]} each say what a regime is. Give one of them.")
-        if self.above is None and self.below is None and self.shortest_spell != 1:
-            raise TassError("shortest_spell applies to a threshold. Give above= too, or leave it out.")
-        if self.id is not None and not isinstance(self.id, str | int):
-            raise TassError("id must be the name of a column, or of a level of the index.")
-        if not isinstance(self.order, str) or self.order not in ORDERS:
-            raise TassError(f"order must be 'auto', 'cycle' or 'free', not {self.order!r}.")
-        if self.from_start is not None and not isinstance(self.from_start, bool | np.bool_):
-            raise TassError(f"from_start must be True or False, not {self.from_start!r}.")
-        if self.ended and (self.order == "cycle" or self.final is not None):
-            raise TassError("With ended, a record runs and then ends for good. Leave out order and final.")
-
-
 def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
     """The fields of a new History."""
-    labels, step, until = asked.labels, asked.step, asked.until
-    id_column, columns = None if asked.id is None else str(asked.id), driver_columns(asked.drivers)
-    aside = columns + (asked.ended,) * isinstance(asked.ended, str)
-    data, labels, log = logs.take(data, labels, id_column, keep=aside, layout=asked.log, step=step, until=until)
+    data, labels, log = logs.take(
+        data, asked.labels, asked.id, keep=asked.aside, layout=asked.log, step=asked.step, until=asked.until
+    )
     layout = None if log is None or log.layout == "steps" else log.layout
-    rows, apart, column = _take_apart(data, labels, id_column, aside, layout is not None)
-    if absent := [name for name in aside if name not in rows.aside or name == column]:
-        found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
-        raise TassError(
-            f"{'drivers' if absent[0] in columns else 'ended'} names {absent[0]!r}, which must be a column of the "
-            f"data, other than its labels, ids and times: {found}."
-        )
-    drivers, notes = found_drivers({name: rows.aside[name] for name in columns})
-    rows = with_inputs(rows, drivers, asked.ended)
-    rows = replace(rows, ended=np.ones(len(rows))) if asked.ended is True else rows
-    check_limit("channels", len(rows.channels))
-    states_only = not rows.channels
-    _check_rows(rows, labels is not None or rows.labels is not None or bool(asked.ended), id_column)
-    if step is not None and (not states_only or asked.ended):
-        raise TassError("step= is for a log of states with no values. To change the step of values, resample them.")
-    if step is not None and log is None:
-        raise TassError("step= describes a log, whose states need times. Pass a Series indexed by them.")
-    logged = layout is not None or (apart is not None and until is not None)
-    if until is not None and apart is None and (not states_only or asked.ended):
-        raise TassError("until= is for a log of states. Leave it out, or add rows with missing values.")
+    rows, apart, column = _take_apart(data, labels, asked.id, asked.aside, layout is not None)
+    _check_rows(rows, asked, data, column, has_labels=labels is not None or rows.labels is not None)
+    _check_log_options(asked, bool(rows.channels), log is not None, apart is not None)
+    drivers, notes = found_drivers({name: rows.aside[name] for name in asked.drivers})
+    rows = replace(
+        with_inputs(rows, drivers, asked.ended), **({"ended": np.ones(len(rows))} if asked.ended is True else {})
+    )
 
-    given = (rows if apart is None else apart).labels
+    given, logged = (
+        (rows if apart is None else apart).labels,
+        layout is not None or (apart is not None and asked.until is not None),
+    )
     if log is not None:
-        given, column = np.append(given, log.implied), log.column
-        notes = [*log.notes, *notes]
-    labelling = _labelling(asked, given, column, logged)
-    labelling = labelling and replace(labelling, layout=layout)
-    kept, left_out = useful_channels(rows.values, rows.channels, labelling is not None)
-    if labelling is not None and labelling.threshold is not None and 0 not in kept:
+        given, column, notes = np.append(given, log.implied), log.column, [*log.notes, *notes]
+    _check_kept(asked.keep, given, rows.channels)
+    if (told := _labelling(asked, given, column, logged)) is not None:
+        told = replace(told, layout=layout)
+        notes += told.spelling_notes(given) if told.is_given and given is not None else []
+
+    every, as_log = rows.channels, logged and not rows.channels and apart is None
+    kept, left_out = useful_channels(rows.values, every, told is not None)
+    if told is not None and told.threshold is not None and 0 not in kept:
         kept = [0]  # it passes no level, which `check_spells` will say
-    notes, dropped = left_out + notes, tuple(name for i, name in enumerate(rows.channels) if i not in kept)
-    rows = replace(rows, values=rows.values[:, kept], channels=tuple(rows.channels[i] for i in kept))
-    exog_names: tuple[str, ...] = ()
-    if asked.exog is not None:
-        if not kept:
-            raise TassError("Covariates shift the level of values, and there are none. Leave exog out.")
-        rows, exog_names = rows.with_exog(asked.exog)
+    rows = replace(rows, values=rows.values[:, kept], channels=tuple(every[i] for i in kept))
+    if asked.exog is not None and not kept:
+        raise TassError("Covariates shift the level of values, and there are none. Leave exog out.")
+    rows, exog_names = (rows, ()) if asked.exog is None else rows.with_exog(asked.exog)
 
-    as_log = logged and states_only and apart is None
     model = log.timeline if log and as_log else shared_step(rows)
-    intake = Intake(len(kept), labelling, exog_names, model, drivers=drivers, layout=layout)
-    try:
-        positions = intake.add(rows, logged=as_log)[1]
-    except TassError:
-        if labelling is None and logs.is_numeric_log(rows):
-            raise TassError(
-                "The series has a row only where its value changes, like a log of states. Pass it as labels=."
-            ) from None
-        raise
-    if model is not None and not as_log:
-        refuse_coarser(rows, positions, model)
-    if apart is not None:
-        intake.add_labels(apart, logged=logged, until=until)
-    if labelling is not None and labelling.threshold is None and not labelling.ended:
-        labelling, found = arranged(labelling, intake.records, asked.order, asked.final)
-        intake.relabel(labelling)
-        notes += found
-    if as_log and until is None and labelling is not None and labelling.final and model is not None and model.dated:
-        until = rows.times.max()  # a case that is still open has lasted at least until the log's last entry
-    if apart is None and until is not None:
-        intake.hold(until)
-
-    records = list(intake.finished().values())
-    from_start = bool(labelling and labelling.final) if asked.from_start is None else bool(asked.from_start)
+    intake = Intake(len(kept), told, exog_names, model, drivers=drivers, layout=layout)
+    notes += left_out + _fill(intake, rows, apart, asked, as_log)
+    records, told, channels = intake.finished(), intake.labelling, rows.channels
+    from_start = bool(told and told.final) if asked.from_start is None else bool(asked.from_start)
     cautions = _id_cautions(rows) + _log_cautions(intake)
-    for i, name in enumerate(rows.channels):
-        cautions += suspicions.value_cautions([record.values[:, i] for record in records], name)
-    if rows.times is not None and rows.times.dtype.kind in "if" and suspicions.names_an_age(rows.times.name):
-        cautions += [suspicions.age_caution(rows.times.name)] * bool(np.median(rows.times) > 0)
-    if hours := records[0].timeline.timetable:
+    if told is not None:
+        records, breaks = without_breaks(told, records)
+        told.check_spells([np.asarray(record.labels) for record in records.values()], from_start)
+        records, channels, leaks = _without_future(records, channels, told, asked.keep)
+        notes, cautions = notes + breaks, cautions + leaks + _label_cautions(told, records)
+    if hours := next(iter(records.values())).timeline.timetable:
         notes.append(
             f"The rows keep the hours {hours}, so time is taken to pause outside them. To count the closed hours "
             "as missing values, use series.asfreq, or the command's --step."
         )
-    if labelling is not None:
-        labelling.check_spells([np.asarray(record.labels) for record in records], from_start)
-        if labelling.threshold is None:
-            cautions += order_cautions(labelling, intake.records)
-        else:
-            whole = end_to_end(records)
-            spells = known_spells(whole.labels, whole.first)
-            cautions += labelling.flicker(spells.length[spells.whole])
     return {
-        "records": tuple(records),
-        "ids": None if id_column is None else tuple(intake.records),
-        "id_column": id_column,
-        "channels": rows.channels,
+        "records": tuple(records.values()),
+        "ids": None if asked.id is None else tuple(records),
+        "id_column": asked.id,
+        "channels": channels,
         "exog_names": exog_names,
-        "labelling": labelling,
+        "labelling": told,
         "notes": tuple(notes),
-        "cautions": tuple(cautions),
-        "dropped": dropped,
+        "cautions": tuple(cautions + _value_cautions(list(records.values()), channels, rows.times)),
+        "dropped": tuple(name for name in every if name not in channels),
         "drivers": drivers,
         "from_start": from_start,
     }
+
+
+def _fill(intake: Intake, rows: Rows, apart: Rows | None, asked: DataOptions, as_log: bool) -> list[str]:
+    """Write the rows and labels to their records, and settle which labels are regimes, and in what order."""
+    try:
+        positions = intake.add(rows, logged=as_log)[1]
+    except TassError:
+        if intake.labelling is None and logs.is_numeric_log(rows):
+            raise TassError(
+                "The series has a row only where its value changes, like a log of states. Pass it as labels=."
+            ) from None
+        raise
+    if intake.model is not None and not as_log:
+        refuse_coarser(rows, positions, intake.model)
+    told, until, notes = intake.labelling, asked.until, []
+    if told is None or not told.is_given:
+        return []
+    if apart is not None:
+        intake.add_labels(apart, logged=told.logged, until=until)
+    told, notes = without_strays(told, intake.records, asked.final)
+    intake.relabel(told)
+    told, found = arranged(told, intake.records, asked.order, asked.final)
+    intake.relabel(told)
+    if until is None and as_log and told.final and intake.model is not None and intake.model.dated:
+        until = pd.Index(rows.times).max()  # a case that is still open has lasted at least until the last entry
+    if apart is None and until is not None:
+        intake.hold(until)
+    return notes + found
+
+
+def _without_future(
+    records: dict[Any, Record], channels: tuple[str | None, ...], told: Labelling, keep: tuple[str, ...]
+) -> tuple[dict[Any, Record], tuple[str | None, ...], list[str]]:
+    """The records and channels without those that were worked out from the future, and a warning on each."""
+    found = future_columns(end_to_end(records.values()), channels, told.final) if channels else []
+    found = [c for c in found if channels[c] not in (*keep, None) and (c or told.threshold is None)]
+    if not found:
+        return records, channels, []
+    kept = [c for c in range(len(channels)) if c not in found]
+    cautions = [
+        f"The column {channels[c]!r} tells exactly when a change comes, as remaining life does, so it was worked out "
+        f"from the future, and is left out. If it is truly known at each row, {keep_advice(channels[c])}"
+        for c in found
+    ]
+    records = {name: replace(record, values=record.values[:, kept]) for name, record in records.items()}
+    return records, tuple(channels[c] for c in kept), cautions
 
 
 def _labelling(asked: DataOptions, labels: np.ndarray | None, column: str | None, logged: bool) -> Labelling | None:
     if asked.ended:
         return Labelling.of_endings(asked.ended)
     if labels is not None and asked.above is None and asked.below is None:
-        return Labelling.of_labels(labels, column, logged)
+        return Labelling.of_labels(labels, column, logged, asked.keep)
     if asked.final is not None:
         raise TassError("final names labels, and there are none. Give labels= too, or say that records end by ended=.")
     side, level = ("above", asked.above) if asked.below is None else ("below", asked.below)
@@ -202,13 +172,54 @@ def _take_apart(
     return rows, states, name
 
 
-def _check_rows(rows: Rows, labelled: bool, id_column: str | None) -> None:
+def _check_rows(rows: Rows, asked: DataOptions, data: Any, column: str | None, has_labels: bool) -> None:
+    if absent := [name for name in asked.aside if name not in rows.aside or name == column]:
+        found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
+        raise TassError(
+            f"{'drivers' if absent[0] in asked.drivers else 'ended'} names {absent[0]!r}, which must be a column of "
+            f"the data, other than its labels, ids and times: {found}."
+        )
+    check_limit("channels", len(rows.channels))
+    labelled = has_labels or asked.ended
     if not len(rows) or not (rows.channels or labelled):
         raise TassError("The series is empty. Pass one with values in it.")
-    if id_column is not None and rows.ids is None:
-        raise TassError(f"The data has no column or index level {id_column!r}. Give id= the name of one.")
+    if asked.id is not None and rows.ids is None:
+        raise TassError(f"The data has no column or index level {asked.id!r}. Give id= the name of one.")
     if not labelled and np.isnan(rows.values).all():
         raise TassError(f"All {rows.values.size:,} values of the series are missing. Pass one with numbers in it.")
+
+
+def _check_log_options(asked: DataOptions, has_values: bool, is_log: bool, labels_apart: bool) -> None:
+    if asked.step is not None and (has_values or asked.ended):
+        raise TassError("step= is for a log of states with no values. To change the step of values, resample them.")
+    if asked.step is not None and not is_log:
+        raise TassError("step= describes a log, whose states need times. Pass a Series indexed by them.")
+    if asked.until is not None and not labels_apart and (has_values or asked.ended):
+        raise TassError("until= is for a log of states. Leave it out, or add rows with missing values.")
+
+
+def _check_kept(keep: tuple[str, ...], labels: np.ndarray | None, channels: tuple[str | None, ...]) -> None:
+    found = [] if labels is None or not keep else distinct_labels(labels)[1]
+    known = {spelling_key(name) for name in (*found, *channels) if name is not None}
+    if absent := [name for name in keep if spelling_key(name) not in known]:
+        raise TassError(f"keep names {absent[0]!r}, which is neither a label nor a channel. Check its spelling.")
+
+
+def _label_cautions(told: Labelling, records: dict[Any, Record]) -> list[str]:
+    if told.threshold is None:
+        return order_cautions(told, records)
+    whole = end_to_end(records.values())
+    spells = known_spells(whole.labels, whole.first)
+    return told.flicker(spells.length[spells.whole])
+
+
+def _value_cautions(records: list[Record], channels: tuple[str | None, ...], times: pd.Index | None) -> list[str]:
+    cautions = []
+    for i, name in enumerate(channels):
+        cautions += suspicions.value_cautions([record.values[:, i] for record in records], name)
+    if times is not None and times.dtype.kind in "if" and suspicions.names_an_age(times.name):
+        cautions += [suspicions.age_caution(times.name)] * bool(np.median(times) > 0)
+    return cautions
 
 
 def _id_cautions(rows: Rows) -> list[str]:

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns, logs, plans, suspicions
+from tass_jax._data.data_options import DataOptions
 from tass_jax._data.drivers import Driver, names_of
-from tass_jax._data.first_intake import DataOptions, first_fields
+from tass_jax._data.first_intake import first_fields
 from tass_jax._data.idle_channels import useful_channels
 from tass_jax._data.intake import Intake, refuse_coarser, with_inputs
 from tass_jax._data.record import UNKNOWN, EndToEnd, Record, end_to_end
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.regime_order import arranged
 from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
+from tass_jax._data.stray_labels import without_breaks
 from tass_jax._data.time.calendars import show_time
 from tass_jax._data.time.timeline import POSITIONS
 from tass_jax._errors import TassError
@@ -87,7 +89,14 @@ class History:
         elif until is not None:
             intake.hold(until)
         extended = self._with(intake)
-        return extended if rows is None or extended is self else extended._minding_codes(rows)
+        if logged and extended is not self:
+            extended = extended._minding_breaks(self)
+        if extended is self:
+            return self
+        given = [part.labels for part in (rows, late) if part is not None and part.labels is not None]
+        if given and self.labelling is not None and self.labelling.is_given:
+            extended = extended._noting(self.labelling.spelling_notes(np.concatenate(given)))
+        return extended if rows is None else extended._minding_codes(rows)
 
     def continued(self, later: Any, *, exog: Any = None) -> tuple[Self, np.ndarray, np.ndarray]:
         """This history with later rows, and the number of the record and the position at which each row landed."""
@@ -153,10 +162,9 @@ class History:
         told, rows = self.labelling, past.end_to_end()
         kept = useful_channels(rows.values, self.channels, told is not None)[0]
         whole, part = self._intake(), past._intake()
-        if told is not None and told.threshold is None and not told.ended:
-            part.relabel(
-                then := replace(told, names=Labelling.of_labels(told.decode(rows.labels), told.column, False).names)
-            )
+        if told is not None and told.is_given:
+            seen = Labelling.of_labels(told.decode(rows.labels), told.column, told.logged, tuple(map(str, told.names)))
+            part.relabel(then := replace(told, names=seen.names))
             final = [told.names[j] for j in told.final if told.names[j] in then.names]
             whole.relabel(arranged(then, part.records, *(() if told.inferred else (told.order, final)))[0])
         if told is not None:
@@ -169,8 +177,8 @@ class History:
         """A dictionary that `json.dumps` takes."""
         return {
             **{name: list(getattr(self, name)) for name in _LISTS},
-            "labelling": self.labelling and _with_lists(asdict(self.labelling)),
-            "drivers": [_with_lists(asdict(driver)) for driver in self.drivers],
+            "labelling": self.labelling and _as_json(asdict(self.labelling)),
+            "drivers": [_as_json(asdict(driver)) for driver in self.drivers],
             "from_start": self.from_start,
             "id_column": self.id_column,
             "records": [{"id": name, **record.to_json()} for name, record in self._by_id().items()],
@@ -225,6 +233,18 @@ class History:
         records = tuple(intake.finished().values())
         ids = None if self.ids is None else tuple(intake.records)
         return self if records == self.records else replace(self, records=records, ids=ids)
+
+    def _noting(self, notes: list[str]) -> Self:
+        return replace(self, notes=tuple(dict.fromkeys([*self.notes, *notes])))
+
+    def _minding_breaks(self, before: Self) -> Self:
+        """This history, unknown through any break in its log. `before` itself if all that is new is such a break."""
+        assert self.labelling is not None
+        records, notes = without_breaks(self.labelling, self._by_id())
+        if not notes:
+            return self
+        mended = replace(self, records=tuple(records.values()))
+        return before if mended.to_json() == before.to_json() else mended._noting(notes)
 
     def _minding_codes(self, rows: Rows) -> Self:
         """This history, with a caution if its newest rows brought a code for a missing value."""
@@ -301,23 +321,23 @@ class History:
 _LISTS = ("channels", "exog_names", "notes", "cautions", "dropped")
 
 
-def _with_lists(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: list(value) if isinstance(value, tuple) else value for name, value in fields.items()}
+def _as_json(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _as_json(part) for name, part in value.items()}
+    return list(map(_as_json, value)) if isinstance(value, tuple) else value
 
 
-def _with_tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: tuple(value) if isinstance(value, list) else value for name, value in fields.items()}
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _with_tuples(part) for name, part in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def as_history(data: Any, **options: Any) -> History:
     """Check values, labels or both, and put each record on a regular timeline. `options` are `DataOptions`."""
     asked = DataOptions(**options)
     if isinstance(data, History):
-        plain = DataOptions()
-        if all(
-            value is None or (np.isscalar(value) and value == getattr(plain, name))
-            for name, value in vars(asked).items()
-        ):
+        if asked.are_defaults:
             return data
         data, asked = data._as_rows(), replace(asked, id=data.id_column)
     return History(**first_fields(data, asked))

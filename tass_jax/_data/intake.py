@@ -58,6 +58,8 @@ class Intake:
         places, steps = np.empty((2, len(rows)), np.int64), 0
         if rows.ids is not None and len(rows) > LIMITS["records"].most:
             check_limit("records", len(pd.unique(rows.ids)))
+        if rows.labels is not None and self.labelling is not None and self.labelling.is_given and not logged:
+            rows = replace(rows, codes=self.labelling.encode(rows.labels))
         for name, source, part in rows.by_id():
             name = known_as(name, self.records)
             try:
@@ -254,7 +256,7 @@ def shared_step(rows: Rows) -> Timeline | None:
 
 def refuse_coarser(rows: Rows, positions: np.ndarray, model: Timeline) -> None:
     """Refuse a new record that has a row only every few steps."""
-    for name, source, _ in rows.by_id():
+    for name, source, _ in replace(rows, times=None).by_id():
         gaps = np.diff(np.sort(positions[source]))
         if len(gaps) >= 4 and gaps.min() > 1:
             which = "the new record" if name is None else f"the record {name!r}"

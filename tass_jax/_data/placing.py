@@ -139,7 +139,8 @@ def _labelled(record: Record, rows: Rows, positions: np.ndarray, labelling: Labe
     held = np.asarray(record.labels)
     labels = _grown(held, record.timeline.length, RUNNING if labelling.ended else UNKNOWN)
     if rows.labels is not None or labelling.ended:
-        codes = np.full(len(rows), RUNNING) if rows.labels is None else labelling.encode(rows.labels)
+        if (codes := rows.codes) is None:
+            codes = np.full(len(rows), RUNNING) if rows.labels is None else labelling.encode(rows.labels)
         if not revise:
             codes, positions = codes[codes != UNKNOWN], positions[codes != UNKNOWN]
             old = np.where(positions < len(held), labels[positions], UNKNOWN)

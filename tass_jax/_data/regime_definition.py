@@ -58,7 +58,9 @@ class Labelling:
     def of_labels(cls, labels: np.ndarray, column: str | None, logged: bool, kept: tuple[str, ...] = ()) -> Self:
         """The distinct labels, sorted. `arranged` then puts them in their order."""
         names = [group[0] for group in spellings(labels, kept)]
-        unread = [name for name in names[:100] if str(name) not in kept and is_no_reading(name, names[:100])]
+        unread = [
+            name for name in names[:100] if not cls((), kept=kept).keeps(name) and is_no_reading(name, names[:100])
+        ]
         names = [name for name in names if name not in unread]
         what = "The labels" if column is None else f"The labels in {column!r}"
         ordered = list(sorted_labels(names))
@@ -103,6 +105,14 @@ class Labelling:
     def threshold(self) -> float | None:
         """The level that defines the regimes, if one does."""
         return self.below if self.above is None else self.above
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the labels are the user's own."""
+        return self.threshold is None and not self.ended
+
+    def keeps(self, label: Label) -> bool:
+        return spelling_key(label) in map(spelling_key, self.kept)
 
     def side(self, values: np.ndarray) -> np.ndarray:
         """The code of the side of the threshold that each value lies on."""

@@ -12,7 +12,6 @@ from tass_jax._data.regime_definition import Labelling
 from tass_jax._errors import TassError
 from tass_jax._model.spells import Spells, bridged, find_spells
 
-ORDERS = ("auto", "cycle", "free")
 NO_CYCLE = 0.25  # labels plainly keep to no cycle if this share of the changes breaks the best one
 BLIP = 0.125  # a spell this short, against its regime's usual, may be a slip of the pen
 _ALL_ORDERS_UP_TO = 8

@@ -26,6 +26,7 @@ class Rows:
     ids: np.ndarray | None = None
     exog: np.ndarray | None = None
     index: pd.Index | None = None  # as the caller had it
+    codes: np.ndarray | None = None  # of the labels, where they were encoded for many records at once
     drivers: np.ndarray | None = None  # (rows, drivers)
     ended: np.ndarray | None = None  # 1 where the row says that its record ends, 0 or NaN elsewhere
     aside: dict[str, pd.Series] = field(default_factory=dict)  # the columns that are to become those two
@@ -35,7 +36,10 @@ class Rows:
 
     def take(self, rows: np.ndarray | slice) -> Self:
         """Some of the rows."""
-        parts = {name: getattr(self, name) for name in ("values", "times", "labels", "ids", "exog", "drivers", "ended")}
+        parts = {
+            name: getattr(self, name)
+            for name in ("values", "times", "labels", "codes", "ids", "exog", "drivers", "ended")
+        }
         taken: dict[str, Any] = {name: part[rows] for name, part in parts.items() if part is not None}
         return type(self)(channels=self.channels, **taken)
 

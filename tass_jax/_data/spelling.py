@@ -64,8 +64,10 @@ def spelling_key(label: Label) -> str:
 
 
 def spellings(labels: np.ndarray, apart: Collection[Any] = ()) -> list[list[Label]]:
-    """The spellings of each label, commonest first. Labels come commonest first, and those `apart` stand alone."""
+    """The spellings of each label, both commonest first. Two spellings that `apart` names are two labels."""
     rows, found = distinct_labels(labels)
+    keys = [spelling_key(name) for name in apart]
+    apart = [name for name in apart if keys.count(spelling_key(name)) > 1]
     groups: dict[Any, dict[Label, int]] = {}
     for name, count in zip(found, np.bincount(rows[rows >= 0]).tolist(), strict=True):
         if name is not None and spelling_key(name):

@@ -31,7 +31,7 @@ def without_strays(told: Labelling, records: Mapping[Any, Record], final: Any = 
     notes = []
     for j in np.argsort(counts, kind="stable"):
         name, own = told.names[j], spells.regime == j
-        if size - len(read_as) <= 2 or str(name) in told.kept or j in named:
+        if size - len(read_as) <= 2 or told.keeps(name) or j in named:
             continue
         twins = [k for k in range(size) if counts[k] >= (3 if counts[j] == 1 else 10 * counts[j])]
         twins = [k for k in twins if is_mistyped(name, told.names[k]) and _stands_in(spells, own, k, routes)]
@@ -81,11 +81,11 @@ def without_breaks(told: Labelling, records: Mapping[Any, Record]) -> tuple[dict
     """
     rows, mended, notes = end_to_end(records.values()), dict(records), []
     spells, ids = find_spells(rows.labels, rows.first), list(records)
-    for j, name in enumerate(() if told.final else told.names):
+    for j, name in enumerate(told.names if told.logged and not told.final else ()):
         own = np.flatnonzero((spells.regime == j) & spells.ended)
         long = own[_far_too_long(spells.length[own], spells.began[own])]
         begins = [(ids[spells.record[s]], rows.time[spells.start[s]]) for s in long]
-        if not begins or str(name) in told.kept or _by_the_calendar([(records[i], at) for i, at in begins]):
+        if not begins or told.keeps(name) or _by_the_calendar([(records[i], at) for i, at in begins]):
             continue
         for (i, at), length in zip(begins, spells.length[long], strict=True):
             labels = np.array(mended[i].labels)

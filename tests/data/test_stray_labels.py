@@ -41,7 +41,7 @@ def log_of(lengths, names=("off", "on"), unit="D", start="2020-01-06"):
 
 @pytest.mark.parametrize(
     "cell",
-    ["ARRÊT TOTAL", " arrêt  total", "arrêt\ttotal", "arrêt\r\ntotal", "arrêt total.", "ａｒｒêｔ　ｔｏｔａｌ",  # noqa: RUF001
+    ["ARRÊT TOTAL", " arrêt  total", "arrêt\ttotal", "arrêt\r\ntotal", "arrêt total.", "ａｒｒêｔ　ｔｏｔａｌ",
      "arrêt\u00a0total\u200b", unicodedata.normalize("NFD", "arrêt total")],
 )  # fmt: skip
 def test_one_label_in_several_spellings_is_one_label(cell):
