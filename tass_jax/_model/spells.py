@@ -67,14 +67,25 @@ def last_true(flags: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
 
 
-def bridged(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
-    """The labels as known afterwards: a gap that is too short to hide a spell takes the nearest label."""
+def _nearest(labels: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's nearest label if it lies between two of its record, and the length of the gap that it is in."""
     rows, record = np.arange(len(labels)), np.cumsum(first)
     before, after = last_true(labels >= 0), len(rows) - 1 - last_true(labels[::-1] >= 0)[::-1]
     inside = (before >= 0) & (after < len(rows))
     after = np.minimum(after, len(rows) - 1)
     inside &= record[before] == record[after]
-    nearest = np.where(inside, labels[np.where(rows - before <= after - rows, before, after)], -1)
-    rough = find_spells(nearest, first)
-    usual = [np.median(rough.length[rough.regime == j]) for j in np.unique(labels[labels >= 0])]
-    return np.where(after - before <= 1 + min(usual, default=0) / 3, nearest, labels)
+    return np.where(inside, labels[np.where(rows - before <= after - rows, before, after)], -1), after - before - 1
+
+
+def short_gap(labels: np.ndarray, first: np.ndarray) -> int:
+    """The longest gap in the labels that is unlikely to hide a spell."""
+    rough = find_spells(_nearest(labels, first)[0], first)
+    return int(min((np.median(rough.length[rough.regime == j]) for j in np.unique(labels[labels >= 0])), default=0) / 3)
+
+
+def bridged(labels: np.ndarray, first: np.ndarray, longest: int | None = None) -> np.ndarray:
+    """The labels as known afterwards: a gap of up to `longest` rows takes the nearest label."""
+    if (labels >= 0).all():
+        return labels
+    nearest, gap = _nearest(labels, first)
+    return np.where(gap <= (short_gap(labels, first) if longest is None else longest), nearest, labels)

@@ -1,0 +1,1 @@
+"""Experts on the wait, and how they are combined."""

@@ -1,0 +1,57 @@
+"""What every expert is given, and what it gives."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tass_jax._stacking.observed import Observed, Times
+from tass_jax._stacking.origins import Origins
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Rows from which the wait is asked, supposing that one regime is the present one."""
+
+    seen: Observed
+    rows: np.ndarray
+    version: np.ndarray  # of the experts, for each row: a fold that they have not seen, or FOLDS
+    z: np.ndarray  # (rows, features) as ranks
+    doubt: bool = True  # whether to allow for the uncertainty of estimates
+    earlier: dict[str, np.ndarray] = field(default_factory=dict)  # the answers of the experts before this one
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One regime's past, to learn from. `query` asks at the origins."""
+
+    regime: int
+    regimes: int
+    origins: Origins
+    query: Query
+    value_features: int  # how many of the features, at the front, are of values
+
+
+class Expert:
+    """A law of the wait in one regime. It learns a version without each fold, and one with all."""
+
+    least_spells = 0  # with fewer it is left out
+    prior = 1.0  # its weight in the pool before any evidence
+    is_idle = False  # whether it found nothing to go by
+
+    def __init__(self, task: Task) -> None:
+        self.horizon = task.origins.horizon
+
+    def cdf(self, query: Query) -> np.ndarray:
+        """(rows, horizon) the chance that the change comes within 1, 2, ... steps."""
+        raise NotImplementedError
+
+
+class SpellExpert(Expert):
+    """An expert that reads no values, and so can speak of spells that have not begun."""
+
+    follows_time = False  # whether a spell's law depends on when it begins
+    follows_before = False  # or on the regime before it
+
+    def fresh(self, begins: Times, before: int, version: int, doubt: bool) -> np.ndarray:
+        """(moments or 1, horizon) the cdf of the length of a spell whose first row is at each."""
+        raise NotImplementedError

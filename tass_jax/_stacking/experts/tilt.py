@@ -1,0 +1,57 @@
+"""Proportional odds: the log odds of a change within h steps are a weighted sum of the earlier experts', plus a
+linear function of the features that varies smoothly with h. Each h counts as it does in the CRPS."""
+
+import numpy as np
+from scipy.special import expit
+
+from tass_jax._stacking.convex import hats, kept, minimised, with_squares
+from tass_jax._stacking.experts.base import Expert, Query, Task
+
+_MARKS, _KNOTS = 12, 3
+_FLOOR = 0.004  # under each expert's chances, so that none has a veto
+_POWER_RIDGE, _RIDGE = 4.0, 6.0
+
+
+def _odds(cdf: np.ndarray) -> np.ndarray:
+    return np.log((cdf + _FLOOR) / (1 - cdf + _FLOOR))
+
+
+class Tilt(Expert):
+    least_spells, prior = 6, 6.0
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        origins, f = task.origins, np.float32
+        wait = np.minimum(origins.wait, self.horizon)
+        marks = np.unique(np.round(np.linspace(1, np.quantile(wait, 0.98) ** 0.5, _MARKS) ** 2).astype(int))
+        knots = np.linspace(0, np.log(np.quantile(wait, 0.9) + 1), _KNOTS)
+        self._basis = np.column_stack([np.ones(self.horizon), hats(np.log(np.arange(self.horizon) + 1), knots)])
+        come, weight = origins.outcomes(marks)
+        weight = weight * np.gradient(np.r_[0, marks])[1:] ** 0.5
+        weight = (weight / weight.mean() / weight.size * origins.spells * 3 * kept(origins.fold)[:, :, None]).astype(f)
+        odds = np.stack([_odds(cdf[:, marks - 1]) for cdf in task.query.earlier.values()]).astype(f)
+        x, basis, experts = with_squares(task.query.z).astype(f), self._basis[marks - 1].astype(f), len(odds)
+        size = _RIDGE * np.sqrt(max(task.value_features / 11, 1))
+        ridge = np.r_[np.full(experts, _POWER_RIDGE), np.repeat([1.0, *[size] * (x.shape[1] - 1)], _KNOTS + 1)]
+        flat, even, versions, y = odds.reshape(experts, -1), 1 / experts, len(weight), come.astype(f)
+
+        def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
+            single = theta.astype(f)
+            tilts = single[:, experts:].reshape(versions, -1, _KNOTS + 1)
+            eta = ((single[:, :experts] + f(even)) @ flat).reshape(weight.shape) + x @ tilts @ basis.T
+            small = np.exp(-np.abs(eta))
+            value = np.vdot(weight, np.log1p(small) + np.maximum(eta, 0) - y * eta)
+            pull = weight * (np.where(eta > 0, 1, small) / (1 + small) - y)
+            slopes = pull.reshape(versions, -1) @ flat.T, (x.T @ (pull @ basis)).reshape(versions, -1)
+            return value + (ridge * theta**2).sum() / 2, np.hstack(slopes) + ridge * theta
+
+        curvature = origins.spells * np.r_[np.full(experts, 1.5), np.tile([0.4, 0.15, 0.15, 0.15], x.shape[1])]
+        theta = minimised(loss, np.tile((ridge + curvature) ** -0.5, (versions, 1)), 25)
+        self._powers, self._tilts = theta[:, :experts] + even, theta[:, experts:].reshape(versions, -1, _KNOTS + 1)
+
+    def cdf(self, query: Query) -> np.ndarray:
+        powers, rows = self._powers[query.version].T, np.arange(len(query.rows))
+        eta = (with_squares(query.z) @ self._tilts)[query.version, rows] @ self._basis.T
+        for power, cdf in zip(powers, query.earlier.values(), strict=True):
+            eta += power[:, None] * _odds(cdf)
+        return np.maximum.accumulate(np.clip(expit(eta) * (1 + 2 * _FLOOR) - _FLOOR, 0, 1), axis=1)

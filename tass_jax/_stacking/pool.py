@@ -1,0 +1,25 @@
+"""The weighted average of several laws that had the least CRPS on spells that they had not seen."""
+
+import numpy as np
+from scipy import optimize
+
+from tass_jax._stacking.origins import Origins
+
+_SHRINKAGE = 1.5  # towards the prior weights, in spells
+
+
+def pool_weights(errors: np.ndarray, prior: np.ndarray, spells: int) -> np.ndarray:
+    """Weights that add up to 1, given (members, cells) errors whose squares are the loss."""
+    gram, eye = errors @ errors.T, np.eye(len(prior))
+    root = np.linalg.cholesky(gram / max(np.diag(gram).min(), 1e-6 * np.trace(gram), 1e-12) + 1e-8 * eye).T
+    pull = np.sqrt(_SHRINKAGE / max(spells, 1e-3))
+    design = np.vstack([root, pull * eye, np.full(len(prior), 100.0)])  # the last row makes them add up to one
+    found = optimize.nnls(design, np.r_[np.zeros(len(prior)), pull * prior / prior.sum(), 100.0], maxiter=1000)[0]
+    return found / found.sum()
+
+
+def pool_of_waits(cdfs: list[np.ndarray], origins: Origins, prior: np.ndarray) -> np.ndarray:
+    """Long spells count for less than their rows, or one of them would decide."""
+    come, weight = origins.outcomes(np.arange(origins.horizon) + 1)
+    root = np.sqrt(weight / np.bincount(origins.spell)[origins.spell, None])
+    return pool_weights(np.array([((cdf - come) * root).ravel() for cdf in cdfs]), prior, origins.spells)
