@@ -1,6 +1,6 @@
 """Learning the prediction from the labelled past, and making it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Stack:
             spell_folds(spells),
             log_lengths(spells, self.regimes, spells.regime >= 0),
         )
+        shared: dict[Any, Any] = {}
         for j in map(int, np.flatnonzero(allowed.any(1))):
             longest = max(spells.length[spells.regime == j].max(initial=0), np.exp(law.centre[j] + law.spread[j]))
             origins = choose_origins(
@@ -48,7 +49,7 @@ class Stack:
             )
             self._ranks[j] = Ranks(x := features.with_labels(origins.row))
             query = Query(seen, origins.row, origins.fold, self._ranks[j](x))
-            self._tasks[j] = Task(j, self.regimes, origins, query, features.value_features)
+            self._tasks[j] = Task(j, self.regimes, origins, query, features.value_features, shared)
             self.waits[j] = Combiner(self._tasks[j], OF_SPELLS | OF_FEATURES)
         self._unlabelled_features = features.without_labels(np.zeros(1, int)).shape[1]
 

@@ -1,6 +1,7 @@
 """What every expert is given, and what it gives."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Task:
     origins: Origins
     query: Query
     value_features: int  # how many of the features, at the front, are of values
+    shared: dict[Any, Any] = field(default_factory=dict)  # what one regime's expert works out for them all
 
 
 class Expert:

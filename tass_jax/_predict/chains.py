@@ -1,0 +1,176 @@
+"""Spell after spell: what follows from the law of the next change, and a semi-Markov chain of the later spells.
+
+`arrivals[origin, t, state]` is the chance that a spell of that state begins t steps after the origin.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tass_jax._errors import TassError
+from tass_jax._model.clocks.base import LONGEST_WAIT
+
+_NEGLIGIBLE = 1e-9
+_LONGEST_RUN = 30  # times the longest spell. Past it, a wait for a regime dies away at the rate that it has reached.
+
+
+class SpellChain(NamedTuple):
+    """`kernel(record, positions)[i, s, d - 1, t]` is the chance that a spell of state s which begins at position i
+    lasts d steps and gives way to state t. Those of a final state are 0."""
+
+    regime: np.ndarray  # of each state
+    kernel: Callable[[int, np.ndarray], np.ndarray]
+    follows_time: bool
+
+    def steady(self) -> np.ndarray:
+        return self.kernel(0, np.zeros(1, int))[0]
+
+
+class Branch(NamedTuple):
+    """A part of the law of the next change, with the chain that goes on from it. A prediction is a sum of these."""
+
+    arrivals: np.ndarray  # (origins, waits from 1, states)
+    chain: SpellChain
+
+
+def trimmed(law: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Laws without their negligible tail."""
+    mass = np.moveaxis(law, axis, 0).reshape(law.shape[axis], -1).max(1, initial=0)
+    return law.take(range(max(int((mass[::-1].cumsum() > _NEGLIGIBLE).sum()), min(2, len(mass)))), axis)
+
+
+def added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """The sum of two arrays whose second axes may differ in length."""
+    longer, shorter = (one, other) if one.shape[1] >= other.shape[1] else (other, one)
+    total = longer.copy()
+    total[:, : shorter.shape[1]] += shorter
+    return total
+
+
+def _convolved(arrivals: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """(origins, steps, ...) from (origins, steps, states) and (states, steps, ...), both from step 0."""
+    from scipy import fft
+
+    length = arrivals.shape[1] + kernel.shape[1] - 1
+    size = fft.next_fast_len(length, real=True)
+    product = fft.rfft(arrivals, size, 1).swapaxes(0, 1) @ fft.rfft(kernel, size, 1).swapaxes(0, 1)
+    found = fft.irfft(product, size, 0)[:length].swapaxes(0, 1)
+    return np.where(found > 1e-15, found, 0.0)
+
+
+class _Blocks:
+    """A record's kernel as matrices, each from a block of positions to those and the ones after, by (position, state)."""
+
+    def __init__(self, chain: SpellChain, record: int) -> None:
+        self.chain, self.record, self.states = chain, record, len(chain.regime)
+        self.size, self._kept = int(np.clip(96 // self.states, 2, 32)), dict[int, np.ndarray]()
+
+    def __getitem__(self, begin: int) -> np.ndarray:
+        begin *= self.chain.follows_time
+        if begin not in self._kept:
+            if sum(block.size for block in self._kept.values()) > 3e7:
+                del self._kept[min(self._kept)]
+            kernel = self.chain.kernel(self.record, begin + np.arange(self.size))
+            block = np.zeros((self.size, self.states, self.size + kernel.shape[2], self.states))
+            for i, own in enumerate(np.broadcast_to(kernel, (self.size, *kernel.shape[1:]))):
+                block[i, :, i + 1 : i + 1 + kernel.shape[2]] = own
+            self._kept[begin] = block.reshape(self.size * self.states, -1)
+        return self._kept[begin]
+
+    def onward(self, arrivals: np.ndarray, first: int) -> np.ndarray:
+        """The arrivals one spell later. Both begin at position `first`."""
+        lead, width = first % self.size, self.size * self.states
+        flat = np.pad(arrivals, ((0, 0), (lead, -(lead + arrivals.shape[1]) % self.size), (0, 0))).reshape(len(arrivals), -1)
+        found = np.zeros((len(flat), flat.shape[1] + self[first - lead].shape[1]))
+        for at in range(0, flat.shape[1], width):
+            block = self[first - lead + at // self.states]
+            found[:, at : at + block.shape[1]] += flat[:, at : at + width] @ block
+        return found.reshape(len(flat), -1, self.states)[:, lead:]
+
+    def renewals(self, arrivals: np.ndarray, first: int, stops: np.ndarray, steps: int | None) -> np.ndarray:
+        """Arrivals after any number of spells, none of which is of a state in `stops`. Without `steps`, until few go on."""
+        width, going = self.size * self.states, np.tile(~stops, self.size)
+        reach = self[first].shape[1] // self.states
+        end = steps or min(arrivals.shape[1] + _LONGEST_RUN * reach, LONGEST_WAIT)
+        flat = np.zeros((len(arrivals), (end + reach + self.size) * self.states))
+        flat[:, : arrivals[:, :end].size // len(arrivals)] = arrivals[:, :end].reshape(len(arrivals), -1)
+        for at in range(0, end * self.states, width):
+            if not (now := flat[:, at : at + width])[:, going].any():
+                if at >= arrivals[0].size and not flat[:, at:].reshape(-1, self.states)[:, ~stops].any():
+                    break
+                continue
+            block = self[first + at // self.states] * going[:, None]
+            sent = np.linalg.solve(np.eye(width) - block[:, :width].T, now.T).T
+            flat[:, at : at + block.shape[1]] += np.where(sent > 1e-3 * _NEGLIGIBLE, sent, 0.0) @ block
+        return flat.reshape(len(flat), -1, self.states)[:, :end]
+
+
+def _from_zero(arrivals: np.ndarray) -> np.ndarray:
+    return np.pad(arrivals, ((0, 0), (1, 0), (0, 0)))
+
+
+def later_changes(branch: Branch, record: np.ndarray, position: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """For each coming change in turn, the first step at which it may come, and its arrivals from there."""
+    chain, arrivals, first = branch.chain, branch.arrivals, 1
+    blocks = [_Blocks(chain, one) for one in record]
+    kernel = None
+    while True:
+        lead = min(int((arrivals.max((0, 2)).cumsum() < _NEGLIGIBLE).sum()), arrivals.shape[1] - 1)
+        arrivals, first = trimmed(arrivals[:, lead:], 1), first + lead
+        if first + arrivals.shape[1] > LONGEST_WAIT:
+            raise TassError(f"This change may lie more than {LONGEST_WAIT:,} steps ahead. Ask for fewer, or resample.")
+        yield first, arrivals
+        if chain.follows_time:
+            each = [own.onward(one[None], at + first)[0] for own, one, at in zip(blocks, arrivals, position, strict=True)]
+            arrivals = np.stack([one[: min(map(len, each))] for one in each])
+        else:
+            kernel = _from_zero(trimmed(chain.steady(), 1)) if kernel is None else kernel
+            arrivals = _convolved(arrivals, kernel)
+
+
+def _renewals(branch: Branch, record: np.ndarray, position: np.ndarray, stops: np.ndarray, steps: int | None) -> np.ndarray:
+    """(origins, steps from 0, states) all arrivals up to the first in a state of `stops`."""
+    chain, arrivals = branch.chain, _from_zero(branch.arrivals if steps else trimmed(branch.arrivals, 1))
+    if not chain.follows_time:
+        blocks = _Blocks(chain, 0)
+        if len(arrivals) <= blocks.states:
+            return blocks.renewals(arrivals, 0, stops, steps)
+        each = blocks.renewals(np.eye(blocks.states)[:, None], 0, stops, steps)
+        return _convolved(arrivals, each)[:, : each.shape[1]] if steps or each[:, -1].any() else _convolved(arrivals, trimmed(each, 1))
+    parts = []
+    for one in np.unique(record):
+        lead = (own := position[record == one]) - own.min()
+        placed = np.zeros((len(own), lead.max() + arrivals.shape[1], arrivals.shape[2]))
+        placed[np.arange(len(own))[:, None], lead[:, None] + np.arange(arrivals.shape[1])] = arrivals[record == one]
+        found = _Blocks(chain, one).renewals(placed, own.min(), stops, steps and steps + lead.max())
+        parts.append(found[np.arange(len(own))[:, None], lead[:, None] + np.arange(found.shape[1] - lead.max())])
+    found = np.empty((len(record), min(part.shape[1] for part in parts), arrivals.shape[2]))
+    found[np.argsort(record, kind="stable")] = np.concatenate([part[:, : found.shape[1]] for part in parts])
+    return found
+
+
+def regime_start(branch: Branch, record: np.ndarray, position: np.ndarray, regime: int, horizon: int | None) -> np.ndarray:
+    """(origins, waits from 0) the chance that a regime next begins then. Without a horizon, the whole law."""
+    stops = branch.chain.regime == regime
+    found = _renewals(branch, record, position, stops, horizon and horizon + 1)
+    law, quarter = found[..., stops].sum(2), found.shape[1] // 4
+    early, late = (found[:, found.shape[1] - k * quarter :][:, :quarter].sum((1, 2)) for k in (2, 1))
+    if horizon or late.max() < 1e-7:
+        return law
+    decay = np.clip(late / (early + 1e-300), 1e-3, 0.999) ** (1 / quarter)
+    steps = np.arange(min(-12 / np.log(decay[late.argmax()]), LONGEST_WAIT, 2e7 / len(law)))
+    level = law[:, -quarter:].sum(1) / (decay[:, None] ** -np.arange(1, quarter + 1)).sum(1)
+    return np.hstack([law, level[:, None] * decay[:, None] ** steps])
+
+
+def net_entries(branch: Branch, record: np.ndarray, position: np.ndarray, steps: int) -> np.ndarray:
+    """(steps from 1, states) for one origin, the chance that a later spell of each state begins, less that one ends."""
+    begun = _renewals(branch, record, position, np.zeros(len(branch.chain.regime), bool), steps + 1)[0]
+    ended, size = np.zeros_like(begun), 256
+    for first in range(0, steps, size):
+        at = np.arange(first, min(first + size, steps))
+        lengths = branch.chain.kernel(record[0], position[0] + at if branch.chain.follows_time else at[:1]).sum(3)
+        for t, own in zip(at, np.broadcast_to(lengths, (len(at), *lengths.shape[1:])), strict=True):
+            ended[t + 1 : t + 1 + own.shape[1]] += begun[t] * own[:, : steps - t].T
+    return (begun - ended)[1:]

@@ -1,0 +1,160 @@
+"""The prediction of a labelled model that is sharpened."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from tass_jax._data.history import History
+from tass_jax._lazy import cached_property
+from tass_jax._model.spells import short_gap
+from tass_jax._predict.chains import Branch, SpellChain
+from tass_jax._predict.conditions import driver_scenarios, offsets, phases
+from tass_jax._predict.prediction import Prediction
+from tass_jax._stacking.features import Features
+from tass_jax._stacking.observed import Observed, Times
+from tass_jax._stacking.stack import NextChange, Stack
+
+_MOST_CELLS = 2_000_000  # origins × states × waits at a time
+_TAIL_LENGTHS = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Sharpening:
+    """The stacking of a history, with the seasons that it may follow, by name and in steps."""
+
+    history: History
+    allowed: np.ndarray
+    seasons: dict[str | float, float]
+
+    @cached_property
+    def stack(self) -> Stack:
+        rows = self.history.end_to_end()
+        seen = StackedRecords(self, self.history).scenarios[0]
+        return Stack(replace(seen, short_gap=short_gap(rows.labels, rows.first)), self.allowed)
+
+
+@dataclass(frozen=True, eq=False)
+class StackedRecords:
+    """A history as a stack reads it."""
+
+    sharpening: Sharpening
+    history: History
+
+    @cached_property
+    def _offsets(self) -> np.ndarray:
+        return offsets(self.history, self.sharpening.history)
+
+    def _phase(self, record: int, positions: np.ndarray) -> np.ndarray:
+        one, offset = self.history.records[record], self._offsets[record]
+        found = [phases(one, offset, season, positions) for season in self.sharpening.seasons]
+        return np.reshape(found, (len(found), len(positions))).T
+
+    @cached_property
+    def scenarios(self) -> list[Observed]:
+        """The rows, under each future of the drivers."""
+        history, rows, periods = self.history, self.history.end_to_end(), np.array([*self.sharpening.seasons.values()])
+        each = (self._phase(k, np.arange(len(record))) for k, record in enumerate(history.records))
+        phase = np.concatenate(list(each)) if len(periods) else np.empty((len(rows.time), 0))
+        labels = np.full(len(rows.time), -1) if rows.labels is None else rows.labels
+        seen = partial(Observed, rows.values, labels, rows.time, phase, periods, from_start=self.sharpening.history.from_start)
+        return [seen(drivers) for drivers in driver_scenarios(history.records)]
+
+    @cached_property
+    def features(self) -> list[Features]:
+        stack = self.sharpening.stack
+        return [stack.features(replace(seen, short_gap=stack.seen.short_gap)) for seen in self.scenarios]
+
+    def chain(self, scenario: int, log_stretch: float, doubt: bool) -> SpellChain:
+        later, seen = self.sharpening.stack.later, self.scenarios[scenario]
+
+        def kernel(record: int, positions: np.ndarray) -> np.ndarray:
+            times = Times(np.full(len(positions), record), positions, self._phase(record, positions), seen.periods, seen.drivers)
+            found = later.lengths(times, doubt=doubt)[..., None] * later.routes(times, later.longest, 0)
+            return _stretched(found, np.exp(log_stretch)) if log_stretch else found
+
+        return SpellChain(later.regime, kernel, later.follows_time)
+
+    def predictions(self, record: np.ndarray, position: np.ndarray, doubt: bool, horizon: int | None) -> Iterator[Prediction]:
+        """For origins in the order of their rows, some at a time."""
+        stack = self.sharpening.stack
+        longest = max(combiner.horizon for combiner in stack.waits.values())
+        size = max(_MOST_CELLS // (stack.regimes * max(longest, horizon or _TAIL_LENGTHS * longest)), 64)
+        for first in range(0, len(record), size):
+            yield _Stacked(self, record[first : first + size], position[first : first + size], doubt)
+
+
+def _stretched(kernel: np.ndarray, factor: float) -> np.ndarray:
+    """The same spells, so many times as long."""
+    totals, longest = np.pad(kernel.cumsum(2), ((0, 0), (0, 0), (1, 1), (0, 0))), kernel.shape[2]
+    at = np.clip((np.arange(1, int(factor * longest) + 3) + 0.5) / factor - 0.5, 0, longest)
+    whole, part = at.astype(int), at[:, None] % 1
+    return np.diff(totals[:, :, whole] * (1 - part) + totals[:, :, whole + 1] * part, axis=2, prepend=0)
+
+
+class _Stacked(Prediction):
+    def __init__(self, records: StackedRecords, record: np.ndarray, position: np.ndarray, doubt: bool) -> None:
+        self.record, self.position, self._records, self._doubt = record, position, records, doubt
+        self._stack, seen = records.sharpening.stack, records.features[0].seen
+        self._rows = rows = np.searchsorted(seen.record, record) + position
+        first = self._stack.next_change(records.features[0], rows, doubt)
+        # Only an origin whose wait may outlast the known drivers needs their other futures.
+        known = seen.drivers.known[record] - position - 1
+        beyond = sum(first.present[:, j] * (1 - cdf[np.arange(len(rows)), np.minimum(known, cdf.shape[1] - 1)]) for j, cdf in first.cdfs.items())
+        open_ended = (beyond > 0.02) | (known <= self._stack.cycle / 2)
+        self._scenarios, self.present = [first], first.present
+        for features in records.features[1:]:
+            cdfs = {j: cdf.copy() for j, cdf in first.cdfs.items()}
+            for j, cdf in self._stack.next_change(features, rows[open_ended], doubt).cdfs.items():
+                cdfs[j][open_ended] = cdf
+            self._scenarios.append(first._replace(cdfs=cdfs))
+        spent = rows - seen.spells.start[seen.spells.of_row[rows]]
+        self._spent = np.where(seen.labels[rows] >= 0, spent, 0)
+        longest = max((cdf.shape[1] for cdf in first.cdfs.values()), default=1)
+        self.reach = _TAIL_LENGTHS * longest + 3 * int(self._spent.max())
+
+    def _waits(self, now: NextChange, j: int, horizon: int) -> np.ndarray:
+        """(origins, waits from 1) with regime j. A wait beyond the experts' horizon dies away geometrically."""
+        cdf, own = now.cdfs[j][:, :horizon], now.cdfs[j].shape[1]
+        rate = 2 / (own + 0.4 * self._spent[:, None])
+        beyond = (1 - cdf[:, -1:]) * rate * (1 - rate) ** np.arange(horizon - own)
+        return np.maximum(np.hstack([np.diff(cdf, prepend=0), beyond]), 0) * now.present[:, j, None] / len(self._scenarios)
+
+    def change(self, horizon: int) -> np.ndarray:
+        found = np.zeros((*self.present.shape, horizon))
+        for now in self._scenarios:
+            for j in now.cdfs:
+                found[:, j] += self._waits(now, j, horizon)
+        return found
+
+    def spent(self) -> np.ndarray:
+        later, now = self._stack.later, self._scenarios[0]
+        mean, left = later.usual[: len(self.regimes)] @ np.arange(1, later.longest + 1), self.change(self.reach)
+        guess = np.maximum(mean - left @ np.arange(1, self.reach + 1) / (left.sum(2) + 1e-300), self._spent[:, None])
+        return np.where(now.age[:, None] >= 0, now.age[:, None], guess)
+
+    def _stretches(self) -> list[tuple[float, np.ndarray]]:
+        """Later spells may all run long or short: by their record's pace, and by the doubt about their mean."""
+        later = self._stack.later
+        error = later.pace_error * self._doubt
+        if later.follows_time or (step := max(error, later.pace_spread / 2)) < 1e-3:
+            return [(0.0, np.ones(len(self._rows)))]
+        centre = later.log_stretch(self._records.features[0].seen.spells, self._rows).clip(-1.5, 1.5)
+        places = (centre + np.array([[-error], [error]])) / step
+        levels = np.arange(np.floor(places.min()), np.ceil(places.max()) + 1)
+        shares = np.maximum(1 - np.abs(places - levels[:, None, None]), 0).mean(1)
+        return [(level * step, share) for level, share in zip(levels, shares, strict=True) if share.any()]
+
+    def branches(self, horizon: int, regimes: Sequence[int]) -> Iterator[Branch]:
+        later = self._stack.later
+        for scenario, (now, features) in enumerate(zip(self._scenarios, self._records.features, strict=True)):
+            arrivals = np.zeros((len(self._rows), horizon, len(later.regime)))
+            for j in (j for j in regimes if j in now.cdfs):
+                own = np.flatnonzero(self.present[:, j])
+                steps = min(horizon, now.cdfs[j].shape[1])
+                routes = self._stack.next_regime(features, self._rows[own], now.age[own], now.before[own, j], j, steps)
+                routes = routes[:, np.minimum(np.arange(horizon), steps - 1)] @ np.eye(len(later.regime))[later.state_of[j]]
+                arrivals[own] += self._waits(now, j, horizon)[own, :, None] * routes
+            for log_stretch, share in self._stretches():
+                yield Branch(arrivals * share[:, None, None], self._records.chain(scenario, log_stretch, self._doubt))
