@@ -13,6 +13,7 @@ from tass_jax._api.backtest_result import Backtest
 from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import trained
 from tass_jax._api.options import NOT_GIVEN, check_levels
+from tass_jax._checks import fit_findings
 from tass_jax._data.history import UNKNOWN, History
 from tass_jax._errors import TassError
 from tass_jax._evaluate import baseline_periods, wait_rules
@@ -87,7 +88,7 @@ def backtest(
     changes, values, doubts = [], [], []
     for fold in folds:
         fitted = first if fold is folds[0] else _fitted(history, fold, given, first)
-        doubts += [doubt.text for doubt in fitted.estimate.doubts if doubt.serious][:1]
+        doubts += [found.text for found in fit_findings(fitted.training) if found.serious][:1]
         replay = Replay(fitted, as_understood(history, fold.known), fold, checked, labels, calendar)
         for record, positions in fold.origins.items():
             _log.info("Predicting from %d origins", len(positions))

@@ -13,14 +13,17 @@ import pandas as pd
 from tass_jax._api.options import check_fittable, check_levels
 from tass_jax._data.history import History
 from tass_jax._errors import TassError, TassWarning
-from tass_jax._evaluate.present import lost_clock, present_doubts
+from tass_jax._checks import findings, fit_findings
+from tass_jax._checks.unsuited import later_warnings
+from tass_jax._evaluate.skill import skill_of
+from tass_jax._limits import check_limit
+from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._fit.settings import Settings
-from tass_jax._fit.support import unsuited_warnings
 from tass_jax._inference.particles import ParticleMap, check_particles
 from tass_jax._io import saved_files
 from tass_jax._model.params import Params, as_params
 from tass_jax._model.validation import check_count
-from tass_jax._predict import coming_changes, outlook, pandas_output, summaries
+from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._predict.past_changes import change_point_table
 from tass_jax._predict.posterior import Posterior, View
@@ -28,8 +31,6 @@ from tass_jax._predict.training import Training
 
 if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
-
-MOST_CHANGES = 1000
 
 
 class Model:
@@ -54,9 +55,37 @@ class Model:
 
     @property
     def regime_names(self) -> list[Any]:
-        """The user's own labels, in the order of the cycle. Without labels, the regimes' numbers."""
+        """The user's own labels: in the order of the cycle, or else sorted with the final ones last.
+
+        Without labels, the regimes' numbers.
+        """
         labelling = self._posterior.history.labelling
         return list(labelling.names if labelling else range(self.regimes))
+
+    @property
+    def order(self) -> str:
+        """Whether the regimes keep to a "cycle", or their order is "free"."""
+        labelling = self._posterior.history.labelling
+        return labelling.order if labelling else "cycle" if getattr(self.params, "routes", None) is None else "free"
+
+    @property
+    def routes(self) -> pd.DataFrame:
+        """Where a spell leads when it ends: the chances, from × to by name. A final regime's row is 0."""
+        names, table = self.regime_names, usual_routes(self.params)
+        return pd.DataFrame(table, pd.Index(names, name="from"), pd.Index(names, name="to"))
+
+    @property
+    def final_regimes(self) -> list[Any]:
+        """The regimes that are never left."""
+        return [name for name, final in zip(self.regime_names, is_final(self.params), strict=True) if final]
+
+    @property
+    def skill(self) -> float | None:
+        """1 − CRPS / the renewal rule's, on later spells that nothing was learnt from. None without labels.
+
+        With few spells it is pulled toward 0.
+        """
+        return None if (skill := skill_of(self._posterior.training)) is None else skill.value
 
     @property
     def series(self) -> Any:
@@ -95,26 +124,18 @@ class Model:
 
     @property
     def converged(self) -> bool:
-        """Whether the optimiser reached a peak. True for given parameters."""
+        """Whether the optimiser converged. True for given parameters."""
         return self._posterior.estimate.converged
 
     @property
     def trusted(self) -> bool:
         """False when a warning says that the dates should not be believed."""
-        here = self._posterior
-        return not any(doubt.serious for doubt in here.estimate.doubts) and not any(map(lost_clock, here.records))
+        return not any(finding.serious for finding in findings(self._posterior))
 
     @property
     def warnings(self) -> list[str]:
         """Every doubt about the data, the fit or the present regime, each with what to do."""
-        here = self._posterior
-        return [
-            *here.history.cautions,
-            *(d.text for d in here.estimate.doubts),
-            *self._unsuited([record.values for record in here.history.records]),
-            *(text for record in here.records for text in lost_clock(record)),
-            *([] if here.is_panel else present_doubts(here)),
-        ]
+        return [finding.text for finding in findings(self._posterior)]
 
     @property
     def choices(self) -> list[str]:
@@ -183,7 +204,7 @@ class Model:
     @property
     def present_probabilities(self) -> np.ndarray:
         """The chance of each regime at the last position."""
-        return outlook.present_probabilities(self._posterior)
+        return self._posterior.alone.present_chances[0].copy()
 
     @property
     def present_regime(self) -> int:
@@ -193,43 +214,55 @@ class Model:
     def predict_change_points(self, k: int = 1, levels: Sequence[float] = (80, 90, 95)) -> pd.DataFrame:
         """The next `k` change-points: the mean wait (`steps_ahead`), its `median`, and intervals.
 
-        With one regime there is none to predict, and the table is empty.
+        With one regime there is none to predict, and a record that has ended has no row. Off the circle,
+        `to_probability` is the chance of `to_regime`, and `probability` that of the change ever coming.
         """
-        count, checked = check_count("k", k, most=MOST_CHANGES), check_levels(levels)
-        return self._by_record(lambda one: coming_changes.coming_changes(one, count, checked))
+        ks = range(1, _changes(k) + 1)
+        return coming_changes.wait_table(self._posterior, lambda now: now.coming(ks), check_levels(levels), False)
 
     def predict_regime_start(self, regime: Any, levels: Sequence[float] = (80, 90, 95)) -> pd.DataFrame:
-        """When a regime, given by its label or else its number, next begins: a row as in `predict_change_points`."""
-        j, checked = self._number(regime), check_levels(levels)
-        return self._by_record(
-            lambda one: coming_changes.wait_table([outlook.wait_for_regime(one, j)], [j], one, checked)
-        )
+        """When a regime, given by its label or else its number, next begins: a row as in `predict_change_points`.
+
+        It may come by any route. `probability` is the chance that it ever does, and the wait is given that.
+        """
+        j = self._number(regime)
+        return coming_changes.wait_table(self._posterior, lambda now: [now.start(j)], check_levels(levels), True)
+
+    def next_regime_probabilities(self) -> Any:
+        """The chance that each regime comes next, by name. A panel has a row for each record that has not ended."""
+        return coming_changes.next_regime_chances(self._posterior, self.regime_names)
 
     def wait_distribution(self, k: int = 1, *, regime: Any = None) -> pd.DataFrame:
-        """The chance of each wait until the k-th next change, or until `regime` next begins."""
-        ks, j = np.array([check_count("k", k, most=MOST_CHANGES)]), None if regime is None else self._number(regime)
+        """The chance of each wait until the k-th next change, or until `regime` next begins, given that it comes."""
+        ks, j = [_changes(k)], None if regime is None else self._number(regime)
         if j is not None and k != 1:
             raise TassError("Give either k or regime, not both.")
-        return self._by_record(
-            lambda one: coming_changes.wait_distribution(
-                one, outlook.kth_waits(one, ks)[0] if j is None else outlook.wait_for_regime(one, j)
-            )
+        return coming_changes.wait_distribution(
+            self._posterior, lambda now: now.coming(ks)[0] if j is None else now.start(j)
         )
 
     def change_probability(self, within: int) -> float:
         """The chance of at least one change in the next `within` steps."""
-        steps = check_count("within", within, least=0)
-        law = outlook.kth_waits(self._posterior, np.array([1]))[0] if self.regimes > 1 else np.zeros(1)
-        return min(float(law[: steps + 1].sum()), 1.0)
+        steps, here = check_count("within", within, least=0), self._posterior.alone
+        if self.regimes == 1:
+            return 0.0
+        wait = here.now[0].coming([1])[0]
+        return min(float(wait.law[0, : max(steps + 1 - wait.first, 0)].sum()), 1.0)
+
+    def given(self, plan: Any) -> "Model":
+        """The same model, told the drivers of the rows to come. A panel takes one plan for all, or plans by id."""
+        return Model(self._posterior.planned(self._posterior.history.given(plan)))
 
     def _number(self, regime: Any) -> int:
         names = self.regime_names
+        if self.regimes == 1:
+            raise TassError("The model has one regime, so there is no change-point to predict.")
         if self._posterior.history.labelling:
             if regime in names:
                 return names.index(regime)
             if isinstance(regime, str) or not all(isinstance(name, str) for name in names):
                 raise TassError(f"regime must be one of the labels {names}, not {regime!r}.")
-        return check_count("regime", regime, 0, max(self.regimes - 1, 1))
+        return check_count("regime", regime, 0, self.regimes - 1)
 
     def forecast(self, h: int, levels: Sequence[float] = (80, 95), *, exog: Any = None) -> pd.DataFrame:
         """The next `h` values: mean, intervals and regime probabilities. `exog` holds future covariates.
@@ -239,24 +272,29 @@ class Model:
         steps, checked = check_count("h", h, most=MOST_STEPS_AHEAD), check_levels(levels)
         return self._by_record(lambda one: forecast_table(one, steps, checked, exog))
 
-    def replay(self, later: Any, horizon: int = 60, *, exog: Any = None) -> pd.DataFrame:
+    def replay(self, later: Any, horizon: int = 60, *, exog: Any = None, regime: Any = None) -> pd.DataFrame:
         """For each row of `later`, the chance that the next change comes within 1 to `horizon` steps of it.
 
-        Each row sees itself and earlier ones only, and the parameters stay as they are. It is what `update` and
-        `wait_distribution` would give row by row, in one pass.
+        With `regime`, it is the chance that this regime next begins. Each row sees itself and earlier ones only, and
+        of later ones the drivers. Nothing is fitted again. It is what `update` and `wait_distribution` would give row
+        by row, in one pass.
         """
         steps = check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
+        j = None if regime is None else self._number(regime)
         history, record, position = self._posterior.history.continued(later, exog=exog)
-        chances = outlook.replayed(self._posterior, self._checked(history), record, position, steps)
+        check_limit("replay", steps * len(record))
+        chances = coming_changes.replayed(self._posterior, self._checked(history), record, position, steps, j)
         return pd.DataFrame(
             chances, later.index if isinstance(later, pd.Series | pd.DataFrame) else None, range(1, steps + 1)
         )
 
-    def simulate(self, n: int, *, seed: int = 0, exog: Any = None) -> pd.DataFrame:
-        """A new series from the model, on the same time axis: a column for each channel, and one of labels."""
-        return pandas_output.simulated(
-            self._posterior, check_count("n", n), check_count("seed", seed, 0, 2**32 - 1), exog
-        )
+    def simulate(self, n: int, *, seed: int = 0, exog: Any = None, drivers: Any = None) -> pd.DataFrame:
+        """A new series from the model, on the same time axis: a column for each channel, and one of labels.
+
+        `drivers` has a row for each step. By default they are those of the first fitted record.
+        """
+        check_limit("simulation", steps := check_count("n", n))
+        return pandas_output.simulated(self._posterior, steps, check_count("seed", seed, 0, 2**32 - 1), exog, drivers)
 
     def using(
         self,
@@ -284,11 +322,14 @@ class Model:
         return Model(self._posterior.viewed(view))
 
     def update(
-        self, new: Any = None, *, labels: Any = None, until: Any = None, exog: Any = None, refit: bool = False
+        self, new: Any = None, *, labels: Any = None, until: Any = None, exog: Any = None, refit: bool = False, revise: bool = False
     ) -> "Model":
-        """Take in new rows, whose labels may be in `new`, in `labels` or absent. With `refit`, fit the model again."""
+        """Take in new rows, whose labels may be in `new`, in `labels` or absent.
+
+        With `refit`, fit the model again. With `revise`, rows that the model has seen replace what it holds.
+        """
         here = self._posterior
-        history = self._checked(here.history.extend(new, labels=labels, exog=exog, until=until))
+        history = self._checked(here.history.extend(new, labels=labels, exog=exog, until=until, revise=revise))
         return (
             announce(trained(history, here.training.refit_settings(), here.view))
             if refit
@@ -299,16 +340,12 @@ class Model:
         """The history, once its new values have been refused or warned of if they do not suit the model."""
         known = [len(record) for record in self._posterior.history.records]
         new = [record.values[known[k] if k < len(known) else 0 :] for k, record in enumerate(history.records)]
-        for text in self._unsuited(new):
+        for text in later_warnings(self._posterior, new):
             warnings.warn(text, TassWarning, stacklevel=3)
         return history
 
-    def _unsuited(self, values: list[np.ndarray]) -> list[str]:
-        here = self._posterior
-        return unsuited_warnings(self.params, here.fit.settings, np.vstack(values), here.history.channels)
-
     def _reading(self, history: History) -> "Model":
-        for text in self._unsuited([record.values for record in history.records]):
+        for text in later_warnings(self._posterior, [record.values for record in history.records]):
             warnings.warn(text, TassWarning, stacklevel=3)
         return Model(replace(self._posterior, history=history))
 
@@ -341,6 +378,11 @@ class Model:
         return f"<tass.Model regimes={self.regimes}{cycle}, {size}, trusted={self.trusted}>"
 
 
+def _changes(k: Any) -> int:
+    check_limit("k", count := check_count("k", k))
+    return count
+
+
 def trained(history: History, settings: Settings, view: View) -> Model:
     """Fit a history: the step that a single fit, a batch, a refit and a backtest share."""
     check_fittable(history, settings.trend)
@@ -348,8 +390,8 @@ def trained(history: History, settings: Settings, view: View) -> Model:
 
 
 def announce(model: Model) -> Model:
-    """Raise a Python warning for each serious doubt and each caution, at the line that called the public function."""
+    """Raise a Python warning for each serious finding and each caution, at the line that called the public function."""
     here = model._posterior
-    for text in (*here.history.cautions, *(doubt.text for doubt in here.estimate.doubts if doubt.serious)):
+    for text in (*here.history.cautions, *(found.text for found in fit_findings(here.training) if found.serious)):
         warnings.warn(text, TassWarning, stacklevel=3)
     return model

@@ -12,7 +12,6 @@ from tass_jax._data.history import History
 from tass_jax._evaluate import value_rules, wait_rules
 from tass_jax._evaluate.folds import Fold, first_part
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE
-from tass_jax._predict import outlook
 from tass_jax._predict.coming_changes import interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._predict.posterior import Posterior
@@ -53,7 +52,7 @@ class Replay:
             posterior, rows = self._at(record, int(block[-1])), block
             laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
-                found = outlook.next_change_laws(posterior, rows, horizon)
+                found = np.vstack([one.change(horizon).sum(1) for one in posterior.predictions(0 * rows, rows, horizon)])
                 laws |= dict(zip(rows, found, strict=True))
                 if not len(rows := rows[found.sum(1) < 1 - left_over]):
                     break
@@ -88,7 +87,7 @@ class Replay:
     def _by_smoothing(self, record: int, origins: np.ndarray) -> Iterator[Predictions]:
         others = [one.path for one in self.fitted.records] if len(self.history.records) > 1 else []
         for origin in origins:
-            path = self._at(record, origin).path
+            path = self._at(record, origin).smoothed.path
             yield {
                 RULE: wait_rules.mean_duration_rule(path, others),
                 MARKOV: (None, wait_rules.markov_switch(path, others)),

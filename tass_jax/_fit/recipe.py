@@ -13,7 +13,7 @@ from tass_jax._fit.support import without_unsuited
 from tass_jax._model.series import Data
 
 
-def fit_data(data: Data, settings: Settings, seasons: Sequence[Season], calendar: Sequence[Season] = ()) -> Fit:
+def fit_data(data: Data, settings: Settings, seasons: Sequence[Season]) -> Fit:
     """Fit one record or a panel. `seasons` are those that the settings allow."""
     resolved, choices = settings, tuple[Choice, ...]()
     if settings.init is not None and settings.init.period is not None:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tass_jax._fit.sharpening import Sharpener
 from tass_jax._model.params import Params
 
 MAX_STEPS = 400
@@ -58,9 +57,6 @@ class Finding(NamedTuple):
     name: str = ""  # of the check
 
 
-Doubt = Finding
-
-
 class Comparison(NamedTuple):
     """The search's other fits, beside its own before any extension."""
 
@@ -78,26 +74,6 @@ class Choice(NamedTuple):
     text: str
 
 
-class Correction(NamedTuple):
-    """What was learnt from how predictions fared."""
-
-    sharpener: Sharpener
-    seasons: tuple[str | float, ...]  # the names of its periods
-    first_row: int  # of those that it learnt from
-
-
-class TrackRecord(NamedTuple):
-    """Past predictions of the wait, each sharpened without its own spell."""
-
-    rows: np.ndarray  # of the records, end to end
-    actual: np.ndarray
-    lo_80: np.ndarray
-    median: np.ndarray
-    hi_80: np.ndarray
-    pit: np.ndarray
-    crps: dict[str, float]  # of the "model", the plain "clock" and the "renewal" rule
-
-
 @dataclass(frozen=True)
 class Estimate:
     """One fitted candidate."""
@@ -108,29 +84,11 @@ class Estimate:
     free: int  # the number of estimated parameters
     converged: bool
     alpha_from_durations: bool = False
-    doubts: tuple[Doubt, ...] = ()
     choices: tuple[Choice, ...] = ()
     season: str | float | None = None  # the name of the season that it follows
-    correction: Correction | None = field(default=None, compare=False, repr=False)
     warnings: tuple[Finding, ...] | None = None  # as a file saved them. Otherwise the checks run when asked.
     path: np.ndarray | None = field(default=None, compare=False, repr=False)  # the regimes, if the fit read them
     comparison: Comparison | None = field(default=None, compare=False, repr=False)
-
-    @property
-    def is_sharpened(self) -> bool:
-        return self.correction is not None and self.correction.sharpener.used
-
-    @property
-    def track_record(self) -> TrackRecord | None:
-        if self.correction is None:
-            return None
-        trial = self.correction.sharpener.known_trial
-        records = {"model": trial.sharpened, "clock": trial.plain, "renewal": trial.renewal}
-        crps = {name: record.crps for name, record in records.items() if record is not None}
-        low, median, high = trial.sharpened.quantiles.T
-        return TrackRecord(
-            trial.row + self.correction.first_row, trial.wait, low, median, high, trial.sharpened.pit, crps
-        )
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ The first spell of a record that is born has no regime before it, and counts as 
 The functions serve NumPy and JAX, and take any clock's values or whole `Params`.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -34,6 +35,17 @@ def is_final(p: Any) -> Array:
 def is_circle(p: Any) -> bool:
     """Whether the regimes go round one circle for ever."""
     return _optional(p, "routes") is None and _optional(p, "final") is None
+
+
+def allowed_routes(regimes: int, order: str, final: Sequence[int]) -> np.ndarray:
+    """(from, to) which changes can happen."""
+    table = np.roll(np.eye(regimes, dtype=bool), 1, axis=1) if order == "cycle" else ~np.eye(regimes, dtype=bool)
+    return table & ~np.isin(range(regimes), final)[:, None]
+
+
+def changes_until(p: Any, regime: int) -> np.ndarray:
+    """(m,) round the circle, how many changes lead from each regime to the next start of this one."""
+    return (regime - np.arange(_regimes(p)) - 1) % _regimes(p) + 1
 
 
 def remembered(p: Any) -> int:
@@ -70,6 +82,14 @@ def route_table(p: Any, drivers: Array = None) -> Array:
     """
     table, rows = compact_table(p, drivers), () if drivers is None else np.shape(drivers)[:-1]
     return namespace(table).broadcast_to(table, (*np.broadcast_shapes(table.shape[:-3], rows), *(_regimes(p),) * 3))
+
+
+def usual_routes(p: Any) -> Array:
+    """(from, to) where a spell leads, over the regimes that come before it, with the drivers at their centre."""
+    if remembered(p) == 1:
+        return _usual(p)
+    shares = visits(p) + 1e-12
+    return (shares[..., None] * compact_table(p)).sum(0) / shares.sum(0)[:, None]
 
 
 def onward(table: Array, leaving: Array) -> Array:

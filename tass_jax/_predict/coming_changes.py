@@ -1,11 +1,13 @@
 """The coming changes as tables of dates and intervals, for every record that has not ended."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tass_jax._data.history import History
 from tass_jax._model.routes import is_circle, is_final
 from tass_jax._predict.posterior import Posterior
 from tass_jax._predict.prediction import Prediction, Wait
@@ -57,7 +59,7 @@ def wait_table(posterior: Posterior, waits: Callable[[Prediction], list[Wait]], 
     Where records end, the soonest comes first. `ever` asks for the column `probability` even round a circle.
     """
     chances, parts = {"median": 0.5} | interval_chances(levels), []
-    for prediction in posterior.now:
+    for prediction in posterior.now if posterior.params.regimes > 1 else ():
         for wait in waits(prediction):
             law, to = _given_it_comes(wait), wait.to / np.maximum(wait.to.sum(1, keepdims=True), 1e-300)
             steps = [wait.first + quantile(law, chance) for chance in chances.values()]
@@ -105,3 +107,17 @@ def next_regime_chances(posterior: Posterior, names: list[Any]) -> Any:
     if not posterior.is_panel:
         return pd.Series(to[0], names, name="probability")
     return pd.DataFrame(to, pd.Index(posterior.history.ids, name="id"), names)[going]
+
+
+def replayed(
+    posterior: Posterior, history: History, record: np.ndarray, position: np.ndarray, horizon: int, regime: int | None
+) -> np.ndarray:
+    """(rows, horizon) the chance of a change, or of a regime's start, within 1, 2, ... steps of the rows that are new."""
+    chances, order, done = np.zeros((len(record), horizon)), np.lexsort((position, record)), 0
+    if not len(record) or (posterior.params.regimes == 1 and regime is None):
+        return chances
+    for prediction in replace(posterior, history=history).predictions(record[order], position[order], horizon, posterior):
+        law = prediction.change(horizon).sum(1) if regime is None else prediction.start(regime, horizon).law
+        chances[order[done : done + len(law)]] = np.minimum(law.cumsum(1), 1)
+        done += len(law)
+    return chances

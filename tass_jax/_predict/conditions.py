@@ -5,8 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from tass_jax._data.history import History, Record
+from tass_jax._errors import TassError
+from tass_jax._fit.select.periods import find_periods
+from tass_jax._fit.settings import Season
 from tass_jax._stacking.observed import Drivers
 
+_CALENDAR = ("day", "week", "year")
+_SHORTEST_PERIOD = 3.5  # in steps
 _SCENARIOS = 4
 _WINDOW, _LOOK_BACK = 48, 20_000
 
@@ -62,3 +67,24 @@ def phases(record: Record, offset: int, season: str | float, positions: np.ndarr
         return record.timeline.phase(season, positions + offset)
     first = int(positions.min())
     return record.timeline.phase(season, np.arange(first, int(positions.max()) + 1))[positions - first]
+
+
+def seasons_of(history: History, wanted: str | float | None, search: bool = True) -> list[Season]:
+    """The season that was asked for, or for "auto" the calendar's periods and those that the data keeps to."""
+    timeline, steps = history.records[0].timeline, sum(map(len, history.records))
+    seasons = []
+    for name in _CALENDAR if wanted == "auto" else () if wanted is None else (wanted,):
+        period = timeline.steps_in(name) if isinstance(name, str) else name
+        if wanted != "auto" and (period is None or period < 2):
+            cause = "the series has no such dates" if period is None else f"a step is a {timeline.unit}"
+            raise TassError(
+                f"season={name!r} cannot be followed, since {cause}. Give a longer season, or its length in steps."
+            )
+        if period is not None and (wanted != "auto" or _SHORTEST_PERIOD <= period <= steps):
+            each = [record.timeline.phase(name, np.arange(len(record))) for record in history.records]
+            seasons.append(Season(name, float(period), np.concatenate(each)))
+    if search and wanted == "auto" and len(history.records) == 1:
+        known = [season.period for season in seasons]
+        for period in find_periods(history.records[0].labels, history.records[0].values, known):
+            seasons.append(Season(period, period, timeline.phase(period, np.arange(steps))))
+    return seasons

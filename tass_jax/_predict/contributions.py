@@ -16,7 +16,7 @@ def information(posterior: Posterior) -> np.ndarray:
     params, totals, arcs = posterior.params, np.zeros((4, len(posterior.params.families))), arcs_of(posterior.params)
     shares = np.log(np.repeat(params.durations / params.cycle, arcs)[:, None] / arcs)
     for record in posterior.records:
-        chances = record.hindsight.arcs.reshape(-1, len(record.record))
+        chances = record.smoothed.arcs.reshape(-1, len(record.record))
         for c, ((emission, p), x) in enumerate(zip(channels_of(params), record.data.x.T, strict=True)):
             p.pop("weight", None)
             flat = Values({name: value for name, value in p.items() if not name.startswith(("shape_", "season_"))})

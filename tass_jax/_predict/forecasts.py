@@ -1,25 +1,43 @@
 """Value forecasts, from simulated futures of the clock and the series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._data.covariates import align_covariates
+from tass_jax._data.history import History
 from tass_jax._errors import TassError
-from tass_jax._model.arrays import Values
-from tass_jax._model.clocks.base import Belief, durations, pick, place_of, regime_of, thresholds
 from tass_jax._model.emissions.base import Inputs, by_case, memory_of, shift, situation
 from tass_jax._model.params import Params, channels_of
 from tass_jax._model.validation import as_covariates
 from tass_jax._predict.coming_changes import interval_chances
-from tass_jax._predict.outlook import corrected_first_change
+from tass_jax._predict.from_clock import side_by_side
 from tass_jax._predict.posterior import Posterior
 
 MOST_STEPS_AHEAD = 100_000
 _NEVER_NEGATIVE = 50  # values, none of them below 0, show that a quantity is not negative
 _CLOCK_PATHS = 8192  # each is run twice, with opposite noise
+_LONGEST_GAP = 200  # a channel forgets what it read before a longer one
+
+
+def _of_record(history: History, exog: Any) -> Any:
+    """One record's covariates, where they are given for each: by an id column, an index level or a dictionary."""
+    if history.ids is None:
+        return exog
+    name, column = history.ids[0], history.id_column
+    if isinstance(exog, Mapping) and not set(history.exog_names) <= set(map(str, exog)):
+        own = exog.get(name, ())
+    elif isinstance(exog, pd.DataFrame) and column in exog:
+        own = exog[exog[column] == name].drop(columns=column)
+    elif isinstance(exog, pd.DataFrame | pd.Series) and exog.index.nlevels > 1:
+        own = exog[exog.index.get_level_values(0) == name].droplevel(0)
+    else:
+        return exog
+    if not len(own):
+        raise TassError(f"exog has no rows for the record {name!r}. Give the coming covariates of every record.")
+    return own
 
 
 def future_covariates(posterior: Posterior, exog: Any, steps: int) -> np.ndarray | None:
@@ -31,42 +49,9 @@ def future_covariates(posterior: Posterior, exog: Any, steps: int) -> np.ndarray
             "Change-point predictions need none."
         )
     if names:
+        exog = _of_record(posterior.history, exog)
         exog = align_covariates(exog, steps, timeline.times(timeline.length + np.arange(steps)), names)[0]
     return as_covariates(posterior.params, exog, steps)
-
-
-def _stacked(many: Sequence[Values]) -> Values:
-    return Values({name: np.stack([p[name] for p in many]) for name in many[0]})
-
-
-def _starts(belief: Belief, marks: np.ndarray, present: np.ndarray | None) -> np.ndarray:
-    """(2, marks) the paces and readings at these quantiles. `present` replaces the chances of the regimes."""
-    weights, regime = belief.weights[0], regime_of(belief.p, belief.readings)
-    if present is not None:
-        weights = weights + 1e-200 * weights.any(0)
-        weights = weights * (present / np.maximum(np.bincount(regime, weights.sum(0)), 1e-300))[regime]
-    index = np.minimum(np.searchsorted(np.cumsum(weights), marks * weights.sum()), weights.size - 1)
-    return np.array([index // len(regime), belief.readings[index % len(regime)]])
-
-
-def _clock_paths(
-    posterior: Posterior, seen: int, phase: np.ndarray, first: np.ndarray | None, rng: np.random.Generator
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The regime and place of every path, step by step. With `first`, each glides to a change drawn from that law."""
-    beliefs, clock = posterior.beliefs(seen), posterior.training.tracker.clock
-    each = _CLOCK_PATHS // len(beliefs)
-    marks = (np.arange(each) + rng.random()) / each
-    pace, reading = np.hstack([_starts(b, marks, None if first is None else first.sum(1)) for b in beliefs])
-    p = Values({name: np.repeat(value, each, axis=0) for name, value in _stacked([b.p for b in beliefs]).items()})
-    pace, origin, regime, wait = pace.astype(int), reading, regime_of(p, reading), np.zeros(len(reading))
-    for j, law in enumerate(() if first is None else first):
-        wait[regime == j] = 1 + np.searchsorted(np.cumsum(law), rng.random((regime == j).sum()) * law.sum())
-    end, half_step = pick(thresholds(p), regime + 1), 0.5 * np.minimum(durations(p).min(-1), 1) * p.alpha / p.beta
-    for step, now in enumerate(phase, 1):
-        reading, drawn_pace = clock.step(p, reading, pace, np.full(len(reading), now), rng)
-        glided = np.where(step == wait, (end + half_step) % 1, origin + (end - origin) * step / np.maximum(wait, 1))
-        reading, pace = np.where(step <= wait, glided, reading), np.where(step <= wait, pace, drawn_pace)
-        yield place_of(p, reading)
 
 
 class _Channel:
@@ -77,7 +62,7 @@ class _Channel:
             channels_of(members[0])[channel][0],
             [channels_of(params)[channel][1] for params in members],
         )
-        self.p, self.owner = _stacked(own), np.repeat(np.arange(len(own)), _CLOCK_PATHS // len(own))
+        self.p, self.owner = side_by_side(own), np.repeat(np.arange(len(own)), _CLOCK_PATHS // len(own))
         shifts, back = np.stack([shift(p, inputs) for p in own]), range(1, memory_of(own[0]) + 1)
         self.shifts = iter(shifts.T[len(recent) :])
         past = np.nan_to_num(self.emission.remembered(own[0], recent, shifts[:, : len(recent)]))[self.owner]
@@ -106,32 +91,42 @@ def _floors(posterior: Posterior) -> list[float]:
     ]
 
 
+def _channel(
+    posterior: Posterior, c: int, origin: int, ahead: Any, steps: int, now: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
+) -> _Channel:
+    """A channel's paths up to the origin. They run from its last value through any gap, so its memory is kept."""
+    record, memory = posterior.record, max(posterior.params.ar_order, 1)
+    first = max(origin + 1 - _LONGEST_GAP - memory, 0)
+    data = posterior.training.data(record, first, posterior.offset)
+    seen = np.flatnonzero(~np.isnan(data.x[: origin + 1 - first, c]))
+    begin = first + seen[-1] + 1 if len(seen) else origin + 1
+    past, time = data.rows(begin - memory - first, len(data.x)), np.arange(begin - memory, len(record) + steps)
+    phase, exog = posterior.training.phase(record, time, posterior.offset), None if ahead is None else np.vstack([past.exog, ahead])
+    members = [tracker.params for tracker in posterior.trackers]
+    channel = _Channel(members, c, past.x[:memory, c], Inputs(time + posterior.offset, phase, exog))
+    for row in range(begin, origin + 1):
+        label = -1 if record.labels is None else record.labels[row]
+        channel.step(now[0] if label < 0 else np.full_like(now[0], label), now[1], rng)
+    return channel
+
+
 def forecast_table(posterior: Posterior, steps: int, levels: Sequence[float], exog: Any) -> pd.DataFrame:
     """The mean, intervals and regime probabilities of each coming value. Several channels follow each other."""
     params, n, names = posterior.params, len(posterior.record), posterior.history.channels
-    ahead, first = future_covariates(posterior, exog, steps), corrected_first_change(posterior)
-    # Futures start at the last observed row, and run through any missing ones after it.
-    seen, memory = n if first is not None else max(posterior.states[0].seen, 1), max(params.ar_order, 1)
-    tail = posterior.data_from(seen)
-    tail = tail.rows(len(tail.x) - (n - seen) - memory, len(tail.x))
-    time = np.arange(seen - memory, n + steps)
-    inputs = Inputs(
-        time, posterior.training.phase(posterior.record, time), None if ahead is None else np.vstack([tail.exog, ahead])
-    )
-    members, rng = [tracker.params for tracker in posterior.trackers], np.random.default_rng(posterior.view.seed)
-    channels = [_Channel(members, c, recent, inputs) for c, recent in enumerate(tail.x[:memory].T)]
-
-    floors = _floors(posterior)
-    chances, regimes, rows = interval_chances(levels), [], []
-    for regime, place in _clock_paths(posterior, seen, inputs.phase[memory:], first, rng):
-        ordered = [np.sort(channel.step(regime, place, rng), axis=None) for channel in channels]
-        ordered = [np.maximum(values, floor) for values, floor in zip(ordered, floors, strict=True)]
-        rows.append([[v.mean(), *v[(np.array(list(chances.values())) * len(v)).astype(int)]] for v in ordered])
-        regimes.append(np.bincount(regime, minlength=params.regimes) / len(regime))
+    ahead, chances, rows = future_covariates(posterior, exog, steps), interval_chances(levels), []
+    if names:
+        prediction, rng, floors = posterior.at_last_seen, np.random.default_rng(posterior.view.seed), _floors(posterior)
+        origin = int(prediction.position[0])
+        now = next(paths := prediction.paths(n - 1 - origin + steps, _CLOCK_PATHS, rng))
+        channels = [_channel(posterior, c, origin, ahead, steps, now, rng) for c in range(len(names))]
+        for regime, place in paths:
+            ordered = [np.sort(channel.step(regime, place, rng), axis=None) for channel in channels]
+            ordered = [np.maximum(values, floor) for values, floor in zip(ordered, floors, strict=True)]
+            rows.append([[v.mean(), *v[(np.array(list(chances.values())) * len(v)).astype(int)]] for v in ordered])
     index = posterior.timeline.times(n + np.arange(steps)).rename("time")
-    shares = pd.DataFrame(regimes[n - seen :], index, [f"p_regime_{j}" for j in range(params.regimes)])
+    shares = pd.DataFrame(posterior.regime_chances(steps), index, [f"p_regime_{j}" for j in range(params.regimes)])
     tables = [
-        pd.DataFrame([row[c] for row in rows[n - seen :]], index, ["mean", *chances]).assign(**shares)
+        pd.DataFrame([row[c] for row in rows[-steps:]], index, ["mean", *chances]).assign(**shares)
         for c in range(len(names))
     ]
     if len(tables) < 2:

@@ -29,7 +29,7 @@ def _given_labels(belief: Belief, labels: np.ndarray) -> Belief:
     return belief._replace(weights=weights / weights.sum((1, 2), keepdims=True))
 
 
-def stacked(many: Sequence[Values]) -> Values:
+def side_by_side(many: Sequence[Values]) -> Values:
     return Values({name: np.stack([p[name] for p in many]) for name in many[0]})
 
 
@@ -56,7 +56,7 @@ class _OfRenewingClock(_OfClock):
 
     def _longest(self, k: int) -> int:
         """The longest spell, at the slowest that the drivers have made the clock for any time."""
-        p, past = self._beliefs[k].p, self._posterior.conditions(np.arange(self._posterior.known_steps)[-2000:], k)
+        p, past = self._beliefs[k].p, self._posterior.conditions(np.arange(self._posterior.driver_scenarios[0].known[0])[-2000:], k)
         slowest = 1.0 if p.driver_speed is None else np.quantile(self._clock.speeds(p, past), 0.2, axis=0).min()
         lasting = -np.diff(self._lasting[k])
         return int(trimmed(lasting).shape[1] / np.clip(slowest, 0.05, 1) + (0 if p.season_speed is None else p.period)) + 2
@@ -138,7 +138,7 @@ class _OfPapersClock(_OfClock):
         totals = [np.cumsum(belief.weights[0, 0]) for belief in self._beliefs]
         drawn = [np.minimum(np.searchsorted(total, marks * total[-1]), len(total) - 1) for total in totals]
         reading = np.concatenate([belief.readings[at] for belief, at in zip(self._beliefs, drawn, strict=True)])
-        p = Values({name: np.repeat(v, each, axis=0) for name, v in stacked([b.p for b in self._beliefs]).items()})
+        p = Values({name: np.repeat(v, each, axis=0) for name, v in side_by_side([b.p for b in self._beliefs]).items()})
         yield place_of(p, reading)
         for _ in range(steps):
             reading = self._clock.step(p, reading, 0, Conditions(0.0), rng)[0]

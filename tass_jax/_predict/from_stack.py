@@ -8,9 +8,11 @@ import numpy as np
 
 from tass_jax._data.history import History
 from tass_jax._lazy import cached_property
-from tass_jax._model.spells import short_gap
+from tass_jax._fit.settings import Season, Settings
+from tass_jax._model.routes import allowed_routes
+from tass_jax._model.spells import bridged, find_spells, short_gap
 from tass_jax._predict.chains import Branch, SpellChain
-from tass_jax._predict.conditions import driver_scenarios, offsets, phases
+from tass_jax._predict.conditions import driver_scenarios, offsets, phases, seasons_of
 from tass_jax._predict.prediction import Prediction
 from tass_jax._stacking.features import Features
 from tass_jax._stacking.observed import Observed, Times
@@ -18,6 +20,7 @@ from tass_jax._stacking.stack import NextChange, Stack
 
 _MOST_CELLS = 2_000_000  # origins × states × waits at a time
 _TAIL_LENGTHS = 7
+_LEAST_SPELLS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +28,28 @@ class Sharpening:
     """The stacking of a history, with the seasons that it may follow, by name and in steps."""
 
     history: History
-    allowed: np.ndarray
     seasons: dict[str | float, float]
 
     @cached_property
     def stack(self) -> Stack:
         rows = self.history.end_to_end()
         seen = StackedRecords(self, self.history).scenarios[0]
-        return Stack(replace(seen, short_gap=short_gap(rows.labels, rows.first)), self.allowed)
+        told = self.history.labelling
+        assert told is not None
+        allowed = allowed_routes(len(told.names), told.order, told.final)
+        return Stack(replace(seen, short_gap=short_gap(rows.labels, rows.first)), allowed)
+
+
+def sharpening_of(history: History, settings: Settings, seasons: Sequence[Season] | None = None) -> Sharpening | None:
+    """Left to "auto", it needs a few spells, and gives way to parameters that the caller has set."""
+    asked = settings.sharpen is True
+    if not history.labelling or not (asked or (settings.sharpen and not settings.fixed and settings.init is None)):
+        return None
+    rows = history.end_to_end()
+    if find_spells(bridged(rows.labels, rows.first), rows.first).ended.sum() < (1 if asked else _LEAST_SPELLS):
+        return None
+    seasons = seasons_of(history, settings.season) if seasons is None else seasons
+    return Sharpening(history, {season.name: season.period for season in seasons})
 
 
 @dataclass(frozen=True, eq=False)

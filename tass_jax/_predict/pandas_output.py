@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.time.timeline import Timeline
+from tass_jax._errors import TassError
+from tass_jax._predict.conditions import driver_scenarios
 from tass_jax._model.simulation import simulate
 from tass_jax._predict.posterior import Posterior
 
@@ -51,10 +53,17 @@ def regime_probabilities(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(np.clip(posterior.hindsight.regimes.T, 0, 1), posterior.timeline.index, columns)
 
 
-def simulated(posterior: Posterior, n: int, seed: int, exog: Any) -> pd.DataFrame:
-    """A series from the model, which begins when the first fitted record did."""
+def simulated(posterior: Posterior, n: int, seed: int, exog: Any, drivers: Any) -> pd.DataFrame:
+    """A series from the model, which begins when the first fitted record did. By default it has that one's drivers."""
+    history = posterior.training.history
+    if drivers is not None:
+        if (drivers := history.select([0]).head(0).given(drivers).records[0].plan) is None or len(drivers) < n:
+            raise TassError(f"drivers must have a row for each of the {n:,} steps.")
+    elif history.drivers:
+        own = driver_scenarios(history.records[:1])[0]
+        drivers = own.values[own.index(np.zeros(1, int), np.arange(n))]
     with jax.enable_x64(True):
-        path = jax.device_get(simulate(jax.random.key(seed), posterior.params, n, exog=exog))
+        path = jax.device_get(simulate(jax.random.key(seed), posterior.params, n, exog=exog, drivers=None if drivers is None else drivers[:n]))
     index, names = Timeline(n, posterior.training.history.records[0].timeline.grid).index, posterior.history.channels
     table = pd.DataFrame(path.x.reshape(n, len(names)), index, [name or "x" for name in names])
     return table.join(_label_column(posterior, path.regime, index))

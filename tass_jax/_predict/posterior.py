@@ -1,7 +1,8 @@
 """What a history and a fit say of the clock. Each piece is computed once, when first needed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,21 @@ from tass_jax._fit.settings import Estimate, Fit
 from tass_jax._fit.tracking import FilterState, Hindsight, Tracker, particle_run
 from tass_jax._inference.likelihoods import DEFAULT_CELLS
 from tass_jax._inference.particles import ParticleMap
-from tass_jax._model.clocks.base import Belief
+from tass_jax._lazy import cached_property
+from tass_jax._model.clocks.base import Belief, Conditions
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
 from tass_jax._model.validation import check_choice, check_count
+from tass_jax._predict.conditions import driver_scenarios, offsets
+from tass_jax._predict.from_clock import clock_predictions, of_clock
+from tass_jax._predict.from_stack import StackedRecords
+from tass_jax._predict.prediction import Prediction
+from tass_jax._stacking.observed import Drivers
 from tass_jax._predict.training import Training
 from tass_jax._runtime.threads import in_parallel
 
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
+_FILTERED = ("data", "state", "smoothed", "smoother", "offset")  # pieces that neither the view nor a plan changes
 
 
 @dataclass(frozen=True)
@@ -80,31 +88,114 @@ class Posterior:
 
     @cached_property
     def _records(self) -> list["Posterior"]:
-        return [replace(self, history=self.history.select([index])) for index in range(len(self.history.records))]
+        each = enumerate(offsets(self.history, self.training.history))
+        return [replace(self, history=self.history.select([k])).knowing(offset=int(offset)) for k, offset in each]
 
     @property
-    def record(self) -> Record:
-        """The one record."""
+    def alone(self) -> "Posterior":
+        """Itself, for what a panel cannot answer."""
         if self.is_panel:
             example = f"model.record({(self.history.ids or ())[0]!r})"
             raise TassError(f"This model holds {len(self.history.records):,} records. Pick one first, as in {example}.")
-        return self.history.records[0]
+        return self
+
+    @property
+    def record(self) -> Record:
+        return self.alone.history.records[0]
 
     @property
     def timeline(self) -> Timeline:
         return self.record.timeline
 
     @cached_property
+    def offset(self) -> int:
+        """The steps to the record's first row from that of the fitted record."""
+        return int(offsets(self.history, self.training.history)[0])
+
+    @cached_property
     def data(self) -> Data:
-        return self.training.data(self.record)
+        return self.data_from(0)
 
     def data_from(self, position: int) -> Data:
         """The rows from a position on, after those that it remembers."""
-        return self.training.data(self.record, max(position - max(self.params.ar_order, 1), 0))
+        return self.training.data(self.record, max(position - max(self.params.ar_order, 1), 0), self.offset)
 
-    def phase_at(self, origins: np.ndarray, steps: np.ndarray) -> np.ndarray:
-        """(origins, steps) the season's phase so many steps after each position."""
-        return self.training.phase(self.record, origins[:, None] + steps)
+    @cached_property
+    def driver_scenarios(self) -> list[Drivers]:
+        return driver_scenarios(self.history.records)
+
+    def conditions(self, positions: np.ndarray, scenario: int = 0) -> Conditions:
+        """The season's phase and the drivers at past or future positions of the one record."""
+        drivers = self.driver_scenarios[scenario % len(self.driver_scenarios)]
+        ahead = drivers.values[drivers.index(np.zeros(1, int), positions)] if self.history.drivers else None
+        return Conditions(self.training.phase(self.record, positions, self.offset), ahead)
+
+    def predictions(
+        self, record: np.ndarray, position: np.ndarray, horizon: int | None = None, earlier: "Posterior | None" = None
+    ) -> Iterator[Prediction]:
+        """From origins in the order of their rows, some at a time. Each reads its own row and earlier ones.
+
+        `horizon` is the longest wait that will be asked about, and `earlier` a posterior that has seen none of them.
+        """
+        if self.training.sharpening:
+            yield from self._stacked.predictions(record, position, self.view.uncertainty, horizon)
+            return
+        bounds = np.flatnonzero(np.diff(record, prepend=-1))
+        for k, own in zip(record[bounds], np.split(position, bounds[1:]), strict=False):
+            known = earlier.records[k] if earlier and k < len(earlier.history.records) else None
+            yield from clock_predictions(self.records[k], k, own, horizon, known)
+
+    @cached_property
+    def _stacked(self) -> StackedRecords:
+        assert self.training.sharpening is not None
+        return StackedRecords(self.training.sharpening, self.history)
+
+    @cached_property
+    def now(self) -> list[Prediction]:
+        """From the last row of every record."""
+        last = np.array([len(record) - 1 for record in self.history.records])
+        return list(self.predictions(np.arange(len(last)), last))
+
+    @property
+    def at_last_seen(self) -> Prediction:
+        """Where futures of the one record begin. The clock's run through any empty rows at its end."""
+        if self.training.sharpening or (seen := max(self.states[0].seen, 1)) == len(self.record):
+            return self.now[0]
+        return of_clock(self, 0, np.array([seen - 1]), self.beliefs(seen))
+
+    @cached_property
+    def present_chances(self) -> np.ndarray:
+        """(records, regimes) at their last rows. A label is a fact."""
+        last = np.array([-1 if record.labels is None else record.labels[-1] for record in self.history.records])
+        if self.params.regimes == 1 or (last >= 0).all():
+            return np.eye(self.params.regimes)[last]
+        return np.vstack([prediction.present for prediction in self.now])
+
+    def regime_chances(self, steps: int) -> np.ndarray:
+        """(steps from 1, regimes) after the last row of the one record."""
+        return np.ones((steps, 1)) if self.params.regimes == 1 else self.now[0].regime_chances(steps)
+
+    @cached_property
+    def beyond_plan(self) -> float | None:
+        """The greatest chance, among the records that have a plan, that the next change comes after it."""
+        planned = np.array([0 if record.plan is None else len(record.plan) for record in self.history.records])
+        if not planned.any():
+            return None
+        chances = [0.0]
+        for prediction in self.now:
+            law, own = prediction.change(prediction.reach).sum(1), planned[prediction.record, None]
+            chances.append((law * ((np.arange(prediction.reach) >= own) & (own > 0))).sum(1).max())
+        return float(max(chances))
+
+    @property
+    def notes(self) -> list[str]:
+        """What the predictions assume."""
+        records = self.history.records
+        if not self.history.drivers or not any(np.ptp(np.asarray(one.drivers), axis=0).any() for one in records):
+            return []
+        if self.beyond_plan is None:
+            return ["There is no plan, so the drivers to come are drawn from the record's own past."]
+        return ["Past the plan, the drivers are drawn from the record's own past."] * (self.beyond_plan > 0.02)
 
     @property
     def averages(self) -> bool:
@@ -142,8 +233,17 @@ class Posterior:
         )
 
     @cached_property
-    def hindsight(self) -> Hindsight:
+    def smoothed(self) -> Hindsight:
+        """What the clock makes of the whole record, at the estimate."""
         return self.smoother.hindsight(self.data, entries=True)
+
+    @cached_property
+    def hindsight(self) -> Hindsight:
+        """The same, ending at the prediction's chances of the present regime."""
+        last = self.present_chances[0]
+        if np.abs(self.smoothed.regimes[:, -1] - last).max() < 1e-4:
+            return self.smoothed
+        return self.smoother.hindsight(self.data, entries=True, last=last)
 
     @cached_property
     def particles(self) -> ParticleMap:
@@ -168,25 +268,33 @@ class Posterior:
         pairs = zip(self.trackers, self.states, strict=True)
         return [tracker.belief((state.law if at_last else state.law_seen)[None]) for tracker, state in pairs]
 
+    def _keeping(self, names: tuple[str, ...], **changes: Any) -> "Posterior":
+        return replace(self, **changes).knowing(**{name: v for name, v in vars(self).items() if name in names})
+
     def viewed(self, view: View) -> "Posterior":
         """The same posterior under another view, keeping what does not depend on it."""
-        lasting = {"data", "state", "hindsight", "smoother"} | (
-            {"drawn_states"} if view.seed == self.view.seed else set()
-        )
-        viewed = replace(self, view=view).knowing(**{name: v for name, v in vars(self).items() if name in lasting})
-        return viewed.knowing(_records=[record.viewed(view) for record in self.records]) if self.is_panel else viewed
+        viewed = self._keeping(_FILTERED + ("drawn_states",) * (view.seed == self.view.seed), view=view)
+        return viewed.knowing(_records=[one.viewed(view) for one in self._records]) if "_records" in vars(self) else viewed
+
+    def planned(self, history: History) -> "Posterior":
+        """The posterior for the same rows with another plan."""
+        return self._keeping((*_FILTERED, "drawn_states"), history=history)
 
     def extended(self, history: History) -> "Posterior":
-        """The posterior for a longer history. Only new rows are filtered, unless earlier ones gained labels."""
+        """The posterior for a longer history. Only new rows are filtered, unless earlier ones have changed."""
         longer = replace(self, history=history)
         if longer.is_panel:
+            if "_records" not in vars(self):
+                return longer
             records = [old.extended(new.history) for old, new in zip(self.records, longer.records, strict=False)]
             return longer.knowing(_records=records + longer.records[len(records) :])
+        if self.training.sharpening and "state" not in vars(self):
+            return longer
         old, new, seen = self.record, longer.record, self.state.seen
-        pairs = (old.labels, new.labels), (old.values, new.values)
+        pairs = ((getattr(old, name), getattr(new, name)) for name in ("values", "labels", "exog", "drivers"))
         if any(a is not None and b is not None and a[:seen].tobytes() != b[:seen].tobytes() for a, b in pairs):
             return longer
-        data = longer.data_from(seen)
-        if self.averages:
+        data = longer.knowing(offset=self.offset).data_from(seen)
+        if self.averages and not self.training.sharpening:
             longer.knowing(drawn_states=[t.advance(data, s) for t, s in zip(self.trackers, self.states, strict=True)])
         return longer.knowing(state=self.training.tracker.advance(data, self.state))

@@ -1,7 +1,6 @@
 """A fit together with the history that it was made on, and what follows from the two."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,49 +10,27 @@ from tass_jax._fit.covariance import Covariance, covariance
 from tass_jax._fit.draws import plausible_params
 from tass_jax._fit.problem import Problem, pose
 from tass_jax._fit.recipe import fit_data
-from tass_jax._fit.select.periods import find_periods
-from tass_jax._fit.settings import Fit, Season, Settings
-from tass_jax._fit.sharpen_clock import tempering
+from tass_jax._fit.settings import Choice, Fit, Settings
 from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
+from tass_jax._lazy import cached_property
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
+from tass_jax._predict.conditions import phases, seasons_of
+from tass_jax._predict.from_stack import Sharpening, sharpening_of
 
-_CALENDAR = ("day", "week", "year")
-_SHORTEST_PERIOD = 3.5  # in steps
-
-
-def record_data(record: Record, phase: np.ndarray | None = None, begin: int = 0, end: int | None = None) -> Data:
-    """A record from position `begin` on, as the model sees it."""
-    time = np.arange(begin, end or len(record), dtype=float)
-    columns = (None if column is None else column[begin:end] for column in (record.exog, record.labels, record.drivers))
-    return Data(record.values[begin:end], time, 0 * time if phase is None else phase, *columns)
+SHARPENED = Choice(
+    "sharpen",
+    True,
+    "Predictions are sharpened: several experts on the wait are pooled, by how each fared on labelled spells that it "
+    "had not seen.",
+)
+_NOT_SHARPENED = Choice("sharpen", False, "There are too few spells to sharpen on, so predictions are the clock's own.")
 
 
 def joined(parts: list[Data]) -> Data:
     """Records end to end."""
     return Data(*(None if column[0] is None else np.concatenate(column) for column in zip(*parts, strict=True)))
-
-
-def _seasons(history: History, wanted: str | float | None, search: bool = True) -> list[Season]:
-    """The season that was asked for, or for "auto" the calendar's periods and those that the data keeps to."""
-    timeline, steps = history.records[0].timeline, sum(map(len, history.records))
-    seasons = []
-    for name in _CALENDAR if wanted == "auto" else () if wanted is None else (wanted,):
-        period = timeline.steps_in(name) if isinstance(name, str) else name
-        if wanted != "auto" and (period is None or period < 2):
-            cause = "the series has no such dates" if period is None else f"a step is a {timeline.unit}"
-            raise TassError(
-                f"season={name!r} cannot be followed, since {cause}. Give a longer season, or its length in steps."
-            )
-        if period is not None and (wanted != "auto" or _SHORTEST_PERIOD <= period <= steps):
-            phases = [record.timeline.phase(name, np.arange(len(record))) for record in history.records]
-            seasons.append(Season(name, float(period), np.concatenate(phases)))
-    if search and wanted == "auto" and len(history.records) == 1:
-        known = [season.period for season in seasons]
-        for period in find_periods(history.records[0].labels, history.records[0].values, known):
-            seasons.append(Season(period, period, timeline.phase(period, np.arange(steps))))
-    return seasons
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +44,27 @@ class Training:
     @classmethod
     def of(cls, history: History, settings: Settings) -> "Training":
         """Fit a history."""
-        data = joined([record_data(record) for record in history.records])
-        calendar = [] if settings.is_extended else _seasons(history, "auto", search=False)
-        return cls(history, fit_data(data, settings, _seasons(history, settings.season), calendar))
+        rows, seasons = history.end_to_end(), seasons_of(history, settings.season)
+        time = rows.time.astype(float)
+        fit = fit_data(Data(rows.values, time, 0 * time, rows.exog, rows.labels, rows.drivers), settings, seasons)
+        sharpening = sharpening_of(history, settings, seasons)
+        if history.labelling and settings.sharpen and (sharpening or not (settings.fixed or settings.init)):
+            choices = (*fit.estimate.choices, SHARPENED if sharpening else _NOT_SHARPENED)
+            fit = replace(fit, estimates=(replace(fit.estimate, choices=choices),))
+        return cls(history, fit).knowing(sharpening=sharpening)
+
+    def knowing(self, **pieces: object) -> "Training":
+        """Supply pieces that would otherwise be computed."""
+        vars(self).update(pieces)
+        return self
+
+    @cached_property
+    def sharpening(self) -> Sharpening | None:
+        """None where predictions are the clock's own."""
+        return self.fit.settings and sharpening_of(self.history, self.fit.settings)
 
     def refit_settings(self) -> Settings:
-        """The settings that fit the same kind of model again. Without labels, it climbs from the present parameters."""
+        """The settings that fit the same kind of model again. Without labels, it starts from the present parameters."""
         params = self.params
         given = Settings(
             noise="normal" if params.nu is None else "t", trend=params.trend is not None, family=params.families
@@ -89,27 +81,25 @@ class Training:
     def params(self) -> Params:
         return self.fit.estimate.params
 
-    def phase(self, record: Record, positions: np.ndarray) -> np.ndarray:
-        """The season's phase at past or future positions of a record."""
+    def phase(self, record: Record, positions: np.ndarray, offset: int = 0) -> np.ndarray:
+        """The season's phase at past or future positions of a record that begins `offset` steps after the fitted one."""
         season, params = self.fit.estimate.season, self.params
         if season is not None:
-            first = int(positions.min())
-            return record.timeline.phase(season, np.arange(first, int(positions.max()) + 1))[positions - first]
-        return 0.0 * positions if params.period is None else ((params.phase or 0.0) + positions / params.period) % 1
+            return phases(record, offset, season, positions)
+        return 0.0 * positions if params.period is None else ((params.phase or 0.0) + (positions + offset) / params.period) % 1
 
-    def data(self, record: Record, begin: int = 0, end: int | None = None) -> Data:
-        data = record_data(record, self.phase(record, np.arange(begin, end or len(record))), begin, end)
-        return data._replace(x=without_unsuited(self.params, self.fit.settings, data.x))
+    def data(self, record: Record, begin: int = 0, offset: int = 0) -> Data:
+        """A record from position `begin` on, as the model sees it."""
+        time = np.arange(begin, len(record))
+        x = without_unsuited(self.params, self.fit.settings, record.values[begin:])
+        columns = (None if column is None else column[begin:] for column in (record.exog, record.labels, record.drivers))
+        data = Data(x, time.astype(float), self.phase(record, time, offset), *columns)
+        return data._replace(offset=np.full(len(time), float(offset))) if offset and self.params.trend is not None else data
 
     @cached_property
     def tracker(self) -> Tracker:
         """The filter at the estimate."""
         return Tracker(self.params)
-
-    @cached_property
-    def variants(self) -> list[Tracker]:
-        """The filters that sharpening reads."""
-        return [self.tracker, *(Tracker(temper(self.params)) for temper in tempering(self.params))]
 
     @cached_property
     def problem(self) -> Problem:

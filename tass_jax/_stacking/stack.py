@@ -86,7 +86,11 @@ class Stack:
                 cdfs[j][hidden] = cdf
         return NextChange(present, cdfs, np.where(hidden, -1, spells.age(rows)), before)
 
-    def next_regime(self, features: Features, rows: np.ndarray, now: NextChange, j: int, horizon: int) -> np.ndarray:
+    def next_regime(
+        self, features: Features, rows: np.ndarray, age: np.ndarray, before: np.ndarray, j: int, horizon: int
+    ) -> np.ndarray:
         """(rows, horizon, regimes) where regime j leads, if it is the present one and ends at each coming step."""
+        if self._allowed[j].sum() == 1:
+            return np.broadcast_to(self._allowed[j] * 1.0, (len(rows), horizon, self.regimes))
         z = self._ranks[j](features.with_labels(rows))
-        return self.routes[j].given_values(features.seen.times(rows), horizon, now.age, now.before[:, j], z)
+        return self.routes[j].given_values(features.seen.times(rows), horizon, age, before, z)
