@@ -24,9 +24,9 @@ from tass_jax._limits import check_limit
 
 def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
     """The fields of a new History."""
-    data, labels, log = logs.take(
-        data, asked.labels, asked.id, keep=asked.aside, layout=asked.log, step=asked.step, until=asked.until
-    )
+    guess = asked.above is None and asked.below is None and not asked.ended
+    how = {"layout": asked.log, "step": asked.step, "until": asked.until}
+    data, labels, log = logs.take(data, asked.labels, asked.id, keep=asked.aside, guess=guess, **how)
     layout = None if log is None or log.layout == "steps" else log.layout
     rows, apart, column = _take_apart(data, labels, asked.id, asked.aside, layout is not None)
     _check_rows(rows, asked, data, column, has_labels=labels is not None or rows.labels is not None)

@@ -139,7 +139,7 @@ def test_a_log_is_the_column_of_states_that_it_stands_for(states):
 
 def test_logs_and_intervals_take_a_step_an_end_and_more_rows():
     whole = as_history(None, labels=LOG)
-    assert "every hour" in whole.notes[0]
+    assert "in steps of 1 hour" in whole.notes[0]
     same(as_history(None, labels=LOG[:4]).extend(LOG[4:5]).extend(None, labels=LOG), whole)
     assert len(as_history(None, labels=LOG, step="30min", until="2020-01-05").records[0]) == 193
     now = as_history(None, labels=LOG, step="D", until="now").records[0].timeline.index[-1]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tass_jax._data import frame_columns
 from tass_jax._data.logs import cells, stepping
+from tass_jax._data.logs.headings import SEASON, says
 from tass_jax._data.logs.layouts import LAYOUTS
 from tass_jax._data.logs.stepping import lost_spells
 from tass_jax._data.logs.table import OFF, Entries, Known, LogTable, Request, SeveralRecords
@@ -69,8 +70,8 @@ def _checked(layout: Any) -> tuple[str, str]:
     name, _, detail = str(layout or "").partition(":")
     if layout is not None and name not in LAYOUTS:
         raise TassError(f"log= (--log) must be one of {', '.join(LAYOUTS)}, not {layout!r}.")
-    if detail and detail not in LAYOUTS[name].details:
-        raise TassError(f"After {name!r}, log= (--log) takes {' or '.join(LAYOUTS[name].details) or 'nothing'}.")
+    if detail and (details := LAYOUTS[name].details) is not None and detail not in details:
+        raise TassError(f"After {name!r}, log= (--log) takes {' or '.join(details) or 'nothing'}.")
     return name, detail
 
 
@@ -98,18 +99,18 @@ def _log(table: LogTable, entries: Entries) -> Log:
         frame[str(request.id_column)] = pd.Series(table.ids[source], dtype=object)
     frame = frame if index is None else frame.set_axis(index)
     unused = tuple(name for name in table.others if name not in entries.used)
-    varied = [name for name in unused if table.frame[name].astype(str).nunique() > 1]
+    varied = [name for name in unused if table.frame[name].astype(str).nunique() > 1 and not says(name, SEASON)]
     notes, timeline = list(entries.notes), None
-    notes += [f"Left out of the log: {', '.join(map(repr, varied[:8]))}."] * bool(varied and entries.meaning)
+    varied = [name for name in varied if entries.meaning or table.kinds[name] == "number"]
+    notes += [f"Left out of the log: {', '.join(map(repr, varied[:8]))}."] * bool(varied)
     if index is not None and entries.meaning:
         covers = _covers(entries.layout)
         if known:
             timeline = known.timeline
         else:
             timeline = stepping.log_timeline(index, entries.states, table.records[source], covers, request.step)
-        size = f"{timeline.grid.step:g}" if timeline.unit == "step" else timeline.unit.removesuffix(" step")
-        size = f"{size.replace('-', ' ')}s" if "-" in size and timeline.unit != "step" else size
-        step = f", every {size}{' (step= sets it)' * (request.step is None)}" * (not request.beside and not known)
+        size = f"{timeline.grid.step:g}" if timeline.unit == "step" else timeline.span(1).removeprefix("1 step of ")
+        step = f", in steps of {size}{' (step= sets it)' * (request.step is None)}" * (not request.beside and not known)
         notes.insert(0, f"Read as {entries.meaning}{step}. {entries.otherwise}".strip())
         if request.until is None and not request.beside and not known:
             notes.append(
@@ -129,8 +130,12 @@ def take(
     step: Any = None,
     until: Any = None,
     known: Known | None = None,
+    guess: bool = False,
 ) -> tuple[Any, Any, Log | None]:
-    """The data and labels of a call, with any log among them as a plain frame of its changes, and that log."""
+    """The data and labels of a call, with any log among them as a plain frame of its changes, and that log.
+
+    With `guess`, a table may be a log although no labels are named.
+    """
     data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(labels)
     request = Request(None, id_column, [name for name in keep if isinstance(name, str)], layout, step, until, known)
     has_values, given = known is not None and known.has_values, data
@@ -144,16 +149,25 @@ def take(
         given = None if shares_rows and layout is None and labels.index.equals(data.index) else given
     elif layout is not None or (known is not None and not has_values):
         request = replace(request, states_only=True)
-    else:
+    elif not (guess and isinstance(data, pd.DataFrame)) or (until is None and _only_numbers(data, [id_column, *keep])):
         given = None
     frame, state = _as_frame(given)
     log = None if frame is None else read(frame, replace(request, state=state or request.state))
+    if log is None and frame is not None and labels is None and until is not None:  # only a log takes it
+        log = read(frame, replace(request, states_only=True))
     if log is None and layout is not None:
         raise TassError("log= (--log) describes a table of states with their times, and there is none. Leave it out.")
-    if log is None or (log.layout == "steps" and (request.beside or (log.by_row and _is_plain(frame, log)))):
+    plain = log and log.by_row and _is_plain(frame, log) and (labels is not None or known is not None)
+    if log is None or (log.layout == "steps" and (request.beside or plain)):
         return data, labels, None
     log = replace(log, column=None) if state and given.name is None else log
     return (data, log.frame, log) if request.beside else (log.frame, log.frame.columns[0], log)
+
+
+def _only_numbers(frame: pd.DataFrame, spoken_for: list[Any]) -> bool:
+    """Whether a frame holds nothing but numbers and their times."""
+    kinds = [cells.kind_of(column) for name, column in frame.items() if name not in spoken_for]
+    return "text" not in kinds and kinds.count("date") < 2 and kinds != ["date"]
 
 
 def _as_frame(given: Any) -> tuple[pd.DataFrame | None, str | None]:

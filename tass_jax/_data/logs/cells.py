@@ -19,6 +19,8 @@ from tass_jax._errors import TassError
 CellKind = Literal["date", "span", "number", "text", "empty"]
 NO_DATE = r"^\D*$|^9999-|^000[01]-|[/.]9999\b"  # "ongoing", and the dates that stand for none
 _CLOCK = re.compile(r"(?:(\d+) days?,? ?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
+_DAY_AND_MONTH = r"[^\W\d]{3,}[-/. ]+\d\d?|\d\d?[-/. ]+[^\W\d]{3,}\.?|\d\d?[-/.]\d\d?\.?"
+_COMPACT_DATE = r"(1[5-9]|2\d|99)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _AMOUNT = r"(\d+(?:[.,]\d+)?) ?([^\W\d]+)[ ,]*"
 
 
@@ -119,30 +121,51 @@ def times_like(kind: pd.Index, points: np.ndarray) -> pd.Index:
     return times if kind.tz is None else times.tz_localize("UTC").tz_convert(kind.tz)
 
 
+def spelt_dates(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.Series]:
+    """As text, the columns of numbers such as 20180805."""
+    found = {}
+    for name in (name for name, kind in kinds.items() if kind == "number" and frame[name].dtype.kind in "fiu"):
+        if frame[name].dropna().between(15_000_101, 99_991_231).all():
+            text = frame[name].dropna().map("{:.8g}".format)
+            if text.str.fullmatch(_COMPACT_DATE).all():
+                found[name] = (text.str[:4] + "-" + text.str[4:6] + "-" + text.str[6:]).reindex(frame.index)
+    return found
+
+
+def lacks_year(column: pd.Series) -> bool:
+    """Whether a column holds days such as `Apr 26`, `26-Apr` or `4/26`."""
+    sample = column.iloc[:50].dropna().astype(str).loc[lambda cells: cells.str.contains(r"\d")]
+    if column.dtype.kind != "O" or sample.empty or not sample.str.fullmatch(_DAY_AND_MONTH).all():
+        return False
+    return kind_of(_in_year(sample, "2000")) == "date"
+
+
+def _in_year(days: pd.Series, years: Any) -> pd.Series:
+    text = days.astype(str)
+    mark = text.str.extract(r"^\d\d?([-/.])\d\d?\.?$")[0].fillna(" ")
+    return (text.str.rstrip(".") + mark + years).where(text.str.contains(r"\d"))
+
+
 def with_years(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.Series]:
     """As dates, the two or more columns that give a day in each row's year: `Apr 26`, `4/26` or a day's number."""
     season = next((name for name in kinds if says(name, headings.SEASON)), None)
-    days = [name for name, kind in kinds.items() if kind == "text" or says(name, headings.DAY_OF_YEAR)]
-    days = [name for name in days if name != season]
-    if season is None or len(days) < 2:
+    free = [name for name in kinds if season not in (None, name)]
+    numbered = [name for name in free if kinds[name] == "number" and says(name, headings.DAY_OF_YEAR)]
+    days = [name for name in free if name in numbered or lacks_year(frame[name])]
+    if len(days) < 2:
         return {}
     parts = frame[season].astype(str).str.extract(r"^(\d{4})(?:\.0|([-/–]\d{2,4}))?$")
     if parts[0].isna().any():
         return {}
     found: dict[str, pd.Series] = {}
     for name in days:
-        cells = frame[name]
-        if kinds[name] == "number":
-            numbers = pd.Series(numbers_of(cells, "number"))
+        if name in numbered:
+            numbers = pd.Series(numbers_of(frame[name], "number"))
             found[name] = pd.to_datetime(parts[0], format="%Y", errors="coerce") + pd.to_timedelta(
                 numbers.where(numbers.abs() < 1000) - 1, "D"
             )
-        elif kinds[name] == "text":
-            mark = cells.astype(str).str.extract(r"^\d\d?([-/.])\d\d?\.?$")[0].fillna(" ")
-            dated = (cells.astype(str).str.rstrip(".") + mark + parts[0]).where(cells.astype(str).str.contains(r"\d"))
-            found |= {name: dated.rename(name)} if kind_of(dated) == "date" else {}
-    if len(found) < 2:
-        return {}
+        else:
+            found[name] = _in_year(frame[name], parts[0])
     points, kind = dates_of([column.rename(name) for name, column in found.items()])
     for k, name in enumerate(found):
         known = ~np.isnan(points[k])

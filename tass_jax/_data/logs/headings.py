@@ -13,6 +13,7 @@ START = (
 END = (
     rf"\b(end(ed|s|e|ing)?|stop(ped)?|finish(ed)?|complet(e|ed|ion)|until|till|thr(u|ough)|bis|fi[nm]e?){_JOINED}\b"
     r"|\bto( date| time)?$|\bto(date|time)\b"
+    r"|\b(left|exit(ed)?|closed?|done|ceased) (at|on|time|date)$|^(expir(es|y|ation)|exit$|time out$)"
 )
 PAIRED_END = rf"{END}|\boffset\b"  # alone, an offset is the time since the beginning
 TIME = r"^(t|time|timestamp|date|years?|ts)$"
@@ -21,6 +22,7 @@ DURATION = r"\b(durations?|dur|length|len|lasted|lasting|spent|dwell|dauer|dur[�
 STATE = r"\b(state|status|regime|phase|mode|label|stage|condition|event|activity|zustand|[ée]tat|estado)s?( name)?$"
 EARLIER = r"\b(from|old|prev(ious)?|prior|before|since)\b"
 RECORD = r"^(case|ticket|patient|user|entity|order|customer|person|animal|asset|engine|host)( (no|nr|number|key|ref))?$"
+REMARK = r"\b(source|origin|file|export|notes?|comments?|remarks?|by|operator|author)( name)?$|^is (current|latest)$"
 BOOKKEEPING = r"\b(updated|modified|exported|loaded|synced|reported|inserted)\b"
 SEASON = r"\b(years?|yr|season|winter|jahr|ann[ée]e|año)\b"
 COUNTER = r"\b(id|index|no|nr|number|unnamed)\b|^$"

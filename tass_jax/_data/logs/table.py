@@ -1,5 +1,6 @@
 """Tell apart the columns of a table that may be a log: its times, its duration, its state and the rest."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -69,7 +70,11 @@ class SeveralRecords(TassError):
 
 
 def advise(layout: str) -> str:
-    return f'log="{layout}" (--log {layout})'
+    return f'log="{layout}" (--log {shlex.quote(layout)})'
+
+
+def advise_id(column: str) -> str:
+    return f"id={column!r} (--id-column {shlex.quote(column)})"
 
 
 class LogTable:
@@ -84,9 +89,9 @@ class LogTable:
         known = request.known
         self.state = request.state or (known.column if known and known.column in frame.columns else None)
         self.kinds = {n: cells.kind_of(frame[n]) for n in frame.columns if n != self.state and n not in request.keep}
-        for name, column in cells.with_years(self.frame, self.kinds).items():
-            self.frame[name], self.kinds[name] = column, "date"
         self.index = self._adopt(frame.index)
+        for name, column in (cells.spelt_dates(self.frame, self.kinds) | cells.with_years(self.frame, self.kinds)).items():
+            self.frame[name], self.kinds[name] = column, "date"
         self.clocks: dict[str, tuple[str, str]] = {}  # a column of times, and the date and clock that make it
         self.moments = self._dates() or self._counts()
         self.start, self.end = self._named(headings.START), self._named(headings.PAIRED_END)
@@ -190,7 +195,9 @@ class LogTable:
         """The columns that may be channels."""
         if self.request.states_only or self.request.layout:
             return []
-        return [name for name in self.others if self.kinds[name] in ("number", "span")]
+        found = [name for name in self.others if self.kinds[name] in ("number", "span")]
+        ticks = len(found) == 1 and not self.given and len(self) > 3 and (self.frame[found[0]] == 1).all()
+        return [] if ticks else found  # a 1 on every row only says that something happened
 
     def _guess_state(self) -> str | None:
         if known := self.request.known:
@@ -202,6 +209,7 @@ class LogTable:
                   if self.frame[name].iloc[:1000].astype(str).nunique() <= 4 * LIMITS["regimes"].most}  # fmt: skip
         few = [name for name, count in counts.items() if count <= min(LIMITS["regimes"].most, max(2, len(self) / 2))]
         named = [name for name in few if says(name, headings.STATE) and not says(name, headings.EARLIER)]
+        few = [name for name in few if name in named or not says(name, headings.REMARK)]
         words = [name for name in few if self.kinds[name] == "text" and counts[name] > 1]
         words = [
             name for name in words if not _names_records(name) or (headings.words(name), len(words)) == ("name", 1)
@@ -317,7 +325,8 @@ class LogTable:
         gaps, changes = self.joins
         if len(gaps) < 3 or np.mean(changes[:-1]) < MOSTLY:
             return False
-        return (self.filling or 0) < 0.8 or (self.ids is not None and np.mean(gaps < 1.2 * np.median(gaps)) < 0.8)
+        steady = np.mean(np.abs(gaps - np.median(gaps)) <= 0.11 * np.median(gaps))
+        return (self.filling or 0) < 0.8 or bool(self.ids is not None and steady < 0.8)
 
     def refuse_several_records(self) -> None:
         """Refuse a column that tells records apart, unless it was named as their id."""
@@ -327,20 +336,27 @@ class LogTable:
                 continue
             if self.state and len(np.unique(ids * (self.codes.max() + 2) + self.codes)) == len(found):
                 continue  # another name for the state
-            if _names_records(name) or (self.kinds[name] == "text" and self._is_tidier_by(ids)):
+            together, apart = self._changing(self.records), self._changing(ids)
+            if _names_records(name):
+                several = not (together > 0.95 and apart < 0.8)  # else it only says who made each change
+            else:
+                several = self.kinds[name] == "text" and apart > 0.95 and together < MOSTLY
+                several = several and not says(name, headings.REMARK)
+            if several:
                 error = SeveralRecords(
-                    f"The log holds {len(found):,} records, told apart by {name!r}. Give id={name!r} (--id-column "
-                    f"{name if name.isidentifier() else repr(name)}), or drop that column if the rows make one record."
+                    f"The log holds {len(found):,} records, told apart by {name!r}. Give {advise_id(name)}, or drop "
+                    "that column if the rows make one record."
                 )
                 error.column = name
                 raise error
 
-    def _is_tidier_by(self, ids: np.ndarray) -> bool:
+    def _changing(self, ids: np.ndarray) -> float:
+        """The share of the rows that bring a new state, within these records; NaN if too few tell."""
         if not self.state or self.time is None:
-            return False
+            return np.nan
         rows = self.order[np.argsort(ids[self.order], kind="stable")]
-        apart = (np.diff(self.codes[rows]) != 0)[np.diff(ids[rows]) == 0]
-        return apart.size > 5 and apart.mean() > 0.95 and self.joins[1].mean() < MOSTLY
+        changes = (np.diff(self.codes[rows]) != 0)[np.diff(ids[rows]) == 0]
+        return float(changes.mean()) if changes.size > 5 else np.nan
 
 
 def _names_records(name: str) -> bool:

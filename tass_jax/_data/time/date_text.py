@@ -223,6 +223,11 @@ def _settle(texts: list[str], order: str | None, quote: Where) -> tuple[np.ndarr
     steady = {name: days for name, days in valid.items() if _is_steady(days)}
     if len(steady) == 1 and all(_is_broken(days) for name, days in valid.items() if name not in steady):
         valid = steady
+    turns = {name: _turns(days) for name, days in valid.items()}
+    least = min(turns, key=turns.__getitem__)
+    alone = len(turns) > 1 and sum(count < turns[least] + 3 for count in turns.values()) == 1
+    if alone and turns[least] <= 1 and _turns(np.array(texts)) > 1:
+        valid = {least: valid[least]}  # the rows are in order of time, and were not sorted as text
     (name, days), *rivals = valid.items()
     for _, other in rivals:
         if (days != other).any():
@@ -237,6 +242,11 @@ def _settle(texts: list[str], order: str | None, quote: Where) -> tuple[np.ndarr
 def _is_steady(days: np.ndarray) -> bool:
     steps = np.diff(np.unique(days))
     return len(steps) >= 12 and steps.max() <= 7 * np.median(steps)
+
+
+def _turns(keys: np.ndarray) -> int:
+    """How often a sequence goes against its usual direction."""
+    return int(min(np.sum(keys[1:] < keys[:-1]), np.sum(keys[1:] > keys[:-1])))
 
 
 def _is_broken(days: np.ndarray) -> bool:

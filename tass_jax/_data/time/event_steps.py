@@ -16,7 +16,7 @@ from tass_jax._errors import TassError
 FINEST = 100  # steps in a typical spell; finer times than this only slow the fit
 ENOUGH = 20
 _ROUND_TICKS = [1, 10, 100, 1000, 10_000, 100_000, *(n * u for u in (SECOND, MINUTE) for n in (1, 5, 10, 15, 30))]
-_ROUND_TICKS += [HOUR, 3 * HOUR, 6 * HOUR, DAY, WEEK]
+_ROUND_TICKS += [HOUR, 3 * HOUR, 6 * HOUR, DAY]
 _ROUND_NUMBERS = [float(f"{digit}e{power}") for power in range(-9, 13) for digit in (1, 2, 5)]
 _MONTHS = {"M": 1, "MS": 1, "ME": 1, "month": 1, "Q": 3, "QS": 3, "QE": 3, "quarter": 3}
 _MONTHS |= {"Y": 12, "YS": 12, "YE": 12, "year": 12}
@@ -26,11 +26,14 @@ _UNITS = {"week": "W", "w": "W", "d": "D", "H": "h", "T": "min", "S": "s"}
 def event_grid(times: Any, spell: float, step: Any = None) -> TimeGrid:
     """A grid for sorted times. `spell` is the length of a typical short spell, in their coordinates."""
     points = coordinates(times)
+    several = len(np.unique(points)) > 5  # fewer may share a long step by chance
     if isinstance(times, pd.PeriodIndex):
         return calendars.PeriodGrid(int(points[0]), 1 if step is None else int(_number(step)), times.freqstr)
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         whole = points.dtype.kind == "i"
         choices = [size for size in _ROUND_NUMBERS if size >= 1 or not whole]
+        if whole and several:  # such as epochs of 30 seconds
+            choices = sorted({*choices, float(np.gcd.reduce(points - points[0]))})
         size = _round_step(points, spell, choices) if step is None else _number(step)
         size = int(size) if whole and size == int(size) else float(size)
         return calendars.NumberGrid(type(size)(points[0]), size, names_years(times.name))
@@ -38,7 +41,7 @@ def event_grid(times: Any, spell: float, step: Any = None) -> TimeGrid:
     if isinstance(times, pd.TimedeltaIndex):
         if months:
             raise TassError(f"A step of {step!r} needs dates. Give one such as 1h or 30D.")
-        return calendars.ElapsedGrid(int(points[0]), ticks or int(_round_step(points, spell, _ROUND_TICKS)))
+        return calendars.ElapsedGrid(int(points[0]), ticks or int(_round_step(points, spell, [*_ROUND_TICKS, WEEK])))
     zone, wall = calendars.zone_name(times), calendars.wall_ticks(times)
     on_the_day = (times.day == times.day[0]).all() or times.is_month_end.all()
     if step is None and ((on_the_day and np.ptp(wall % DAY) == 0) or spell > FINEST * WEEK):
@@ -47,7 +50,7 @@ def event_grid(times: Any, spell: float, step: Any = None) -> TimeGrid:
         day = 1 if not on_the_day else calendars.MONTH_END if times.is_month_end.all() else int(times.day[0])
         first, time_of_day = int(calendars.months_of(wall)[0]), int(wall[0] % DAY) if on_the_day else 0
         return calendars.MonthGrid(first, months, zone, day, time_of_day)
-    ticks = ticks or int(_round_step(wall, spell, _ROUND_TICKS))
+    ticks = ticks or int(_round_step(wall, spell, _ROUND_TICKS + [WEEK] * bool(several or spell > FINEST * DAY)))
     kind, axis = (calendars.InstantGrid, points) if zone and ticks % DAY else (calendars.DateGrid, wall)
     exact = not ((axis - axis[0]) % ticks).any()
     return kind(int(axis[0] if exact else axis[0] + -wall[0] % min(ticks, DAY)), ticks, zone)

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._data.logs import headings
-from tass_jax._data.logs.cells import NO_DATE, kind_of
+from tass_jax._data.logs.cells import NO_DATE, kind_of, lacks_year
 from tass_jax._data.logs.headings import says
 from tass_jax._io.files import long_tables, roles, time_cells
 from tass_jax._io.files.bounds import Kind
@@ -26,18 +26,20 @@ def log_frame(
     """The frame, and what reading its times settled."""
     taken = {*ids, *carried.columns, *([] if state is None else [state])}
     free = [c for c in range(len(kinds)) if c not in taken and kinds[c] != "spent" and not roles.counts_rows(table, c)]
+    days = days_of_years(table)
+    kinds = ["text" if c in days else kind for c, kind in enumerate(kinds)]
     dates = [c for c in free if kinds[c] == "date" and not pa.types.is_duration(table.columns[c].type)]
     several = _several_times(table, kinds, free, dates) if table.time is None and not options.time_column else []
     if several:
         spent, (columns, read) = several, _together(table, several, kinds[several[0]], options)
         index = None
     else:
-        apart = {c for c in free if says(table.names[c], headings.DURATION)}
+        apart = {c for c in free if says(table.names[c], headings.DURATION) and c not in dates}
         sides = {c for c in free if c not in dates and says(table.names[c], f"{headings.START}|{headings.END}")}
         spent = roles.time_columns(table, kinds, options, taken | apart | sides)
         read = timed(table, kinds, spent, [] if state is None else [state], options)
         table, name = read.table, table.name(spent[0]) if spent else ""
-        as_column = isinstance(read.times, pd.DatetimeIndex)
+        as_column = isinstance(read.times, pd.DatetimeIndex) or len(spent) == len(kinds) == 1
         columns = {name: pd.Series(read.times)} if as_column else {}
         index = None if as_column or not spent else read.times.rename(read.times.name or name)
     for c in (c for c in sorted({*free, state or 0} if state is not None else free) if c not in spent + dates):
@@ -48,6 +50,14 @@ def log_frame(
     if ids:
         frame[long_tables.id_name(table, ids)] = long_tables.checked_ids(table, ids)
     return frame if index is None else frame.set_axis(index), read
+
+
+def days_of_years(table: FileTable) -> list[int]:
+    """Beside a column of years, the two or more that hold days such as `26 Apr`."""
+    if not any(says(name, headings.SEASON) for name in table.names):
+        return []
+    found = [c for c, cells in enumerate(table.columns[:50]) if lacks_year(cells[:50].to_pandas())]
+    return found if len(found) > 1 else []
 
 
 def _several_times(table: FileTable, kinds: list[Kind], free: list[int], dates: list[int]) -> list[int]:

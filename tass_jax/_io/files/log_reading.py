@@ -42,8 +42,10 @@ def read_log(
         state = named[0] if kinds[named[0]] == "text" and _few(table, named[0], 4 * MAX_REGIMES) else None
         times = roles.time_columns(table, kinds, options, {*named, *ids})
         kinds = [kind if c in {*named, *times, *ids} else "spent" for c, kind in enumerate(kinds)]
-    taken = {*ids, *carried.columns, *([] if state is None else [state])}
-    if not options.log and not _may_be_log(table, kinds, taken, ids, state):
+    taken, states_only = {*ids, *carried.columns, *([] if state is None else [state])}, False
+    if len(kinds) == 1 and state is None and options.time_column is None and _holds_event_times(table, kinds):
+        options, states_only = replace(options, time_column="1"), True
+    elif not (options.log or options.until or _may_be_log(table, kinds, taken, ids, state)):
         return None
     has_numbers = bool(roles.value_columns(table, kinds, taken))
     try:
@@ -59,9 +61,12 @@ def read_log(
         options.log,
         options.step,
         options.until,
+        states_only=states_only,
         one_record=options.id_column is not None,
     )
     log = logs.read(frame, request)
+    if log is None and options.until and state is None:  # only a log takes that flag
+        log = logs.read(frame, replace(request, states_only=True))
     if log is None or (options.resample and has_numbers and (log.unused or log.column is None)):
         return None
     _refuse_flags_of_values(options)
@@ -70,7 +75,7 @@ def read_log(
         frame = log.frame if by_step else frame.drop(columns=list(log.unused))
     given = {"series": frame, "labels": log.column} if log.column else {"series": None, "labels": frame}
     # The fit reads the frame again, and must come to the same layout.
-    given |= {"log": options.log or (None if by_step or log.column else log.layout)}
+    given |= {"log": options.log or (None if by_step else log.layout)}
     arguments = _arguments(given, table, ids, carried, options)
     settled = replace(settle(read.options, table, None), labels=log.column, states="rows", column=(), log=None)
     return FileContents(arguments, describe_states(log.frame.iloc[:, 0], log.column, len(frame)), notes, settled)
@@ -78,13 +83,15 @@ def read_log(
 
 def _may_be_log(table: FileTable, kinds: list[Kind], taken: set[int], ids: list[int], state: int | None) -> bool:
     """A quick test that spares most files of values a second reading."""
-    values = roles.value_columns(table, kinds, taken, measures=True)
+    values = [c for c in roles.value_columns(table, kinds, taken, measures=True) if not roles.counts_rows(table, c)]
     timed = f"{headings.START}|{headings.END}|{headings.DURATION}|{headings.DAY_OF_YEAR}"
     timed_values = [c for c in values if headings.says(table.names[c], timed) or headings.unit_in(table.names[c])]
     if (len(values) < 2 and not (values and "date" in kinds)) or kinds.count("date") > 1 or timed_values:
         return len(values) != 1 or len(kinds) > len(taken) + 1 or state is not None
     if len(values) > 20:
         return False
+    if len(values) == 1 and _few(table, values[0], 1):
+        return True
     words = [c for c, kind in enumerate(kinds) if c not in taken and kind in ("text", "number")]
     order = np.argsort(pd.factorize(id_texts(table, ids))[0], kind="stable") if ids else slice(None)
     for c in [state] if state is not None else (c for c in words if _few(table, c, 100)):
@@ -94,6 +101,14 @@ def _may_be_log(table: FileTable, kinds: list[Kind], taken: set[int], ids: list[
     return (len(values) == 1 and "date" not in kinds) or any(
         headings.says(name, headings.SEASON) for name in table.names
     )
+
+
+def _holds_event_times(table: FileTable, kinds: list[Kind]) -> bool:
+    """Whether a lone column of numbers is named as a time, and only rises or only falls."""
+    if kinds[0] != "number" or not headings.says(table.names[0], rf"{headings.TIME}|\b(date|onset)s?$"):
+        return False
+    moves = np.diff(pd.to_numeric(table.columns[0].to_pandas(), errors="coerce").to_numpy(float))
+    return len(moves) > 2 and bool((moves > 0).all() or (moves < 0).all())
 
 
 def _few(table: FileTable, column: int, most: int) -> bool:

@@ -253,5 +253,6 @@ def test_any_text_is_read_or_refused_with_a_reason(read, pieces, resample):
         series = read("".join(pieces), resample=resample).series
     except TassError:
         return
-    assert not isinstance(series, pd.Series) or series.index.is_monotonic_increasing
-    assert not np.isinf(series).any()
+    if isinstance(series, pd.Series):  # and not a log
+        assert series.index.is_monotonic_increasing
+        assert not np.isinf(series).any()

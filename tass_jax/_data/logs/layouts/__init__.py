@@ -16,14 +16,14 @@ class LogLayout(NamedTuple):
     # Which steps an entry covers: those up to the next; the same, but a last repeat only closes the log; those
     # since the one before; or its own alone.
     covers: Literal["after", "closed", "before", "own"]
-    details: tuple[str, ...] = ()
+    details: tuple[str, ...] | None = ()  # None if the layout checks them itself
 
 
 LAYOUTS = {  # in the order in which they are tried
     "milestones": LogLayout(milestones.read, "after"),
     "intervals": LogLayout(intervals.read, "closed", ("inclusive", "exclusive")),
     "episodes": LogLayout(intervals.read_episodes, "closed", ("inclusive", "exclusive")),
-    "durations": LogLayout(durations.read, "closed", (*durations.UNITS, "steps")),
+    "durations": LogLayout(durations.read, "closed", None),
     "events": LogLayout(events.read, "own"),
     "steps": LogLayout(steps.read, "after"),
     "ends": LogLayout(changes.read_ends, "before"),

@@ -1,5 +1,7 @@
 """A duration on each row, with its start, its end or no time at all."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,31 +11,37 @@ from tass_jax._data.logs.layouts.intervals import spells
 from tass_jax._data.logs.table import MOSTLY, Entries, LogTable, advise
 from tass_jax._errors import TassError
 
-__all__ = ["UNITS", "read"]
+_DETAIL = re.compile(rf"(?:({'|'.join(UNITS)}|steps)(?::|$))?(?:(forward|back)(?::|$))?(.*)", re.DOTALL)
 
 
 def read(table: LogTable, sure: bool, detail: str) -> Entries | None:
+    """`detail` is any of a unit, a direction and the column, in that order and with colons between."""
+    stated, direction, column = _DETAIL.findall(detail)[0]
+    if column and (column not in table.others or table.kinds[column] == "text"):
+        raise TassError(
+            f"{column!r} is neither a unit ({', '.join(UNITS)}), 'forward' or 'back', nor a column of durations in "
+            f"this table, which has {list(table.frame.columns[:12])}."
+        )
     if table.time is None:
-        return _in_succession(table, sure, detail)
+        return _in_succession(table, sure, stated, [column] if column else table.lengths)
     unnamed = [name for name in table.others if table.kinds[name] == "number" and name not in table.lengths]
     if not sure and not _may_be_spells(table):
         return None
-    for name in table.lengths + unnamed[: 3 if table.state or sure else 0]:
+    for name in [column] if column else table.lengths + unnamed[: 3 if table.state or sure else 0]:
         amounts = cells.numbers_of(table.frame[name], table.kinds[name])
-        sizes = _unit_sizes(table, name, detail)
-        fits = {
-            (back, unit): _fit(table, amounts * size, back) for back in (False, True) for unit, size in sizes.items()
-        }
+        sizes = _unit_sizes(table, name, stated)
+        ways = [direction == "back"] if direction else [False, True]
+        fits = {(back, unit): _fit(table, amounts * size, back) for back in ways for unit, size in sizes.items()}
         back, unit = max(fits, key=fits.__getitem__)
         abut = fits[back, unit] >= 0.7
-        if abut and table.state is None:
+        if abut and table.state is None and not column:
             continue  # the length of a whole cycle
         if not abut:
             named = says(name, headings.DURATION) or table.kinds[name] == "span" or not table.state
             regular = (table.filling or 0) >= 0.5 and len(table) > 3
             if not sure and (regular or not named or (table.state and not table.request.states_only and unnamed)):
                 continue
-            back, unit = table.time == table.end, _only_unit(table, name, amounts, sizes)
+            back, unit = ways[0] if direction else table.time == table.end, _only_unit(table, name, amounts, sizes)
         elif not sure and name in unnamed and not table.marks_changes:
             continue
         times, lengths = table.points(table.time), amounts * sizes[unit]
@@ -46,8 +54,9 @@ def read(table: LogTable, sure: bool, detail: str) -> Entries | None:
         entries.meaning = (
             f"spells that last {name!r}{shown} {'up to' if back else 'from'} {table.time!r}{entries.meaning}"
         )
-        entries.otherwise = f"To leave the durations out, give {advise('starts' if table.state else 'events')}."
-        entries.layout, entries.used = f"durations:{unit}", (name,)
+        without = "events" if not table.state else "ends" if back else "starts"
+        entries.otherwise = f"To leave the durations out, give {advise(without)}."
+        entries.layout, entries.used = f"durations:{unit}:{'back' if back else 'forward'}:{name}", (name,)
         return entries
     return None
 
@@ -104,11 +113,11 @@ def _only_unit(table: LogTable, name: str, amounts: np.ndarray, sizes: dict[str,
     raise TassError(f"The unit of {name!r} is not stated, and the times do not show it. Give {choices}.")
 
 
-def _in_succession(table: LogTable, sure: bool, detail: str) -> Entries | None:
+def _in_succession(table: LogTable, sure: bool, detail: str, columns: list[str]) -> Entries | None:
     """With no times, each spell starts as the one before ends."""
-    if table.state is None or not table.lengths:
+    if table.state is None or not columns:
         return None
-    name = table.lengths[0]
+    name = columns[0]
     if not sure and (set(table.values) - {name} or len(table) < 4 or np.mean(np.diff(table.codes) != 0) < MOSTLY):
         return None
     if table.request.known:
@@ -124,5 +133,5 @@ def _in_succession(table: LogTable, sure: bool, detail: str) -> Entries | None:
     table._parsed = {}, pd.TimedeltaIndex([]) if elapsed else pd.Index([], float, name="time")
     entries = spells(table, ends - lengths, ends, False)
     entries.meaning = f"spells that follow one another, each as long as its {name!r}"
-    entries.layout, entries.used = "durations", (name,)
+    entries.layout, entries.used = f"durations:{unit or 'steps'}:forward:{name}", (name,)
     return entries

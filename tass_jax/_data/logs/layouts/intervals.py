@@ -27,8 +27,13 @@ def read(table: LogTable, sure: bool, detail: str, apart: bool = False) -> Entri
     named, lengths = bool(table.start and table.end), (ends - starts)[~np.isnan(ends - starts)]
     if not named and lengths.size and (lengths < 0).all():
         start, end, starts, ends, lengths = end, start, ends, starts, -lengths
+    elif lengths.size > 2 and (lengths < 0).all() and table.state is None and table.ids is None:
+        order = np.argsort(np.fmax(starts, ends))  # a row a year, which ends one season and starts the next
+        ends[order] = np.append(ends[order][1:], np.nan)
+        lengths = (ends - starts)[~np.isnan(ends - starts)]
     if not sure and not _applies(table, lengths, named):
         return None
+    starts, ends = _checked(table, starts, ends)
     later = _one_tick_later(table, starts, ends)
     if not detail:
         order = np.lexsort((starts, table.records))
@@ -86,16 +91,11 @@ def _one_tick_later(table: LogTable, starts: np.ndarray, ends: np.ndarray) -> np
 
 def spells(table: LogTable, starts: np.ndarray, ends: np.ndarray, apart: bool | None, slack: float = 0) -> Entries:
     """The changes that spells amount to. `apart`: a state of its own lies between them; None to let the gaps say."""
-    starts, ends = _without_stand_ins(table, starts, ends)
+    starts, ends = _checked(table, starts, ends)
     rows = np.lexsort((np.nan_to_num(ends, nan=-np.inf), np.where(np.isnan(starts), ends, starts), table.records))
     rows = rows[~(np.isnan(starts) & np.isnan(ends))[rows]]
     if not rows.size:
         raise TassError("No row of the log has a start or an end. Fill them in.")
-    if (backward := ends < starts).any():
-        raise TassError(
-            f"The interval that starts at {table.show(starts[backward.argmax()])} ends before it starts, at "
-            f"{table.show(ends[backward.argmax()])}. Correct it or remove its row."
-        )
     starts, ends, records, codes = starts[rows], ends[rows], table.records[rows], table.codes[rows]
     states, last = table.states[rows], np.append(np.diff(records) != 0, True)
     lengths = (ends - starts)[~np.isnan(ends - starts)]
@@ -153,6 +153,16 @@ def _between(table: LogTable, apart: bool) -> str | None:
     return OFF if apart or table.state is None else None
 
 
+def _checked(table: LogTable, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    starts, ends = _without_stand_ins(table, starts, ends)
+    if (backward := ends < starts).any():
+        raise TassError(
+            f"The interval that starts at {table.show(starts[backward.argmax()])} ends before it starts, at "
+            f"{table.show(ends[backward.argmax()])}. Correct it or remove its row."
+        )
+    return starts, ends
+
+
 def _without_stand_ins(table: LogTable, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Times far from all the others, such as 2099-12-31 or 1900-01-01, stand for none."""
     given = np.sort(starts[~np.isnan(starts)])
@@ -165,5 +175,6 @@ def _without_stand_ins(table: LogTable, starts: np.ndarray, ends: np.ndarray) ->
         far = max(10 * lengths.max(), min(latest - earliest, 10 * YEAR if dated else np.inf))
     else:
         far = 12 * YEAR if dated else np.inf
-    ends = np.where((ends > latest + far) | ((ends < starts) & (ends < earliest - far)), np.nan, ends)
+    early = (ends < earliest - far) | ((ends <= 0) & (given[0] >= 0))
+    ends = np.where((ends > latest + far) | ((ends < starts) & early), np.nan, ends)
     return np.where((starts < earliest - far) & (ends - starts > far), np.nan, starts), ends

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tass_jax._data.logs.table import Entries, LogTable, advise
+from tass_jax._data.logs.table import Entries, LogTable, advise, advise_id
 from tass_jax._errors import TassError
 
 
@@ -22,7 +22,7 @@ def read(table: LogTable, sure: bool, detail: str) -> Entries | None:
         and not table.request.one_record
     ):
         named = [name for name in table.others if table.frame[name].astype(str).is_unique][:1]
-        advice = f"id={named[0]!r} (--id-column {named[0]!r})" if named else "id= (--id-column), in a column"
+        advice = advise_id(named[0]) if named else "id= (--id-column), in a column"
         raise TassError(
             f"The rows' dates overlap, so each row seems to be a record of its own. Name them with {advice}."
         )
