@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tass_jax._fit.problem import Problem
+from tass_jax._fit.spells.errors import Block, blocks_of, moments
 from tass_jax._inference.composite import counted_triples
 from tass_jax._model.arrays import Array, namespace
 from tass_jax._model.parametrisation import by_field, constrained, slots
@@ -22,7 +23,7 @@ _NUDGE = 1e-4  # in rough standard errors
 class Covariance:
     """The sampling covariance of an estimate. It is zero for what is held, flat or on a boundary."""
 
-    of_vector: np.ndarray  # over the unconstrained coordinates
+    of_vector: np.ndarray | tuple[Block, ...]  # over the unconstrained coordinates, or those of a fit by spells
     matrix: np.ndarray  # over `quantities`
     unknown: np.ndarray  # which quantities have no standard error
     notes: tuple[str, ...]
@@ -69,8 +70,10 @@ def _on_boundary(problem: Problem, params: Params) -> dict[int, str]:
     return {index: reason for index, reason in found.items() if problem.free[index]}
 
 
-def covariance(problem: Problem, params: Params, method: str, alpha_held: bool) -> Covariance:
+def covariance(problem: Problem, params: Params, method: str, alpha_held: bool, by_spells: bool = False) -> Covariance:
     """The covariance at an estimate. Flat and boundary directions are named and held still."""
+    if by_spells:
+        return Covariance(blocks := blocks_of(problem, params), *moments(blocks, params), ())
     names, where, point = quantity_names(params), slots(params), problem.space.unconstrain(params)
     reasons = _on_boundary(problem, params) | (
         {where["alpha"].start: "is a flat direction of CTL2"} if alpha_held else {}
@@ -83,7 +86,7 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool) 
     )
 
     def at(vector: np.ndarray) -> tuple[np.ndarray, ...]:
-        return (*surface(vector), quantities(constrained(problem.space, vector)))
+        return (*surface(vector), np.nan_to_num(quantities(constrained(problem.space, vector)), posinf=0))
 
     moves = np.diag(nudges)[candidates]
     here, *nudged = in_parallel(at, [point, *(point + moves)])

@@ -9,6 +9,7 @@ import numpy as np
 
 from tass_jax._fit.covariance import Covariance
 from tass_jax._fit.problem import Optimum, Problem
+from tass_jax._fit.spells.errors import Block
 from tass_jax._model.clocks.base import ALPHA_RANGE
 from tass_jax._model.parametrisation import constrained, slots
 from tass_jax._model.params import Params, declared, in_use, quantity_names, with_alpha
@@ -16,7 +17,7 @@ from tass_jax._runtime.threads import in_parallel
 
 _DRAWS = {"wrapped": 32, "renewing": 16}
 _RUNGS = 9
-_STEPS, _TOLERANCE = 12, 5e-3  # of the climb at each rung
+_STEPS, _TOLERANCE = 12, 5e-3  # of the optimiser at each rung
 _WIDEST_MOVE = 1.5
 
 
@@ -47,20 +48,32 @@ def _along_alpha(
             trial, problem.nearby_grid(params, trial), _STEPS, _TOLERANCE
         )
 
-    peaks = in_parallel(best_at, list(rungs))
+    optima = in_parallel(best_at, list(rungs))
     # A more ragged clock leaves more room for the durations, which are integrated out.
     room = params.regimes / 2 * np.log(np.exp(-rungs) + blur)
-    log_weight = np.array([peak.value for peak in peaks]) + room - rungs / 2
+    log_weight = np.array([optimum.value for optimum in optima]) + room - rungs / 2
     fine = np.linspace(rungs[0], rungs[-1], 400)
     weight = np.exp(np.interp(fine, rungs, log_weight) - log_weight.max())
     drawn = np.interp((np.arange(count) // 2 + 0.5) / (count // 2), np.cumsum(weight) / weight.sum(), fine)
-    vectors = np.array([problem.space.unconstrain(peak.params) for peak in peaks])
+    vectors = np.array([problem.space.unconstrain(optimum.params) for optimum in optima])
     return np.exp(drawn), np.column_stack([np.interp(drawn, rungs, column) for column in vectors.T])
+
+
+def _by_blocks(params: Params, blocks: tuple[Block, ...], count: int, seed: int) -> list[Params]:
+    """For a fit by spells, whose parts are independent."""
+    drawn: list[dict[str, np.ndarray]] = [{} for _ in range(count)]
+    for number, block in enumerate(blocks):
+        moves = _normal_moves(block.covariance, count, seed + number).clip(-_WIDEST_MOVE, _WIDEST_MOVE)
+        for fields, move in zip(drawn, moves, strict=True):
+            fields |= block.fields(block.vector + move)
+    return [params.replace(**fields) for fields in drawn]
 
 
 def plausible_params(problem: Problem, params: Params, covariance: Covariance, method: str, seed: int) -> list[Params]:
     """Equally likely parameter values."""
     where, count, matrix = slots(params), _DRAWS[params.clock], covariance.of_vector
+    if isinstance(matrix, tuple):
+        return _by_blocks(params, matrix, count, seed)
     centres, at_alpha = problem.space.unconstrain(params), where["alpha"].start
     profiled = method == "mle" and problem.alpha_is_free and params.clock == "wrapped" and params.regimes > 1
     if profiled and matrix[at_alpha, at_alpha] > 0:

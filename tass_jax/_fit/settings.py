@@ -87,6 +87,7 @@ class Estimate:
     choices: tuple[Choice, ...] = ()
     season: str | float | None = None  # the name of the season that it follows
     warnings: tuple[Finding, ...] | None = None  # as a file saved them. Otherwise the checks run when asked.
+    by_spells: bool = False  # whether `value` and the standard errors are those of the likelihood by spells
     path: np.ndarray | None = field(default=None, compare=False, repr=False)  # the regimes, if the fit read them
     comparison: Comparison | None = field(default=None, compare=False, repr=False)
 

@@ -110,9 +110,7 @@ def _by_spells(
     _log.info("Learning how long spells last")
     lengths, season, choices = _chosen_lengths(unfinished(spells, final), data, settings, seasons)
     ends = np.isin(np.arange(m), final)
-    alpha = np.where(ends, np.exp(np.log(lengths.alpha[~ends]).mean()), lengths.alpha)
-    lengths = lengths._replace(mean=np.where(ends, lengths.mean[~ends].mean(), lengths.mean), alpha=alpha)
-    fields, value, free = lengths.fields(settings.regularity == "shared"), lengths.loglik, lengths.free
+    fields, value, free = lengths.fields(settings.regularity == "shared", ends), lengths.loglik, lengths.free
     if settings.order == "free":
         z = None if lengths.more.driver_speed is None else standardised(lengths.more, data.drivers)
         routes = fit_routes(spells, m, final, z)
@@ -123,14 +121,13 @@ def _by_spells(
     fields |= {"initial": first_regimes(spells, m, final)} if settings.from_start else {}
     _log.info("Learning the values of each regime")
     at = places(spells, lengths, data._replace(phase=season.phase) if season else data, final)
-    at = at._replace(regime=np.where((data.label >= 0) & (data.label != at.regime), -1, at.regime))
     values = fit_values(data, at, settings, [season] if season else seasons)
     if season := season or values.season:
         fields |= {"period": season.period, "phase": season.phase[0]}
     params = Params(**fields, **values.fields, families=settings.family, clock="renewing")
     value, count = value + values.loglik, round(free) + values.free
     bic, converged = float(count * np.log(data.observed.sum()) - 2 * value), lengths.converged and values.converged
-    estimate = Estimate(params, value, bic, count, converged, choices=(*choices, *values.choices))
+    estimate = Estimate(params, value, bic, count, converged, choices=(*choices, *values.choices), by_spells=True)
     return replace(estimate, season=season and season.name), season
 
 

@@ -84,4 +84,5 @@ def places(spells: Spells, lengths: Lengths, data: Data, final: tuple[int, ...])
         unseen[cut] = np.interp(total[cut], time, rest)
     earlier = unseen * np.where(spells.began, 0, np.where(spells.ended, 1, 0.5))
     share = (earlier[spells.of_row] + run - speed / 2) / (total + unseen)[spells.of_row]
-    return Places(regime, np.where(np.isin(regime, final), -1, np.minimum(share * ARCS, ARCS - 1).astype(int)))
+    arc = np.where(np.isin(regime, final), -1, np.minimum(share * ARCS, ARCS - 1).astype(int))
+    return Places(np.where((data.label >= 0) & (data.label != regime), -1, regime), arc)

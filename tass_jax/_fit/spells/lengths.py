@@ -40,12 +40,12 @@ class Lengths(NamedTuple):
 
     mean: np.ndarray  # (m,) in own time
     alpha: np.ndarray  # (m,)
-    doubt: np.ndarray  # (m, 2) standard errors of the logs of the time scale and of alpha × mean
     more: Values  # the clock's other fields: season_speed, driver_*, pace_*
-    loglik: float
-    evidence: dict[Any, float]  # the log Bayes factor of the "season", and of each driver by its number
-    free: float  # the effective number of parameters
-    converged: bool
+    doubt: Any = None  # (m, 2) standard errors of the logs of the time scale and of alpha × mean
+    loglik: float = np.nan
+    evidence: Any = None  # the log Bayes factor of the "season", and of each driver by its number
+    free: float = 0.0  # the effective number of parameters
+    converged: bool = True
 
     def speed(self, regime: Any, phase: np.ndarray | None = None, drivers: np.ndarray | None = None) -> np.ndarray:
         """The own time that a step adds. The arguments broadcast, and `drivers` has one more axis."""
@@ -80,11 +80,18 @@ class Lengths(NamedTuple):
             )
         return survival(np.asarray(time, float)[..., None], alpha, b, began) @ chances
 
-    def fields(self, shared: bool = False) -> dict[str, Any]:
-        """The same law as fields of `Params`."""
-        alpha, cycle = np.exp(np.log(self.alpha).mean()), self.mean.sum()
-        fields = {"r": np.cumsum(self.mean)[:-1] / cycle, "alpha": alpha, "beta": alpha * cycle, **self.more}
-        return fields if shared else fields | {"regularity": self.alpha / alpha}
+    def fields(self, shared: bool, final: np.ndarray) -> dict[str, Any]:
+        """The same law as fields of `Params`. A final regime's arc and alpha only hold its place."""
+        mean, alpha = np.where(final, self.mean[~final].mean(), self.mean), np.exp(np.log(self.alpha[~final]).mean())
+        fields = {"r": np.cumsum(mean)[:-1] / mean.sum(), "alpha": alpha, "beta": alpha * mean.sum(), **self.more}
+        return fields if shared else fields | {"regularity": np.where(final, 1, self.alpha / alpha)}
+
+
+def as_lengths(theta: np.ndarray, columns: dict[str, slice], constants: Values) -> Lengths:
+    """The law that (m, columns) coordinates stand for."""
+    more = constants | {name: theta[:, own] for name, own in columns.items() if name != "pace"}
+    more |= paces.pace_fields(theta[:, columns["pace"]]) if "pace" in columns else {}
+    return Lengths(np.maximum(np.exp(theta[:, 0]), 1.001), np.exp(theta[:, 1] - theta[:, 0]), Values(more))
 
 
 class LengthLikelihood:
@@ -98,6 +105,8 @@ class LengthLikelihood:
         self.season = slice(2, 2 + self.waves.shape[1])
         self.drivers = slice(self.season.stop, self.season.stop + (0 if z is None else z.shape[1]))
         self.pace, self.columns = slice(self.drivers.stop, None), self.drivers.stop + pace
+        named = {"season_speed": self.season, "driver_speed": self.drivers, "pace": self.pace}
+        self.named = {name: own for name, own in named.items() if range(self.columns)[own]}
         self.linked = (np.diff(used, prepend=-2) == 1) & (np.diff(spells.record[used], prepend=-1) == 0)
         kinds = spells.length[used], spells.regime[used], spells.began[used], spells.ended[used]
         self.kind = first = np.arange(len(used))
@@ -286,16 +295,13 @@ def fit_lengths(
     like = LengthLikelihood(spells, regimes, z, phase if known.any() else None, terms, pace)
     mode, prior, evidence = _shrunk(like, spells, shared, steps)
     theta, learnt = mode.vector.reshape(regimes, -1), _learnt(mode, prior, regimes)
-    more |= {"season_speed": theta[:, like.season]} if "season" in evidence else {}
-    more |= {} if z is None else {"driver_speed": theta[:, like.drivers]}
-    more |= paces.pace_fields(theta[:, like.pace]) if pace else {}
     # Each term of the speed that is learnt adds about as much doubt to a date as the mean does.
     plain = np.arange(theta.size).reshape(theta.shape)[:, :2].ravel()
     variances = np.diag(np.linalg.inv(mode.information[np.ix_(plain, plain)])).reshape(-1, 2).copy()
     variances[:, 0] *= 1 + learnt[:, 2 : like.drivers.stop].sum(1)
-    mean, alpha = np.maximum(np.exp(theta[:, 0]), 1.001), np.exp(theta[:, 1] - theta[:, 0])
     doubt, loglik = np.sqrt(variances).clip(max=_MOST_DOUBT), like.gradient(theta)[0]
-    return Lengths(mean, alpha, doubt, Values(more), loglik, evidence, float(learnt.sum()), mode.converged)
+    found = as_lengths(theta, like.named, more)
+    return Lengths(*found[:3], doubt, loglik, evidence, float(learnt.sum()), mode.converged)
 
 
 def driver_units(drivers: np.ndarray) -> dict[str, np.ndarray]:

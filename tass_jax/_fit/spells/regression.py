@@ -39,47 +39,23 @@ class _Chunk(NamedTuple):
     waves: np.ndarray  # (terms, rows) of the shape
 
 
-class Regression:
-    """The likelihood of a channel whose fields are shaped like `like`, as a function of their coordinates."""
+class Coordinates:
+    """The vector of a channel whose fields are shaped like `like`."""
 
-    def __init__(self, emission: Emission, like: Values, units: Units, x: np.ndarray, data: Data, at: Places) -> None:
-        self.emission, self.like, self.units, seen = emission, like, units, ~np.isnan(x)
+    def __init__(self, emission: Emission, like: Values, units: Units) -> None:
+        self.emission, self.like, self.units = emission, like, units
         self.fields = {f.name: f for f in emission.fields if f.name in like and f.estimated}
-        self.frame = Frame(units, Values(), Values(), lambda _: None)
+        self.frame = Frame(units, Values(), Values(), Values().get)
         ends = np.cumsum([np.size(like[name]) for name in self.fields])
         self.index = {
             name: np.arange(end - np.size(like[name]), end).reshape(np.shape(like[name]))
             for name, end in zip(self.fields, ends, strict=True)
         }
-        self.size, self.x = int(ends[-1]), np.where(seen, x, x[seen].max() if seen.any() else 1.0)
-        self.effects, self.chunks, lags = self._effects(data), [], np.arange(memory_of(like) + 1)[:, None]
-        for j in range(len(like.a)):
-            rows = np.flatnonzero(seen & (at.regime == j))
-            for part in np.array_split(rows, len(rows) // _CHUNK + 1) if len(rows) else ():
-                back, arc = np.maximum(part - lags, 0), at.arc[part]
-                waves = _WAVES[:, arc] * (arc >= 0) if like.keys() & SHAPES else _WAVES[:, :0]
-                self.chunks.append(_Chunk(j, back, list((seen[back] & (data.time[part] >= lags))[1:]), waves))
-        # The cases that a density is asked for: the point itself, each of these entries nudged, then the situation.
-        self.entries = [
-            (name, entry)
-            for name, field in self.fields.items()
-            if name not in ("a", *EFFECTS, *SHAPES)
-            for entry in np.ndindex(self.index[name].shape[field.per_regime :])
-        ]
-        moved = ["level", *["spread"] * ("shape_spread" in like), *range(len(lags) * bool(len(self.effects)))]
-        self.cases = [None, *self.entries, *moved]
+        self.size = int(ends[-1])
 
     def slots(self, *names: str) -> np.ndarray:
         """Where these fields lie in the vector."""
         return np.concatenate([np.zeros(0, int), *(self.index[name].ravel() for name in names if name in self.index)])
-
-    def _effects(self, data: Data) -> np.ndarray:
-        """(terms, n) what a unit of each effect's coordinate adds to the level. Trend and covariates are centred."""
-        p, units, columns = self.like, self.units, [np.zeros((0, len(self.x)))]
-        columns += [] if p.trend is None else [data.time[None] / units.length - 0.5]
-        columns += [] if p.exog is None else [((data.exog - units.exog_mean) / units.exog_scale).T]
-        columns += [] if p.season_level is None else [harmonics(data.phase, len(p.season_level)).T]
-        return np.vstack(columns) * units.scale
 
     def _offset(self, p: Values) -> float:
         trend = 0.0 if p.trend is None else p.trend * self.units.length / 2
@@ -109,6 +85,40 @@ class Regression:
             elif name in _ANCHORS:
                 widths[self.index[name]] = _ANCHORS[name]
         return Prior(centre, np.diag(widths**-2.0))
+
+
+class Regression(Coordinates):
+    """The likelihood of a channel, as a function of its coordinates."""
+
+    def __init__(self, emission: Emission, like: Values, units: Units, x: np.ndarray, data: Data, at: Places) -> None:
+        super().__init__(emission, like, units)
+        seen = ~np.isnan(x)
+        self.x = np.where(seen, x, x[seen].max() if seen.any() else 1.0)
+        self.effects, self.chunks, lags = self._effects(data), [], np.arange(memory_of(like) + 1)[:, None]
+        for j in range(len(like.a)):
+            rows = np.flatnonzero(seen & (at.regime == j))
+            for part in np.array_split(rows, len(rows) // _CHUNK + 1) if len(rows) else ():
+                back, arc = np.maximum(part - lags, 0), at.arc[part]
+                waves = _WAVES[:, arc] * (arc >= 0) if like.keys() & SHAPES else _WAVES[:, :0]
+                self.chunks.append(_Chunk(j, back, list((seen[back] & (data.time[part] >= lags))[1:]), waves))
+        # The cases that a density is asked for: the point itself, each of these entries nudged, then the situation.
+        self.entries = [
+            (name, entry)
+            for name, field in self.fields.items()
+            if name not in ("a", *EFFECTS, *SHAPES)
+            for entry in np.ndindex(self.index[name].shape[field.per_regime :])
+        ]
+        moved = ["level", *["spread"] * ("shape_spread" in like), *range(len(lags) * bool(len(self.effects)))]
+        self.cases = [None, *self.entries, *moved]
+
+    def _effects(self, data: Data) -> np.ndarray:
+        """(terms, n) what a unit of each effect's coordinate adds to the level. Trend and covariates are centred."""
+        p, units, columns = self.like, self.units, [np.zeros((0, len(self.x)))]
+        time = data.time if data.offset is None else data.time + data.offset
+        columns += [] if p.trend is None else [time[None] / units.length - 0.5]
+        columns += [] if p.exog is None else [((data.exog - units.exog_mean) / units.exog_scale).T]
+        columns += [] if p.season_level is None else [harmonics(data.phase, len(p.season_level)).T]
+        return np.vstack(columns) * units.scale
 
     def _nudge(self, case: Any) -> np.ndarray:
         return _NUDGE * np.array([[own == case] for own in self.cases])

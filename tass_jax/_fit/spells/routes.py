@@ -8,10 +8,10 @@ from tass_jax._fit.spells.shrinkage import Prior, best_width, narrowed, posterio
 from tass_jax._model.arrays import Values
 from tass_jax._model.spells import Spells
 
-_PRIOR_CHANGES = 1.0  # imagined out of each regime, and shared among its routes
+PRIOR_CHANGES = 1.0  # imagined out of each regime, and shared among its routes
 _STRENGTHS = np.geomspace(0.5, 200, 12)  # in changes, of the pull of a remembered route towards the plain one
 _LEAST_MEMORY, _LEAST_EVIDENCE = 2.5, 1.5  # gains in log chance
-_DRIVER_WIDTH, _BASE_WIDTH = 1.5, 3.0
+DRIVER_WIDTH, _BASE_WIDTH = 1.5, 3.0
 
 
 class Routes(NamedTuple):
@@ -21,7 +21,7 @@ class Routes(NamedTuple):
     memory_gain: float  # in the log chance of changes left out
 
 
-def _before(spells: Spells) -> np.ndarray:
+def regimes_before(spells: Spells) -> np.ndarray:
     """For each spell that ended, the regime before it. One that began at a record's birth follows its own."""
     return np.where(spells.began & (spells.before < 0), spells.regime, spells.before)[spells.ended]
 
@@ -40,14 +40,14 @@ def _memory(counts: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, float]:
     return odds * (kept[:, None] & (prior > 0)), float(gains.max(0) @ kept)
 
 
-def _softmax(odds: np.ndarray) -> np.ndarray:
+def softmax(odds: np.ndarray) -> np.ndarray:
     raw = np.exp(odds - odds.max(-1, keepdims=True))
     return raw / raw.sum(-1, keepdims=True)
 
 
 def multinomial(odds: np.ndarray, design: np.ndarray, to: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The log-likelihood of (changes, routes) log odds, with its gradient and information in (routes, terms)."""
-    chances, taken = _softmax(odds), to[:, None] == np.arange(odds.shape[1])
+    chances, taken = softmax(odds), to[:, None] == np.arange(odds.shape[1])
     spread = (chances[:, :, None] * design[:, None]).reshape(len(to), odds.shape[1] * design.shape[1])
     own = np.kron(np.eye(odds.shape[1]), np.ones((design.shape[1],) * 2)) * np.tile(spread.T @ design, odds.shape[1])
     return float(np.log(chances[taken]).sum()), ((taken - chances).T @ design).ravel(), own - spread.T @ spread
@@ -61,7 +61,7 @@ def _driven(odds: np.ndarray, z: np.ndarray, to: np.ndarray) -> np.ndarray:
     def likelihood(vector: np.ndarray, _: bool) -> tuple[float, np.ndarray, np.ndarray]:
         return multinomial(odds + design @ vector.reshape(shape).T, design, to)
 
-    prior = wide = Prior(zeros, np.diag(np.where(index % shape[1], _DRIVER_WIDTH, _BASE_WIDTH).ravel() ** -2.0))
+    prior = wide = Prior(zeros, np.diag(np.where(index % shape[1], DRIVER_WIDTH, _BASE_WIDTH).ravel() ** -2.0))
     mode, kept = posterior_mode(likelihood, wide, zeros, 1e-3, 30), [False]
     for group in index[:, 1:].T:
         width, evidence = best_width(mode, wide, group)
@@ -73,7 +73,7 @@ def _driven(odds: np.ndarray, z: np.ndarray, to: np.ndarray) -> np.ndarray:
 
 def route_odds(p: Values, spells: Spells, z: np.ndarray | None) -> np.ndarray:
     """(ended spells, m) the log odds of each regime to come next. Drivers act on the step into its first row."""
-    regime, before = spells.regime[spells.ended], _before(spells)
+    regime, before = spells.regime[spells.ended], regimes_before(spells)
     odds = np.log(np.maximum(p.routes, 1e-300))[regime]
     if p.route_memory is not None:
         odds += p.route_memory[before, regime] * (before >= 0)[:, None]
@@ -85,10 +85,10 @@ def route_odds(p: Values, spells: Spells, z: np.ndarray | None) -> np.ndarray:
 def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarray | None) -> Routes:
     """The routes of a free order. `z` holds each row's standardised drivers."""
     counts, ended = spells.route_counts(regimes), spells.ended
-    regime, to, before = spells.regime[ended], spells.following[ended], _before(spells)
+    regime, to, before = spells.regime[ended], spells.following[ended], regimes_before(spells)
     # An unseen route is the likelier, the more often its end is reached by other ones.
     prior = np.sqrt(counts.sum(0) + 1.0) * (1 - np.eye(regimes))
-    prior *= _PRIOR_CHANGES / prior.sum(1, keepdims=True)
+    prior *= PRIOR_CHANGES / prior.sum(1, keepdims=True)
     leaves = ~np.isin(np.arange(regimes), final)[:, None]
     p = Values(routes=leaves * (counts + prior) / (counts + prior).sum(1, keepdims=True))
     triples = np.bincount(((before * regimes + regime) * regimes + to)[before >= 0], minlength=regimes**3)
@@ -104,7 +104,7 @@ def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarr
         if slopes.any():
             raw = p.routes * np.exp(slopes[..., 0])
             p |= {"routes": raw / np.maximum(raw.sum(1, keepdims=True), 1e-300), "driver_routes": slopes[..., 1:]}
-    loglik = np.log(_softmax(route_odds(p, spells, z))[np.arange(len(to)), to]).sum()
+    loglik = np.log(softmax(route_odds(p, spells, z))[np.arange(len(to)), to]).sum()
     free = np.maximum((counts > 0).sum(1) - 1, 0).sum() + ((triples > 0) & (memory != 0)).sum() / 2
     return Routes(p, float(loglik), free + np.count_nonzero(p.get("driver_routes", 0)) / 2, gain)
 
@@ -113,5 +113,5 @@ def first_regimes(spells: Spells, regimes: int, final: tuple[int, ...]) -> np.nd
     """The chance of each regime at a record's birth."""
     first = spells.regime[np.diff(spells.record, prepend=-1) > 0]
     counts = np.bincount(first[first >= 0], minlength=regimes)
-    counts = counts + _PRIOR_CHANGES / regimes * np.where(np.isin(np.arange(regimes), final), 1e-3, 1)
+    counts = counts + PRIOR_CHANGES / regimes * np.where(np.isin(np.arange(regimes), final), 1e-3, 1)
     return counts / counts.sum()
