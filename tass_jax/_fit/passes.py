@@ -25,11 +25,13 @@ from tass_jax._model.emissions.base import Inputs, log_densities
 from tass_jax._model.labels import with_labels
 from tass_jax._model.parametrisation import Parametrisation, Part, flat, parts_of
 from tass_jax._model.params import Params, arcs_of
+from tass_jax._model.routes import remembered
 from tass_jax._model.series import Data
 from tass_jax._runtime.kernel import Kernel
 
 SEGMENT, QUARTER = 3072, 768  # rows. A call costs as much as hundreds of rows, but a fine grid's laws fill the cache.
 _WHOLE_UP_TO = 64  # values in a law, for a pass to take a whole segment
+_MANY_STATES = 64  # beyond this a segment is only filled to a quarter, since its laws are all held at once
 _KEPT_BYTES = 2**27  # of filtered laws. Beyond this they are filtered again on the way back.
 
 
@@ -50,8 +52,9 @@ def segments(data: Data, like: Params, begin: int = 0, end: int | None = None) -
     context, end = max(like.ar_order, 1), len(data.x) if end is None else end
     if (wanted := driver_count(like)) and (data.drivers is None or data.drivers.shape[1] != wanted):
         raise TassError(f"These parameters need {wanted} driver(s) for each row. Name them with drivers=.")
-    for first in range(begin, end, SEGMENT):
-        length = min(SEGMENT, end - first)
+    most = SEGMENT if like.regimes * remembered(like) <= _MANY_STATES else QUARTER
+    for first in range(begin, end, most):
+        length = min(most, end - first)
         rows = data.rows(first - context, first + length).rows(0, context + SEGMENT)
         label = None if rows.label is None else rows.label[context:].astype(np.int32)
         columns = tuple(np.ascontiguousarray(rows.x.T))

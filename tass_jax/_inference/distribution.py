@@ -18,7 +18,7 @@ from tass_jax._model.emissions.base import Emission
 from tass_jax._model.labels import RARE
 from tass_jax._model.params import Params, channels_of, concrete, declared, in_use
 from tass_jax._model.simulation import simulate
-from tass_jax._model.validation import as_covariates, check_count, check_params
+from tass_jax._model.validation import as_covariates, as_drivers, check_count, check_params
 
 
 @jax.tree_util.register_pytree_node_class
@@ -27,8 +27,8 @@ class TassDistribution(tfp.distributions.Distribution):
 
     An event has the shape (num_steps,), or (num_steps, channels) with several channels. With none it holds the labels.
     Leading axes of the parameters broadcast to the batch shape. `phi` is read as AR(1) coefficients unless it has one
-    more axis than `a`. `grid` and `exog` are as in `loglik`. Shapes are always checked. With `validate_args`, so are
-    the values of parameters and series, unless they are traced.
+    more axis than `a`. `grid`, `exog` and `drivers` are as in `loglik`. Shapes are always checked. With
+    `validate_args`, so are the values of parameters and series, unless they are traced.
     """
 
     def __init__(
@@ -37,6 +37,7 @@ class TassDistribution(tfp.distributions.Distribution):
         num_steps: int,
         *,
         exog: Any = None,
+        drivers: Any = None,
         grid: Grid | int | None = None,
         validate_args: bool = False,
         name: str = "TassDistribution",
@@ -45,14 +46,15 @@ class TassDistribution(tfp.distributions.Distribution):
             raise TassError(f"Expected tass.Params, not {type(params).__name__}.")
         num_steps = check_count("num_steps", num_steps)
         jax.eval_shape(lambda batch: check_params(_member(batch)), params)
-        self._hold(params, as_covariates(params, exog, num_steps), num_steps, grid, validate_args, name)
+        inputs = {"exog": as_covariates(params, exog, num_steps), "drivers": as_drivers(params, drivers, num_steps)}
+        self._hold(params, inputs, num_steps, grid, validate_args, name)
         if validate_args and (known := concrete(params)):
             for member in _members(known, _batch_of(known)):
                 check_params(member)
 
-    def _hold(self, params: Params, exog: Any, num_steps: int, grid: Any, validate_args: bool, name: str) -> None:
-        self._params, self._exog, self._num_steps, self._grid = params, exog, num_steps, grid
-        given = {"params": params, "num_steps": num_steps, "exog": exog, "grid": grid}
+    def _hold(self, params: Params, inputs: Any, num_steps: int, grid: Any, validate_args: bool, name: str) -> None:
+        self._params, self._inputs, self._num_steps, self._grid = params, inputs, num_steps, grid
+        given = {"params": params, "num_steps": num_steps, **inputs, "grid": grid}
         super().__init__(
             dtype=jnp.result_type(float if params.families else int),
             reparameterization_type=tfp.distributions.NOT_REPARAMETERIZED,
@@ -63,7 +65,7 @@ class TassDistribution(tfp.distributions.Distribution):
         )
 
     def tree_flatten(self) -> tuple[Any, Any]:
-        return (self._params, self._exog), (self._num_steps, self._grid, self.validate_args, self.parameters["name"])
+        return (self._params, self._inputs), (self._num_steps, self._grid, self.validate_args, self.parameters["name"])
 
     @classmethod
     def tree_unflatten(cls, static: Any, leaves: Any) -> "TassDistribution":
@@ -110,7 +112,7 @@ class TassDistribution(tfp.distributions.Distribution):
     def _sample_n(self, n: int, seed: Array = None) -> Array:
         batch = _batch_of(self._params)
         keys = jax.random.split(seed, (int(n), math.prod(batch)))
-        drawn = _samples(keys, _flattened(self._params, batch), self._exog, self._num_steps)
+        drawn = _samples(keys, _flattened(self._params, batch), self._inputs, self._num_steps)
         return drawn.reshape(int(n), *batch, *self._event())
 
     def _log_prob(self, x: Array) -> Array:
@@ -123,8 +125,8 @@ class TassDistribution(tfp.distributions.Distribution):
             # With values in hand, each member gets the grid that `loglik` would choose for it.
             with suppress(*() if self.validate_args else (TassError,)):
                 pairs = zip(_members(self._params, shape), np.asarray(series), strict=True)
-                return jnp.array([_loglik(*pair, self._exog, self._grid) for pair in pairs]).reshape(shape)
-        return _logliks(_flattened(self._params, shape), series, self._exog, self._grid).reshape(shape)
+                return jnp.array([_loglik(*pair, self._inputs, self._grid) for pair in pairs]).reshape(shape)
+        return _logliks(_flattened(self._params, shape), series, self._inputs, self._grid).reshape(shape)
 
     def _default_event_space_bijector(self) -> Any:
         """None, as for TFP's own discrete distributions, unless every channel is continuous."""
@@ -189,21 +191,21 @@ def _member(params: Params) -> Params:
     return jax.tree.map(lambda leaf: leaf.sum(0), _flattened(params, _batch_of(params)))
 
 
-def _loglik(params: Params, series: Array, exog: Array, grid: Grid | int | None) -> Array:
+def _loglik(params: Params, series: Array, inputs: dict[str, Array], grid: Grid | int | None) -> Array:
     x, labels = (series, None) if params.families else (None, series)
-    return loglik(params, x, labels=labels, exog=exog, grid=grid)
+    return loglik(params, x, labels=labels, **inputs, grid=grid)
 
 
 @partial(jax.jit, static_argnames="grid")
-def _logliks(params: Params, series: Array, exog: Array, grid: Grid | int | None) -> Array:
+def _logliks(params: Params, series: Array, inputs: dict[str, Array], grid: Grid | int | None) -> Array:
     # A loop, where vmap would compute every grid for every member of the batch.
-    return jax.lax.map(lambda pair: _loglik(pair[0], pair[1], exog, grid), (params, series))
+    return jax.lax.map(lambda pair: _loglik(pair[0], pair[1], inputs, grid), (params, series))
 
 
 @partial(jax.jit, static_argnames="n")
-def _samples(keys: Array, params: Params, exog: Array, n: int) -> Array:
+def _samples(keys: Array, params: Params, inputs: dict[str, Array], n: int) -> Array:
     def one(key: Array, params: Params) -> Array:
-        path, m = simulate(key, params, n, exog=exog), params.regimes
+        path, m = simulate(key, params, n, **inputs), params.regimes
         if params.families:
             return path.x
         slip_key, other_key = jax.random.split(jax.random.fold_in(key, m))

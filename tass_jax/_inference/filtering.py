@@ -139,6 +139,7 @@ class Smoothed(NamedTuple):
     arcs: Array  # (arcs, n) the smoothed chance of each arc, which is the gradient in the table
     by_chain: Any  # the gradient in the chain, or None
     entries: Array  # (m, n) the chance that a regime begins at each row, or None
+    by_drivers: Array = None  # (n, d) the gradient in the drivers, or None
 
 
 def backward(
@@ -179,24 +180,30 @@ def backward(
         if regimes is not None:
             state = state._replace(entries=_put(state.entries, begin, _entries(clock, chain, *pairs, regimes), 1))
         if gradient:
-            state = state._replace(by_chain=jax.tree.map(jnp.add, state.by_chain, _by_chain(clock, chain, *pairs)))
+            by_chain, by_drivers = _by_chain(clock, chain, *pairs)
+            state = state._replace(
+                by_chain=jax.tree.map(jnp.add, state.by_chain, by_chain),
+                by_drivers=None if by_drivers is None else _put(state.by_drivers, begin, by_drivers),
+            )
         return state
 
     arcs = jnp.zeros_like(rows.table)
     entries = None if regimes is None else jnp.zeros((len(regimes), len(rows.fresh)), arcs.dtype)
-    blank = Smoothed(later, arcs, jax.tree.map(jnp.zeros_like, chain) if gradient else None, entries)
+    by_chain, by_drivers = jax.tree.map(jnp.zeros_like, (chain, rows.drivers) if gradient else (None, None))
+    blank = Smoothed(later, arcs, by_chain, entries, by_drivers)
     return _over_blocks(visit, blank, rows, count, later, back=True)
 
 
-def _by_chain(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Array) -> Chain:
+def _by_chain(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Array) -> tuple[Chain, Array]:
     """The forward-backward identity. `laws` are one step before the rows, and `pulls` are smoothed over predicted."""
     going = laws * ~rows.fresh[:, None, None]
 
-    def pulled(chain: Chain) -> Array:
-        return (jax.vmap(partial(clock.advance, chain))(going, clock.by_row(chain, rows.conditions)) * pulls).sum()
+    def pulled(chain: Chain, drivers: Array) -> Array:
+        by_row = clock.by_row(chain, Conditions(rows.phase, drivers))
+        return (jax.vmap(partial(clock.advance, chain))(going, by_row) * pulls).sum()
 
-    slope = jax.grad(pulled)(chain)
-    return slope._replace(start=slope.start + jnp.tensordot(rows.fresh.astype(pulls.dtype), pulls, 1))
+    slope, by_drivers = jax.grad(pulled, (0, 1))(chain, rows.drivers)
+    return slope._replace(start=slope.start + jnp.tensordot(rows.fresh.astype(pulls.dtype), pulls, 1)), by_drivers
 
 
 def _entries(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Array, regimes: Array) -> Array:
@@ -217,8 +224,11 @@ def _chain_loglik_jvp(
     (chain, rows), (chain_dot, rows_dot), count = primals, tangents, len(primals[1].fresh)
     filtered = forward(clock, chain, rows, chain.start, count)
     smoothed = backward(clock, chain, rows, filtered, jnp.ones_like(chain.start), count)
-    products = jax.tree.leaves(jax.tree.map(lambda slope, move: (slope * move).sum(), smoothed.by_chain, chain_dot))
-    return filtered.loglik, sum(products) + (smoothed.arcs * rows_dot.table).sum()
+    slopes, moves = (
+        (smoothed.by_chain, smoothed.arcs, smoothed.by_drivers),
+        (chain_dot, rows_dot.table, rows_dot.drivers),
+    )
+    return filtered.loglik, sum(jax.tree.leaves(jax.tree.map(lambda slope, move: (slope * move).sum(), slopes, moves)))
 
 
 def draw_cells(

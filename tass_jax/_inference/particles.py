@@ -9,10 +9,10 @@ import numpy as np
 
 from tass_jax._errors import TassError
 from tass_jax._model.arrays import Array
-from tass_jax._model.clocks.base import regime_of
+from tass_jax._model.clocks.base import CYCLE_FIELDS, regime_of
 from tass_jax._model.gamma import log_density_of_log
 from tass_jax._model.gamma_draws import log_quantile, quantile_table, random_words, table_position
-from tass_jax._model.params import Params, arcs_of
+from tass_jax._model.params import Params, arcs_of, clock_of
 from tass_jax._model.series import Data, evidence
 from tass_jax._model.validation import as_data, check_count, check_params
 
@@ -44,8 +44,11 @@ def particle_map(key: Array, params: Params, x: Any, particles: int = 500, *, ex
 def check_particles(params: Params) -> None:
     """Refuse a model that the paper's filter was not made for."""
     if params.clock != "wrapped" or arcs_of(params) > 1:
+        own = {field.name for field in CYCLE_FIELDS}
+        what = ", ".join(name for name in clock_of(params)[1] if name not in own) or "the renewing clock"
         raise TassError(
-            "The particle filter is the paper's, and follows only its clock, without shapes. Use the grid filter."
+            "The particle filter is the paper's, and follows only its clock, without shapes. "
+            f"It cannot take {'shapes' if params.clock == 'wrapped' else what}. Use the grid filter."
         )
 
 

@@ -166,27 +166,41 @@ def _open_routes(frame: Frame, m: int) -> Array:
 
 
 class _Chances(Range):
-    """Chances that sum to 1, by their centred log odds. Free ones share what the fixed ones leave."""
+    """Chances that sum to 1. Free ones share what the fixed ones leave.
+
+    The coordinates are their centred log odds, reflected so that the last is always 0. So a prior treats all alike.
+    """
 
     low, high, name = 0.0, 1.0, "initial"
 
     def _open(self, frame: Frame, m: int) -> Array:
         return np.ones(m, bool)
 
-    def forward(self, coordinate: Array, frame: Frame) -> Array:
+    def _estimated(self, frame: Frame) -> tuple[Array, Array]:
+        """Which chances are estimated, and the last of those in each row."""
         held = frame.held[self.name]
-        xp = namespace(coordinate, held)
-        free = self._open(frame, len(held)) & xp.isnan(held)
-        return _tilted(free * 1.0, coordinate) * (1 - xp.nan_to_num(held).sum(-1, keepdims=True))
+        used = self._open(frame, len(held)) & (held != held)
+        return used, used & (used.cumsum(-1) == used.sum(-1, keepdims=True))
+
+    def _reflected(self, vector: Array, frame: Frame) -> Array:
+        used, last = self._estimated(frame)
+        axis = last - used / (1.0 * used.sum(-1, keepdims=True)).clip(min=1) ** 0.5
+        return vector - 2 * axis * (axis * vector).sum(-1, keepdims=True) / (axis**2).sum(-1, keepdims=True).clip(
+            min=0.1
+        )
+
+    def forward(self, coordinate: Array, frame: Frame) -> Array:
+        held, (used, last) = frame.held[self.name], self._estimated(frame)
+        left = 1 - namespace(held).nan_to_num(held).sum(-1, keepdims=True)
+        return _tilted(used * 1.0, self._reflected(coordinate * ~last, frame)) * left
 
     def inverse(self, value: Array, frame: Frame, margin: float) -> Array:
-        xp, used = namespace(value), self._open(frame, len(value))
-        logs = xp.log(xp.maximum(value, max(margin / 100, 1e-7))) * used
-        return (logs - logs.sum(-1, keepdims=True) / xp.maximum(used.sum(-1, keepdims=True), 1)) * used
+        xp, (used, last) = namespace(value, margin), self._estimated(frame)
+        return self._reflected(xp.log(xp.maximum(value, xp.maximum(margin / 100, 1e-7))) * used, frame) * ~last
 
     def free(self, held: np.ndarray, frame: Frame) -> np.ndarray:
-        free = self._open(frame, len(held)) & np.isnan(held)
-        return free & (free.sum(-1, keepdims=True) > 1)
+        used, last = self._estimated(frame)
+        return used & ~last
 
     def fault(self, value: np.ndarray) -> str | None:
         return None if (value >= 0).all() and abs(value.sum() - 1) < 1e-5 else "be chances that sum to 1"

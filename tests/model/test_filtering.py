@@ -20,7 +20,7 @@ def chain_and_matrix(params, grid):
     clock, p = clock_of(params)
     chain = clock.chain(Values(clock.prepare(p, clock.counts(p, grid))), grid)
     units = np.eye(chain.start.size).reshape(-1, *chain.start.shape)
-    return chain, jax.vmap(lambda law: clock.advance(chain, law, np.float64(0)).ravel())(units)
+    return chain, jax.vmap(lambda law: clock.advance(chain, law, None).ravel())(units)
 
 
 @jax.jit(static_argnums=0)

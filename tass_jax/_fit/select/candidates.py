@@ -9,6 +9,7 @@ import numpy as np
 from tass_jax._errors import TassError
 from tass_jax._fit.problem import pose
 from tass_jax._fit.search.composite import search_ctl2
+from tass_jax._fit.search.free_order import FreeStarts, search_free_order
 from tass_jax._fit.search.stages import Found, Search, search_full
 from tass_jax._fit.search.starts import Starts, with_order
 from tass_jax._fit.select.jumps import agree, unpatched_path
@@ -48,9 +49,10 @@ class _Ladder:
     def fit(self, regimes: int, order: int, near: Params | None = None) -> None:
         """Fit a candidate by a full search, or only from `near`."""
         settings, key = self.settings, (regimes, order)
+        free = settings.order == "free"
         _log.info("Fitting %d regime%s", regimes, "s" * (regimes > 1))
         if order not in self.starts:
-            self.starts[order] = Starts(self.data, settings, order)
+            self.starts[order] = (FreeStarts if free else Starts)(self.data, settings, order)
         given = [with_order(near, order)] if near else [self.found[key].params] if key in self.found else []
         problem = pose(self.data, settings, given[0] if given else self.starts[order].blank(regimes))
         simpler = [found for (m, p), found in sorted(self.found.items()) if m < regimes and p == order]
@@ -58,7 +60,8 @@ class _Ladder:
         if settings.regimes is None and self.estimates:
             to_beat = (problem.bic(0.0) - self.estimates[self.best()].bic) / 2
             search = replace(search, to_beat=to_beat, against_one_regime=self.best()[0] == 1)
-        found = self.found[key] = (search_full if settings.method == "mle" else search_ctl2)(search)
+        method = search_free_order if free else search_full if settings.method == "mle" else search_ctl2
+        found = self.found[key] = method(search)
         value = Tracker(found.params).loglik(self.data) if settings.method == "mle" else found.value
         self.is_spike[key] = problem.is_spike(found.params)
         self.estimates[key] = Estimate(
@@ -85,6 +88,8 @@ class _Ladder:
         """The best candidate, or a simpler one if its extra regimes only patch jumps in the level."""
         regimes, order = best = self.best()
         if regimes < 3 or order == 0 or self.settings.regimes or self.settings.method != "mle":
+            return best
+        if self.settings.order == "free":
             return best
         found = self.found[best]
         if (path := unpatched_path(self.data, found.params, found.path)) is None or not 0 < path.max() < regimes - 1:
