@@ -54,13 +54,11 @@ def triples(data: Data) -> Stretches:
     return [(data.rows(i, i + _TRIPLES + 2), counted[i : i + _TRIPLES]) for i in range(0, len(data.x) - 2, _TRIPLES)]
 
 
-def terms_and_gradient(
-    space: Parametrisation, stretches: Stretches, vector: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each triple's term, and the gradient of their sum. One step of `_optimise` finds them, so no more is compiled."""
+def evaluate(space: Parametrisation, stretches: Stretches, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, Params]:
+    """Each triple's term, the gradient of their sum, and the parameters. One step of `_optimise` finds them all."""
     free, limits = np.zeros(len(vector), bool), np.array([1.0, 1.0, 0.0, 1.0, 1.0])
-    terms, gradients = zip(*(_optimise(vector, free, limits, space, *one)[1:] for one in stretches), strict=True)
-    return np.concatenate(terms), np.sum(gradients, 0)
+    ends, terms, gradients = zip(*(_optimise(vector, free, limits, space, *one) for one in stretches), strict=True)
+    return np.concatenate(terms), sum(gradients), as_params(space.held, ends[0][3:])
 
 
 def optimise(

@@ -18,6 +18,7 @@ from tass_jax._model.clocks.wrapped import power_of_two
 from tass_jax._model.parametrisation import (
     Parametrisation,
     constrained,
+    flat,
     free_coordinates,
     prior_precision,
     units_of,
@@ -40,7 +41,7 @@ _Layout = tuple[Grid, tuple[int, ...]]  # with the cells of each regime
 
 def most_cells(length: int) -> int:
     """The finest grid that a series of this length is fitted and smoothed on."""
-    return int(np.clip(2 ** np.floor(np.log2(_MOST_CELL_STEPS / length)), SEARCH_CELLS, MAX_CELLS))
+    return min(max(2 ** int(np.log2(_MOST_CELL_STEPS / length)), SEARCH_CELLS), MAX_CELLS)
 
 
 class Optimum(NamedTuple):
@@ -53,11 +54,16 @@ class Optimum(NamedTuple):
     retired: bool = False  # whether a race has no more use for it
 
 
-def pose(data: Data, settings: Settings, like: Params) -> "Problem":
-    """The problem of fitting a model shaped like `like`."""
+def pose(data: Data, settings: Settings, like: Params, units: np.ndarray | None = None) -> "Problem":
+    """The problem of fitting a model shaped like `like`. The data's `units` may be known already."""
     held = held_values(like, {**settings.fixed, **({"alpha": 1, "beta": 1} if like.regimes == 1 else {})})
-    problem = Problem(data, Parametrisation(held, units_of(like.families, data)))
+    problem = Problem(data, Parametrisation(held, units_of(like.families, data) if units is None else units))
     return problem if settings.cycle is None else problem.within(*settings.cycle)
+
+
+def bic(value: float, free: int, observed: int, method: str) -> float:
+    uses = 3 * (observed - 2) / observed if method == "ctl2" else 1  # how often each value counts
+    return float(free * np.log(observed) - 2 * value / uses)
 
 
 def _layout(params: Params, grid: Grid) -> _Layout:
@@ -99,7 +105,11 @@ class Problem:
         """Which unconstrained coordinates are estimated."""
         return free_coordinates(self.space)
 
-    @property
+    @cached_property
+    def holds_nothing(self) -> bool:
+        return bool(np.isnan(flat(self.space.held)).all())
+
+    @cached_property
     def alpha_is_free(self) -> bool:
         return bool(np.isnan([self.space.held.alpha, self.space.held.beta]).all())
 
@@ -167,7 +177,11 @@ class Problem:
 
     def triple_terms(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """CTL2's term for each triple, and the gradient of their sum."""
-        return composite_surface.terms_and_gradient(self.space, self._data_as("triples"), vector)
+        return self.composite(vector)[:2]
+
+    def composite(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, Params]:
+        """CTL2's term for each triple, the gradient of their sum, and the parameters there."""
+        return composite_surface.evaluate(self.space, self._data_as("triples"), vector)
 
     def _passes(self, params: Params, grid: Grid) -> Passes:
         clock, p = clock_of(params, grid)
@@ -213,7 +227,7 @@ class Problem:
             return Optimum(*composite_surface.optimise(self.space, stretches[0], params, free, limits))
 
         def composite(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            terms, gradient = self.triple_terms(vector)
+            terms, gradient, _ = self.composite(vector)
             return terms.sum(), gradient
 
         surface = composite if grid is None else self.surface(params, grid)
@@ -259,6 +273,4 @@ class Problem:
         return optimum._replace(params=params, converged=False, steps=spent)
 
     def bic(self, value: float, method: str = "mle") -> float:
-        n = self.observed
-        uses = 3 * (n - 2) / n if method == "ctl2" else 1  # how often each value counts
-        return float(self.free.sum() * np.log(n) - 2 * value / uses)
+        return bic(value, int(self.free.sum()), self.observed, method)

@@ -4,9 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from tass_jax._fit.fixed import tell_regimes_apart
 from tass_jax._fit.problem import EXACT, GUESS_MARGIN, ROUGH, Optimum
-from tass_jax._fit.search.optima import COARSEST, admitted, ranked
+from tass_jax._fit.search.optima import COARSEST, admitted, first_regime, ranked
 from tass_jax._fit.search.stages import Found, Search, single_regime
 from tass_jax._fit.search.starts import alpha_of_path
 from tass_jax._model.parametrisation import slots
@@ -47,5 +46,5 @@ def search_ctl2(search: Search) -> Found:
         # Each value is in three triples, so this is a likelihood ratio test at about 5%.
         if freed.value > best.value + 3 * 1.92:
             alpha_held, best = False, freed._replace(params=problem.resolved(freed.params, problem.most_cells, 1.0))
-    turn = 0 if tell_regimes_apart(problem.space.held) else int(np.argmin(best.params.a))
+    turn = first_regime(problem, best.params)
     return Found(best.params.rotated(turn), best.value, best.converged, (path - turn) % problem.regimes, (), alpha_held)

@@ -23,8 +23,16 @@ _SAME_CYCLE = 1.3  # fits whose cycles differ by more than this factor are rival
 
 def admitted(problem: Problem, starts: Iterable[Params]) -> list[Params]:
     """Starts with the fixed values imposed, in every rotation if those tell the regimes apart."""
+    if problem.holds_nothing:
+        low, high = problem.cycle_range
+        return [start if low <= start.cycle <= high else imposed(problem.space, start) for start in starts]
     turns = range(problem.regimes if tell_regimes_apart(problem.space.held) else 1)
     return [imposed(problem.space, start.rotated(turn)) for start in starts for turn in turns]
+
+
+def first_regime(problem: Problem, params: Params) -> int:
+    """The one to number 0: that of the lowest level, unless the fixed values set the numbering."""
+    return int(np.argmin(params.a)) if problem.holds_nothing or not tell_regimes_apart(problem.space.held) else 0
 
 
 def ranked(problem: Problem, optima: Iterable[Optimum]) -> list[Optimum]:

@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._fit.fixed import imposed, tell_regimes_apart
+from tass_jax._fit.fixed import imposed
 from tass_jax._fit.problem import BEYOND, EXACT, GUESS_MARGIN, ROUGH, SEARCH_CELLS, Optimum, Problem
 from tass_jax._fit.search.optima import (
     BLUR_GAIN,
     admitted,
     alike,
     differ,
+    first_regime,
     is_blurred,
     optimised,
     race,
@@ -180,7 +181,7 @@ def search_full(search: Search) -> Found:
         _report(exact_calendar, problem, [best], [perfect])
         best = ranked(problem, [best, perfect])[0]
     best = _with_tested_alpha(problem, best, search.max_steps)
-    turn = 0 if tell_regimes_apart(problem.space.held) else int(np.argmin(best.params.a))
+    turn = first_regime(problem, best.params)
     params, path = best.params.rotated(turn), (path - turn) % problem.regimes
     return Found(params, best.value, best.converged, path, _rivals(params, optima))
 

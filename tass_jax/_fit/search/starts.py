@@ -23,6 +23,9 @@ _BINS = 32
 _PRIOR_COUNT = 2.0  # a group's variance is shrunk to the overall one by this many observations
 _COPY = 0.98  # channels whose moves are this correlated are copies, and share one channel's weight
 _CLUSTERED_CHANNELS = 3
+_FIRST, _SIZE = np.arange(_BINS)[:, None], np.arange(_BINS + 1)
+# [s, i, j] the place of the arc from bin s + i to bin s + j in a flat table by first bin and size. -1 if there is none.
+_ARC = np.where(_SIZE[:, None] < _SIZE, (_FIRST + _SIZE)[:, :, None] % _BINS * len(_SIZE) + _SIZE - _SIZE[:, None], -1)
 
 
 def phase_of_path(path: np.ndarray, params: Params) -> np.ndarray | None:
@@ -55,7 +58,8 @@ class Starts:
 
     def __init__(self, data: Data, settings: Settings, order: int) -> None:
         self.data, self.settings, self.order, self.length = data, settings, order, len(data.x)
-        self.units = [unpacked(row) for row in units_of(settings.family, data)[:-2]]
+        self.packed_units = units_of(settings.family, data)
+        self.units = [unpacked(row) for row in self.packed_units[:-2]]
         self.present = ~np.isnan(data.x.T)
         self.z, self.effects, self.noise = np.zeros(self.present.shape), [], np.zeros(len(self.units))
         for c, (units, seen) in enumerate(zip(self.units, self.present, strict=True)):
@@ -79,24 +83,28 @@ class Starts:
     def _regress(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Mean, phi, variance and log-likelihood of an AR(1) on each group, from its (6, channels, ...) moments."""
         count, noise = sums[0], self.noise.reshape(-1, *[1] * (sums.ndim - 2))
-        z, lag, zz, zl, ll = sums[1:] / np.maximum(count, 1)
-        phi = np.clip((zl - z * lag) / (ll - lag**2 + _PRIOR_COUNT * noise / np.maximum(count, 1)), -0.9, 0.95)
-        residual = np.maximum(zz - z**2 - 2 * phi * (zl - z * lag) + phi**2 * (ll - lag**2), 0)
+        z, lag, zz, zl, ll = sums[1:] / (some := np.maximum(count, 1))
+        shared, lagged = zl - z * lag, ll - lag * lag
+        phi = (shared / (lagged + _PRIOR_COUNT * noise / some)).clip(-0.9, 0.95)
+        residual = np.maximum(zz - z * z + phi * (phi * lagged - 2 * shared), 0)
         variance = (count * residual + _PRIOR_COUNT * noise) / (count + _PRIOR_COUNT)
-        level = np.clip((z - phi * lag) / (1 - phi), z - 3, z + 3)
+        level = ((z - phi * lag) / (1 - phi)).clip(z - 3, z + 3)
         return level, phi, variance, -0.5 * count * (np.log(variance) + residual / variance)
 
     def _sums(self, labels: np.ndarray, groups: int) -> np.ndarray:
-        rows = self.moments.reshape(-1, self.length)
-        return np.array([np.bincount(labels + 1, row, groups + 1)[1:] for row in rows]).reshape(6, -1, groups)
+        rows, bins = self.moments.reshape(-1, self.length), labels + 1
+        return np.array([np.bincount(bins, row, groups + 1)[1:] for row in rows]).reshape(6, -1, groups)
 
     def in_order(self, labels: np.ndarray, regimes: int, cycle: float, alpha: float) -> Params:
         """Parameters for regimes that follow each other in the order of their labels. -1 is an unknown label."""
-        shares = np.bincount(labels[labels >= 0], minlength=regimes) / (labels >= 0).sum() + 0.02
+        counts = np.bincount(labels + 1, minlength=regimes + 1)[1:]
+        shares = counts / counts.sum() + 0.02
         fields = {"r": np.cumsum(shares)[:-1] / shares.sum(), "alpha": alpha, "beta": alpha * cycle}
         for c, (level, phi, variance, _) in enumerate(zip(*self._regress(self._sums(labels, regimes)), strict=True)):
             units, effects = self.units[c], self.effects[c] * self.units[c].scale
-            rough = Values(a=units.centre + units.scale * level, phi=of_order(phi, self.order))
+            rough = Values(
+                a=units.centre + units.scale * level, phi=phi if self.order == 1 else of_order(phi, self.order)
+            )
             rough["sigma"] = np.maximum(np.sqrt(variance) * units.scale, 1.5 * units.floor)
             if self.settings.trend:
                 rough |= {"trend": effects[0] / units.length, "a": rough.a - effects[0] / 2}
@@ -120,25 +128,23 @@ class Starts:
 
     def fold(self, phase: np.ndarray, regimes: int) -> Params:
         """The best cut of the circle into arcs, given the laps run at each time."""
-        bins = np.minimum((phase % 1 * _BINS).astype(int), _BINS - 1)
+        bins = np.floor(phase * _BINS).astype(int) % _BINS
         sums = self._sums(bins, _BINS)
         totals = np.cumsum(np.concatenate([0 * sums[..., :1], sums, sums], axis=-1), axis=-1)
-        first, size = np.arange(_BINS)[:, None], np.arange(_BINS + 1)
-        arcs = totals[..., first + size] - totals[..., first]
+        arcs = totals.take(_FIRST + _SIZE, -1) - totals.take(_FIRST, -1)
         score = np.where(
-            (size > 0) & (arcs[0].max(0) >= 3), np.tensordot(self.weights, self._regress(arcs)[3], 1), -1e12
+            (_SIZE > 0) & (arcs[0].max(0) >= 3), (self.weights[:, None, None] * self._regress(arcs)[3]).sum(0), -1e12
         )
-        # step[s, i, j]: the arc from bin s + i to bin s + j. Dynamic programming from every start s.
-        step = np.where(size > size[:, None], score[(first + size)[:, :, None] % _BINS, size - size[:, None]], -1e13)
-        best, choices = score, []
-        for _ in range(regimes - 1):
-            options = best[:, :, None] + step
+        # Dynamic programming from every start. The last arc must end where the first began.
+        best, choices, steps = score, [], np.append(score, -1e13)
+        for left in range(regimes - 1, 0, -1):
+            options = best[:, :, None] + steps.take(_ARC if left > 1 else _ARC[:, :, -1:])
             choices.append(options.argmax(1))
             best = options.max(1)
         origin, ends = int(best[:, -1].argmax()), [_BINS]
         for choice in choices[::-1]:
-            ends.insert(0, choice[origin, ends[0]])
-        labels = np.searchsorted(ends, (bins - origin) % _BINS, side="right")
+            ends.insert(0, choice[origin, ends[0] if len(ends) > 1 else -1])
+        labels = np.searchsorted(ends, (np.arange(_BINS) - origin) % _BINS, side="right")[bins]
         cycle = (self.length - 1) / max(phase[-1] - phase[0], 0.25)
         alpha = alpha_of_path(labels, regimes) or 100 / cycle
         return self.from_labels(labels, regimes, cycle, np.clip(alpha / 2, 10 / cycle, 2000 / cycle))
@@ -151,7 +157,7 @@ class Starts:
             self._regress(self.moments.sum(-1))[1], self.z, self.present, self.moments[:3].swapaxes(0, 1), strict=True
         ):
             error = (z - phi * lag - (z - phi * lag).sum() / usable.sum()) * usable
-            memory = np.sign(error * np.r_[0.0, error[:-1]])
+            memory = np.sign(error * np.append(0.0, error[:-1]))
             features += [
                 (f - f[mask].mean()) * mask
                 for f, mask in ((values, seen), (np.sqrt(np.abs(error)), usable > 0), (memory, usable > 0))
@@ -179,16 +185,20 @@ class Starts:
 
     def clustered(self, regimes: int) -> Iterator[Params]:
         """Groups of like level and of like noise, in every cyclic order, for the most persistent channels."""
-        persistence = [smooth(level, 5).var() / (level.var() + 1e-300) for level in self._features[::3]]
+        levels = self._features[::3]
+        persistence = [smooth(level, 5).var() / (level.var() + 1e-300) for level in levels] if len(levels) > 1 else [0]
         chosen = np.argsort(persistence)[::-1][:_CLUSTERED_CHANNELS]
         for value in (smooth(self._features[3 * c + kind], width) for c in chosen for kind, width in ((0, 3), (1, 7))):
-            centres = np.quantile(value, (np.arange(regimes) + 0.5) / regimes)
+            # Sorted, each group is a run, and its mean comes from running totals.
+            ordered = np.sort(value)
+            totals, places = np.append(0.0, ordered.cumsum()), np.arange(self.length)
+            centres = np.interp((np.arange(regimes) + 0.5) / regimes * places[-1], places, ordered)
             for _ in range(4):
-                labels = np.searchsorted((centres[1:] + centres[:-1]) / 2, value)
-                counts = np.bincount(labels, minlength=regimes)
-                centres = np.sort(
-                    np.where(counts, np.bincount(labels, value, regimes) / np.maximum(counts, 1), centres)
-                )
+                cuts = (centres[1:] + centres[:-1]) / 2
+                ends = np.array([0, *ordered.searchsorted(cuts, "right"), self.length])
+                counts, sums = ends[1:] - ends[:-1], totals[ends[1:]] - totals[ends[:-1]]
+                centres = np.sort(np.where(counts, sums / np.maximum(counts, 1), centres))
+            labels = (value > cuts[:, None]).sum(0)
             cycle = min(2 * (regimes - 1) * self.length / (len(runs(labels)) + 1), self.length) * 1.3
             for order in permutations(range(1, regimes)) if regimes <= 4 else [range(1, regimes)]:
                 yield self.from_labels(np.array([0, *order])[labels], regimes, cycle, max(20 / cycle, 0.3))

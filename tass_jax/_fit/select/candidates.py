@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._fit.problem import pose
+from tass_jax._fit.problem import bic, pose
 from tass_jax._fit.search.composite import search_ctl2
 from tass_jax._fit.search.free_order import FreeStarts, search_free_order
 from tass_jax._fit.search.stages import Found, Search, search_full
@@ -54,7 +54,12 @@ class _Ladder:
         if order not in self.starts:
             self.starts[order] = (FreeStarts if free else Starts)(self.data, settings, order)
         given = [with_order(near, order)] if near else [self.found[key].params] if key in self.found else []
-        problem = pose(self.data, settings, given[0] if given else self.starts[order].blank(regimes))
+        problem = pose(
+            self.data,
+            settings,
+            given[0] if given else self.starts[order].blank(regimes),
+            self.starts[order].packed_units,
+        )
         simpler = [found for (m, p), found in sorted(self.found.items()) if m < regimes and p == order]
         search = Search(problem, self.starts[order], given, simpler, near is not None, settings.max_steps)
         if settings.regimes is None and self.estimates:
@@ -104,9 +109,10 @@ class _Ladder:
         """The BIC of one regime. A closed form stands in where that model is clearly far behind."""
         settings, best = self.settings, self.estimates[self.best()]
         if (1, order) not in self.estimates:
-            problem = pose(self.data, settings, self.starts[order].blank(1))
-            if order == 1 and settings.family == ("normal",) and len(problem.free) == 5:
-                rough = problem.bic(_ar1_value(self.data.x[:, 0], settings.method), settings.method)
+            plain = not settings.trend and settings.noise != "t" and self.data.exog is None
+            if order == 1 and settings.family == ("normal",) and plain:
+                x = self.data.x[:, 0]
+                rough = bic(_ar1_value(x, settings.method), 3, len(x), settings.method)
                 if rough > best.bic + 2 * _CLEAR_GAIN:
                     return rough
             self.fit(1, order)
