@@ -6,6 +6,7 @@ length, and skip the idle rows. So no kernel depends on the series' length or on
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial, reduce
+from operator import call
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +21,7 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Array, Values
 from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.clocks.base import Chain, Clock, Grid
+from tass_jax._model.clocks.wrapped import Wrapped
 from tass_jax._model.drivers import driver_count
 from tass_jax._model.emissions.base import Inputs, log_densities
 from tass_jax._model.labels import with_labels
@@ -27,6 +29,7 @@ from tass_jax._model.parametrisation import Parametrisation, Part, flat, parts_o
 from tass_jax._model.params import Params, arcs_of
 from tass_jax._model.routes import remembered
 from tass_jax._model.series import Data
+from tass_jax._runtime.fusion import fused
 from tass_jax._runtime.kernel import Kernel
 
 SEGMENT, QUARTER = 3072, 768  # rows. A call costs as much as hundreds of rows, but a fine grid's laws fill the cache.
@@ -137,14 +140,19 @@ def _labelled_back(coordinates: Array, rest: Any, slope: Array, *, part: Part, m
     )
 
 
+def _runner(clock: Clock, chain: Chain) -> Callable[..., Array]:
+    """A step of the paper's clock on a small grid is one product, which is less work than the loop around it."""
+    return fused if type(clock) is Wrapped and chain.moves.shape in ((32, 32), (64, 64)) else call
+
+
 @Kernel
 def _forward(chain: Chain, rows: Stretch, law: Array, length: Array, *, clock: Clock) -> Filtered:
-    return filtering.forward(clock, chain, rows, law, length)
+    return filtering.forward(clock, chain, rows, law, length, _runner(clock, chain))
 
 
 @Kernel
 def _backward(chain: Chain, *rest: Any, clock: Clock, gradient: bool) -> filtering.Smoothed:
-    smoothed = filtering.backward(clock, chain, *rest, gradient=gradient)
+    smoothed = filtering.backward(clock, chain, *rest, gradient=gradient, run=_runner(clock, chain))
     return smoothed._replace(by_chain=smoothed.by_chain and ravel_pytree(smoothed.by_chain)[0])
 
 

@@ -7,6 +7,7 @@ of rows that is not a plain number, it works in blocks that stay in the processo
 from collections.abc import Callable
 from functools import partial
 from math import gcd
+from operator import call
 from typing import Any, NamedTuple
 
 import jax
@@ -105,8 +106,8 @@ class Filtered(NamedTuple):
     evidence: Array  # (n,) each row's density given the earlier ones, relative to its likeliest arc
 
 
-def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any) -> Filtered:
-    """Filter the first `count` rows, from the law one step before them."""
+def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any, run: Any = call) -> Filtered:
+    """Filter the first `count` rows, from the law one step before them. `run(loop, state)` runs the inner loop."""
     halves, n = _halves(rows, law), len(rows.fresh)
 
     def visit(begin: Array, block: Stretch, count: Any, state: Filtered) -> Filtered:
@@ -120,7 +121,7 @@ def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any) -
             moved = clock.advance(chain, joint, _row(by_row, t)) * (1 / _total(joint, halves)) + _leak(joint.dtype)
             return _put(joints, t + 1, (jnp.where(_row(block.fresh, t), chain.start, moved) * _row(densities, t))[None])
 
-        joints = jax.lax.fori_loop(0, count, step, jnp.broadcast_to(law, (len(top) + 1, *law.shape)))[1:]
+        joints = run(partial(jax.lax.fori_loop, 0, count, step), jnp.broadcast_to(law, (len(top) + 1, *law.shape)))[1:]
         totals = joints.reshape(len(top), -1) @ (2 * halves[0])
         return Filtered(
             state.loglik + (jnp.log(totals) + top) @ (jnp.arange(len(top)) < count),
@@ -152,6 +153,7 @@ def backward(
     regimes: Array = None,
     *,
     gradient: bool = True,
+    run: Any = call,
 ) -> Smoothed:
     """Smooth the first `count` rows. `later` is 1 at the end of the series.
 
@@ -168,7 +170,7 @@ def backward(
             earlier = _transposed(clock, chain, _row(laters, t + 1) * _row(densities, t), _row(by_row, t), halves)
             return _put(laters, t, jnp.where(_row(block.fresh, t), 1.0, earlier)[None])
 
-        laters = _count_down(count, step, _put(jnp.zeros_like(laws[: size + 1]), count, state.later[None]))
+        laters = run(partial(_count_down, count, step), _put(jnp.zeros_like(laws[: size + 1]), count, state.later[None]))
         later, laters = laters[0], laters[1:]
         # A cell that straddles arcs shares its chance by their densities.
         after = _cut(laws, begin + 1, size)

@@ -12,7 +12,7 @@ import numpy as np
 
 from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.emissions import EMISSIONS
-from tass_jax._runtime import cache, devices, exits
+from tass_jax._runtime import cache, devices, exits, fusion
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced
 CPU_OPTIONS: dict[str, Any] = {
@@ -102,6 +102,7 @@ def _compile(
         jax.disable_jit(False),
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
+        fusion.allowed(device.platform == "cpu" and not lanes),
     ):
         placed = jax.jit(jax.vmap(flat) if lanes else flat, in_shardings=place(device), out_shardings=place(device))
         lowered = placed.lower(*shapes)
