@@ -12,7 +12,8 @@ from tass_jax._errors import TassError
 from tass_jax._evaluate.scoring import Scores
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.saved_files import save
-from tass_jax._views import documents, tables
+from tass_jax._views import documents, plain, tables, trust
+from tass_jax._views.text import listed
 from tass_jax._views.words import Story
 
 
@@ -30,42 +31,76 @@ def write_report(
     """Write the report, with the command that made it, and say where."""
     from tass_jax._views import report  # Matplotlib is slow to import
 
-    with terminal.working("Writing the report"):
-        command = shlex.join(["tass", *sys.argv[1:]])
-        written = report.write_report(model, path, backtest=backtest, source=source, command=command, **options)
+    command = shlex.join(["tass", *sys.argv[1:]])
+    written = report.write_report(model, path, backtest=backtest, source=source, command=command, **options)
     terminal.note(f"Wrote the report to {written.resolve()}")
+
+
+def _regime(model: Model, text: str | None) -> int | None:
+    """The number of the regime that --start-of names."""
+    if text is None:
+        return None
+    names = list(map(str, model.regime_names))
+    alike = [j for j, name in enumerate(names) if name.casefold() == text.strip().casefold()]
+    if text not in names and len(alike) != 1:
+        raise TassError(f"--start-of must be {listed(list(map(repr, names)), 'or')}, not {text!r}.")
+    return names.index(text) if text in names else alike[0]
+
+
+def _say_plainly(answer: plain.Answer) -> None:
+    terminal.say(answer.headline, bold=True)
+    for line in answer.body():
+        terminal.say(terminal.with_flags(line))
+
+
+def _say_all(story: Story, shown: list[tables.TextTable], checks: Any) -> None:
+    about = story.about
+    terminal.say(story.answer, bold=True)
+    for line in (
+        *story.context,
+        *trust.grounds(story),
+        *trust.assumptions(story),
+        *(e.sentence for e in about.effects),
+    ):
+        terminal.say(terminal.with_flags(line))
+    for table in shown:
+        terminal.show(table)
+    remarks = [*about.choices, *((*about.further(story.model.summary().notes), checks.verdict) if checks else ())]
+    for line in ("", *remarks) if remarks else ():  # the notes on the data were printed when it was read
+        terminal.say(terminal.with_flags(line))
 
 
 def present(
     model: Model, predicting: Predicting, showing: Showing, options: ReadOptions, source: tuple[str, ...]
 ) -> None:
-    """Print the answer, and write the report and the saved model."""
+    """Print the answer, and write the report and the saved model. `source` holds the lines already printed."""
     model = model.using(**predicting.view())
+    target = _regime(model, showing.start_of)
     future = read_columns(showing.future, options) if showing.future else None
+    brief = not (showing.json or showing.verbose or showing.summary)
     with terminal.working("Predicting"):
-        story = Story(model, predicting.next)
+        story = Story(model, predicting.next, target=target)
         values = model.forecast(showing.forecast, exog=future) if showing.forecast else None
         checks = model.diagnose() if showing.summary else None
-        document = documents.model_document(story, values, checks) if showing.json else None
-        shown = [] if showing.json else tables.overview(story, values, checks)
+        if brief:
+            written = ["file"] * (bool(showing.report) + bool(showing.save))
+            answer = plain.answer(model, predicting.next, target, [*source, *model._posterior.history.notes, *written])
+        elif showing.json:
+            document = documents.model_document(story, values, checks)
+        else:
+            shown = tables.overview(story, values, checks)
     if showing.save:
         save(model._posterior, showing.save, options)
         terminal.note(f"Saved the model to {showing.save}")
-    if document is not None:
+    if brief:
+        _say_plainly(answer)
+        if values is not None:
+            terminal.show(tables.forecast(story, values))
+    elif showing.json:
         terminal.show_json(document)
     else:
-        terminal.say()
-        terminal.say(story.answer, "bold")
-        for line in (*story.context, story.trust):
-            terminal.say(line)
-        for table in shown:
-            terminal.show(table)
-        chosen = story.about.choices  # the notes on the data were printed when it was read
-        for line in ("", *chosen) if chosen else ():
-            terminal.say(terminal.with_flags(line))
-        for line in (*story.about.further(model.summary().notes), checks.verdict) if checks else ():
-            terminal.say(terminal.with_flags(line))
-    for warning in model.warnings:
+        _say_all(story, shown, checks)
+    for warning in answer.warnings if brief else model.warnings:
         terminal.complain("Warning", warning)
     if showing.report:
-        write_report(model, showing.report, source, changes=predicting.next, exog=future)
+        write_report(model, showing.report, source, changes=predicting.next, exog=future, target=target)

@@ -58,7 +58,7 @@ def backtest(
             terminal.show(table)
         for line in ("", *result.notes, ""):
             terminal.say(terminal.with_flags(line))
-        terminal.say(result.verdict, "bold")
+        terminal.say(result.verdict, bold=True)
     if report:
         with terminal.working("Fitting the whole series"):
             options.pop("season", None)  # a number may have been meant for the baselines alone

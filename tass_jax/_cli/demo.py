@@ -4,6 +4,8 @@ import os
 import tempfile
 from typing import Annotated, Any
 
+from typer import Argument
+
 import tass_jax
 from tass_jax._cli import terminal
 from tass_jax._cli.groups import Predicting, Showing, flag
@@ -11,61 +13,90 @@ from tass_jax._errors import TassError
 from tass_jax._io.files.read_options import ReadOptions
 
 _DEMO_REPORT = "tass-demo.html"
-_WARM, _MONTHS = 0.5, 3
+_SUNSPOTS = "The yearly sunspot numbers, 1700 to 2008, as shipped with statsmodels."
+_ACTIVE, _WARM, _MONTHS, _BIRTHS = 40, 0.5, 3, 3
 
 
-def _elnino() -> tuple[str, dict[str, Any]]:
+def _sunspot_numbers() -> Any:
+    from statsmodels.datasets import sunspots
+
+    return sunspots.load_pandas().data.astype({"YEAR": int}).set_index("YEAR")["SUNACTIVITY"]
+
+
+def _cycle() -> tuple[str, dict[str, Any]]:
+    frame = _sunspot_numbers().to_frame("sunspots")
+    frame["sun"] = (frame["sunspots"] > _ACTIVE).map({True: "active", False: "quiet"})
+    source = f"{_SUNSPOTS} The labels come from a rule: the sun is active above {_ACTIVE}."
+    return source, {"series": frame, "labels": "sun"}
+
+
+def _free() -> tuple[str, dict[str, Any]]:
     import pandas as pd
     from statsmodels.datasets import elnino
 
     by_month = elnino.load_pandas().data.set_index("YEAR")
     months = pd.period_range("1950-01", periods=by_month.size, freq="M")
     excess = pd.Series((by_month - by_month.mean()).to_numpy().ravel(), months)
-    warm_months = (excess > _WARM).rolling(_MONTHS).sum()
-    labels = warm_months.map({_MONTHS: "El Niño", 0: "neutral"}).ffill()
+    mean = excess.rolling(_MONTHS, min_periods=1).mean()
+    labels = pd.cut(mean, [-float("inf"), -_WARM, _WARM, float("inf")], labels=["cold", "neutral", "warm"]).astype(str)
     source = (
-        "NOAA's sea temperature off Peru, 1950 to 2010, as shipped with statsmodels, less each calendar "
-        f"month's mean. The labels come from a rule, and are not NOAA's: El Niño begins after {_MONTHS} months in a "
-        f"row above +{_WARM} °C, and ends after {_MONTHS} that are not."
+        "NOAA's sea temperature off Peru, 1950 to 2010, as shipped with statsmodels. The labels come from a rule: "
+        f"warm or cold while the last {_MONTHS} months are over {_WARM} °C from normal."
     )
-    # The default tries more, and takes longer.
-    quick = {"extend": False, "regularity": "own", "shape": "auto", "sharpen": "auto"}
-    return source, {"series": pd.DataFrame({"sea temperature": excess, "regime": labels}), "labels": "regime", **quick}
+    return source, {"series": pd.DataFrame({"sea temperature": excess, "sea": labels}), "labels": "sea"}
+
+
+def _fleet() -> tuple[str, dict[str, Any]]:
+    from statsmodels.datasets import fertility
+
+    wide = fertility.load_pandas().data.set_index("Country Name").loc[:, "1960":"2011"].dropna()
+    rates = wide[wide.loc[:, :"1965"].min(axis=1) >= _BIRTHS].rename(columns=int).stack()
+    fallen = (rates < _BIRTHS).groupby(level=0).cummax()
+    frame = rates.to_frame("births per woman").assign(fell=fallen.groupby(level=0).transform("any"))[~fallen]
+    source = (
+        "The World Bank's fertility rates, 1960 to 2011, as shipped with statsmodels. Each country is a record, "
+        f"which ends when its rate first falls below {_BIRTHS} births per woman."
+    )
+    return source, {
+        "series": frame.rename_axis(["country", "year"]).reset_index("country"),
+        "id": "country",
+        "ended": "fell",
+    }
 
 
 def _sunspots() -> tuple[str, dict[str, Any]]:
-    from statsmodels.datasets import sunspots
-
-    counts = sunspots.load_pandas().data.astype({"YEAR": int}).set_index("YEAR")["SUNACTIVITY"]
-    source = "The square root of the yearly sunspot numbers, 1700 to 2008, as shipped with statsmodels."
-    return source, {"series": (counts**0.5).rename("solar activity"), "regimes": 2}
+    source = f"{_SUNSPOTS} It fits their square root, without labels."
+    return source, {"series": (_sunspot_numbers() ** 0.5).rename("solar activity"), "regimes": 2}
 
 
-_EXAMPLES = {"elnino": _elnino, "sunspots": _sunspots}
+_EXAMPLES = {"cycle": _cycle, "free": _free, "fleet": _fleet, "sunspots": _sunspots, "elnino": _free}
 
 
 def demo(
     predicting: Predicting,
     showing: Showing,
+    case: Annotated[str | None, Argument(metavar="[cycle|free|fleet]", help="Which case. [default: cycle]")] = None,
     example: Annotated[
-        str | None, flag("elnino|sunspots", "Which data. [default: elnino, or sunspots for the particle filter]")
+        str | None, flag("NAME", "The case, as a flag. It may also be sunspots: the paper's model, without labels.")
     ] = None,
 ) -> None:
-    """Predict the next El Niño from its labelled history, and write a report.
-
-    The data is the monthly sea temperature off Peru that statsmodels ships, labelled by a threshold
-    rule. The sunspots have no labels, and the paper's model finds their rise and fall. The report
-    goes to tass-demo.html.
+    """Predict from real data that statsmodels ships, and write a report to tass-demo.html.
 
     \b
-    Example:
+    cycle  when the sun next turns active
+    free   whether the sea off Peru next turns warm, neutral or cold, and when
+    fleet  when each country's fertility first falls below 3
+
+    \b
+    Examples:
       tass demo
+      tass demo fleet
     """
     from tass_jax._cli import answer, inputs
 
-    example = example or ("sunspots" if predicting.view()["filter"] == "particles" else "elnino")
+    example = case or example or ("sunspots" if predicting.view()["filter"] == "particles" else "cycle")
     if example not in _EXAMPLES:
-        raise TassError(f"--example must be {' or '.join(_EXAMPLES)}, not {example!r}.")
+        raise TassError(f"The case must be cycle, free, fleet or sunspots, not {example!r}.")
     folder = "." if os.access(".", os.W_OK) else tempfile.gettempdir()
     showing.report = showing.report or os.path.join(folder, _DEMO_REPORT)
     inputs.check_outputs([showing.report, showing.save], [])

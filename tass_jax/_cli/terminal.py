@@ -1,15 +1,14 @@
 """Printing. Results go to standard output, and everything else to standard error. Text is never markup."""
 
 import json
+import os
 import re
 import shutil
 import sys
-from typing import TYPE_CHECKING, Any
+import textwrap
+from typing import TYPE_CHECKING, Any, TextIO
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+import typer
 
 from tass_jax._views.progress import progress as working
 from tass_jax._views.text import printable
@@ -50,11 +49,6 @@ _AS_FLAGS = (
 )
 
 
-def _console(*, stderr: bool = False) -> Console:
-    width = None if (sys.stderr if stderr else sys.stdout).isatty() else max(shutil.get_terminal_size().columns, 110)
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
-
-
 def with_flags(text: str) -> str:
     """A message of the library, with the command's flags in place of its arguments."""
     for pattern, replacement in _AS_FLAGS:
@@ -62,33 +56,47 @@ def with_flags(text: str) -> str:
     return text
 
 
-def say(text: str = "", style: str = "") -> None:
+def _print(text: str, stream: TextIO, style: str = "", label: str = "") -> None:
+    """On a terminal, `style` is the ANSI code of the label, or else of the text, and lines break between words."""
+    text = label + printable(text)
+    if stream.isatty():
+        text = textwrap.fill(text, shutil.get_terminal_size().columns, break_long_words=False, break_on_hyphens=False)
+        if style and not os.environ.get("NO_COLOR"):
+            end = len(label) or len(text)
+            text = f"\x1b[{style}m{text[:end]}\x1b[0m{text[end:]}"
+    typer.echo(text, stream)
+
+
+def say(text: str = "", bold: bool = False) -> None:
     """Print a paragraph of the result."""
-    console = _console()
-    console.print(Text(printable(text), style), soft_wrap=not console.is_terminal)
+    _print(text, sys.stdout, "1" * bold)
 
 
 def note(text: str) -> None:
     """Print a remark on standard error."""
-    _console(stderr=True).print(Text(printable(text), "dim"), soft_wrap=True)
+    _print(text, sys.stderr, "2")
 
 
 def complain(kind: str, text: str) -> None:
     """Print a warning or an error."""
-    label = Text(f"{kind}: ", "bold red" if kind == "Error" else "bold yellow")
-    _console(stderr=True).print(Text.assemble(label, printable(with_flags(text))), soft_wrap=True)
+    _print(with_flags(text), sys.stderr, "1;31" if kind == "Error" else "1;33", f"{kind}: ")
 
 
 def show(content: "tables.TextTable") -> None:
-    """Print a table."""
+    """Print a table under its title, folding its cells to fit."""
+    from rich import box  # slow to import
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in content.header:
         table.add_column(Text(printable(heading)), overflow="fold")
     for row in content.rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     say()
-    say(content.title, "bold")
-    _console().print(table)
+    say(content.title, bold=True)
+    Console(width=None if sys.stdout.isatty() else max(shutil.get_terminal_size().columns, 110)).print(table)
 
 
 def show_json(document: dict[str, Any]) -> None:

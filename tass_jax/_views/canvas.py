@@ -13,11 +13,13 @@ from tass_jax._views.text import shortened
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 REGIME_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#777777")
+_MORE_COLOURS = ("#332288", "#999933", "#882255", "#44AA99", "#8C510A", "#AA4499", "#117733", "#BBCCEE")
 INK, GREY = "#1F2430", "#6B7280"
 
 
 def regime_colour(regime: int) -> str:
-    return REGIME_COLOURS[regime % len(REGIME_COLOURS)]
+    colours = REGIME_COLOURS + _MORE_COLOURS
+    return colours[regime % len(colours)]
 
 
 def axes_or_new(ax: Any, size: tuple[float, float], rows: int = 1, columns: int = 1) -> Any:
@@ -44,9 +46,9 @@ def is_narrow(ax: Axes) -> bool:
     return ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi < 5
 
 
-def title(ax: Axes, text: str) -> None:
+def title(ax: Axes, text: str, pad: float | None = None) -> None:
     # Matplotlib measures wrapped text as mathematics whatever parse_math says, so dollar signs are escaped.
-    ax.set_title(text.replace("$", r"\$"), loc="left", fontsize=11, color=INK, parse_math=True, wrap=True)
+    ax.set_title(text.replace("$", r"\$"), loc="left", fontsize=11, color=INK, parse_math=True, wrap=True, pad=pad)
 
 
 def y_label(ax: Axes, text: str, most: int = 40) -> None:

@@ -10,9 +10,10 @@ from tass_jax._errors import TassError
 from tass_jax._model.clocks.base import Belief, thresholds
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
+from tass_jax._views.fleet_plot import MOST_NAMED, fleet
+from tass_jax._views.series_plot import marked
 from tass_jax._views.subject import Shown
-from tass_jax._views.tables import MOST_RECORDS
-from tass_jax._views.text import printable, shortened
+from tass_jax._views.text import shortened
 from tass_jax._views.words import Story
 
 _HATCHES = ("", "///", "...", "\\\\\\")
@@ -29,14 +30,17 @@ def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -
     """The distribution of each coming change, on the time axis. For a panel, each record's next wait."""
     story = _story(model, changes)
     if story.is_panel:
-        return _waits_by_record(story, ax)
+        return fleet(story, ax, records=MOST_NAMED)
+    if story.coming.empty:
+        raise TassError("The record has ended, so it has no coming change to draw.")
     ax, last = canvas.axes_or_new(ax, (9, 3.6)), story.timeline.length - 1
 
     def style(regime: int) -> dict[str, Any]:
         colour = regime_colour(regime)
         return {"facecolor": (colour, 0.35), "edgecolor": colour, "hatch": _HATCHES[regime % len(_HATCHES)]}
 
-    for k, row in enumerate(story.coming.to_dict("records"), 1):
+    coming = marked(story)
+    for k, row in enumerate(coming.to_dict("records"), 1):
         law = story.model.wait_distribution(k)
         law = law[(law["cumulative"] > 1e-4) & (law["cumulative"] - law["probability"] < 1 - 1e-4)]
         edges = coordinates(story.timeline, last - 0.5 + law["steps_ahead"].iloc[0] + np.arange(len(law) + 1))
@@ -44,33 +48,15 @@ def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -
         top = law.loc[law["probability"].idxmax()]
         peak = (coordinates(story.timeline, last + top["steps_ahead"])[0], top["probability"])
         ax.annotate(f"#{k}", peak, (0, 3), textcoords="offset points", ha="center", fontsize=9)
-    ax.set_xlim(*coordinates(story.timeline, [last, last + story.coming["hi_95"].max() * 1.08 + 2]))
+    ax.set_xlim(*coordinates(story.timeline, [last, last + coming["hi_95"].max() * 1.08 + 2]))
     ax.set_ylim(0, ax.get_ylim()[1] * 1.08)
     ax.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")
     ax.set_ylabel(f"Chance in each {story.timeline.unit}")
     canvas.time_axis(ax, story.timeline)
     canvas.title(ax, "When each coming change may fall")
-    shown = sorted(set(story.coming["to_regime"]))
-    canvas.legend_below(ax, [Patch(label=f"To {shortened(story.about.titles[j], 24)}", **style(j)) for j in shown])
-    return ax.figure
-
-
-def _waits_by_record(story: Story, ax: Any) -> Any:
-    records = story.nearest(MOST_RECORDS)
-    ax, shown = canvas.axes_or_new(ax, (9, 1.9 + 0.28 * len(records))), set()
-    for place, record in enumerate(records.values()):
-        row = record.coming.to_dict("records")[0]
-        colour = regime_colour(row["to_regime"])
-        for level, width in ((95, 1.2), (80, 5)):
-            ax.hlines(place, row[f"lo_{level}"], row[f"hi_{level}"], color=colour, linewidth=width)
-        ax.plot(row["median"], place, "o", markersize=11, markerfacecolor="white", markeredgecolor=colour)
-        ax.text(row["median"], place, story.about.marks[row["to_regime"]], ha="center", va="center", fontsize=7)
-        shown.add(row["to_regime"])
-    ax.set_yticks(range(len(records)), [shortened(printable(name), 16) for name in records], parse_math=False)
-    ax.set(ylim=(len(records) - 0.4, -0.6), xlim=(0, None), ylabel="Record")
-    ax.set_xlabel(f"{record.timeline.unit.capitalize()}s after its last observation")
-    canvas.title(ax, "The next change in each record: median, 80% and 95%")
-    canvas.legend_below(ax, [Patch(color=regime_colour(j), label=f"To {story.about.key(j)}") for j in sorted(shown)])
+    shown = sorted(set(coming["to_regime"]))
+    to = "To" if (coming["to_probability"] > 0.99).all() else "Most likely to"
+    canvas.legend_below(ax, [Patch(label=f"{to} {shortened(story.about.titles[j], 24)}", **style(j)) for j in shown])
     return ax.figure
 
 
@@ -86,6 +72,8 @@ def clock(model: Shown | Story, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
     story = _story(model, 1)
     about, span = story.about, story.timeline.span
+    if not about.is_cycle:
+        raise TassError("These regimes keep to no cycle, so they have no dial. Draw their routes.")
     ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(story.model.params)
 
     def degrees(reading: float) -> float:

@@ -1,11 +1,10 @@
-"""Pictures of what repeats: the values round the cycle, and the season."""
+"""Pictures of what repeats: the values through a spell, and the season."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from tass_jax._errors import TassError
 from tass_jax._model.arrays import harmonics
@@ -23,6 +22,8 @@ _TICKS = {
     "week": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"],
     "day": [f"{hour:02}:00" for hour in range(0, 24, 3)],
 }
+_DOTS: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": ""}
+_HALVES = {"short": _DOTS, "long": _DOTS | {"markerfacecolor": "white"}}
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (1, 3)))
 
 
@@ -31,31 +32,34 @@ def inches_high(rows: int) -> float:
 
 
 def shape(model: Shown | Story, ax: Any = None) -> Any:
-    """The values round one cycle: the model's mean and 80% band at each place on the clock, and the data's mean.
+    """The values through a spell of each regime: the model's mean and 80% band, and the data's mean.
 
+    Every spell is stretched to one width, and the shorter and the longer half are drawn apart.
     Several channels get a row each, as in `series`.
     """
     about = Story.of(model).about
     if about.model.regimes == 1 or not about.channels:
-        raise TassError("A shape round the cycle needs values, and two regimes or more.")
+        raise TassError("A shape within the regimes needs values, and two regimes or more.")
     channels = about.drawn(MOST_ROWS if ax is None else np.size(ax))
     axes = canvas.rows_or_new(ax, len(channels), 9, inches_high(len(channels)))
-    starts = np.r_[0, np.cumsum(about.lengths)]
+    passing = list(np.flatnonzero(~about.is_final))
     for one, channel in zip(axes, channels, strict=True):
-        for j, arcs in about.profile(channel).groupby("regime"):
-            times, colour = starts[j] + about.lengths[j] * arcs["place"], regime_colour(j)
-            one.axvspan(starts[j], starts[j + 1], color=colour, alpha=0.08, linewidth=0)
-            one.fill_between(times, arcs["low"], arcs["high"], color=colour, alpha=0.25, linewidth=0)
-            one.plot(times, arcs["mean"], color=colour, linewidth=2)
-            one.plot(times, arcs["seen"], "o", color=INK, markersize=3)
-        one.set_xlim(0, starts[-1])
-        one.tick_params(labelbottom=one is axes[-1])
+        for j, rows in about.profile(channel).groupby("regime"):
+            places, colour = passing.index(j) + rows["place"], regime_colour(j)
+            one.axvspan(passing.index(j), passing.index(j) + 1, color=colour, alpha=0.08, linewidth=0)
+            one.fill_between(places, rows["low"], rows["high"], color=colour, alpha=0.25, linewidth=0)
+            one.plot(places, rows["mean"], color=colour, linewidth=2)
+            for half, style in _HALVES.items():
+                one.plot(places, rows[half], **style)
+        names = [shortened(about.labels[j], max(60 // len(passing) // (1 + canvas.is_narrow(one)), 3)) for j in passing]
+        one.set_xticks(np.arange(len(passing)) + 0.5, names, parse_math=False)
+        one.set_xlim(0, len(passing))
+        one.tick_params(axis="x", labelbottom=one is axes[-1], length=0)
         canvas.y_label(one, about.channels[channel], 40 if len(axes) == 1 else 18)
-    axes[-1].set_xlabel(f"{about.unit.capitalize()}s into a typical cycle")
-    canvas.title(axes[0], "The values round the cycle")
-    handles: list[Any] = [Patch(color=regime_colour(j), label=about.key(j)) for j in range(about.model.regimes)]
-    handles.append(Line2D([], [], color=GREY, linewidth=2, label="Model: mean, 80%"))
-    handles.append(Line2D([], [], color=INK, marker="o", markersize=3, linestyle="", label="Data: mean"))
+    axes[-1].set_xlabel("Each spell from its start to its end")
+    canvas.title(axes[0], "The values through a spell")
+    handles = [Line2D([], [], color=GREY, linewidth=2, label="Model: mean, 80%")]
+    handles += [Line2D([], [], label=f"Data: {half}er spells", **style) for half, style in _HALVES.items()]
     canvas.legend_below(axes[-1], handles)
     return axes[0].figure
 
@@ -91,7 +95,7 @@ def season(model: Shown | Story, ax: Any = None) -> Any:
 def _draw_speed(ax: Axes, story: Story) -> list[Any]:
     about, speeds = story.about, np.asarray(season_speeds(clock_of(story.model.params)[1]))
     bins = speeds.shape[1]
-    phase = np.concatenate([record.data.phase for record in about.posterior.records])
+    phase = np.concatenate([record.data.phase for record in about.sample.records])
     middles, handles = (np.arange(bins) + 0.5) / bins, []
     reach = max(1 / bins, 1 / float(story.model.params.period))
     for j, speed in enumerate(speeds):
@@ -111,7 +115,7 @@ def _draw_level(ax: Axes, story: Story) -> list[Any]:
     for c, dashes in zip(about.drawn(MOST_ROWS), _DASHES, strict=False):
         emission, p = channels[c]
         if p.season_level is not None:
-            x = np.concatenate([record.data.x[:, c] for record in about.posterior.records])
+            x = np.concatenate([record.data.x[:, c] for record in about.sample.records])
             unit = np.std(np.asarray(emission.working(x[~np.isnan(x)]))) if several else 1
             level = harmonics(phase, len(p.season_level)) @ p.season_level / unit
             handles += ax.plot(phase, level, color=INK, linestyle=dashes, label=shortened(about.channels[c], 22))

@@ -2,21 +2,27 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from string import ascii_uppercase
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tass_jax._data.history import Record
 from tass_jax._evaluate.round_the_cycle import profile
-from tass_jax._evaluate.wait_rules import whole_spells
 from tass_jax._fit.settings import Choice
 from tass_jax._lazy import cached_property
 from tass_jax._model.params import channels_of
+from tass_jax._model.spells import Spells, bridged, find_spells
 from tass_jax._predict.contributions import by_chance, information
+from tass_jax._predict.driver_effects import effects
+from tass_jax._predict.posterior import Posterior
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import listed, printable, shortened
 
-_LEAST_SPELLS = 2
+_LEAST_SPELLS, _MOST_LISTED = 2, 5
+_SAMPLE_ROWS = 10_000
 _LOST_IN_A_SENTENCE = 3  # a label of so few letters, such as "on", is quoted
 _SWITCHES = {
     "noise": "heavy-tailed noise",
@@ -35,6 +41,10 @@ class Description:
         self.model, self.posterior = model, model._posterior
         history = self.posterior.history
         self.labelling, timeline = history.labelling, history.records[0].timeline
+        self.threshold = self.labelling.above if self.labelling else None
+        self.is_final = np.array([name in model.final_regimes for name in model.regime_names])
+        self.is_cycle = model.order == "cycle" and not self.is_final.any()
+        self.is_life = model.regime_names == ["running", "ended"] and self.is_final[1]
         self.span, self.unit = timeline.span, timeline.unit
         self._profiles: dict[int, pd.DataFrame] = {}
         self.channels = [printable(name or "the series") for name in history.channels]
@@ -44,16 +54,35 @@ class Description:
             self.name = listed(self.channels) if len(self.channels) < 4 else f"{len(self.channels)} channels"
 
     @cached_property
+    def sample(self) -> Posterior:
+        """The posterior, or for a large panel that of records spread evenly through it. It describes the values."""
+        records = self.posterior.history.records
+        every = min(sum(map(len, records)) // _SAMPLE_ROWS, len(records) // 10)
+        if every < 2:
+            return self.posterior
+        return replace(self.posterior, history=self.posterior.history.select(range(0, len(records), every)))
+
+    @staticmethod
+    def bridged(record: Record) -> np.ndarray:
+        """A record's labels, carried through short gaps."""
+        labels = np.asarray(record.labels)
+        return labels if labels.min() >= 0 else bridged(labels, np.arange(len(labels)) == 0)
+
+    def path_of(self, one: Posterior) -> np.ndarray:
+        """The regime of each row of a record. The filter runs only if the labels do not say."""
+        return labels if self.labelling and (labels := self.bridged(one.record)).min() >= 0 else one.path
+
+    @cached_property
     def path(self) -> np.ndarray:
-        """The regime of every row, with the records end to end."""
-        return np.concatenate([record.path for record in self.posterior.records])
+        """The regime of every row of the sample, with the records end to end."""
+        return np.concatenate([self.path_of(record) for record in self.sample.records])
 
     @cached_property
     def values(self) -> list[pd.DataFrame]:
         """For each channel: the mean, spread, usual range and mean move of its values in each regime."""
         found = []
         for c in range(len(self.channels)):
-            parts = [pd.Series(record.values[:, c]) for record in self.posterior.history.records]
+            parts = [pd.Series(record.values[:, c]) for record in self.sample.history.records]
             groups = pd.concat(parts, ignore_index=True).groupby(self.path)
             moves = pd.concat([part.diff() for part in parts], ignore_index=True).groupby(self.path)
             columns = {"mean": groups.mean(), "spread": groups.std(), "move": moves.mean(), "noise": moves.std()}
@@ -63,18 +92,17 @@ class Description:
 
     @cached_property
     def information(self) -> np.ndarray:
-        return information(self.posterior)
+        return information(self.sample)
 
     @property
     def telling(self) -> np.ndarray:
         """Whether each channel tells the regimes apart."""
-        return self.information > by_chance(self.posterior)
+        return self.information > by_chance(self.sample)
 
     @property
     def lead(self) -> int:
         """The channel that stands for all where there is room for one."""
-        by_threshold = self.labelling and self.labelling.above is not None
-        return 0 if len(self.channels) < 2 or by_threshold else int(self.information.argmax())
+        return 0 if len(self.channels) < 2 or self.threshold is not None else int(self.information.argmax())
 
     @property
     def is_papers(self) -> bool:
@@ -83,19 +111,43 @@ class Description:
         return params.families == ("normal",) and not params.more and not self.labelling
 
     @cached_property
+    def seen(self) -> Spells:
+        """The spells of the labels, or else of the model's own reading."""
+        history = self.posterior.history
+        paths = list(map(self.bridged, history.records)) if self.labelling else [r.path for r in self.posterior.records]
+        first = np.concatenate([np.arange(len(path)) == 0 for path in paths])
+        return find_spells(np.concatenate(paths), first, history.from_start)
+
+    @cached_property
     def spells(self) -> list[np.ndarray]:
         """The lengths of each regime's whole spells."""
-        regime, length = whole_spells([record.path for record in self.posterior.records])
-        return [length[regime == j] for j in range(self.model.regimes)]
+        return [self.seen.length[self.seen.whole & (self.seen.regime == j)] for j in range(self.model.regimes)]
 
     @cached_property
     def lengths(self) -> np.ndarray:
-        """Each regime's typical length. Under a season or a pace the parameters' is nominal, so the spells give it."""
+        """Each regime's typical length, and infinity for a final one.
+
+        Under a season or a pace the parameters' is nominal, so the whole spells give it. Where records end, the long
+        spells are those still open, and only the parameters allow for them.
+        """
         params = self.model.params
-        if not self.labelling and not {"season_speed", "pace_spread"} & params.more.keys():
+        if self.is_final.any() or not (self.labelling or {"season_speed", "pace_spread"} & params.more.keys()):
             return params.durations
         pairs = zip(self.spells, params.durations, strict=True)
         return np.array([seen.mean() if len(seen) >= _LEAST_SPELLS else nominal for seen, nominal in pairs])
+
+    @property
+    def lap(self) -> float:
+        """The steps that a spell of each regime takes."""
+        return float(self.lengths[~self.is_final].sum())
+
+    def lasts(self, regime: int) -> str:
+        return "final" if self.is_final[regime] else self.span(self.lengths[regime])
+
+    @property
+    def crossings(self) -> list[str]:
+        """With a threshold, what the value does as each regime begins."""
+        return [f"fall to {self.threshold:.12g} or below", f"go above {self.threshold:.12g}"]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -121,11 +173,11 @@ class Description:
         m = self.model.regimes
         if not self.labelling:
             return list(map(str, range(m)))
-        if self.labelling.above is not None:
+        if self.threshold is not None:
             return ["−", "+"]
         marks = self.labels if max(map(len, self.labels)) < 3 else [label[0].upper() for label in self.labels]
         usable = len(set(marks)) == m and all(mark.isascii() and mark.isalnum() for mark in marks)
-        return marks if usable else list(ascii_uppercase[:m])
+        return marks if usable else list(ascii_uppercase[:m]) if m <= len(ascii_uppercase) else list(map(str, range(m)))
 
     def key(self, regime: int) -> str:
         """A regime in a legend."""
@@ -141,16 +193,19 @@ class Description:
         return sorted(sorted(range(len(self.channels)), key=lambda c: (c != self.lead, -self.information[c]))[:most])
 
     def profile(self, channel: int) -> pd.DataFrame:
-        """A channel's values round the cycle."""
+        """A channel's values through a spell of each regime."""
         if channel not in self._profiles:
-            self._profiles[channel] = profile(self.posterior, channel)
+            self._profiles[channel] = profile(self.sample, self.path, channel)
         return self._profiles[channel]
 
     def _traits(self) -> list[str]:
         seen, m = self.values[self.lead], self.model.regimes
         words = [""] * m
-        if m > 1 and seen.notna().all(axis=None):
-            travel, gap = (seen["move"] * self.lengths).to_numpy(), np.ptp(seen["mean"].to_numpy())
+        if m > 1 and not self.is_final.any() and seen.notna().all(axis=None):
+            travel, gap = (
+                (seen["move"] * self.lengths).to_numpy(),
+                np.ptp(seen["mean"].to_numpy()),
+            )
             for j in np.flatnonzero(np.abs(travel) > max((1.5 if m == 2 else 0.25) * gap, seen["spread"].mean())):
                 words[j] = "rising" if travel[j] > 0 else "falling"
             if gap > 0.7 * seen["spread"].mean() and not (m == 2 and all(words)):
@@ -161,13 +216,17 @@ class Description:
         return [f"{word} {self.channels[self.lead]}" if word and len(self.channels) > 1 else word for word in words]
 
     @property
-    def cycle_sentence(self) -> str:
-        lengths = self.lengths
-        if self.labelling:
-            stays = [f"{title} for {self.span(d)}" for d, title in zip(lengths, self.titles, strict=True)]
-        else:
-            stays = [f"{self.span(d)} in {title}" for d, title in zip(lengths, self.titles, strict=True)]
-        return f"A cycle typically lasts {self.span(float(lengths.sum()))}: {listed(stays)}."
+    def pattern(self) -> str:
+        """The order of the regimes and their typical lengths, in a sentence."""
+        if self.is_life:
+            return f"A record typically runs for {self.lasts(0)}."
+        form = "{title} for {length}" if self.labelling else "{length} in {title}"
+        stays = [form.format(title=self.titles[j], length=self.lasts(j)) for j in np.flatnonzero(~self.is_final)]
+        ends = (self.span(pick(self.lengths[~self.is_final])) for pick in (min, max))
+        told = listed(stays) if len(stays) <= _MOST_LISTED else f"{len(stays)} regimes, of {' to '.join(ends)} each"
+        if self.is_cycle:
+            return f"A cycle typically lasts {self.span(self.lap)}: {told}."
+        return f"{'The regimes come in no fixed order. ' * (not self.is_final.any())}Typical spells: {told}."
 
     @property
     def chosen(self) -> list[str]:
@@ -200,6 +259,11 @@ class Description:
         told = (choice.text for choice in self.posterior.estimate.choices if self._is_told(choice))
         said = {*told, *self.posterior.history.notes, *self.model.warnings}
         return [note for note in notes if note not in said]
+
+    @cached_property
+    def effects(self) -> list[Any]:
+        """What each driver does in each regime."""
+        return list(effects(self.posterior)) if self.posterior.history.driver_names else []
 
     @property
     def kinds(self) -> list[str]:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def _plain(value: Any) -> Any:
-    if pd.isna(value):
+    if pd.isna(value) or (isinstance(value, float) and np.isinf(value)):
         return None
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return value.isoformat()
@@ -25,13 +25,38 @@ def rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [{name: _plain(value) for name, value in row.items()} for row in table.to_dict("records")]
 
 
-def _present(story: Story) -> dict[str, Any]:
-    """Null for a panel, where each record has its own."""
-    keys = "present_regime", "present_name", "present_probabilities"
-    if story.is_panel:
-        return dict.fromkeys(keys)
-    now = int(story.chances.argmax())
-    return dict(zip(keys, (now, story.model.regime_names[now], story.chances.tolist()), strict=True))
+def _finite(values: Any) -> list[float | None]:
+    return [float(value) if np.isfinite(value) else None for value in values]
+
+
+def _by_name(story: Story, chances: Any) -> dict[str, float] | None:
+    if chances is None or story.model.regimes == 1:
+        return None
+    return dict(zip(map(str, story.model.regime_names), map(float, chances), strict=True))
+
+
+def _present(story: Story, chances: np.ndarray | None, following: Any) -> dict[str, Any]:
+    """What holds in one record, and what follows. Null for a panel as a whole."""
+    now = None if chances is None else int(chances.argmax())
+    return {
+        "present_regime": now,
+        "present_name": None if now is None else story.model.regime_names[now],
+        "present_probabilities": None if chances is None else chances.tolist(),
+        "next_regime_probabilities": _by_name(story, following),
+    }
+
+
+def _presents(story: Story) -> dict[str, Any]:
+    waits = story.model.regimes > 1 and not story.ended.all()
+    following = story.model.next_regime_probabilities() if waits else None
+    if not story.is_panel:
+        return _present(story, story.chances, following)
+    by_id = {} if following is None else dict(zip(following.index, following.to_numpy(), strict=True))
+    records = [
+        {"id": name, "ended": bool(ended), **_present(story, chances, by_id.get(name))}
+        for name, chances, ended in zip(story.model.ids, story.chances, story.ended, strict=True)
+    ]
+    return _present(story, None, None) | {"records": records}
 
 
 def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | None") -> dict[str, Any]:
@@ -41,26 +66,31 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | 
         "answer": story.answer,
         "regimes": model.regimes,
         "params": model.params.to_dict(),
-        "cycle": float(model.params.cycle) if cyclic else None,
-        "durations": model.params.durations.tolist() if cyclic else [],
+        "cycle": _finite([model.params.cycle])[0] if cyclic else None,
+        "durations": _finite(model.params.durations) if cyclic else [],
         "loglik": model.loglik,
         "converged": model.converged,
         "trusted": model.trusted,
         "warnings": model.warnings,
-        **_present(story),
+        **_presents(story),
         "bic": rows(model.bic_table),
         "change_points": rows(model.change_points()),
-        "next": rows(story.coming),
+        "next": rows(story.predicted),
         "regime_names": model.regime_names,
-        "typical_lengths": story.about.lengths.tolist() if cyclic else [],
+        "typical_lengths": _finite(story.about.lengths) if cyclic else [],
         "channels": list(history.channels),
         "families": list(model.params.families),
         "choices": model.choices,
-        "notes": list(history.notes),
+        "notes": [*history.notes, *model._posterior.notes],
+        "skill": model.skill,
+        "order": model.order,
+        "routes": {str(name): _by_name(story, row) for name, row in model.routes.iterrows()} if cyclic else {},
+        "final_regimes": model.final_regimes,
+        "drivers": [{key: _plain(value) for key, value in e._asdict().items()} for e in story.about.effects],
     }
-    if story.is_panel:
-        document["records"] = [{"id": name, **_present(record)} for name, record in story.records.items()]
-    elif model._posterior.view.filter == "particles":
+    if story.target is not None:
+        document["start_of"] = rows(story.target_start)
+    if not story.is_panel and model._posterior.view.filter == "particles":
         ess = model.particle_run().ess
         document["effective_sample_size"] = {"min": float(ess.min()), "mean": float(ess.mean())}
     if values is not None:

@@ -41,3 +41,14 @@ def table(content: TextTable) -> str:
     rows = "".join(f"<tr>{''.join(map(cell, content.header, row))}</tr>" for row in content.rows)
     wide = ' class="wide"' if len(content.header) > 3 else ""
     return f"<table{wide}>{tag('caption', content.title)}<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>"
+
+
+def sortable(content: TextTable) -> str:
+    """A table of any length in a box that scrolls. The report's script sorts it, and searches its first column."""
+    header = "".join(f"<th>{tag('button', heading)}</th>" for heading in content.header)
+    rows = "".join(f"<tr>{''.join(f'<td>{escape(printable(cell))}</td>' for cell in row)}</tr>" for row in content.rows)
+    return (
+        f'<section>{tag("h3", content.title)}<input type="search" placeholder="Find a record" '
+        'aria-label="Find a record"><div class="scrolling" tabindex="0"><table class="sortable">'
+        f"<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table></div></section>"
+    )

@@ -1,5 +1,7 @@
-"""The report: one HTML file with its pictures inside, which needs no network and runs no script."""
+"""The report: one HTML file with its pictures inside, which needs no network. Only a fleet's table has a script."""
 
+import base64
+import hashlib
 from functools import partial
 from html import escape
 from importlib import metadata, resources
@@ -8,13 +10,26 @@ from pathlib import Path
 from typing import Any
 
 from tass_jax._errors import TassError
-from tass_jax._evaluate.diagnostics import Checks
+from tass_jax._evaluate.diagnostics import diagnose
 from tass_jax._evaluate.scoring import Scores
 from tass_jax._io.saved_format import options_json
 from tass_jax._model.params import suffix
-from tass_jax._views import backtest_plots, check_plots, clock_plots, cycle_plots, series_plot, tables
-from tass_jax._views.markup import bullets, table, tag
+from tass_jax._views import (
+    backtest_plots,
+    chances_plot,
+    check_plots,
+    clock_plots,
+    cycle_plots,
+    driver_plot,
+    fleet_plot,
+    routes_plot,
+    series_plot,
+    tables,
+    trust,
+)
+from tass_jax._views.markup import bullets, sortable, table, tag
 from tass_jax._views.pictures import picture
+from tass_jax._views.progress import progress
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, printable
 from tass_jax._views.track_records import own_record
@@ -32,74 +47,101 @@ def write_report(
     changes: int | None = None,
     backtest: Scores | None = None,
     exog: Any = None,
+    target: int | None = None,
     source: tuple[str, ...] = (),
     command: str | None = None,
 ) -> Path:
-    """Write the report. `source` says what was read, and `command` how to repeat it."""
+    """Write the report. `target` is a regime to ask about, `source` says what was read, and `command` how."""
     if backtest is not None and not isinstance(backtest, Scores):
         raise TassError(f"backtest must be the result of tass.backtest, not {backtest!r}.")
     check_output(path)
-    story = Story(model, changes, trusted=backtest is None or backtest.trusted)
-    observed = sum(int(record.data.observed.sum()) for record in model._posterior.records)
-    checks = model.diagnose(min(12, observed // 2)) if observed >= 8 else None
-    sections = [
-        _opening(story, exog, checks, backtest),
-        _coming(story) if model.regimes > 1 else "",
-        _regimes(story),
-        _chosen(story),
-        _checks(story, checks) if checks and len(checks.tests) else "",
-        _backtest(backtest) if backtest else _own_record(story),
-        _method(story, source, command),
-    ]
-    style = resources.files("tass_jax._views").joinpath("report.css").read_text()
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}"><link rel="icon" href="data:,">'
-        f"<title>Regime changes in {escape(story.about.name)}</title><style>{style}</style>"
-    )
-    body = "\n".join(sections)
-    write_atomically(
-        path,
-        f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body><main>\n{body}\n</main></body></html>\n',
-    )
+    story = Story(model, changes, trusted=backtest is None or backtest.trusted, target=target)
+    with progress("Writing the report"):
+        sections = [
+            _opening(story, backtest),
+            _coming(story, exog),
+            _regimes(story),
+            _drivers(story),
+            _backtest(backtest) if backtest else _own_record(story),
+            f"<details>{tag('summary', 'Technical details: choices, checks and estimates')}",
+            _chosen(story),
+            _checks(story),
+            _method(story, source, command),
+            "</details>",
+        ]
+    write_atomically(path, _page(f"Regime changes in {story.about.name}", "\n".join(sections), story.is_panel))
     return Path(path)
 
 
-def _extent(story: Story) -> str:
-    return f"{len(story.records):,} records" if story.is_panel else story.timeline.extent
+def _page(title: str, body: str, sorts: bool) -> str:
+    """The policy lets no script run but the one that sorts."""
+    style, script = (
+        resources.files("tass_jax._views").joinpath(f"report.{kind}").read_text() for kind in ("css", "js")
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = _POLICY + f"; script-src 'sha256-{digest}'" * sorts
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}"><link rel="icon" href="data:,">'
+        f"<title>{escape(title)}</title><style>{style}</style>"
+    )
+    end = f"<script>{script}</script>" * sorts
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body><main>\n{body}\n</main>{end}</body></html>\n'
 
 
-def _opening(story: Story, exog: Any, checks: Checks | None, backtest: Scores | None) -> str:
-    model, record = story.model, own_record(story.model)
-    evidence = [*model.warnings, *([checks.verdict] if checks and len(checks.tests) else [])]
-    if backtest:
-        evidence.append(backtest.verdict)
-    elif model.regimes > 1:
-        evidence += [record.sentence] if record else []
-        evidence.append("No backtest was run. One would show how such predictions did before.")
-    draw, rows = partial(series_plot.series, story, exog=exog), series_plot.row_count(story)
-    description = "The series shaded by regime, with the forecast and the coming changes"
+def _fleet_picture(story: Story, records: int) -> str:
+    draw = partial(fleet_plot.fleet, story, records=records)
+    return picture(draw, "Each record's wait, soonest first", 10, fleet_plot.inches_high(records))
+
+
+def _first_picture(story: Story) -> str:
+    if story.model.regimes == 1 or story.soonest.empty:
+        return ""
+    if story.is_panel:
+        return _fleet_picture(story, min(len(story.soonest), fleet_plot.MOST_NAMED))
+    return picture(partial(chances_plot.chances, story), "The chance of each regime to come", *chances_plot.SIZE)
+
+
+def _opening(story: Story, backtest: Scores | None) -> str:
+    extent = f"{len(story.model.ids):,} records" if story.is_panel else story.timeline.extent
+    evidence = [*trust.to_heed(story), *([backtest.verdict] if backtest else [])]
+    grounds = " ".join([*trust.grounds(story), *trust.assumptions(story)])
     return (
-        tag("h1", f"Regime changes in {story.about.name}, {_extent(story)}")
+        tag("h1", f"Regime changes in {story.about.name}, {extent}")
         + tag("p", story.answer, "answer")
         + tag("p", " ".join(story.context))
-        + picture(draw, description, 10.5, series_plot.inches_high(story), rows)
+        + _first_picture(story)
         + f'<section class="trust{" doubtful" * (not story.trusted)}">'
-        + f"{tag('h2', 'How far to trust this')}{tag('p', story.trust)}{bullets(evidence)}</section>"
+        + f"{tag('h2', 'How far to trust this')}{tag('p', grounds)}{bullets(evidence)}</section>"
     )
 
 
-def _coming(story: Story) -> str:
+def _coming(story: Story, exog: Any) -> str:
+    draw, rows = partial(series_plot.series, story, exog=exog), series_plot.row_count(story)
+    description = "The series shaded by regime, with the forecast and the coming changes"
+    series = picture(draw, description, 10.5, series_plot.inches_high(story), rows)
+    if story.model.regimes == 1 or story.soonest.empty:
+        return series
     explanation = (
-        "A change is as likely to come before its median date as after it. Four times in five it falls in its 80% "
-        f"interval. The mean wait counts {story.about.unit}s from the last observation."
+        "A change is as likely to come before its expected time as after it. Four times in five it falls in its 80% "
+        f"interval. Waits count {story.about.unit}s from the last observation."
     )
-    height = 1.9 + 0.28 * min(len(story.records), tables.MOST_RECORDS) if story.is_panel else 3.6
+    if story.is_panel:
+        changes, count = sortable(tables.fleet(story)), len(story.soonest)
+        waits = _fleet_picture(story, count) if count > fleet_plot.MOST_NAMED else ""
+    else:
+        changes = table(tables.coming_changes(story))
+        waits = picture(partial(clock_plots.waits, story), "The distribution of each coming change", 10, 3.6)
+    return tag("h2", "What comes next") + changes + tag("p", explanation, "note") + waits + series
+
+
+def _drivers(story: Story) -> str:
+    if not (rows := len(driver_plot.drawn(story))):
+        return ""
     return (
-        tag("h2", "What comes next")
-        + table(tables.coming_changes(story))
-        + tag("p", explanation, "note")
-        + picture(partial(clock_plots.waits, story), "The distribution of each coming change", 10, height)
+        tag("h2", "What the drivers do")
+        + bullets(effect.sentence for effect in story.about.effects)
+        + picture(partial(driver_plot.drivers, story), "What each driver does to the wait", 10, 0.4 + 3 * rows, rows, 2)
     )
 
 
@@ -107,7 +149,7 @@ def _regimes(story: Story) -> str:
     model, about = story.model, story.about
     lines = [
         f"In {about.titles[j]}, values are around {number(row.mean, row.spread)}, give or take {number(row.spread)}."
-        + (f" It lasts about {about.span(about.lengths[j])}." if model.regimes > 1 else "")
+        + (f" It lasts about {about.lasts(j)}." if model.regimes > 1 else "")
         for j, row in enumerate(about.values[0].itertuples() if about.is_papers else ())
         if row.spread >= 0
     ]
@@ -117,28 +159,36 @@ def _regimes(story: Story) -> str:
         table(tables.regimes(about)),
         table(tables.channels(about)),
     ]
-    if model.regimes > 1 and not story.is_panel:
-        parts.append(picture(partial(clock_plots.clock, story), "The clock as a dial", 4.4, 4.4))
-        parts.append(table(tables.past_changes(story, 6)))
-    return "".join(parts)
+    if model.regimes == 1:
+        return "".join(parts)
+    if not about.is_life and (model.regimes > 2 or not about.is_cycle):
+        parts.append(picture(partial(routes_plot.routes, story), "The routes between the regimes", *routes_plot.SIZE))
+        parts.append(table(tables.routes(about)))
+    if about.channels and not about.is_papers:
+        rows, draw = len(about.drawn(series_plot.MOST_ROWS)), partial(cycle_plots.shape, story)
+        parts.append(picture(draw, "The values through a spell", 9, cycle_plots.inches_high(rows), rows))
+    return "".join(parts) + ("" if story.is_panel else table(tables.past_changes(story, 6)))
 
 
 def _chosen(story: Story) -> str:
-    about, parts = story.about, [bullets(story.about.chosen)]
-    if about.channels and story.model.regimes > 1 and not about.is_papers:
-        rows = len(about.drawn(series_plot.MOST_ROWS))
-        draw = partial(cycle_plots.shape, story)
-        parts.append(picture(draw, "The values round the cycle", 9, cycle_plots.inches_high(rows), rows))
+    parts = [bullets(story.about.chosen)]
+    if story.model.regimes > 1 and story.about.is_cycle and not story.is_panel:
+        parts.append(picture(partial(clock_plots.clock, story), "The clock as a dial", 4.4, 4.4))
     if rows := len(cycle_plots.seasonal_parts(story)):
         parts.append(picture(partial(cycle_plots.season, story), "The season", 9, 1 + 2.4 * rows, rows))
     return tag("h2", "What was chosen") + "".join(parts) if any(parts) else ""
 
 
-def _checks(story: Story, checks: Checks) -> str:
+def _checks(story: Story) -> str:
+    observed = sum(int(record.data.observed.sum()) for record in story.about.sample.records)
+    if observed < 8 or (checks := diagnose(story.about.sample, min(12, observed // 2))).tests.empty:
+        return ""
     wanted = ["clock", *(f"noise{suffix(c)}" for c in story.about.drawn(_MOST_RESIDUALS))]
     shown = [name for name in checks.qq if name in wanted]
     reading = "A small p-value is evidence against the statement."
     reading += " Points should stay near the grey bands." * bool(shown)
+    if story.model.skill is not None:
+        reading += " The dates are best judged by how past predictions fared, whatever these checks say."
     draw = partial(check_plots.draw_residuals, story.model, checks, shown)
     return (
         tag("h2", "Does the model fit?")
@@ -157,15 +207,9 @@ def _record_pictures(source: Shown | Scores) -> str:
 
 
 def _own_record(story: Story) -> str:
-    if (record := own_record(story.model)) is None:
+    if own_record(story.model) is None:
         return ""
-    caveat = "The clock and the choice of model saw these spells, so this flatters it a little. A backtest does not."
-    return (
-        tag("h2", "How its past predictions fared")
-        + tag("p", record.sentence)
-        + _record_pictures(story.model)
-        + tag("p", caveat, "note")
-    )
+    return tag("h2", "How its past predictions fared") + _record_pictures(story.model)
 
 
 def _backtest(result: Scores) -> str:
@@ -195,11 +239,8 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     settings = {} if posterior.fit.settings is None else options_json(posterior.fit.settings)
     given: dict[str, Any] = {"id": posterior.history.id_column}
     if told := posterior.history.labelling:
-        given |= (
-            {"labels": told.column}
-            if told.above is None
-            else {"above": told.above, "shortest_spell": told.shortest_spell}
-        )
+        by_level = {"threshold": story.about.threshold, "shortest_spell": told.shortest_spell}
+        given |= {"labels": told.column} if story.about.threshold is None else by_level
     settings = {name: value for name, value in given.items() if value is not None} | settings | vars(posterior.view)
     facts = [[name, value] for name, value in summary.facts.items()]
     facts.append(["Options", ", ".join(f"{name}={value!r}" for name, value in settings.items())])

@@ -17,13 +17,17 @@ from tass_jax._views.text import printable, shortened
 from tass_jax._views.words import Story
 
 MOST_ROWS = 6
-_MOST_MARKED_CHANGES = 120
+_MOST_MARKED_CHANGES, _MOST_FREE_CHANGES = 120, 3
 _STRIP = 0.045  # the height of the strip that names the regimes, as a share of the axes
+
+
+def _rows(story: Story) -> int:
+    return len(story.model.ids) if story.is_panel else max(len(story.about.channels), 1)
 
 
 def row_count(story: Story) -> int:
     """One for each channel, or for each record of a panel."""
-    return min(max(len(story.records) or len(story.about.channels), 1), MOST_ROWS)
+    return min(_rows(story), MOST_ROWS)
 
 
 def inches_high(story: Story) -> float:
@@ -48,8 +52,7 @@ def series(
         exog: future covariates. A model with covariates has a fan only as far as they are given.
     """
     story = Story.of(model, changes)
-    about = story.about
-    rows = row_count(story) if ax is None else min(np.size(ax), len(story.records) or len(about.channels) or 1)
+    rows = row_count(story) if ax is None else min(np.size(ax), _rows(story))
     axes = canvas.rows_or_new(ax, rows, 11, inches_high(story))
     if story.is_panel:
         for one, (name, record) in zip(axes, story.nearest(rows).items(), strict=True):
@@ -60,20 +63,25 @@ def series(
     return axes[0].figure
 
 
+def marked(story: Story) -> Any:
+    """The changes to mark. Where the route is open, those after the first few lead almost anywhere."""
+    return story.coming if story.about.is_cycle else story.coming[:_MOST_FREE_CHANGES]
+
+
 def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any, prefix: str = "") -> list[Any]:
     model, about, n = story.model, story.about, story.timeline.length
-    horizon = int(story.coming["hi_95"].max() * 1.04) + 1 if len(story.coming) else min(max(n // 6, 5), 200)
+    horizon = int(marked(story)["hi_95"].max() * 1.04) + 1 if len(story.coming) else min(max(n // 6, 5), 200)
     if history is None:
         cycles = 3 if canvas.is_narrow(axes[0]) else 6
-        history = int(max(cycles * about.lengths.sum(), 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
+        history = int(max(cycles * about.lap, 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
     first = max(n - check_count("history", history), 0)
     steps = min(horizon, MOST_STEPS_AHEAD) if exog is None else len(exog)
-    has_fan = exog is not None or not model._posterior.history.exog_names
+    has_fan = (exog is not None or not model._posterior.history.exog_names) and not story.ended.all()
     for ax, channel in zip(axes, about.drawn(len(axes)) or [0], strict=True):
         top, bottom = ax is axes[0], ax is axes[-1]
         inches = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
         stretch = max(3.2 / inches, 1.0)  # marks keep their size on low axes
-        handles = _shade(ax, story, first, stretch * _STRIP * bottom) if model.regimes > 1 else []
+        handles = draw_band(ax, story, first, stretch * _STRIP * bottom) if model.regimes > 1 else []
         if not about.channels:
             _draw_states(ax, story, first)
         else:
@@ -84,14 +92,15 @@ def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any,
         handles += _draw_coming(ax, story, stretch * top)
         low, high = ax.get_ylim()
         room = (high - low) * stretch
-        ax.set_ylim(low - 0.06 * room * bottom, high + 0.06 * room * top * min(len(story.coming), 3))
+        ax.set_ylim(low - 0.06 * room * bottom, high + 0.06 * room * top * min(len(marked(story)), 3))
         ax.set_xlim(*coordinates(story.timeline, [first - 0.5, n - 1 + horizon]))
         ax.axvline(coordinates(story.timeline, n - 1)[0], color=INK, linewidth=0.9, linestyle=":")
         canvas.time_axis(ax, story.timeline)
         if not bottom:
             ax.tick_params(labelbottom=False)
             ax.set_xlabel("")
-    headline = f"Next change around {story.moment(story.coming['median'][0])}" if len(story.coming) else "One regime"
+    nothing = "It has ended" if story.ended.all() else "One regime"
+    headline = f"Next change around {story.moment(story.coming['median'][0])}" if len(story.coming) else nothing
     shown = f" (showing the last {n - first:,} of {n:,} steps)" if first and not prefix else ""
     canvas.title(axes[0], prefix + headline + ", but see the warnings" * (not story.trusted) + shown)
     return handles
@@ -115,13 +124,14 @@ def _draw_states(ax: Axes, story: Story, first: int) -> None:
     ax.set_ylim(-0.2, len(names) - 0.8)
 
 
-def _shade(ax: Axes, story: Story, first: int, strip: float) -> list[Any]:
-    model, timeline, path = story.model, story.timeline, story.model._posterior.path[first:]
+def draw_band(ax: Axes, story: Story, first: int, strip: float, strength: float = 0.6) -> list[Any]:
+    """Shade the rows from `first` by regime, more strongly in a strip along the bottom. Returns the legend's keys."""
+    model, timeline, path = story.model, story.timeline, story.about.path_of(story.model._posterior)[first:]
     bounds = np.r_[0, runs(path), len(path)]
     edges, regimes = coordinates(timeline, first + bounds - 0.5), path[bounds[:-1]]
     spans, upright = np.column_stack([edges[:-1], np.diff(edges)]), ax.get_xaxis_transform()
     for j in range(model.regimes):
-        for reach, opacity in ((1, 0.16), (strip, 0.6)):
+        for reach, opacity in ((1, 0.16 * (strip < 1)), (strip, strength)):
             ax.broken_barh(
                 spans[regimes == j],
                 (0, reach),
@@ -132,19 +142,20 @@ def _shade(ax: Axes, story: Story, first: int, strip: float) -> list[Any]:
             )
     if len(spans) <= _MOST_MARKED_CHANGES:
         ax.vlines(edges[1:-1], 0, 1, transform=upright, color=GREY, linewidth=0.4)
-        roomy = (np.diff(bounds) > len(path) * (0.04 if canvas.is_narrow(ax) else 0.014)) & (strip > 0)
+        roomy = (np.diff(bounds) > len(path) * (0.05 if canvas.is_narrow(ax) else 0.022)) & (strip > 0)
         for (left, width), j in zip(spans[roomy], regimes[roomy], strict=True):
             ax.text(
                 left + width / 2,
-                strip / 2.3,
+                strip / (2 if strip == 1 else 2.3),
                 story.about.marks[j],
                 transform=upright,
                 ha="center",
                 va="center",
-                fontsize=7,
+                fontsize=9 if strip == 1 else 7,
             )
     return [
-        Patch(color=regime_colour(j), alpha=0.6, linewidth=0, label=story.about.key(j)) for j in range(model.regimes)
+        Patch(color=regime_colour(j), alpha=strength, linewidth=0, label=story.about.key(j))
+        for j in range(model.regimes)
     ]
 
 
@@ -158,7 +169,7 @@ def _draw_fan(ax: Axes, story: Story, values: Any) -> list[Any]:
 def _draw_coming(ax: Axes, story: Story, stretch: float) -> list[Any]:
     """A line at each median, and unless `stretch` is 0 its intervals along the top."""
     upright, last = ax.get_xaxis_transform(), story.timeline.length - 1
-    for index, row in enumerate(story.coming.to_dict("records")):
+    for index, row in enumerate(marked(story).to_dict("records")):
         colour, height = regime_colour(row["to_regime"]), 1 - stretch * (0.035 + 0.055 * (index % 3))
         middle = coordinates(story.timeline, last + row["median"])[0]
         ax.vlines(middle, 0, height, transform=upright, color=colour, linewidth=0.9)

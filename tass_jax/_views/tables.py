@@ -44,28 +44,67 @@ class TextTable(NamedTuple):
     header: list[str]
     rows: list[list[str]]
 
+    def lines(self) -> list[str]:
+        """The header and the rows, lined up."""
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
+        return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in (self.header, *self.rows)]
 
-def coming_changes(story: Story) -> TextTable:
-    """For a panel, those of the records whose next change is nearest."""
-    header, labels = ["To regime", "Median", "Mean wait", "80% interval", "95% interval"], story.about.labels
-    if story.is_panel:
-        rows = [
-            [printable(name), f"{labels[one.chances.argmax()]} ({percent(one.chances.max())})", *row]
-            for name, one in story.nearest(MOST_RECORDS).items()
-            for row in coming_changes(one).rows
-        ]
-        some = f" in the nearest {MOST_RECORDS} of {len(story.records):,} records" * (len(story.records) > MOST_RECORDS)
-        return TextTable(f"Coming changes{some}", ["Record", "Now", *header], rows)
+
+def _table(title: str, columns: dict[str, list[str]]) -> TextTable:
+    return TextTable(title, list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def _with_chance(label: str, chance: float) -> str:
+    return label if chance > 0.99 else f"{label} ({percent(chance)})"
+
+
+def _destinations(story: Story, changes: pd.DataFrame) -> dict[str, list[str]]:
+    """Where each change leads, and how surely it comes at all if that is in question."""
+    pairs = zip(changes["to_regime"], changes["to_probability"], strict=True)
+    columns = {"To": [_with_chance(story.about.labels[j], chance) for j, chance in pairs]}
+    if (changes["probability"] <= 0.99).any():
+        columns["Comes at all"] = list(map(percent, changes["probability"]))
+    return columns
+
+
+def coming_changes(story: Story, full: bool = True) -> TextTable:
+    """Of one record. Unless `full`, only the median and the 80% interval."""
+    rows = story.coming.to_dict("records")
+    columns = _destinations(story, story.coming) | {"Expected": [story.ahead(row["median"]) for row in rows]}
+    columns |= {"Mean wait": [f"{row['steps_ahead']:.1f}" for row in rows]} if full else {}
+    columns |= {f"{level}% interval": [story.between(row, level) for row in rows] for level in (80, 95)[: 1 + full]}
+    return _table("Coming changes", columns)
+
+
+def fleet(story: Story, most: int | None = None, full: bool = True) -> TextTable:
+    """A panel's records, soonest first, each with as many changes as were asked for."""
+    about, changes = story.about, story.soonest[:most]
+    some = f" (the first {len(changes):,} of {len(story.soonest):,})" * (len(changes) < len(story.soonest))
+    if story.count > 1 and story.target is None:
+        changes = changes[["id"]].merge(story.coming, on="id")
+    rows, columns = changes.to_dict("records"), {"Record": list(map(printable, changes["id"]))}
+    if not about.is_life:
+        now = dict(zip(story.model.ids, story.chances, strict=True))
+        columns["Now"] = [_with_chance(about.labels[now[name].argmax()], now[name].max()) for name in changes["id"]]
+        columns |= _destinations(story, changes)
+    steps = f"{about.unit.capitalize()}s"
+    columns[f"{steps} left" if about.is_life else f"{steps} to wait"] = [f"{row['median']:,}" for row in rows]
+    columns |= {"Mean wait": [f"{row['steps_ahead']:,.1f}" for row in rows]} if full else {}
+    for level in (80, 95)[: 1 + full]:
+        columns[f"{level}% interval"] = [f"{row[f'lo_{level}']:,} to {row[f'hi_{level}']:,}" for row in rows]
+    if "median_time" in changes:
+        columns["Expected"] = [story.timelines[row["id"]].label(row["median_time"]) for row in rows]
+    return _table(f"Coming changes, soonest first{some}", columns)
+
+
+def routes(about: Description) -> TextTable:
+    """Where a spell leads when it ends. A cycle needs no table."""
+    chances, free = about.model.routes.to_numpy(), not about.is_cycle and not about.is_life
     rows = [
-        [
-            labels[row["to_regime"]],
-            story.ahead(row["median"]),
-            f"{row['steps_ahead']:.1f}",
-            *(story.between(row, level) for level in (80, 95)),
-        ]
-        for row in story.coming.to_dict("records")
+        [about.labels[i], *("-" if i == j else percent(chance) for j, chance in enumerate(chances[i]))]
+        for i in np.flatnonzero(~about.is_final & free)
     ]
-    return TextTable("Coming changes", header, rows)
+    return TextTable("Where a spell leads", ["From", *(f"To {label}" for label in about.labels)], rows)
 
 
 def past_changes(story: Story, count: int = 4) -> TextTable:
@@ -92,7 +131,7 @@ def _usual(seen: pd.Series, spread: float) -> str:
 def regimes(about: Description) -> TextTable:
     params, every = about.model.params, range(about.model.regimes)
     columns = {"Regime": about.labels}
-    columns["Lasts about"] = [about.span(d) if params.regimes > 1 else "-" for d in about.lengths]
+    columns["Lasts about"] = [about.lasts(j) if params.regimes > 1 else "-" for j in every]
     if not about.is_papers and params.regimes > 1:
         columns["Whole spells"] = [f"{len(seen):,}" for seen in about.spells]
         columns["Shortest to longest"] = [f"{s.min():,} to {s.max():,}" if len(s) else "-" for s in about.spells]
@@ -105,11 +144,13 @@ def regimes(about: Description) -> TextTable:
         seen = about.values[0]
         columns["Mean value"] = [rounded(mean, seen["spread"].max()) for mean in seen["mean"]]
         columns["80% of values"] = [_usual(seen.loc[j], seen["spread"].max()) for j in every]
-    return TextTable("Regimes", list(columns), [list(row) for row in zip(*columns.values(), strict=True)])
+    return _table("Regimes", columns)
 
 
 def channels(about: Description) -> TextTable:
     """For several channels: each one's mean in each regime, and whether it tells them apart."""
+    if len(about.channels) < 2 or about.is_life:
+        return TextTable("Channels", [], [])
     header = ["Channel", "Kind", *(f"Mean in {title}" for title in about.titles), "Tells regimes apart"]
     rows = [
         [
@@ -118,7 +159,7 @@ def channels(about: Description) -> TextTable:
             *(rounded(mean, about.values[c]["spread"].max()) for mean in about.values[c]["mean"]),
             "no" if not about.telling[c] else "yes" + ", best" * (c == int(about.information.argmax())),
         ]
-        for c, name in enumerate(about.channels if len(about.channels) > 1 else ())
+        for c, name in enumerate(about.channels)
     ]
     return TextTable("Channels", header, rows)
 
@@ -216,9 +257,10 @@ def backtest_scores(result: Scores) -> list[TextTable]:
 
 
 def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Checks | None") -> list[TextTable]:
-    """The tables that follow the answer in a terminal. Those without rows are left out."""
+    """The tables of a verbose answer. Those without rows are left out."""
     about = story.about
-    found = [coming_changes(story), regimes(about), channels(about)]
+    found = [fleet(story, MOST_RECORDS) if story.is_panel else coming_changes(story), regimes(about)]
+    found += [routes(about), channels(about)] if story.model.regimes > 1 else [channels(about)]
     found += [] if story.is_panel else [past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)
     found += [] if values is None else [forecast(story, values)]

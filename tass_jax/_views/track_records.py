@@ -22,7 +22,6 @@ class Past(NamedTuple):
     pit: np.ndarray  # uniform if the stated chances are true
     timeline: Timeline | None  # None for a panel
     unit: str
-    sentence: str = ""
 
     @property
     def changes(self) -> np.ndarray:
@@ -41,14 +40,12 @@ def joined_rows(result: Scores) -> np.ndarray:
 
 def own_record(model: Shown) -> Past | None:
     """The record that a labelled fit keeps."""
-    record, history = model._posterior.estimate.track_record, model._posterior.training.history
-    if record is None:
+    training = model._posterior.training
+    if training.skill is None or (record := training.skill.track_record) is None or not len(record.rows):
         return None
-    timeline, scores = history.records[0].timeline, record.crps
-    rival = f", against the renewal rule's {scores['renewal']:.3g}" if "renewal" in scores else ""
-    sentence = f"On the labelled past its CRPS, the typical miss, was {scores['model']:.3g} {timeline.unit}s{rival}."
-    waits = record.rows, record.actual, record.median, record.lo_80, record.hi_80
-    return Past(*waits, 80, record.pit, timeline if len(history.records) == 1 else None, timeline.unit, sentence)
+    records = training.history.records
+    waits, timeline = (record.rows, record.actual, record.median, record.lo_80, record.hi_80), records[0].timeline
+    return Past(*waits, 80, record.pit, timeline if len(records) == 1 else None, timeline.unit)
 
 
 def past_of(source: Shown | Scores) -> Past:

@@ -1,0 +1,82 @@
+"""What a driver does to the wait."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from tass_jax._errors import TassError
+from tass_jax._views import canvas
+from tass_jax._views.canvas import GREY, INK, regime_colour
+from tass_jax._views.subject import Shown
+from tass_jax._views.text import number, printable, shortened
+from tass_jax._views.words import Story
+
+_MOST_DRIVERS, _MOST_STEPS = 4, 2000
+_LEVELS = {0.1: ("#56B4E9", "--"), 0.5: (GREY, ":"), 0.9: ("#D55E00", "-")}  # quantiles, each with its line
+
+
+def drawn(story: Story) -> list[str]:
+    """The drivers that get a row: those with the largest effect."""
+    strongest = sorted(story.about.effects, key=lambda effect: (not effect.is_clear, -abs(np.log(effect.factor))))
+    return list(dict.fromkeys(effect.driver for effect in strongest))[:_MOST_DRIVERS]
+
+
+def drivers(model: Shown | Story, ax: Any = None) -> Any:
+    """For each of up to four drivers: how it speeds each regime, and the present wait if it is held low or high.
+
+    `ax` is an array of two axes for each. For a panel the wait is that of the middle record.
+    """
+    story = Story.of(model)
+    if not (names := drawn(story)):
+        raise TassError("The model has no drivers. Fit it with some, such as drivers=['load'].")
+    axes = np.ravel(canvas.axes_or_new(ax, (10, 0.4 + 3 * len(names)), len(names), 2))
+    if len(axes) != 2 * len(names):
+        raise TassError(f"This picture needs {2 * len(names)} axes, not {len(axes)}.")
+    for name, (left, right) in zip(names, axes.reshape(-1, 2), strict=True):
+        _draw_factors(left, story, name)
+        if story.soonest.empty:
+            right.set_axis_off()
+        else:
+            _draw_waits(right, story, name)
+    return axes[0].figure
+
+
+def _draw_factors(ax: Axes, story: Story, name: str) -> None:
+    effects, about = [effect for effect in story.about.effects if effect.driver == name], story.about
+    regimes = [story.model.regime_names.index(effect.regime) for effect in effects]
+    for row, (j, effect) in enumerate(zip(regimes, effects, strict=True)):
+        ax.hlines(row, effect.low, effect.high, color=regime_colour(j), linewidth=2.5)
+        ax.plot(effect.factor, row, "o", color=regime_colour(j), markerfacecolor=None if effect.is_clear else "white")
+        figure = f"×{effect.factor:.2f}"
+        ax.annotate(figure, (effect.factor, row), (0, 6), textcoords="offset points", ha="center", fontsize=8.5)
+    ax.axvline(1, color=INK, linewidth=0.8)
+    ax.set(xscale="log", ylim=(len(effects) - 0.5, -0.7), xlabel="Times as fast")
+    low, high = ax.get_xlim()
+    ax.set_xlim(min(low, 0.75) / 1.1, max(high, 1.33) * 1.1)
+    ax.xaxis.set_major_locator(ticker.LogLocator(2, (1, 1.5) if high / low < 5 else (1,), numticks=8))
+    ax.xaxis.set_major_formatter(lambda factor, _: f"{factor:.3g}")
+    ax.minorticks_off()
+    ax.set_yticks(range(len(effects)), [shortened(about.labels[j], 16) for j in regimes], parse_math=False)
+    canvas.title(ax, f"How {shortened(printable(name), 24)} speeds each regime's end")
+
+
+def _draw_waits(ax: Axes, story: Story, name: str) -> None:
+    history = story.model._posterior.history
+    past = pd.DataFrame(np.vstack([record.drivers for record in history.records]), columns=history.driver_names)
+    one = story.record(story.soonest["id"][len(story.soonest) // 2]) if story.is_panel else story
+    steps, handles, reach = min(4 * int(one.coming["hi_95"][0]) + 10, _MOST_STEPS), [], 2
+    levels = {float(past[name].quantile(share, "nearest")): line for share, line in _LEVELS.items()}
+    if len(levels) == 1:  # a rare switch, such as a holiday
+        levels = {float(past[name].min()): _LEVELS[0.1], float(past[name].max()): _LEVELS[0.9]}
+    for level, (colour, dashes) in levels.items():
+        plan = pd.DataFrame({**past.median().to_dict(), name: level}, range(steps))
+        come = np.r_[0, one.model.given(plan).wait_distribution()["cumulative"].to_numpy()[:steps]]
+        handles += ax.plot(come, color=colour, linestyle=dashes, label=f"Held at {number(level).rstrip('.')}")
+        reach = max(reach, int((come < 0.95).sum()) + 1)
+    ax.set(xlim=(0, reach), ylim=(0, 1), xlabel=f"{story.about.unit.capitalize()}s from now")
+    ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    canvas.title(ax, "The chance that the next change has come")
+    canvas.legend(ax, handles, loc="best")

@@ -1,0 +1,54 @@
+"""How far to believe an answer: what it was learnt from, how such predictions fared, and what to heed."""
+
+from tass_jax._views.text import counted, printable
+from tass_jax._views.words import Story
+
+_TIE = 0.03  # in skill
+
+
+def _learnt_from(story: Story) -> str:
+    about, here = story.about, story.model._posterior
+    records = here.history.records
+    size = about.span(sum(map(len, records)))
+    data = f"{len(records):,} records, {size} in all" if story.is_panel else f"{size}, {story.timeline.extent}"
+    changes = f", with {counted(int(about.seen.ended.sum()), 'change')}" * (story.model.regimes > 1)
+    return f"Based on {about.name}: {data}{changes}."
+
+
+def _fared(story: Story) -> list[str]:
+    skill, span = story.model._posterior.training.skill, story.about.span
+    if story.model.regimes == 1:
+        return ["If you know of a cycle, give the number of regimes and the cycle's length, and compare."]
+    if not story.about.labelling:
+        return ["Without labels it has no track record. A backtest would set it beside simple rules."]
+    if skill is None or not skill.spells:
+        return ["It has no track record on these labels. A backtest would set it beside simple rules."]
+    verdict = "about as well as"
+    if abs(skill.value) >= _TIE:
+        verdict = f"{abs(skill.value):.0%} {'better' if skill.value > 0 else 'worse'} than"
+    return [
+        f"Tested on {counted(skill.spells, 'past spell')}, it did {verdict} a simple rule that goes by past lengths."
+        + " The record is short, so that is only a rough guide." * bool(skill.is_short),
+        f"Its dates were off by {span(skill.miss)} on average, and the rule's by {skill.rule_miss:,.1f}. "
+        f"Its 80% intervals held {skill.cover:.0%} of the time.",
+    ]
+
+
+def grounds(story: Story) -> list[str]:
+    """What the answer rests on, in a few sentences."""
+    model = story.model
+    lines = [_learnt_from(story), *([story.about.pattern] if model.regimes > 1 else []), *_fared(story)]
+    if not model.trusted:
+        return [*lines, f"Do not rely on {'these dates' if model.regimes > 1 else 'this result'}: see the warnings."]
+    return lines + ["Do not rely on these dates: in the backtest a simple rule did better."] * (not story.trusted)
+
+
+def assumptions(story: Story) -> list[str]:
+    averaged = story.model._posterior.averages
+    basis = "allow for the uncertainty of the estimates" if averaged else "take the parameters as exact"
+    return [f"The intervals {basis}, and assume that the pattern goes on."] * (story.model.regimes > 1)
+
+
+def to_heed(story: Story) -> list[str]:
+    """The warnings that should change what the user does, gravest first."""
+    return [printable(text) for text in story.model.warnings]
