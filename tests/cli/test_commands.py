@@ -1,6 +1,7 @@
 import inspect
 import io
 import json
+import re
 import subprocess
 import sys
 
@@ -107,13 +108,16 @@ def test_simulate(command, tmp_path):
     assert "unknown key model.alfa. Did you mean model.alpha?" in command("simulate", "typo.toml")[2]
 
 
-def test_demo(command, tmp_path):
-    status, out, err = command("demo")
-    assert (status, "The next change: El Niño is expected to begin in " in out) == (0, True)
-    assert "Do not rely" not in out
-    assert "labels come from a rule" in err
-    assert str(tmp_path / "tass-demo.html") in err
-    assert "sea temperature" in (tmp_path / "tass-demo.html").read_text()
+@pytest.mark.parametrize(("case", "order"), [("cycle", "cycle"), ("free", "free"), ("fleet", None)])
+def test_each_case_of_the_demo_has_skill(command, monkeypatch, case, order):
+    reported = []
+    monkeypatch.setattr("tass_jax._cli.answer.write_report", lambda model, path, *_, **__: reported.append(model))
+    status, out, err = command("demo", case)
+    assert (status, out.startswith("The next change"), "Warning" in err) == (0, True, False)
+    assert "better than a simple rule" in out
+    assert "statsmodels" in err
+    assert len((out + err).splitlines()) < 20
+    assert reported[0].order == order or reported[0].final_regimes
 
 
 def test_the_demo_shows_the_papers_particles_on_sunspots(command, monkeypatch):
@@ -158,3 +162,14 @@ def test_help_explains_every_option_and_has_an_example():
     for name, subcommand in typer.main.get_command(app).commands.items():
         assert f":\n  tass {name}" in inspect.cleandoc(subcommand.help)
         assert all(parameter.help for parameter in subcommand.params)
+
+
+def test_help_is_short_and_help_all_is_whole(command):
+    short, whole = (
+        set(re.findall(r"--[a-z][a-z-]*", command("predict", flag)[1])) for flag in ("--help", "--help-all")
+    )
+    every = {flag for p in typer.main.get_command(app).commands["predict"].params for flag in p.opts if "--" in flag}
+    assert {"--labels", "--ended", "--driver", "--help-all"} <= short
+    assert len(short) <= 18
+    assert every <= whole
+    assert command("predict", "--help")[1].count("  tass predict ") == 3

@@ -108,3 +108,34 @@ def test_simulate_writes_channels_and_labels_as_text(command, states, tmp_path):
     states.save("model.json")
     table = pd.read_csv(io.StringIO(command("simulate", "model.json", "--length", 520)[1]))
     assert (list(table), (table["ice"] == "frozen").mean()) == (["time", "ice"], pytest.approx(14 / 52, abs=0.04))
+
+
+def test_the_default_is_short_and_verbose_is_whole(command):
+    lake().to_csv("lake.csv")
+    _, out, err = command("predict", "lake.csv", *PLAIN)
+    assert len((out + err).splitlines()) <= 20
+    verbose = command("predict", "lake.csv", *PLAIN, "--verbose")[1]
+    assert verbose.splitlines()[0] == out.splitlines()[0]
+    assert all(title in verbose and title not in out for title in ("95% interval", "Channels", "past changes"))
+
+
+def test_start_of_asks_about_one_regime_by_any_route(command):
+    flags = ["predict", ROOT / "examples" / "machine.csv", "--labels", "state", "--no-extend", "--start-of"]
+    document = json.loads(command(*flags, "Repair", "--json")[1])
+    (start,), routes = document["start_of"], document["routes"]
+    assert (document["order"], document["final_regimes"], start["to_name"]) == ("free", [], "repair")
+    assert "repair is expected to begin" in document["answer"]
+    assert start["median"] > 2 * document["next"][0]["median"]  # only a fault leads there
+    assert routes["running"]["idle"] == pytest.approx(0.7, abs=0.1)
+    assert document["next_regime_probabilities"]["idle"] == pytest.approx(0.7, abs=0.15)
+    status, _, err = command(*flags, "broken")
+    assert (status, "'fault'" in err) == (2, True)
+
+
+def test_a_fleets_json_counts_the_ended_records_and_predicts_for_the_rest(command):
+    flags = ["--id-column", "unit", "--ended", "failed", "--no-extend", "--json"]
+    document = json.loads(command("predict", ROOT / "examples" / "engines.csv", *flags)[1])
+    still_open = [record["id"] for record in document["records"] if not record["ended"]]
+    assert [row["id"] for row in document["next"]] == still_open == [f"E{k}" for k in range(26, 41)]
+    assert (document["final_regimes"], document["durations"][1]) == (["ended"], None)
+    assert document["skill"] > 0.2

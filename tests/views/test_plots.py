@@ -9,6 +9,7 @@ from tass_jax import plots
 from tass_jax._views.text import printable
 from tests.examples import ODD_CHANNELS, ODD_IDS, ODD_LABELS, lake
 from tests.support import MODEL, SINGLE, draw
+from tests.views.conftest import HTML_STATES
 
 
 @pytest.fixture(autouse=True)
@@ -70,10 +71,10 @@ def test_each_channel_and_each_record_has_a_row_and_names_stay_text(labelled, pa
     assert ODD_IDS[0] in texts(records).replace(r"\$", "$")
 
 
-def test_the_shape_follows_the_data_round_the_cycle(labelled):
+def test_the_shape_follows_the_data_through_a_spell(labelled):
     figure = plots.shape(labelled)
-    for model, data in np.reshape(figure.axes[0].lines, (2, 2)):
-        np.testing.assert_allclose(model.get_ydata(), data.get_ydata(), atol=1.5)
+    for model, short, long in np.reshape(figure.axes[0].lines, (2, 3)):
+        assert np.abs(model.get_ydata() - (short.get_ydata() + long.get_ydata()) / 2).mean() < 1
     assert np.ptp(model.get_ydata()) > 6  # open water has a summer
     assert ODD_CHANNELS["air"] in texts(figure)
 
@@ -96,3 +97,48 @@ def test_past_predictions_are_drawn_against_what_happened(against_labels, labell
     assert "What happened" in texts(plots.track_record(labelled))
     with pytest.raises(tass.TassError, match="backtest"):
         plots.calibration(fitted)
+
+
+def test_short_and_long_spells_are_not_mixed():
+    """Long spells lie higher here. Pooled by row, their mean would jump wherever no short spell has a row."""
+    lengths, rng = np.tile([3, 5, 30, 5], 6), np.random.default_rng(0)
+    level = np.repeat(np.tile([1.0, -5, 4, -5], 6), lengths)
+    model = tass.fit(rng.normal(level, 0.01), labels=np.where(level > 0, "a", "b"), extend=False)
+    _, short, long = plots.shape(model).axes[0].lines[:3]
+    assert np.nanmean(long.get_ydata()) == pytest.approx(4, abs=0.02)
+    np.testing.assert_allclose(short.get_ydata(), 1, atol=0.02)
+
+
+def test_the_chances_continue_the_band_and_fill_it(machine):
+    ax = plots.chances(machine, steps=30).axes[0]
+    stacks = [stack.get_paths()[0].vertices for stack in ax.collections[-machine.regimes :]]
+    last = max(stack[:, 0].max() for stack in stacks)
+    heights = [np.ptp(stack[stack[:, 0] == last, 1]) for stack in stacks]
+    np.testing.assert_allclose(heights, machine.forecast(30).filter(like="p_regime").iloc[-1], atol=0.04)
+    assert sum(heights) == pytest.approx(1)
+    assert all(name[:14] in texts(ax.figure) for name in HTML_STATES.values())
+
+
+def test_the_routes_diagram_gives_each_chance_and_length(machine):
+    said = texts(plots.routes(machine))
+    assert all(f"{chance:.0%}" in said for chance in machine.routes.to_numpy().ravel() if chance >= 0.02)
+    assert said.count(" hours") == 4
+    with pytest.raises(tass.TassError, match="routes"):
+        plots.clock(machine)
+
+
+def test_a_fleet_is_drawn_soonest_first(engines, states):
+    ax, coming = plots.fleet(engines).axes[0], engines.predict_change_points()
+    assert list(ax.collections[2].get_offsets()[:, 0]) == sorted(coming["median"])
+    assert sorted(tuple(ends[:, 0]) for ends in ax.collections[1].get_segments()) == sorted(
+        zip(coming["lo_80"], coming["hi_80"], strict=True)
+    )
+    with pytest.raises(tass.TassError, match="panel"):
+        plots.fleet(states)
+
+
+def test_load_brings_the_change_nearer(pump, states):
+    idle, loaded = ((line.get_ydata() < 0.5).sum() for line in plots.drivers(pump).axes[1].lines)
+    assert idle > 2 * loaded
+    with pytest.raises(tass.TassError, match="no drivers"):
+        plots.drivers(states)

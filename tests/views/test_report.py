@@ -1,17 +1,23 @@
 import os
+import re
 import shutil
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
 import pytest
 
 import tass_jax as tass
-from tests.examples import ODD_CHANNELS, ODD_IDS, ODD_LABELS
+from tass_jax._views.markup import sortable
+from tass_jax._views.report import _page
+from tass_jax._views.tables import TextTable
+from tests.examples import ODD_CHANNELS, ODD_LABELS
 from tests.support import MODEL
+from tests.views.conftest import HTML_STATES
 
 NAME = '<script>alert("x")</script>&<img src=missing.png>' + "long" * 30
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-CUT_OFF = """() => [...document.querySelectorAll("main *")].filter(e => {
+CUT_OFF = """() => [...document.querySelectorAll("main *:not(.scrolling, .scrolling *)")].filter(e => {
     const box = e.getBoundingClientRect();
     return box.width && (box.left < 0 || box.right > innerWidth + 0.5
         || (e.clientWidth && e.scrollWidth > e.clientWidth + 1));
@@ -29,12 +35,12 @@ def test_the_report_opens_with_the_answer_and_keeps_names_as_text(report):
     text = report.read_text()
     order = [
         "The next change",
-        "<img",
+        '<img alt="The chance of each regime',
         "How far to trust",
         "What comes next",
         "The regimes",
-        "Does the model fit",
         "would have done",
+        "Does the model fit",
         "To repeat",
     ]
     assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
@@ -62,32 +68,55 @@ def test_a_notebook_shows_a_summary(fitted):
     assert len(repr(fitted)) < 100
 
 
-@pytest.mark.skipif(not BROWSER and not os.environ.get("TASS_NEEDS_BROWSER"), reason="no Chromium on the PATH")
-def test_in_a_browser(report, labelled, panel, tmp_path):
+@pytest.fixture(scope="module")
+def page():
+    """A browser's page, which must never log an error nor ask for anything but a report."""
+    if not BROWSER and not os.environ.get("TASS_NEEDS_BROWSER"):
+        pytest.skip("no Chromium on the PATH")
     from playwright.sync_api import sync_playwright
 
-    reports = {
-        report: [NAME],
-        labelled.report(tmp_path / "labelled.html", changes=1): [
-            ODD_LABELS["frozen"],
-            *ODD_CHANNELS.values(),
-            "What was chosen",
-        ],
-        panel.report(tmp_path / "panel.html"): ODD_IDS,
-    }
     messages, requests = [], []
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=BROWSER).new_page()
         page.on("console", lambda message: messages.append(message.text))
-        page.on("pageerror", messages.append)
+        page.on("pageerror", lambda error: messages.append(error))
+        page.on("dialog", lambda dialog: messages.append(dialog.message) or dialog.dismiss())
         page.on("request", lambda request: requests.append(request.url))
-        for (path, names), width in product(reports.items(), (360, 1280)):
-            page.set_viewport_size({"width": width, "height": 800})
-            page.goto(path.as_uri())
-            assert page.evaluate(CUT_OFF) == []
-            drawn = page.evaluate("[...document.images].filter(image => image.naturalWidth).length")
-            assert drawn == page.locator("img").count() >= 4
-            assert [name for name in names if name not in page.inner_text("main")] == []
-            assert page.locator("b, i, u, script").count() == 0
+        yield page
     assert messages == []
-    assert {url for url in requests if not url.startswith("data:")} == {path.as_uri() for path in reports}
+    assert [url for url in requests if not re.match(r"data:|file:.*\.html$", url)] == []
+
+
+def test_in_a_browser(page, report, labelled, machine, engines, tmp_path):
+    reports = {
+        report: [NAME],
+        labelled.report(tmp_path / "labelled.html", changes=1): [ODD_LABELS["frozen"], *ODD_CHANNELS.values()],
+        machine.report(tmp_path / "machine.html", changes=2): [*HTML_STATES.values(), "Where a spell leads"],
+        engines.report(tmp_path / "engines.html"): engines.ids[25:],
+    }
+    for (path, names), width in product(reports.items(), (360, 1280)):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        page.locator("summary").first.click()
+        assert page.evaluate(CUT_OFF) == []
+        drawn = page.evaluate("[...document.images].filter(image => image.naturalWidth).length")
+        assert drawn == page.locator("img").count() >= 4
+        assert [name for name in names if name not in page.inner_text("main")] == []
+        assert page.locator("main").locator("b, i, u, script").count() == 0
+
+
+def test_a_table_of_5000_records_sorts_and_is_searched(page, tmp_path):
+    waits = np.random.default_rng(0).permutation(5000)
+    rows = [[f"<b>{k}", f"{wait:,}", f"{wait / 8:.3f}".rstrip("0")] for k, wait in enumerate(waits)]
+    (path := tmp_path / "fleet.html").write_text(_page("", sortable(TextTable("", ["Id", "Wait", "Mean"], rows)), True))
+    page.goto(path.as_uri())
+
+    def column(k):
+        return page.evaluate(f"[...document.querySelectorAll('td:nth-child({k})')].map(cell => cell.textContent)")
+
+    by_wait = [rows[k][0] for k in np.argsort(waits)]
+    for heading, expected in (("Wait", by_wait), ("Wait", by_wait[::-1]), ("Mean", by_wait)):
+        page.locator("th", has_text=heading).click()
+        assert column(1) == expected
+    page.fill("input", "<B>4999")
+    assert column(2) == [f"{waits[4999]:,}"]

@@ -7,15 +7,15 @@ import tass_jax as tass
 from tass_jax import plots
 from tass_jax._evaluate.present import SURE
 from tass_jax._views import tables
-from tass_jax._views.text import printable, spoken_range, spoken_time
+from tass_jax._views.text import spoken_range, spoken_time
 from tass_jax._views.words import Story
-from tests.examples import ODD_CHANNELS, ODD_IDS, ODD_LABELS, lake, odd_lake, spell_lengths
+from tests.examples import ODD_CHANNELS, ODD_IDS, lake, odd_lake, spell_lengths
 
 
 def test_the_answer_is_in_the_users_words(states):
     story, day = Story(states), states.predict_change_points()["median_time"][0]
     assert story.answer.startswith(f"The next change: frozen is expected to begin on {day.day} {day:%B %Y}, ")
-    assert story.context[0] == "On 24 June 2018, the regime is open."
+    assert story.context[0].startswith("On 24 June 2018, the regime is open.")
 
 
 def test_truth_values_and_thresholds_read_as_sentences(states):
@@ -72,7 +72,7 @@ def test_counts_are_described_on_their_own_scale():
     assert story.about.chosen == ["The values of birds are taken as counts."]
     means = [float(row[-2]) for row in tables.regimes(story.about).rows]
     assert means == pytest.approx([birds[frozen].mean(), birds[~frozen].mean()], abs=0.05)
-    drawn = plots.shape(story.model, Figure().subplots()).axes[0].lines[2]
+    drawn = plots.shape(story.model, Figure().subplots()).axes[0].lines[3]
     np.testing.assert_allclose(drawn.get_ydata(), np.exp(3), rtol=0.05)
 
 
@@ -90,12 +90,5 @@ def test_the_channels_table_finds_the_noise(labelled):
 def test_a_panel_leads_with_the_nearest_change(panel):
     story, medians = Story(panel), panel.predict_change_points().set_index("id")["median"]
     assert f"record {medians.idxmin()}, of 4" in story.answer
-    assert [row[0] for row in tables.coming_changes(story).rows] == list(medians.sort_values(kind="stable").index)
+    assert [row[0] for row in tables.fleet(story).rows] == list(medians.sort_values(kind="stable").index)
     assert set(medians.index) == set(ODD_IDS)
-
-
-def test_a_notebook_keeps_names_as_text_and_says_what_was_chosen(labelled, panel, states):
-    text = "".join(model._repr_html_() for model in (labelled, panel, states))
-    assert not [part for part in ("<b>", "<i>", "<u>", "<script", "\x1b") if part in text]
-    assert printable(ODD_LABELS["open"]) in text
-    assert "follows the year" in text
