@@ -41,10 +41,11 @@ class Description:
         self.model, self.posterior = model, model._posterior
         history = self.posterior.history
         self.labelling, timeline = history.labelling, history.records[0].timeline
-        self.threshold = self.labelling.above if self.labelling else None
+        told = self.labelling
+        self.threshold = told and (told.below if told.above is None else told.above)
         self.is_final = np.array([name in model.final_regimes for name in model.regime_names])
         self.is_cycle = model.order == "cycle" and not self.is_final.any()
-        self.is_life = model.regime_names == ["running", "ended"] and self.is_final[1]
+        self.is_life = bool(told and told.ended)
         self.span, self.unit = timeline.span, timeline.unit
         self._profiles: dict[int, pd.DataFrame] = {}
         self.channels = [printable(name or "the series") for name in history.channels]
@@ -147,7 +148,10 @@ class Description:
     @property
     def crossings(self) -> list[str]:
         """With a threshold, what the value does as each regime begins."""
-        return [f"fall to {self.threshold:.12g} or below", f"go above {self.threshold:.12g}"]
+        level = f"{self.threshold:.12g}"
+        if self.labelling and self.labelling.above is None:
+            return [f"fall below {level}", f"rise to {level} or above"]
+        return [f"fall to {level} or below", f"go above {level}"]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -217,7 +221,7 @@ class Description:
 
     @property
     def pattern(self) -> str:
-        """The order of the regimes and their typical lengths, in a sentence."""
+        """The typical lengths, in a sentence."""
         if self.is_life:
             return f"A record typically runs for {self.lasts(0)}."
         form = "{title} for {length}" if self.labelling else "{length} in {title}"
@@ -226,7 +230,7 @@ class Description:
         told = listed(stays) if len(stays) <= _MOST_LISTED else f"{len(stays)} regimes, of {' to '.join(ends)} each"
         if self.is_cycle:
             return f"A cycle typically lasts {self.span(self.lap)}: {told}."
-        return f"{'The regimes come in no fixed order. ' * (not self.is_final.any())}Typical spells: {told}."
+        return f"Typical spells: {told}."
 
     @property
     def chosen(self) -> list[str]:

@@ -7,15 +7,16 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, regime_colour
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import number, printable, shortened
+from tass_jax._views.text import printable, shortened
 from tass_jax._views.words import Story
 
 _MOST_DRIVERS, _MOST_STEPS = 4, 2000
-_LEVELS = {0.1: ("#56B4E9", "--"), 0.5: (GREY, ":"), 0.9: ("#D55E00", "-")}  # quantiles, each with its line
+_LINES = (("#56B4E9", "--"), (GREY, ":"), ("#D55E00", "-"))
 
 
 def drawn(story: Story) -> list[str]:
@@ -63,18 +64,26 @@ def _draw_factors(ax: Axes, story: Story, name: str) -> None:
     canvas.title(ax, f"How {shortened(printable(name), 24)} speeds each regime's end")
 
 
-def _draw_waits(ax: Axes, story: Story, name: str) -> None:
-    history = story.model._posterior.history
+def _plans(history: History, name: str) -> list[tuple[Any, dict[str, Any]]]:
+    """The driver at its low, its middle and its high value, or as two kinds, with the other drivers as is usual."""
     past = pd.DataFrame(np.vstack([record.drivers for record in history.records]), columns=history.driver_names)
+    usual = {one.column: one.kinds[0] if one.kinds else past[one.column].median() for one in history.drivers}
+    driver = next(one for one in history.drivers if name in one.names)
+    if driver.kinds:
+        levels = [driver.kinds[0], driver.kinds[1 + driver.names.index(name)]]
+    elif len(levels := list(past[name].quantile([0.1, 0.5, 0.9], "nearest").unique())) == 1:
+        levels = [past[name].min(), past[name].max()]  # a rare switch, such as a holiday
+    return [(level, usual | {driver.column: level}) for level in levels]
+
+
+def _draw_waits(ax: Axes, story: Story, name: str) -> None:
     one = story.record(story.soonest["id"][len(story.soonest) // 2]) if story.is_panel else story
-    steps, handles, reach = min(4 * int(one.coming["hi_95"][0]) + 10, _MOST_STEPS), [], 2
-    levels = {float(past[name].quantile(share, "nearest")): line for share, line in _LEVELS.items()}
-    if len(levels) == 1:  # a rare switch, such as a holiday
-        levels = {float(past[name].min()): _LEVELS[0.1], float(past[name].max()): _LEVELS[0.9]}
-    for level, (colour, dashes) in levels.items():
-        plan = pd.DataFrame({**past.median().to_dict(), name: level}, range(steps))
-        come = np.r_[0, one.model.given(plan).wait_distribution()["cumulative"].to_numpy()[:steps]]
-        handles += ax.plot(come, color=colour, linestyle=dashes, label=f"Held at {number(level).rstrip('.')}")
+    steps, handles, reach = min(6 * int(one.coming["hi_95"][0]) + 10, _MOST_STEPS), [], 2
+    plans = _plans(story.model._posterior.history, name)
+    for (level, plan), (colour, dashes) in zip(plans, _LINES[:: 4 - len(plans)], strict=True):
+        law = one.model.given(pd.DataFrame(plan, range(steps))).wait_distribution()
+        come, held = np.r_[0, law["cumulative"][:steps]], f"{level:.4g}" if isinstance(level, float) else level
+        handles += ax.plot(come, color=colour, linestyle=dashes, label=f"Held at {shortened(printable(held), 20)}")
         reach = max(reach, int((come < 0.95).sum()) + 1)
     ax.set(xlim=(0, reach), ylim=(0, 1), xlabel=f"{story.about.unit.capitalize()}s from now")
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))

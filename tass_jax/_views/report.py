@@ -237,10 +237,10 @@ def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
             picture(partial(check_plots.bic, model), "BIC by candidate", 6.5, height),
         ]
     settings = {} if posterior.fit.settings is None else options_json(posterior.fit.settings)
-    given: dict[str, Any] = {"id": posterior.history.id_column}
+    given: dict[str, Any] = {"id": posterior.history.id_column, "drivers": posterior.history.driver_columns or None}
     if told := posterior.history.labelling:
-        by_level = {"threshold": story.about.threshold, "shortest_spell": told.shortest_spell}
-        given |= {"labels": told.column} if story.about.threshold is None else by_level
+        by_level = {"above": told.above, "below": told.below, "shortest_spell": told.shortest_spell}
+        given |= {"labels": told.column, "ended": told.ended or None} if story.about.threshold is None else by_level
     settings = {name: value for name, value in given.items() if value is not None} | settings | vars(posterior.view)
     facts = [[name, value] for name, value in summary.facts.items()]
     facts.append(["Options", ", ".join(f"{name}={value!r}" for name, value in settings.items())])
