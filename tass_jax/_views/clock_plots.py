@@ -71,7 +71,7 @@ def _spread_over_dial(belief: Belief) -> np.ndarray:
 def clock(model: Shown | Story, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
     story = _story(model, 1)
-    about, span = story.about, story.timeline.span
+    about, span = story.about, story.about.span
     if not about.is_cycle:
         raise TassError("These regimes keep to no cycle, so they have no dial. Draw their routes.")
     ax, edges = canvas.axes_or_new(ax, (5, 4.4)), thresholds(story.model.params)

@@ -19,7 +19,7 @@ from tass_jax._predict.contributions import by_chance, information
 from tass_jax._predict.driver_effects import effects
 from tass_jax._predict.posterior import Posterior
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import listed, printable, shortened
+from tass_jax._views.text import listed, printable, real_time, shortened
 
 _LEAST_SPELLS, _MOST_LISTED = 2, 5
 _SAMPLE_ROWS = 10_000
@@ -46,13 +46,17 @@ class Description:
         self.is_final = np.array([name in model.final_regimes for name in model.regime_names])
         self.is_cycle = model.order == "cycle" and not self.is_final.any()
         self.is_life = bool(told and told.ended)
-        self.span, self.unit = timeline.span, timeline.unit
+        self._timeline, self.unit = timeline, timeline.unit
         self._profiles: dict[int, pd.DataFrame] = {}
         self.channels = [printable(name or "the series") for name in history.channels]
         if self.labelling and not self.channels:
             self.name = printable(self.labelling.column or "the states")
         else:
             self.name = listed(self.channels) if len(self.channels) < 4 else f"{len(self.channels)} channels"
+
+    def span(self, steps: float) -> str:
+        """So many steps in words. Where closed hours are skipped, steps do not add up to a time on the clock."""
+        return (not self._timeline.timetable and real_time(steps, self.unit)) or self._timeline.span(steps)
 
     @cached_property
     def sample(self) -> Posterior:

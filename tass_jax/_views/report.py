@@ -225,11 +225,12 @@ def _backtest(result: Scores) -> str:
 
 def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
     model, posterior = story.model, story.model._posterior
-    summary = model.summary()
+    summary, heeded = model.summary(), trust.to_heed(story)
+    minor = [text for text in model.warnings if printable(text) not in heeded]
     estimates = table(tables.estimates(model))
     if len(summary.table) > _FOLDED_ROWS:
         estimates = f"<details>{tag('summary', f'All {len(summary.table)} estimates')}{estimates}</details>"
-    parts = [tag("h2", "Estimates and settings"), estimates, bullets(story.about.further(summary.notes))]
+    parts = [tag("h2", "Estimates and settings"), estimates, bullets([*story.about.further(summary.notes), *minor])]
     if len(model.bic_table) > 1:
         height = 1.3 + 0.4 * len(model.bic_table)
         parts += [

@@ -13,14 +13,15 @@ from tass_jax._views.text import shortened
 from tass_jax._views.words import Story
 
 SIZE = (7.0, 5.6)
-_DRAWN, _MOST_FIGURES = 0.02, 18  # the least chance that gets an arrow, and how many arrows get their figure
+_LEAST_CHANCE, _MOST_ARROWS, _MOST_FIGURES = 0.02, 24, 14
 _BEND, _ALONG = 0.16, 0.4  # an arrow's curve, and how far along it its figure sits
 
 
 def routes(model: Shown | Story, ax: Any = None) -> Any:
     """Each regime with its typical length, and an arrow for each route, as wide as its chance.
 
-    A final regime has a double ring. Routes with a chance under 2% are left out.
+    A final regime has a double ring. Routes with a chance under 2% are left out, and so are all but the
+    likeliest 24.
     """
     story = Story.of(model)
     about, m = story.about, story.model.regimes
@@ -37,7 +38,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
             ax.add_patch(Circle(centre, 0.8 * radius, fill=False, edgecolor=INK, linewidth=0.8))
         ax.text(*centre, about.marks[j], ha="center", va="center", fontsize=11)
         outward = -1j if m == 2 else place
-        beside, side = place + outward * (radius + 0.05), int(np.sign(round(outward.real * (m > 6))))
+        beside, side = place + outward * (radius + 0.05), int(np.sign(round(outward.real * (m > 6), 3)))
         beside = beside if side else place + 1j * np.sign(outward.imag + 1e-9) * (radius + 0.05)
         ax.text(
             beside.real,
@@ -49,8 +50,8 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
             parse_math=False,
             bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
         )
-    least_figure = np.sort(chances, axis=None)[-_MOST_FIGURES:][0]
-    for i, j in np.argwhere(chances >= _DRAWN):
+    least_arrow, least_figure = (np.sort(chances, axis=None)[-most:][0] for most in (_MOST_ARROWS, _MOST_FIGURES))
+    for i, j in np.argwhere(chances >= max(least_arrow, _LEAST_CHANCE)):
         start, end, chance = places[i], places[j], chances[i, j]
         arrow = FancyArrowPatch(
             (start.real, start.imag),
@@ -71,8 +72,9 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
             spot = start + (end - start) * (_ALONG + 2j * _BEND * _ALONG * (1 - _ALONG))
             box = {"facecolor": "white", "edgecolor": regime_colour(i), "boxstyle": "round,pad=0.2"}
             ax.text(spot.real, spot.imag, f"{chance:.0%}", ha="center", va="center", fontsize=8.5, bbox=box)
-    wide, high = (1.9, 0.25) if m > 6 else (1.4, 0.45)
+    wide, high = (1.8, 0.2) if m > 6 else (1.4, 0.45)
     ax.set(xlim=(-wide, wide), ylim=(places.imag.min() - 0.2 - high, places.imag.max() + 0.1 + high), aspect="equal")
     ax.set_axis_off()
-    canvas.title(ax, "How long each regime lasts, and where it leads")
+    some = " (the likeliest routes)" * bool(least_arrow > _LEAST_CHANCE)
+    canvas.title(ax, f"How long each regime lasts, and where it leads{some}")
     return ax.figure

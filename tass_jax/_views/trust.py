@@ -1,5 +1,6 @@
 """How far to believe an answer: what it was learnt from, how such predictions fared, and what to heed."""
 
+from tass_jax._checks import findings
 from tass_jax._views.text import counted, printable
 from tass_jax._views.words import Story
 
@@ -29,7 +30,7 @@ def _fared(story: Story) -> list[str]:
     return [
         f"Tested on {counted(skill.spells, 'past spell')}, it did {verdict} a simple rule that goes by past lengths."
         + " The record is short, so that is only a rough guide." * bool(skill.is_short),
-        f"Its dates were off by {span(skill.miss)} on average, and the rule's by {skill.rule_miss:,.1f}. "
+        f"Its dates were off by {span(skill.miss)} on average, and the rule's by {span(skill.rule_miss)}. "
         f"Its 80% intervals held {skill.cover:.0%} of the time.",
     ]
 
@@ -51,4 +52,5 @@ def assumptions(story: Story) -> list[str]:
 
 def to_heed(story: Story) -> list[str]:
     """The warnings that should change what the user does, gravest first."""
-    return [printable(text) for text in story.model.warnings]
+    found = sorted(findings(story.model._posterior), key=lambda finding: not finding.serious)
+    return [printable(finding.text) for finding in found if not finding.minor]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tass_jax._checks.present import SURE
 from tass_jax._data.time.timeline import Timeline
-from tass_jax._evaluate.present import SURE
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells
 from tass_jax._views.description import Description
@@ -135,7 +135,7 @@ class Story:
         return spoken_time(self.moment(steps), self.timeline.unit)
 
     def _when(self, row: Any) -> str:
-        wait = f"{self.timeline.span(row['median'])} after the last observation"
+        wait = f"{self.about.span(row['median'])} after the last observation"
         if not self.about.labelling:
             return f"around {self.moment(row['median'])}, {wait} (80% interval: {self.between(row, 80)})"
         ends = spoken_range(*(self.spoken(row[end])[1] for end in ("lo_80", "hi_80")))
@@ -194,7 +194,7 @@ class Story:
         if length == 1:
             return " It has just begun." * bool(exact)
         time = self.spoken(1 - length)[1] if told else f"about {self.moment(1 - length)}"
-        return f" It has been so for {'at least ' * (not exact)}{self.timeline.span(length)}, since {time}."
+        return f" It has been so for {'at least ' * (not exact)}{self.about.span(length)}, since {time}."
 
     def _present(self) -> list[str]:
         model, about, chances = self.model, self.about, self.chances

@@ -122,7 +122,7 @@ def test_the_chances_continue_the_band_and_fill_it(machine):
 def test_the_routes_diagram_gives_each_chance_and_length(machine):
     said = texts(plots.routes(machine))
     assert all(f"{chance:.0%}" in said for chance in machine.routes.to_numpy().ravel() if chance >= 0.02)
-    assert said.count(" hours") == 4
+    assert said.count(" hours") >= 4
     with pytest.raises(tass.TassError, match="routes"):
         plots.clock(machine)
 

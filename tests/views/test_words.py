@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from tass_jax._checks.present import SURE
 
 import tass_jax as tass
 from tass_jax import plots
-from tass_jax._evaluate.present import SURE
 from tass_jax._views import tables
-from tass_jax._views.text import spoken_range, spoken_time
+from tass_jax._views.text import real_time, spoken_range, spoken_time
 from tass_jax._views.words import Story
 from tests.examples import ODD_CHANNELS, ODD_IDS, lake, odd_lake, spell_lengths
 
@@ -92,3 +92,11 @@ def test_a_panel_leads_with_the_nearest_change(panel):
     assert f"record {medians.idxmin()}, of 4" in story.answer
     assert [row[0] for row in tables.fleet(story).rows] == list(medians.sort_values(kind="stable").index)
     assert set(medians.index) == set(ODD_IDS)
+
+
+@pytest.mark.parametrize(
+    ("steps", "unit", "words"),
+    [(18, "10-minute step", "3 hours"), (1, "4-hour step", "4 hours"), (84, "hour", "3.5 days"), (9, "week", None)],
+)
+def test_fine_steps_add_up_to_a_time_on_the_clock(steps, unit, words):
+    assert real_time(steps, unit) == words
