@@ -7,6 +7,7 @@ import numpy as np
 from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._evaluate.scoring import MODEL, Scores
+from tass_jax._evaluate.skill import skill_of
 from tass_jax._views.subject import Shown
 
 
@@ -41,7 +42,7 @@ def joined_rows(result: Scores) -> np.ndarray:
 def own_record(model: Shown) -> Past | None:
     """The record that a labelled fit keeps."""
     training = model._posterior.training
-    if training.skill is None or (record := training.skill.track_record) is None or not len(record.rows):
+    if (skill := skill_of(training)) is None or (record := skill.track_record) is None or not len(record.rows):
         return None
     records = training.history.records
     waits, timeline = (record.rows, record.actual, record.median, record.lo_80, record.hi_80), records[0].timeline

@@ -1,6 +1,7 @@
 """How far to believe an answer: what it was learnt from, how such predictions fared, and what to heed."""
 
 from tass_jax._checks import findings
+from tass_jax._evaluate.skill import skill_of
 from tass_jax._views.text import counted, printable
 from tass_jax._views.words import Story
 
@@ -17,7 +18,7 @@ def _learnt_from(story: Story) -> str:
 
 
 def _fared(story: Story) -> list[str]:
-    skill, span = story.model._posterior.training.skill, story.about.span
+    skill, span = skill_of(story.model._posterior.training), story.about.span
     if story.model.regimes == 1:
         return ["If you know of a cycle, give the number of regimes and the cycle's length, and compare."]
     if not story.about.labelling:
