@@ -12,6 +12,7 @@ import pandas as pd
 
 from tass_jax._errors import TassError
 from tass_jax._evaluate import value_rules, wait_rules
+from tass_jax._model.spells import Spells, find_spells
 from tass_jax._model.validation import check_count
 
 __all__ = ["calendar", "harmonic_regression", "markov", "mean", "mean_duration", "renewal", "seasonal_naive"]
@@ -19,25 +20,25 @@ __all__ = ["calendar", "harmonic_regression", "markov", "mean", "mean_duration",
 
 def renewal(labels: Any) -> np.ndarray:
     """A log-t law of the present regime's past durations, given the time already spent in it."""
-    path = _path(labels)
-    return wait_rules.Renewal([path]).law(path[-1], wait_rules.ages_and_waits(path)[0][-1])
+    spells = _spells(labels)
+    return wait_rules.Renewal(spells).law(spells.regime[-1], spells.length[-1] - 1)
 
 
 def calendar(labels: Any, period: float) -> np.ndarray:
     """The waits seen in the present regime at about this point of a period of so many steps."""
-    path = _path(labels)
-    phase = np.arange(len(path)) / _period(period) % 1
-    return wait_rules.Calendar([path], [phase], period).law(path[-1], phase[-1])
+    spells = _spells(labels)
+    phase = np.arange(len(spells.of_row)) / _period(period) % 1
+    return wait_rules.Calendar(spells, phase, period).law(spells.regime[-1], phase[-1])
 
 
 def mean_duration(labels: Any) -> np.ndarray:
     """The present regime's past durations, each less the time already spent in it."""
-    return wait_rules.mean_duration_rule(_path(labels))[1]
+    return wait_rules.mean_duration_rule(_spells(labels))[1]
 
 
 def markov(labels: Any) -> np.ndarray:
     """A memoryless switch, at the rate at which the present regime has been left."""
-    return wait_rules.markov_switch(_path(labels))
+    return wait_rules.markov_switch(_spells(labels))
 
 
 def mean(values: Any, steps: int) -> np.ndarray:
@@ -55,13 +56,13 @@ def harmonic_regression(values: Any, period: float, steps: int) -> np.ndarray:
     return value_rules.harmonic_regression(_values(values), _period(period), check_count("steps", steps), ())[:, 0]
 
 
-def _path(labels: Any) -> np.ndarray:
+def _spells(labels: Any) -> Spells:
     if np.ndim(labels) != 1:
         raise TassError("labels must be a list or a Series, with one label for each step.")
     path = pd.factorize(pd.Series(labels, dtype=object).replace("", None))[0]
-    if not len(path) or wait_rules.ages_and_waits(path)[0][-1] < 0:
+    if not len(path) or not (spells := find_spells(path)).began[-1]:
         raise TassError("The last step must be labelled, as must the change that began its spell. Give more labels.")
-    return path
+    return spells
 
 
 def _values(values: Any) -> np.ndarray:

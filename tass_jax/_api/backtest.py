@@ -16,10 +16,12 @@ from tass_jax._api.options import NOT_GIVEN, check_levels
 from tass_jax._checks import fit_findings
 from tass_jax._data.history import UNKNOWN, History
 from tass_jax._errors import TassError
-from tass_jax._evaluate import baseline_periods, wait_rules
+from tass_jax._evaluate import baseline_periods
+from tass_jax._evaluate.crps import censored_crps
 from tass_jax._evaluate.folds import Fold, as_understood, first_part, schedule
-from tass_jax._evaluate.replaying import Replay
-from tass_jax._evaluate.scoring import MODEL, chance_by, ranked_probability_score
+from tass_jax._evaluate.replaying import Replay, typical_cycle
+from tass_jax._evaluate.scoring import MODEL
+from tass_jax._model.spells import Spells, find_spells, held, spells_of
 from tass_jax._model.validation import check_count
 from tass_jax._predict.coming_changes import interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
@@ -74,14 +76,14 @@ def backtest(
     settings_of(history, given)
     folds, every = schedule(history, start, every, refit_every)
     horizon = None if horizon is None else check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
-    truth = None if change_points is None else _given_waits(change_points, history)
+    truth = None if change_points is None else _given_spells(change_points, history)
 
     first = _fitted(history, folds[0], given, None)
-    timeline, cycle = history.records[0].timeline, float(first.params.cycle)
+    timeline, cycle = history.records[0].timeline, typical_cycle(first)
     horizon = horizon or int(np.clip(round(cycle), 1, _LONGEST_HORIZON))
     period, calendar = baseline_periods.of_values(first, season), baseline_periods.of_calendar_rule(first, season)
     labels = _labels(history, first.history)
-    truth = truth or [wait_rules.ages_and_waits(path)[1] for path in labels or _smoothed(history, given, first)]
+    truth = truth or [find_spells(path) for path in labels or _smoothed(history, given, first)]
     origins = sum(len(positions) for fold in folds for positions in fold.origins.values())
     thinning = -(-origins // _LABELLED_FORECASTS) if labels else 1
 
@@ -111,7 +113,7 @@ def backtest(
     notes += ["Value forecasts take the later covariates as known."] * (exog is not None)
     notes += [f"{len(doubts)} of the fits warned. The last: {doubts[-1]}"] if doubts else []
     return Backtest(
-        _by_id(table.drop(columns=["before", "by"]), history),
+        _by_id(table.drop(columns=["before", "by", "least"]), history),
         _value_table(values, history, checked),
         first.params.regimes,
         checked,
@@ -119,6 +121,7 @@ def backtest(
         tuple(notes),
         timeline,
         table.loc[table["method"] == MODEL, ["before", "by"]],
+        table["least"],
         {} if given["season"] is NOT_GIVEN else {"season": given["season"]},
     )
 
@@ -157,8 +160,9 @@ def _labels(history: History, past: History) -> list[np.ndarray] | None:
     """Each record's labels, held through short gaps."""
     if history.labelling is None:
         return None
-    lengths = wait_rules.whole_spells([wait_rules.bridged(np.asarray(r.labels), len(r)) for r in past.records])[1]
-    return [wait_rules.bridged(np.asarray(r.labels), int(_BRIDGED * np.median(lengths))) for r in history.records]
+    spells = spells_of([held(np.asarray(r.labels), len(r)) for r in past.records], history.from_start)
+    lengths = spells.length[spells.whole if spells.whole.any() else spells.regime >= 0]
+    return [held(np.asarray(r.labels), int(_BRIDGED * np.median(lengths))) for r in history.records]
 
 
 def _smoothed(history: History, options: Mapping[str, Any], first: Posterior) -> list[np.ndarray]:
@@ -170,25 +174,27 @@ def _smoothed(history: History, options: Mapping[str, Any], first: Posterior) ->
     return [np.where(np.arange(len(one.path)) < one.state.seen, one.path, UNKNOWN) for one in records]
 
 
-def _given_waits(change_points: Any, history: History) -> list[np.ndarray]:
+def _given_spells(change_points: Any, history: History) -> list[Spells]:
     if len(history.records) > 1:
         raise TassError("change_points belong to one record, and this is a panel. Give labels instead.")
     timeline = history.records[0].timeline
     positions, rows = np.unique(timeline.locate(change_points)), np.arange(timeline.length)
     if not len(positions):
         raise TassError("change_points is empty.")
-    return [wait_rules.ages_and_waits(np.searchsorted(positions, rows, "right"))[1]]
+    return [find_spells(np.searchsorted(positions, rows, "right"))]
 
 
 def _scored(
-    origin: int, method: str, wait: float, law: np.ndarray, truth: np.ndarray, levels: Sequence[float]
+    origin: int, method: str, wait: float, law: np.ndarray, truth: Spells, levels: Sequence[float]
 ) -> dict[str, Any]:
     row = {"origin": origin, "method": method, "wait": wait}
     row |= {name: quantile(law, chance) for name, chance in interval_chances(levels).items()}
-    if (actual := int(truth[origin])) < 0:
-        return row | dict.fromkeys(("actual", "crps", "before", "by"), np.nan)
-    scores = {"crps": ranked_probability_score(law, actual), "before": chance_by(law, actual - 1)}
-    return row | {"actual": actual, **scores, "by": chance_by(law, actual)}
+    least, spell = int(truth.rest(np.array(origin))) + 1, truth.of_row[origin]
+    cdf, ended = np.minimum(law.cumsum(), 1), truth.ended[spell]
+    scored = ended or (least > 1 and truth.regime[spell] >= 0)
+    row |= {"actual": np.nan, "crps": censored_crps(cdf, least, ended) if scored else np.nan, "least": least}
+    before, by = cdf.take([least - 1, least], mode="clip") if ended else (np.nan, np.nan)
+    return row | {"actual": least if ended else np.nan, "before": before, "by": by}
 
 
 def _change_table(rows: list[dict[str, Any]], history: History) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._api.fit import history_of, settings_of, with_defaults
-from tass_jax._api.model import MOST_CHANGES, Model, trained
+from tass_jax._api.model import Model, check_changes, trained
 from tass_jax._api.options import check_levels
 from tass_jax._data.history import History
 from tass_jax._data.named_series import named_series
@@ -109,7 +109,7 @@ class Batch(Sequence[Model | FitFailure]):
         `status` is "ok", "doubtful", "one regime" or "failed", and `note` holds the warnings or the
         reason. A series with nothing to predict has one row, without numbers.
         """
-        count, checked = check_count("k", k, most=MOST_CHANGES), check_levels(levels)
+        count, checked = check_changes(k), check_levels(levels)
         models = [result._posterior for result in self if isinstance(result, Model)]
         work, crashed = partial(_predict_one, count=count, levels=checked), lambda _, why: _failed_rows(FitFailure(why))
         tables = iter(run_study(work, models, client=client, progress=progress, label="Predicting", on_crash=crashed))
@@ -130,7 +130,10 @@ def _failed_rows(failure: FitFailure) -> list[dict[str, Any]]:
 
 def _prediction_rows(posterior: Posterior, count: int, levels: Sequence[float]) -> list[dict[str, Any]]:
     # A copy, so that the batch keeps no particle histories and no filters of parameter draws.
-    model = Model(replace(posterior, training=replace(posterior.training, draws=dict(posterior.training.draws))))
+    training = posterior.training
+    model = Model(
+        replace(posterior, training=training if training.sharpening else replace(training, draws=dict(training.draws)))
+    )
     table = model.predict_change_points(count, levels)
     status = "one regime" if table.empty else "ok" if model.trusted else "doubtful"
     shared = {"status": status, "note": " ".join(model.warnings)}
@@ -149,7 +152,7 @@ def _fit_one(job: Job) -> Fit | str:
 
 
 def _fit_as_json(job: Job) -> dict[str, Any] | str:
-    return fit if isinstance(fit := _fit_one(job), str) else saved_format.fit_json(fit)
+    return fit if isinstance(fit := _fit_one(job), str) else saved_format.fit_json(Training(job[0], fit))
 
 
 def _result(job: Job, fit: Fit | dict[str, Any] | str) -> Model | FitFailure:

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._api.options import check_fittable, check_levels
-from tass_jax._data.history import History
-from tass_jax._errors import TassError, TassWarning
 from tass_jax._checks import findings, fit_findings
 from tass_jax._checks.unsuited import later_warnings
+from tass_jax._data.history import History
+from tass_jax._errors import TassError, TassWarning
 from tass_jax._evaluate.skill import skill_of
-from tass_jax._limits import check_limit
-from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._fit.settings import Settings
 from tass_jax._inference.particles import ParticleMap, check_particles
 from tass_jax._io import saved_files
+from tass_jax._limits import check_limit
 from tass_jax._model.params import Params, as_params
+from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._model.validation import check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
@@ -217,7 +217,7 @@ class Model:
         With one regime there is none to predict, and a record that has ended has no row. Off the circle,
         `to_probability` is the chance of `to_regime`, and `probability` that of the change ever coming.
         """
-        ks = range(1, _changes(k) + 1)
+        ks = range(1, check_changes(k) + 1)
         return coming_changes.wait_table(self._posterior, lambda now: now.coming(ks), check_levels(levels), False)
 
     def predict_regime_start(self, regime: Any, levels: Sequence[float] = (80, 90, 95)) -> pd.DataFrame:
@@ -234,7 +234,7 @@ class Model:
 
     def wait_distribution(self, k: int = 1, *, regime: Any = None) -> pd.DataFrame:
         """The chance of each wait until the k-th next change, or until `regime` next begins, given that it comes."""
-        ks, j = [_changes(k)], None if regime is None else self._number(regime)
+        ks, j = [check_changes(k)], None if regime is None else self._number(regime)
         if j is not None and k != 1:
             raise TassError("Give either k or regime, not both.")
         return coming_changes.wait_distribution(
@@ -322,7 +322,14 @@ class Model:
         return Model(self._posterior.viewed(view))
 
     def update(
-        self, new: Any = None, *, labels: Any = None, until: Any = None, exog: Any = None, refit: bool = False, revise: bool = False
+        self,
+        new: Any = None,
+        *,
+        labels: Any = None,
+        until: Any = None,
+        exog: Any = None,
+        refit: bool = False,
+        revise: bool = False,
     ) -> "Model":
         """Take in new rows, whose labels may be in `new`, in `labels` or absent.
 
@@ -372,13 +379,18 @@ class Model:
 
         return model_html(self)
 
+    def __str__(self) -> str:
+        from tass_jax._views.plain import model_text
+
+        return model_text(self)
+
     def __repr__(self) -> str:
         cycle = f", cycle={self.params.cycle:.4g}" if self.regimes > 1 else ""
         size = f"records={len(self.ids)}" if self._posterior.is_panel else f"length={len(self._posterior.record)}"
         return f"<tass.Model regimes={self.regimes}{cycle}, {size}, trusted={self.trusted}>"
 
 
-def _changes(k: Any) -> int:
+def check_changes(k: Any) -> int:
     check_limit("k", count := check_count("k", k))
     return count
 

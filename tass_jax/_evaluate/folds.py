@@ -1,12 +1,10 @@
 """A backtest's schedule: what each fit may know, and from which rows it then predicts."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._data.history import UNKNOWN, History, Labelling
-from tass_jax._data.idle_channels import useful_channels
+from tass_jax._data.history import History
 from tass_jax._model.validation import check_count
 
 _ORIGINS, _REFITS = 100, 6  # about this many by default
@@ -46,24 +44,5 @@ def first_part(history: History, known: int) -> History:
 
 
 def as_understood(history: History, known: int) -> History:
-    """The whole history, with the channels, the labels and their order that its first part alone would give.
-
-    A label that the first part lacks is unknown.
-    """
-    past, told = first_part(history, known).records, history.labelling
-    kept = useful_channels(np.vstack([record.values for record in past]), history.channels, told is not None)[0]
-    records = [replace(record, values=record.values[:, kept]) for record in history.records]
-    if told is not None:
-        codes = [np.asarray(record.labels) for record in past]
-        if told.above is None:
-            then = Labelling.of_labels(told.decode(np.concatenate(codes)), told.column, told.logged)
-            then = then.in_cycle_order([_recoding(told, then)[part] for part in codes])[0]
-            records = [replace(record, labels=_recoding(told, then)[record.labels]) for record in records]
-            told = then
-        told.check_spells(codes)
-    channels = tuple(history.channels[c] for c in kept)
-    return replace(history, records=tuple(records), channels=channels, labelling=told, notes=(), cautions=())
-
-
-def _recoding(old: Labelling, new: Labelling) -> np.ndarray:
-    return np.array([*(new.names.index(name) if name in new.names else UNKNOWN for name in old.names), UNKNOWN])
+    """The whole history, as its first part alone would have it."""
+    return history.understood_from(first_part(history, known))

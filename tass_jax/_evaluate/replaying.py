@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,8 @@ from tass_jax._data.history import History
 from tass_jax._evaluate import value_rules, wait_rules
 from tass_jax._evaluate.folds import Fold, first_part
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE
+from tass_jax._lazy import cached_property
+from tass_jax._model.spells import find_spells, spells_of
 from tass_jax._predict.coming_changes import interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._predict.posterior import Posterior
@@ -20,6 +21,12 @@ Predictions = dict[str, tuple[float | None, np.ndarray]]  # by method: the wait,
 _CELLS = 4_000_000  # of the laws held at once
 _CYCLES, _LONGER = 3, (4, 16)  # the laws' first horizon, and its multiples for those that run past it
 _LEFT_OVER = 2e-3
+
+
+def typical_cycle(fitted: Posterior) -> float:
+    """The mean lengths of the regimes that end, added up."""
+    lengths = np.asarray(fitted.params.durations)
+    return float(lengths[np.isfinite(lengths)].sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +45,28 @@ class Replay:
         return replace(self.fitted, history=known) if earlier is None else earlier.extended(known)
 
     def origins(self, record: int) -> np.ndarray:
-        """With labels, the rules need to know when the present spell began."""
-        origins = self.fold.origins[record]
-        return (
-            origins if self.labels is None else origins[wait_rules.ages_and_waits(self.labels[record])[0][origins] >= 0]
-        )
+        """With labels, the rules need to know when the present spell began. A record that has ended has no wait."""
+        origins, told = self.fold.origins[record], self.history.labelling
+        if self.labels is None or told is None:
+            return origins
+        going = ~np.isin(np.asarray(self.history.records[record].labels)[origins], told.final)
+        return origins[going & (self._ages(record, origins) >= 0)]
+
+    def _ages(self, record: int, origins: np.ndarray) -> np.ndarray:
+        assert self.labels is not None
+        return find_spells(self.labels[record], from_start=self.history.from_start).age(origins)
 
     def _laws(self, record: int, origins: np.ndarray) -> Iterator[np.ndarray]:
         """The model's law from each origin, in one pass."""
-        first = int(_CYCLES * self.fitted.params.cycle) + 10
+        first = int(_CYCLES * typical_cycle(self.fitted)) + 10
         left_over, size = min(_LEFT_OVER, (100 - max(self.levels)) / 400), max(_CELLS // first, 1)
         for block in np.split(origins, range(size, len(origins), size)):
             posterior, rows = self._at(record, int(block[-1])), block
             laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
-                found = np.vstack([one.change(horizon).sum(1) for one in posterior.predictions(0 * rows, rows, horizon)])
+                found = np.vstack(
+                    [one.change(horizon).sum(1) for one in posterior.predictions(0 * rows, rows, horizon)]
+                )
                 laws |= dict(zip(rows, found, strict=True))
                 if not len(rows := rows[found.sum(1) < 1 - left_over]):
                     break
@@ -70,28 +84,25 @@ class Replay:
     @cached_property
     def _rules(self) -> tuple[wait_rules.Renewal, wait_rules.Calendar | None]:
         """They learn from the same rows as the model."""
-        paths = self._known_labels
+        spells = spells_of(paths := self._known_labels, self.history.from_start)
         if self.calendar is None:
-            return wait_rules.Renewal(paths), None
+            return wait_rules.Renewal(spells), None
         period = self.history.records[0].timeline.steps_in(self.calendar) or 1.0
-        phases = [self._phase(record, len(path)) for record, path in enumerate(paths)]
-        return wait_rules.Renewal(paths), wait_rules.Calendar(paths, phases, period)
+        phase = np.concatenate([self._phase(record, len(path)) for record, path in enumerate(paths)])
+        return wait_rules.Renewal(spells), wait_rules.Calendar(spells, phase, period)
 
     def _by_labels(self, record: int, labels: np.ndarray, origins: np.ndarray) -> Iterator[Predictions]:
-        (renewal, calendar), age = self._rules, wait_rules.ages_and_waits(labels)[0]
-        phase = self._phase(record, len(labels)) if calendar else age
-        for origin in origins:
-            found: Predictions = {RENEWAL: (None, renewal.law(labels[origin], age[origin]))}
+        renewal, calendar = self._rules
+        phase = self._phase(record, len(labels)) if calendar else labels
+        for origin, age in zip(origins, self._ages(record, origins), strict=True):
+            found: Predictions = {RENEWAL: (None, renewal.law(labels[origin], age))}
             yield found | ({CALENDAR: (None, calendar.law(labels[origin], phase[origin]))} if calendar else {})
 
     def _by_smoothing(self, record: int, origins: np.ndarray) -> Iterator[Predictions]:
         others = [one.path for one in self.fitted.records] if len(self.history.records) > 1 else []
         for origin in origins:
-            path = self._at(record, origin).smoothed.path
-            yield {
-                RULE: wait_rules.mean_duration_rule(path, others),
-                MARKOV: (None, wait_rules.markov_switch(path, others)),
-            }
+            spells = spells_of([*others, self._at(record, origin).smoothed.path])
+            yield {RULE: wait_rules.mean_duration_rule(spells), MARKOV: (None, wait_rules.markov_switch(spells))}
 
     def waits(self, record: int) -> Iterator[tuple[int, str, float, np.ndarray]]:
         """The origin, the method, its predicted wait and the law of that."""

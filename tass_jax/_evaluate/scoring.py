@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data.time.timeline import Timeline
-from tass_jax._errors import TassError
-from tass_jax._model.validation import check_count
 
 MODEL, RULE, MARKOV, RENEWAL, CALENDAR = "tass", "mean_duration", "markov", "renewal", "calendar"
 _COVER_SLACK = 0.05  # intervals hold if they cover no more than this under their level
@@ -18,43 +16,14 @@ _MATTERS, _FAR_WORSE = 0.05, 0.25  # shares of a rule's CRPS
 _NEGLIGIBLE = 0.05  # of a step
 
 
-def ranked_probability_score(law: np.ndarray, outcome: int) -> float:
-    """The discrete CRPS, in steps: a proper score of a whole distribution. Lower is better."""
-    cumulative = np.cumsum(np.pad(law, (0, max(outcome + 1 - len(law), 0))))
-    return float(np.sum((cumulative - (np.arange(len(cumulative)) >= outcome)) ** 2))
-
-
-def chance_by(law: np.ndarray, wait: int) -> float:
-    return min(float(law[: wait + 1].sum()), 1.0)
-
-
-def crps(law: Any, wait: int) -> float:
-    """The CRPS of a predicted wait, in steps: Σ (P(T ≤ h) − [wait ≤ h])² over h. Lower is better.
-
-    Args:
-        law: P(T = t) from t = 0, as `tass.baselines` gives it, or a table from `Model.wait_distribution`.
-        wait: the steps that the change really took.
-    """
-    try:
-        table = isinstance(law, pd.DataFrame) and "id" not in law
-        chances = np.bincount(law["steps_ahead"], law["probability"]) if table else np.asarray(law, float)
-    except (KeyError, TypeError, ValueError):
-        chances = np.empty(0)
-    if chances.ndim != 1 or not (chances >= -1e-12).all() or not abs(chances.sum() - 1) < 0.01:
-        raise TassError(
-            "law must hold the chance of each wait from 0, adding up to 1. For a row of `replay`, which is "
-            "cumulative, use a long horizon and pass np.diff(row, prepend=[0, 0])."
-        )
-    return ranked_probability_score(chances, check_count("wait", wait, least=0, most=10**8))
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Scores:
     """Predictions from past origins, beside those of simple rules.
 
     Attributes:
         changes: a row for each origin and method: the predicted `wait` until the next change-point,
-            its intervals, and the `actual` wait and `crps` where the series shows that change.
+            its intervals, and the `actual` wait where the series shows that change. The `crps` of a wait that
+            outlasts the labels counts the steps that were seen.
         values: a row for each origin, method and step: the forecast, its intervals and the `actual` value.
             Several channels add a column `channel`, and a panel adds `id` to both tables.
         regimes: how many regimes were fitted.
@@ -71,6 +40,7 @@ class Scores:
     notes: tuple[str, ...]
     _timeline: Timeline
     _chances: pd.DataFrame  # for the model's rows of `changes`: the stated chance `before` the actual wait, and `by` it
+    _least: pd.Series  # for each row of `changes`: the actual wait, or the least that it can be
     _fit_options: dict[str, Any]  # what the backtest's own arguments meant for the model
 
     def _interval_scores(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
@@ -83,12 +53,12 @@ class Scores:
     @property
     def change_scores(self) -> pd.DataFrame:
         """For each method: the mean absolute error, the CRPS, and the intervals' cover and width."""
-        rows = self.changes.dropna(subset="actual")
-        scores = {
-            "mae": (rows["wait"] - rows["actual"]).abs(),
-            "crps": rows["crps"],
-            **self._interval_scores(rows),
-        }
+        rows = self.changes.dropna(subset="crps")
+        scores = {"mae": (rows["wait"] - rows["actual"]).abs(), "crps": rows["crps"], **self._interval_scores(rows)}
+        # A wait that was not seen to end tells of an interval only once it has outlasted it.
+        for level in self.levels:
+            told = rows["actual"].notna() | (self._least[rows.index] > rows[f"hi_{level:g}"])
+            scores[f"cover_{level:g}"] = scores[f"cover_{level:g}"].astype(float).where(told)
         return pd.DataFrame(scores).groupby(rows["method"], sort=False).mean()
 
     @property
@@ -126,10 +96,10 @@ class Scores:
 
     def _gaps_by_change(self, rule: str) -> pd.Series:
         """The model's errors less a rule's, summed for each change, since origins before one change err together."""
-        rows = self.changes.dropna(subset="actual")
+        rows = self.changes.dropna(subset="crps" if self._labelled else "actual")
         error = rows["crps"] if self._labelled else (rows["wait"] - rows["actual"]).abs()
         signed = error * rows["method"].map({MODEL: 1, rule: -1}).fillna(0)
-        return signed.groupby([rows["origin"] + rows["actual"], *([rows["id"]] if "id" in rows else [])]).sum()
+        return signed.groupby([rows["origin"] + self._least[rows.index], *([rows["id"]] if "id" in rows else [])]).sum()
 
     def _by_chance(self, rule: str) -> bool:
         gaps = self._gaps_by_change(rule)

@@ -170,7 +170,9 @@ def backward(
             earlier = _transposed(clock, chain, _row(laters, t + 1) * _row(densities, t), _row(by_row, t), halves)
             return _put(laters, t, jnp.where(_row(block.fresh, t), 1.0, earlier)[None])
 
-        laters = run(partial(_count_down, count, step), _put(jnp.zeros_like(laws[: size + 1]), count, state.later[None]))
+        laters = run(
+            partial(_count_down, count, step), _put(jnp.zeros_like(laws[: size + 1]), count, state.later[None])
+        )
         later, laters = laters[0], laters[1:]
         # A cell that straddles arcs shares its chance by their densities.
         after = _cut(laws, begin + 1, size)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from tass_jax._predict.training import SHARPENED
+
 Json = dict[str, Any]
 
 
@@ -66,4 +68,19 @@ def _from_format_1(old: Json) -> Json:
     }
 
 
-MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1}
+def _from_format_2(old: Json) -> Json:
+    """Its correction was written in private terms. It is learnt again from the data, with the same seasons."""
+    fit = old["fit"]
+    correction = fit["candidates"][fit["chosen"]].get("correction")
+    used = correction and (correction["sharpener"]["known"] or correction["sharpener"]["hidden"])
+    candidates = [
+        {name: value for name, value in candidate.items() if name != "correction"}
+        | {"warnings": [warning | {"minor": False, "check": ""} for warning in candidate["warnings"]]}
+        | {"choices": [SHARPENED._asdict() if used and c["option"] == "sharpen" else c for c in candidate["choices"]]}
+        for candidate in fit["candidates"]
+    ]
+    sharpening = {"seasons": correction["seasons"]} if used else None
+    return old | {"fit": fit | {"candidates": candidates}, "sharpening": sharpening, "skill": None}
+
+
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1, 2: _from_format_2}

@@ -5,19 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from tass_jax._checks import fit_findings
 from tass_jax._data.history import History
-from tass_jax._fit.settings import Choice, Correction, Doubt, Estimate, Fit, Settings
-from tass_jax._fit.sharpening import Sharpener
+from tass_jax._evaluate.skill import Skill, TrackRecord, remember_skill, skill_of
+from tass_jax._fit.settings import Choice, Estimate, Finding, Fit, Settings
 from tass_jax._fit.tracking import FilterState, Tracker
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.params import Params
 from tass_jax._model.validation import check_params
+from tass_jax._predict.from_stack import Sharpening
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
 
 Json = dict[str, Any]
 _COUNTS = ("regimes", "ar_order")
+_SKILL = ("skill", "std_error", "spells", "cover_80", "mae", "renewal_mae")
+_TRACK_RECORD = ("origin", "actual", "lo_80", "median", "hi_80", "pit")
 
 
 def plain(values: Any) -> Any:
@@ -48,15 +52,15 @@ def _settings_from(saved: Json) -> Settings:
     return Settings(**options)
 
 
-def _correction_json(correction: Correction) -> Json:
-    return correction._asdict() | {"sharpener": correction.sharpener.to_json()}
+def _warning_json(finding: Finding) -> Json:
+    return {"text": finding.text, "serious": bool(finding.serious), "minor": bool(finding.minor), "check": finding.name}
 
 
-def _correction_from(saved: Json) -> Correction:
-    return Correction(Sharpener.from_json(saved["sharpener"]), tuple(saved["seasons"]), saved["first_row"])
+def _warning_from(saved: Json) -> Finding:
+    return Finding(saved["text"], saved["serious"], saved["minor"], saved["check"])
 
 
-def _candidate_json(estimate: Estimate) -> Json:
+def _candidate_json(estimate: Estimate, warnings: tuple[Finding, ...]) -> Json:
     return {
         "params": estimate.params.to_dict(),
         "likelihood": plain(estimate.value),
@@ -64,29 +68,44 @@ def _candidate_json(estimate: Estimate) -> Json:
         "parameters": estimate.free,
         "converged": bool(estimate.converged),
         "alpha_held": estimate.alpha_from_durations,
-        "warnings": [{"text": doubt.text, "serious": bool(doubt.serious)} for doubt in estimate.doubts],
-        "choices": [choice._asdict() for choice in estimate.choices],
+        "warnings": list(map(_warning_json, warnings)),
+        "choices": [{"option": c.option, "kept": bool(c.kept), "text": c.text} for c in estimate.choices],
         "season": estimate.season,
-        "correction": estimate.correction and _correction_json(estimate.correction),
     }
 
 
 def _estimate_from(saved: Json) -> Estimate:
     value, bic = np.array([saved["likelihood"], saved["bic"]], float).tolist()
-    doubts, choices = tuple(Doubt(**d) for d in saved["warnings"]), tuple(Choice(**c) for c in saved["choices"])
-    counts = saved["parameters"], saved["converged"], saved["alpha_held"]
-    correction = _correction_from(saved["correction"]) if saved.get("correction") else None
-    return Estimate(_params_from(saved["params"]), value, bic, *counts, doubts, choices, saved["season"], correction)
+    choices = tuple(Choice(c["option"], c["kept"], c["text"]) for c in saved["choices"])
+    counts, warnings = (
+        (saved["parameters"], saved["converged"], saved["alpha_held"]),
+        map(_warning_from, saved["warnings"]),
+    )
+    return Estimate(_params_from(saved["params"]), value, bic, *counts, choices, saved["season"], tuple(warnings))
 
 
-def fit_json(fit: Fit) -> Json:
-    candidates = [_candidate_json(estimate) for estimate in fit.estimates]
+def fit_json(training: Training) -> Json:
+    """Every candidate, with what the checks found of it."""
+    fit = training.fit
+    each = (training if k == fit.chosen else training.choosing(k) for k in range(len(fit.estimates)))
+    candidates = [_candidate_json(one.fit.estimate, fit_findings(one)) for one in each]
     return {"options": fit.settings and options_json(fit.settings), "candidates": candidates, "chosen": fit.chosen}
 
 
 def fit_from(saved: Json) -> Fit:
     settings = saved["options"] and _settings_from(saved["options"])
     return Fit(settings, tuple(map(_estimate_from, saved["candidates"])), saved["chosen"])
+
+
+def _skill_json(skill: Skill) -> Json:
+    past = zip(_TRACK_RECORD, skill.track_record, strict=True)
+    return dict(zip(_SKILL, plain(skill[:-1]), strict=True)) | {name: column.tolist() for name, column in past}
+
+
+def _skill_from(saved: Json) -> Skill:
+    value, error, spells, cover, miss, rule_miss = np.array([saved[name] for name in _SKILL], float).tolist()
+    past = TrackRecord(*(np.array(saved[name]) for name in _TRACK_RECORD))
+    return Skill(value, error, int(spells), cover, miss, rule_miss, past)
 
 
 def _grid_json(grid: Grid) -> Json:
@@ -121,20 +140,22 @@ def _heads(history: History, lengths: list[int]) -> History:
 
 
 def posterior_json(posterior: Posterior) -> Json:
-    training, history, alone = posterior.training, posterior.history, not posterior.is_panel
+    training, history, sharpening = posterior.training, posterior.history, posterior.training.sharpening
+    alone, skill = not posterior.is_panel and (not sharpening or "state" in vars(posterior)), skill_of(training)
     lengths, fitted = [len(record) for record in training.history.records], training.history.to_json()
     is_beginning = (
         len(lengths) <= len(history.records) and _heads(history, lengths).to_json()["records"] == fitted["records"]
     )
-    draws = [
-        {"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in posterior.trackers if posterior.averages
-    ]
-    for draw, tracker, state in zip(draws, posterior.trackers, posterior.states, strict=False) if alone else ():
+    trackers = posterior.trackers if posterior.averages and not sharpening else []
+    draws = [{"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in trackers]
+    for draw, tracker, state in zip(draws, trackers, posterior.states, strict=True) if alone and draws else ():
         draw["clock"] = _clock_json(tracker, state)
     return {
         "history": history.to_json(),
         "fitted_on": {"lengths": lengths} if is_beginning else {"history": fitted},
-        "fit": fit_json(posterior.fit),
+        "fit": fit_json(training),
+        "sharpening": sharpening and {"seasons": list(sharpening.seasons)},
+        "skill": skill and _skill_json(skill),
         "grid": _grid_json(training.tracker.grid),
         "view": asdict(posterior.view),
         "clock": _clock_json(training.tracker, posterior.state) if alone else None,
@@ -145,15 +166,21 @@ def posterior_json(posterior: Posterior) -> Json:
 def posterior_from(saved: Json) -> Posterior:
     history, source, view = History.from_json(saved["history"]), saved["fitted_on"], View(**saved["view"]).checked()
     fitted = _heads(history, source["lengths"]) if "lengths" in source else History.from_json(source["history"])
-    training = Training(fitted, fit_from(saved["fit"]))
-    vars(training)["tracker"] = Tracker(training.params, _grid_from(saved["grid"]))
+    training, timeline = Training(fitted, fit_from(saved["fit"])), fitted.records[0].timeline
+    seasons = saved["sharpening"] and {name: timeline.steps_in(name) for name in saved["sharpening"]["seasons"]}
+    training.knowing(
+        tracker=Tracker(training.params, _grid_from(saved["grid"])),
+        sharpening=saved["sharpening"] and Sharpening(fitted, seasons),
+    )
+    if saved["skill"]:
+        remember_skill(training, _skill_from(saved["skill"]))
     posterior = Posterior(history, training, view)
     trackers = [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]
     if trackers:
         training.draws[view.seed] = trackers
-    if posterior.is_panel:
+    if not saved["clock"]:
         return posterior
-    if trackers:
+    if trackers and not training.sharpening:
         posterior.knowing(
             drawn_states=[
                 _state_from(d.get("clock"), t, posterior) for d, t in zip(saved["draws"], trackers, strict=True)

@@ -1,5 +1,6 @@
 """Spells: the runs of one regime in a path of labels. For host arrays."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,12 @@ def find_spells(labels: np.ndarray, first: np.ndarray | None = None, from_start:
     return Spells(np.cumsum(opens) - 1, regime, start, length, record, began, np.roll(changed, -1))
 
 
+def spells_of(paths: Sequence[np.ndarray], from_start: bool = False) -> Spells:
+    """The spells of several records' labels."""
+    first = np.concatenate([np.arange(len(path)) == 0 for path in paths])
+    return find_spells(np.concatenate(paths), first, from_start)
+
+
 def last_true(flags: np.ndarray) -> np.ndarray:
     """For each row, the latest row up to it whose flag is set, or -1."""
     return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
@@ -89,3 +96,9 @@ def bridged(labels: np.ndarray, first: np.ndarray, longest: int | None = None) -
         return labels
     nearest, gap = _nearest(labels, first)
     return np.where(gap <= (short_gap(labels, first) if longest is None else longest), nearest, labels)
+
+
+def held(labels: np.ndarray, longest: int) -> np.ndarray:
+    """One record's labels as known at the time: each holds through up to `longest` unknown rows after it."""
+    last = last_true(labels >= 0)
+    return np.where(np.arange(len(labels)) - last <= longest, labels[last.clip(0)], -1)

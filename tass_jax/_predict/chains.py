@@ -81,7 +81,9 @@ class _Blocks:
     def onward(self, arrivals: np.ndarray, first: int) -> np.ndarray:
         """The arrivals one spell later. Both begin at position `first`."""
         lead, width = first % self.size, self.size * self.states
-        flat = np.pad(arrivals, ((0, 0), (lead, -(lead + arrivals.shape[1]) % self.size), (0, 0))).reshape(len(arrivals), -1)
+        flat = np.pad(arrivals, ((0, 0), (lead, -(lead + arrivals.shape[1]) % self.size), (0, 0))).reshape(
+            len(arrivals), -1
+        )
         found = np.zeros((len(flat), flat.shape[1] + self[first - lead].shape[1]))
         for at in range(0, flat.shape[1], width):
             block = self[first - lead + at // self.states]
@@ -122,14 +124,18 @@ def later_changes(branch: Branch, record: np.ndarray, position: np.ndarray) -> I
             raise TassError(f"This change may lie more than {LONGEST_WAIT:,} steps ahead. Ask for fewer, or resample.")
         yield first, arrivals
         if chain.follows_time:
-            each = [own.onward(one[None], at + first)[0] for own, one, at in zip(blocks, arrivals, position, strict=True)]
+            each = [
+                own.onward(one[None], at + first)[0] for own, one, at in zip(blocks, arrivals, position, strict=True)
+            ]
             arrivals = np.stack([one[: min(map(len, each))] for one in each])
         else:
             kernel = _from_zero(trimmed(chain.steady(), 1)) if kernel is None else kernel
             arrivals = _convolved(arrivals, kernel)
 
 
-def _renewals(branch: Branch, record: np.ndarray, position: np.ndarray, stops: np.ndarray, steps: int | None) -> np.ndarray:
+def _renewals(
+    branch: Branch, record: np.ndarray, position: np.ndarray, stops: np.ndarray, steps: int | None
+) -> np.ndarray:
     """(origins, steps from 0, states) all arrivals up to the first in a state of `stops`."""
     chain, arrivals = branch.chain, _from_zero(branch.arrivals if steps else trimmed(branch.arrivals, 1))
     if not chain.follows_time:
@@ -137,7 +143,11 @@ def _renewals(branch: Branch, record: np.ndarray, position: np.ndarray, stops: n
         if len(arrivals) <= blocks.states:
             return blocks.renewals(arrivals, 0, stops, steps)
         each = blocks.renewals(np.eye(blocks.states)[:, None], 0, stops, steps)
-        return _convolved(arrivals, each)[:, : each.shape[1]] if steps or each[:, -1].any() else _convolved(arrivals, trimmed(each, 1))
+        return (
+            _convolved(arrivals, each)[:, : each.shape[1]]
+            if steps or each[:, -1].any()
+            else _convolved(arrivals, trimmed(each, 1))
+        )
     parts = []
     for one in np.unique(record):
         lead = (own := position[record == one]) - own.min()
@@ -150,7 +160,9 @@ def _renewals(branch: Branch, record: np.ndarray, position: np.ndarray, stops: n
     return found
 
 
-def regime_start(branch: Branch, record: np.ndarray, position: np.ndarray, regime: int, horizon: int | None) -> np.ndarray:
+def regime_start(
+    branch: Branch, record: np.ndarray, position: np.ndarray, regime: int, horizon: int | None
+) -> np.ndarray:
     """(origins, waits from 0) the chance that a regime next begins then. Without a horizon, the whole law."""
     stops = branch.chain.regime == regime
     found = _renewals(branch, record, position, stops, horizon and horizon + 1)

@@ -43,7 +43,9 @@ def _times(posterior: Posterior, record: np.ndarray, steps: np.ndarray) -> pd.In
     """The time so many steps after the last row of each record, for rows that are grouped by record."""
     records, bounds = posterior.history.records, np.flatnonzero(np.diff(record, prepend=-1))
     own = zip(record[bounds], np.split(steps, bounds[1:]), strict=False)
-    parts = [records[k].timeline.times(len(records[k]) - 1 + some) for k, some in own] or [records[0].timeline.times(steps)]
+    parts = [records[k].timeline.times(len(records[k]) - 1 + some) for k, some in own] or [
+        records[0].timeline.times(steps)
+    ]
     return parts[0].append(parts[1:])
 
 
@@ -53,7 +55,9 @@ def _with_ids(posterior: Posterior, table: pd.DataFrame, record: np.ndarray) -> 
     return table
 
 
-def wait_table(posterior: Posterior, waits: Callable[[Prediction], list[Wait]], levels: Sequence[float], ever: bool) -> pd.DataFrame:
+def wait_table(
+    posterior: Posterior, waits: Callable[[Prediction], list[Wait]], levels: Sequence[float], ever: bool
+) -> pd.DataFrame:
     """A row for each record and each wait that may come. Steps count from the last row, and dates come with dates.
 
     Where records end, the soonest comes first. `ever` asks for the column `probability` even round a circle.
@@ -64,13 +68,24 @@ def wait_table(posterior: Posterior, waits: Callable[[Prediction], list[Wait]], 
             law, to = _given_it_comes(wait), wait.to / np.maximum(wait.to.sum(1, keepdims=True), 1e-300)
             steps = [wait.first + quantile(law, chance) for chance in chances.values()]
             mean = wait.first + law @ np.arange(law.shape[1])
-            parts.append(np.column_stack([prediction.record, _ever(posterior, wait), mean, to.argmax(1), to.max(1), *steps]))
+            parts.append(
+                np.column_stack([prediction.record, _ever(posterior, wait), mean, to.argmax(1), to.max(1), *steps])
+            )
     rows = np.vstack([np.empty((0, 5 + len(chances))), *parts])
     rows = rows[rows[:, 1] > _NEVER]
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
-    record, to, steps = rows[:, 0].astype(int), rows[:, 3].astype(int), np.round(rows[:, [2, *range(5, rows.shape[1])]]).astype(int)
+    record, to, steps = (
+        rows[:, 0].astype(int),
+        rows[:, 3].astype(int),
+        np.round(rows[:, [2, *range(5, rows.shape[1])]]).astype(int),
+    )
     times = _times(posterior, record.repeat(steps.shape[1]), steps.ravel())
-    columns = {"steps_ahead": rows[:, 2], "time": times[:: steps.shape[1]], "to_regime": to, **named(posterior, to_name=to)}
+    columns = {
+        "steps_ahead": rows[:, 2],
+        "time": times[:: steps.shape[1]],
+        "to_regime": to,
+        **named(posterior, to_name=to),
+    }
     if not is_circle(posterior.params):
         columns["to_probability"] = rows[:, 4]
     if ever or not is_circle(posterior.params):
@@ -94,7 +109,10 @@ def wait_distribution(posterior: Posterior, wait_of: Callable[[Prediction], Wait
             if ever > _NEVER:
                 laws[record] = np.r_[np.zeros(wait.first - 1), law[: max((law[::-1].cumsum() > 1e-10).sum(), 1)]]
     record = np.repeat(list(laws), list(map(len, laws.values()))).astype(int)
-    steps, chances, totals = (np.concatenate([np.zeros(0, int), *map(f, laws.values())]) for f in (lambda law: np.arange(len(law)) + 1, np.asarray, np.cumsum))
+    steps, chances, totals = (
+        np.concatenate([np.zeros(0, int), *map(f, laws.values())])
+        for f in (lambda law: np.arange(len(law)) + 1, np.asarray, np.cumsum)
+    )
     columns = {"steps_ahead": steps, "time": _times(posterior, record, steps), "probability": chances}
     return _with_ids(posterior, pd.DataFrame(columns | {"cumulative": np.minimum(totals, 1)}), record)
 
@@ -116,7 +134,9 @@ def replayed(
     chances, order, done = np.zeros((len(record), horizon)), np.lexsort((position, record)), 0
     if not len(record) or (posterior.params.regimes == 1 and regime is None):
         return chances
-    for prediction in replace(posterior, history=history).predictions(record[order], position[order], horizon, posterior):
+    for prediction in replace(posterior, history=history).predictions(
+        record[order], position[order], horizon, posterior
+    ):
         law = prediction.change(horizon).sum(1) if regime is None else prediction.start(regime, horizon).law
         chances[order[done : done + len(law)]] = np.minimum(law.cumsum(1), 1)
         done += len(law)

@@ -56,7 +56,11 @@ def offsets(history: History, fitted: History) -> np.ndarray:
         if own.timeline.grid != record.timeline.grid:
             times = own.timeline.comparable(record.timeline.times(0))
             found[k] = 0 if times is None else own.timeline.grid.nearest(times)[0]
-        elif 2 < len(record) < len(own) and record.values.size and np.array_equal(own.values[-len(record) :], record.values, True):
+        elif (
+            2 < len(record) < len(own)
+            and record.values.size
+            and np.array_equal(own.values[-len(record) :], record.values, True)
+        ):
             found[k] = (len(own) - len(record)) * (not np.array_equal(own.values[: len(record)], record.values, True))
     return found
 

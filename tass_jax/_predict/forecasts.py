@@ -92,7 +92,13 @@ def _floors(posterior: Posterior) -> list[float]:
 
 
 def _channel(
-    posterior: Posterior, c: int, origin: int, ahead: Any, steps: int, now: tuple[np.ndarray, np.ndarray], rng: np.random.Generator
+    posterior: Posterior,
+    c: int,
+    origin: int,
+    ahead: Any,
+    steps: int,
+    now: tuple[np.ndarray, np.ndarray],
+    rng: np.random.Generator,
 ) -> _Channel:
     """A channel's paths up to the origin. They run from its last value through any gap, so its memory is kept."""
     record, memory = posterior.record, max(posterior.params.ar_order, 1)
@@ -101,7 +107,10 @@ def _channel(
     seen = np.flatnonzero(~np.isnan(data.x[: origin + 1 - first, c]))
     begin = first + seen[-1] + 1 if len(seen) else origin + 1
     past, time = data.rows(begin - memory - first, len(data.x)), np.arange(begin - memory, len(record) + steps)
-    phase, exog = posterior.training.phase(record, time, posterior.offset), None if ahead is None else np.vstack([past.exog, ahead])
+    phase, exog = (
+        posterior.training.phase(record, time, posterior.offset),
+        None if ahead is None else np.vstack([past.exog, ahead]),
+    )
     members = [tracker.params for tracker in posterior.trackers]
     channel = _Channel(members, c, past.x[:memory, c], Inputs(time + posterior.offset, phase, exog))
     for row in range(begin, origin + 1):

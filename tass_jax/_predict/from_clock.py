@@ -56,10 +56,15 @@ class _OfRenewingClock(_OfClock):
 
     def _longest(self, k: int) -> int:
         """The longest spell, at the slowest that the drivers have made the clock for any time."""
-        p, past = self._beliefs[k].p, self._posterior.conditions(np.arange(self._posterior.driver_scenarios[0].known[0])[-2000:], k)
+        p, past = (
+            self._beliefs[k].p,
+            self._posterior.conditions(np.arange(self._posterior.driver_scenarios[0].known[0])[-2000:], k),
+        )
         slowest = 1.0 if p.driver_speed is None else np.quantile(self._clock.speeds(p, past), 0.2, axis=0).min()
         lasting = -np.diff(self._lasting[k])
-        return int(trimmed(lasting).shape[1] / np.clip(slowest, 0.05, 1) + (0 if p.season_speed is None else p.period)) + 2
+        return (
+            int(trimmed(lasting).shape[1] / np.clip(slowest, 0.05, 1) + (0 if p.season_speed is None else p.period)) + 2
+        )
 
     @cached_property
     def reach(self) -> int:  # type: ignore[override]
@@ -69,7 +74,10 @@ class _OfRenewingClock(_OfClock):
         return self._clock.leaving(self._beliefs[k], partial(self._ahead, k), horizon) / len(self._beliefs)
 
     def change(self, horizon: int) -> np.ndarray:
-        each = (self._leaving(k, horizon).reshape(len(self.present), -1, len(self.regimes), horizon) for k in range(len(self._beliefs)))
+        each = (
+            self._leaving(k, horizon).reshape(len(self.present), -1, len(self.regimes), horizon)
+            for k in range(len(self._beliefs))
+        )
         return np.asarray(sum(leaving.sum(1) for leaving in each))
 
     def spent(self) -> np.ndarray:
@@ -89,7 +97,9 @@ class _OfRenewingClock(_OfClock):
             lengths /= np.maximum(lengths.sum(2, keepdims=True), 1e-300)
             return lengths[..., None] * self._routes(p, ahead)
 
-        return SpellChain(regime, kernel, any(p.get(name) is not None for name in ("season_speed", "driver_speed", "driver_routes")))
+        return SpellChain(
+            regime, kernel, any(p.get(name) is not None for name in ("season_speed", "driver_speed", "driver_routes"))
+        )
 
     def _routes(self, p: Values, ahead: Conditions) -> np.ndarray:
         """(..., states, steps, states)."""
@@ -101,7 +111,11 @@ class _OfRenewingClock(_OfClock):
         for k, belief in enumerate(self._beliefs):
             chain, routes = self._chain(k), self._routes(belief.p, self._ahead(k, np.arange(1, horizon + 1)))
             leaving = self._leaving(k, horizon) * np.isin(chain.regime, regimes)[:, None]
-            arrivals = leaving.swapaxes(1, 2) @ routes[:, 0] if routes.ndim == 3 else np.einsum("nsh,nsht->nht", leaving, routes)
+            arrivals = (
+                leaving.swapaxes(1, 2) @ routes[:, 0]
+                if routes.ndim == 3
+                else np.einsum("nsh,nsht->nht", leaving, routes)
+            )
             yield Branch(arrivals, chain)
 
 
@@ -119,7 +133,10 @@ class _OfPapersClock(_OfClock):
         return [law[None, 1:] for law in self._clock.waits(self._beliefs, partial(self._ahead, 0), crossings)]
 
     def coming(self, ks: Sequence[int]) -> list[Wait]:
-        laws, table = self._waits(np.repeat(np.array(ks)[:, None], len(self.regimes), 1)), route_table(self._beliefs[0].p)[0]
+        laws, table = (
+            self._waits(np.repeat(np.array(ks)[:, None], len(self.regimes), 1)),
+            route_table(self._beliefs[0].p)[0],
+        )
         return [Wait(1, law, self.present @ np.linalg.matrix_power(table, k)) for k, law in zip(ks, laws, strict=True)]
 
     def start(self, regime: int, horizon: int | None = None) -> Wait:
@@ -150,7 +167,9 @@ def of_clock(posterior: "Posterior", record: int, position: np.ndarray, beliefs:
     return kind(posterior, record, position, beliefs)
 
 
-def clock_predictions(posterior: "Posterior", record: int, positions: np.ndarray, horizon: int | None, earlier: "Posterior | None") -> Iterator[Prediction]:
+def clock_predictions(
+    posterior: "Posterior", record: int, positions: np.ndarray, horizon: int | None, earlier: "Posterior | None"
+) -> Iterator[Prediction]:
     """From rising positions of one record, in one pass. The filter goes on from where an earlier posterior left it."""
     if positions[0] == len(posterior.record) - 1:
         yield of_clock(posterior, record, positions, posterior.beliefs())
@@ -160,7 +179,9 @@ def clock_predictions(posterior: "Posterior", record: int, positions: np.ndarray
     trackers, states = posterior.trackers, earlier.states if earlier else [None] * len(posterior.trackers)
     begin = states[0].seen if states[0] else 0
     data = posterior.data_from(begin)
-    for found in zip(*(tracker.laws(data, state) for tracker, state in zip(trackers, states, strict=True)), strict=True):
+    for found in zip(
+        *(tracker.laws(data, state) for tracker, state in zip(trackers, states, strict=True)), strict=True
+    ):
         inside = positions[(positions >= begin) & (positions < begin + len(found[0][1]))]
         size = max(_MOST_CELLS // (found[0][1].shape[1] * posterior.params.regimes * horizon), 1) if horizon else 1
         for some in (inside[first : first + size] for first in range(0, len(inside), size)):

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from tass_jax._data.history import History
-from tass_jax._lazy import cached_property
 from tass_jax._fit.settings import Season, Settings
+from tass_jax._lazy import cached_property
 from tass_jax._model.routes import allowed_routes
 from tass_jax._model.spells import bridged, find_spells, short_gap
 from tass_jax._predict.chains import Branch, SpellChain
@@ -75,7 +75,9 @@ class StackedRecords:
         each = (self._phase(k, np.arange(len(record))) for k, record in enumerate(history.records))
         phase = np.concatenate(list(each)) if len(periods) else np.empty((len(rows.time), 0))
         labels = np.full(len(rows.time), -1) if rows.labels is None else rows.labels
-        seen = partial(Observed, rows.values, labels, rows.time, phase, periods, from_start=self.sharpening.history.from_start)
+        seen = partial(
+            Observed, rows.values, labels, rows.time, phase, periods, from_start=self.sharpening.history.from_start
+        )
         return [seen(drivers) for drivers in driver_scenarios(history.records)]
 
     @cached_property
@@ -87,13 +89,17 @@ class StackedRecords:
         later, seen = self.sharpening.stack.later, self.scenarios[scenario]
 
         def kernel(record: int, positions: np.ndarray) -> np.ndarray:
-            times = Times(np.full(len(positions), record), positions, self._phase(record, positions), seen.periods, seen.drivers)
+            times = Times(
+                np.full(len(positions), record), positions, self._phase(record, positions), seen.periods, seen.drivers
+            )
             found = later.lengths(times, doubt=doubt)[..., None] * later.routes(times, later.longest, 0)
             return _stretched(found, np.exp(log_stretch)) if log_stretch else found
 
         return SpellChain(later.regime, kernel, later.follows_time)
 
-    def predictions(self, record: np.ndarray, position: np.ndarray, doubt: bool, horizon: int | None) -> Iterator[Prediction]:
+    def predictions(
+        self, record: np.ndarray, position: np.ndarray, doubt: bool, horizon: int | None
+    ) -> Iterator[Prediction]:
         """For origins in the order of their rows, some at a time."""
         stack = self.sharpening.stack
         longest = max(combiner.horizon for combiner in stack.waits.values())
@@ -118,7 +124,10 @@ class _Stacked(Prediction):
         first = self._stack.next_change(records.features[0], rows, doubt)
         # Only an origin whose wait may outlast the known drivers needs their other futures.
         known = seen.drivers.known[record] - position - 1
-        beyond = sum(first.present[:, j] * (1 - cdf[np.arange(len(rows)), np.minimum(known, cdf.shape[1] - 1)]) for j, cdf in first.cdfs.items())
+        beyond = sum(
+            first.present[:, j] * (1 - cdf[np.arange(len(rows)), np.minimum(known, cdf.shape[1] - 1)])
+            for j, cdf in first.cdfs.items()
+        )
         open_ended = (beyond > 0.02) | (known <= self._stack.cycle / 2)
         self._scenarios, self.present = [first], first.present
         for features in records.features[1:]:
@@ -136,7 +145,9 @@ class _Stacked(Prediction):
         cdf, own = now.cdfs[j][:, :horizon], now.cdfs[j].shape[1]
         rate = 2 / (own + 0.4 * self._spent[:, None])
         beyond = (1 - cdf[:, -1:]) * rate * (1 - rate) ** np.arange(horizon - own)
-        return np.maximum(np.hstack([np.diff(cdf, prepend=0), beyond]), 0) * now.present[:, j, None] / len(self._scenarios)
+        return (
+            np.maximum(np.hstack([np.diff(cdf, prepend=0), beyond]), 0) * now.present[:, j, None] / len(self._scenarios)
+        )
 
     def change(self, horizon: int) -> np.ndarray:
         found = np.zeros((*self.present.shape, horizon))
@@ -171,7 +182,9 @@ class _Stacked(Prediction):
                 own = np.flatnonzero(self.present[:, j])
                 steps = min(horizon, now.cdfs[j].shape[1])
                 routes = self._stack.next_regime(features, self._rows[own], now.age[own], now.before[own, j], j, steps)
-                routes = routes[:, np.minimum(np.arange(horizon), steps - 1)] @ np.eye(len(later.regime))[later.state_of[j]]
+                routes = (
+                    routes[:, np.minimum(np.arange(horizon), steps - 1)] @ np.eye(len(later.regime))[later.state_of[j]]
+                )
                 arrivals[own] += self._waits(now, j, horizon)[own, :, None] * routes
             for log_stretch, share in self._stretches():
                 yield Branch(arrivals * share[:, None, None], self._records.chain(scenario, log_stretch, self._doubt))

@@ -9,8 +9,8 @@ import pandas as pd
 
 from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
-from tass_jax._predict.conditions import driver_scenarios
 from tass_jax._model.simulation import simulate
+from tass_jax._predict.conditions import driver_scenarios
 from tass_jax._predict.posterior import Posterior
 
 
@@ -63,7 +63,11 @@ def simulated(posterior: Posterior, n: int, seed: int, exog: Any, drivers: Any) 
         own = driver_scenarios(history.records[:1])[0]
         drivers = own.values[own.index(np.zeros(1, int), np.arange(n))]
     with jax.enable_x64(True):
-        path = jax.device_get(simulate(jax.random.key(seed), posterior.params, n, exog=exog, drivers=None if drivers is None else drivers[:n]))
+        path = jax.device_get(
+            simulate(
+                jax.random.key(seed), posterior.params, n, exog=exog, drivers=None if drivers is None else drivers[:n]
+            )
+        )
     index, names = Timeline(n, posterior.training.history.records[0].timeline.grid).index, posterior.history.channels
     table = pd.DataFrame(path.x.reshape(n, len(names)), index, [name or "x" for name in names])
     return table.join(_label_column(posterior, path.regime, index))

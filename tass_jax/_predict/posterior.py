@@ -23,9 +23,9 @@ from tass_jax._predict.conditions import driver_scenarios, offsets
 from tass_jax._predict.from_clock import clock_predictions, of_clock
 from tass_jax._predict.from_stack import StackedRecords
 from tass_jax._predict.prediction import Prediction
-from tass_jax._stacking.observed import Drivers
 from tass_jax._predict.training import Training
 from tass_jax._runtime.threads import in_parallel
+from tass_jax._stacking.observed import Drivers
 
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
 _FILTERED = ("data", "state", "smoothed", "smoother", "offset")  # pieces that neither the view nor a plan changes
@@ -274,7 +274,9 @@ class Posterior:
     def viewed(self, view: View) -> "Posterior":
         """The same posterior under another view, keeping what does not depend on it."""
         viewed = self._keeping(_FILTERED + ("drawn_states",) * (view.seed == self.view.seed), view=view)
-        return viewed.knowing(_records=[one.viewed(view) for one in self._records]) if "_records" in vars(self) else viewed
+        return (
+            viewed.knowing(_records=[one.viewed(view) for one in self._records]) if "_records" in vars(self) else viewed
+        )
 
     def planned(self, history: History) -> "Posterior":
         """The posterior for the same rows with another plan."""

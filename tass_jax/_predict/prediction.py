@@ -58,7 +58,9 @@ class Prediction:
         found: dict[int, Wait] = {}
         for branch in self.branches(self.reach, self.regimes):
             member = np.eye(len(self.regimes))[branch.chain.regime]
-            for k, (first, arrivals) in enumerate(islice(chains.later_changes(branch, self.record, self.position), ks[-1]), 1):
+            for k, (first, arrivals) in enumerate(
+                islice(chains.later_changes(branch, self.record, self.position), ks[-1]), 1
+            ):
                 if k in ks:
                     wait = Wait(first, arrivals.sum(2), arrivals.sum(1) @ member)
                     found[k] = _sum(found[k], wait) if k in found else wait
@@ -67,7 +69,9 @@ class Prediction:
     def start(self, regime: int, horizon: int | None = None) -> Wait:
         """The wait until a regime next begins, by any route. Without a horizon, its whole law."""
         branches = self.branches(horizon or self.reach, self.regimes)
-        law = reduce(chains.added, (chains.regime_start(b, self.record, self.position, regime, horizon) for b in branches))
+        law = reduce(
+            chains.added, (chains.regime_start(b, self.record, self.position, regime, horizon) for b in branches)
+        )
         law = law if horizon else chains.trimmed(law)
         return Wait(1, law[:, 1:], np.outer(law.sum(1), np.equal(self.regimes, regime)))
 
@@ -75,7 +79,10 @@ class Prediction:
         """(steps from 1, regimes) for a single origin."""
         moves = -self.change(steps)[0].T
         for branch in self.branches(steps, self.regimes):
-            moves += chains.net_entries(branch, self.record, self.position, steps) @ np.eye(len(self.regimes))[branch.chain.regime]
+            moves += (
+                chains.net_entries(branch, self.record, self.position, steps)
+                @ np.eye(len(self.regimes))[branch.chain.regime]
+            )
         return np.clip(self.present[0] + moves.cumsum(0), 0, 1)
 
     def paths(self, steps: int, count: int, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -88,7 +95,11 @@ class Prediction:
         shape = parts[0][1].arrivals.shape[1:]
         part, cell = np.divmod(drawn, np.prod(shape))
         changes, (wait, state) = part < len(parts), np.divmod(cell, shape[1])
-        regime = np.where(changes, np.array([j for j, _ in parts])[np.minimum(part, len(parts) - 1)], drawn - len(chances) + len(staying))
+        regime = np.where(
+            changes,
+            np.array([j for j, _ in parts])[np.minimum(part, len(parts) - 1)],
+            drawn - len(chances) + len(staying),
+        )
         begin, end = -self.spent()[0, regime], np.where(changes, wait + 1, np.inf)
         steady = [None if branch.chain.follows_time else branch.chain.steady() for _, branch in parts]
         for step in range(steps + 1):
@@ -98,6 +109,8 @@ class Prediction:
                 regime[own], begin[own], now = chain.regime[state[own]], step, state[own]
                 for s in np.unique(now):
                     totals, some = kernel[s].cumsum(), own[now == s]  # type: ignore[index]
-                    length, state[some] = np.divmod(np.searchsorted(totals, rng.random(len(some)) * totals[-1]), shape[1])
+                    length, state[some] = np.divmod(
+                        np.searchsorted(totals, rng.random(len(some)) * totals[-1]), shape[1]
+                    )
                     end[some] = step + length + 1 if totals[-1] else np.inf
             yield regime.copy(), (step - begin + 0.5) / (end - begin)

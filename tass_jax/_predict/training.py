@@ -86,15 +86,25 @@ class Training:
         season, params = self.fit.estimate.season, self.params
         if season is not None:
             return phases(record, offset, season, positions)
-        return 0.0 * positions if params.period is None else ((params.phase or 0.0) + (positions + offset) / params.period) % 1
+        return (
+            0.0 * positions
+            if params.period is None
+            else ((params.phase or 0.0) + (positions + offset) / params.period) % 1
+        )
 
     def data(self, record: Record, begin: int = 0, offset: int = 0) -> Data:
         """A record from position `begin` on, as the model sees it."""
         time = np.arange(begin, len(record))
         x = without_unsuited(self.params, self.fit.settings, record.values[begin:])
-        columns = (None if column is None else column[begin:] for column in (record.exog, record.labels, record.drivers))
+        columns = (
+            None if column is None else column[begin:] for column in (record.exog, record.labels, record.drivers)
+        )
         data = Data(x, time.astype(float), self.phase(record, time, offset), *columns)
-        return data._replace(offset=np.full(len(time), float(offset))) if offset and self.params.trend is not None else data
+        return (
+            data._replace(offset=np.full(len(time), float(offset)))
+            if offset and self.params.trend is not None
+            else data
+        )
 
     @cached_property
     def tracker(self) -> Tracker:

@@ -31,14 +31,12 @@ class Combiner:
         self._later = [(of_spells[name], weight) for name, weight in pool(list(of_spells)).items()]
         self.follows_time = any(expert.follows_time for expert, _ in self._later)
         self.follows_before = any(expert.follows_before for expert, _ in self._later)
-        self.answers, self.task = answers, task  # DEV
 
     def cdf(self, query: Query) -> np.ndarray:
         """(rows, horizon)."""
         answers = dict(query.earlier)
         for name, expert in self.experts.items():
             answers[name] = expert.cdf(replace(query, earlier=dict(answers)))
-        self.last = answers  # DEV
         return np.asarray(sum(weight * answers[name] for name, weight in self.weights.items()))
 
     def fresh(self, begins: Times, before: int, version: int, doubt: bool) -> np.ndarray:

@@ -7,7 +7,6 @@ import numpy as np
 from tass_jax._stacking.later import LaterSpells
 from tass_jax._stacking.observed import Observed
 
-
 _SLIP = 1e-5  # the chance a step of starting afresh, so that nothing is out of the question
 _MOST_CELLS = 2_000_000
 

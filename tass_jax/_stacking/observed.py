@@ -1,11 +1,11 @@
 """The rows that stacking reads."""
 
 from dataclasses import dataclass
-from tass_jax._lazy import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tass_jax._lazy import cached_property
 from tass_jax._model.spells import Spells, bridged, find_spells
 
 

@@ -1,10 +1,10 @@
 """The labelled rows that a regime's experts learn from, in folds of whole spells that are left out in turn."""
 
 from dataclasses import dataclass
-from tass_jax._lazy import cached_property
 
 import numpy as np
 
+from tass_jax._lazy import cached_property
 from tass_jax._model.spells import Spells
 
 FOLDS = 5  # the version of an expert with this number has seen every fold

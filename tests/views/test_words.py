@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from tass_jax._checks.present import SURE
 
 import tass_jax as tass
 from tass_jax import plots
+from tass_jax._checks.present import SURE
 from tass_jax._views import tables
 from tass_jax._views.text import real_time, spoken_range, spoken_time
 from tass_jax._views.words import Story

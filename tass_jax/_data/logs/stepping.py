@@ -131,6 +131,8 @@ def _moment(until: Any, kind: pd.Index) -> pd.Index:
         until = (pd.to_timedelta if isinstance(kind, pd.TimedeltaIndex) else pd.to_numeric)(until, errors="coerce")
     moment = None if pd.api.types.is_list_like(until) or pd.isna(until) else as_times(pd.Index([until]))
     if moment is None:
-        like = 'a date such as 2018-08-05, or "now"' if dated else "a number or a length of time, as the log's times are"
+        like = (
+            'a date such as 2018-08-05, or "now"' if dated else "a number or a length of time, as the log's times are"
+        )
         raise TassError(f"until must be {like}.")
     return moment

@@ -90,7 +90,9 @@ class LogTable:
         self.state = request.state or (known.column if known and known.column in frame.columns else None)
         self.kinds = {n: cells.kind_of(frame[n]) for n in frame.columns if n != self.state and n not in request.keep}
         self.index = self._adopt(frame.index)
-        for name, column in (cells.spelt_dates(self.frame, self.kinds) | cells.with_years(self.frame, self.kinds)).items():
+        for name, column in (
+            cells.spelt_dates(self.frame, self.kinds) | cells.with_years(self.frame, self.kinds)
+        ).items():
             self.frame[name], self.kinds[name] = column, "date"
         self.clocks: dict[str, tuple[str, str]] = {}  # a column of times, and the date and clock that make it
         self.moments = self._dates() or self._counts()

@@ -41,7 +41,9 @@ class FirstPassage(SpellExpert):
         if (key := (version, began, doubt)) not in self._tables:
             self._tables[key] = self._fits[version].survival(self._regime, self._times, began, doubt)
         rate = 1 / max(self._fits[version].mean[self._regime], 1)
-        return np.log(np.interp(time, self._times, self._tables[key]).clip(0) + 1e-7 * np.exp(-np.minimum(rate * time, 600)))
+        return np.log(
+            np.interp(time, self._times, self._tables[key]).clip(0) + 1e-7 * np.exp(-np.minimum(rate * time, 600))
+        )
 
     def _speeds(self, times: Times, index: np.ndarray, version: int) -> np.ndarray:
         if not self.follows_time:
@@ -51,7 +53,9 @@ class FirstPassage(SpellExpert):
 
     def _cdf(self, times: Times, spent: np.ndarray, began: bool, version: int, doubt: bool) -> np.ndarray:
         steps = np.arange(self.horizon + 1)
-        ahead = self._speeds(times, times.driver_rows(steps), version) if self.follows_time else np.ones((1, len(steps)))
+        ahead = (
+            self._speeds(times, times.driver_rows(steps), version) if self.follows_time else np.ones((1, len(steps)))
+        )
         logs = self._log_survival(spent[:, None] + ahead.cumsum(1) - ahead[:, :1], version, began, doubt)
         return -np.expm1(np.minimum.accumulate(logs[:, 1:] - logs[:, :1], axis=1))
 
@@ -65,6 +69,10 @@ class FirstPassage(SpellExpert):
             own = (query.version == version) & (seen.spells.began[spell] == began)
             rows, start = query.rows[own], seen.spells.start[spell[own]]
             span = np.arange(start.min(), rows.max() + 1)
-            run = self._speeds(seen.times(rows), seen.drivers.index(seen.record[span], seen.position[span]), version).cumsum()
-            found[own] = self._cdf(seen.times(rows), run[rows - span[0]] - run[start - span[0]], began, version, query.doubt)
+            run = self._speeds(
+                seen.times(rows), seen.drivers.index(seen.record[span], seen.position[span]), version
+            ).cumsum()
+            found[own] = self._cdf(
+                seen.times(rows), run[rows - span[0]] - run[start - span[0]], began, version, query.doubt
+            )
         return found

@@ -143,7 +143,9 @@ def test_a_log_is_read_as_the_path_that_it_was_written_from(read, kind):
         assert records(as_history(table, labels=column)) == records(from_file)
 
 
-GROWING = [kind for kind in KINDS if not any(word in kind for word in ("first", "alone", "overlap", "remarks", "closed"))]
+GROWING = [
+    kind for kind in KINDS if not any(word in kind for word in ("first", "alone", "overlap", "remarks", "closed"))
+]
 
 
 @pytest.mark.parametrize("kind", GROWING)
