@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
     from tass_jax._api.fit import condition, fit, load
     from tass_jax._api.model import Model
-    from tass_jax._evaluate.scoring import crps
+    from tass_jax._evaluate.crps import crps
     from tass_jax._fit.estimator import Estimation, estimate
     from tass_jax._inference.distribution import TassDistribution
     from tass_jax._inference.likelihoods import choose_grid, ctl2, loglik, triple_weights
@@ -46,7 +46,7 @@ _MODULES = {
     "_inference.particles": ["ParticleMap", "particle_map"],
     "_model.simulation": ["Path", "simulate"],
     "_model.waits": ["wait_survival"],
-    "_evaluate.scoring": ["crps"],
+    "_evaluate.crps": ["crps"],
     "_fit.estimator": ["Estimation", "estimate"],
     "_predict.summaries": ["Sandwich", "Summary"],
     "_runtime.studies": ["run_study"],

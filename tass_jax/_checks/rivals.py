@@ -6,8 +6,9 @@ from tass_jax._checks.check import Check, Facts, Subject
 from tass_jax._checks.clock import is_too_fast
 from tass_jax._fit.search.stages import SLOWER
 from tass_jax._fit.settings import Comparison
-from tass_jax._fit.tracking import Tracker, first_waits
+from tass_jax._fit.tracking import Tracker
 from tass_jax._model.arrays import runs
+from tass_jax._model.clocks.base import Conditions
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
 
@@ -21,18 +22,20 @@ def _too_many(fit: Subject) -> Facts:
             yield {"regimes": fit.regimes, "best": best}
 
 
+def _median_wait(tracker: Tracker, data: Data, horizon: int) -> int:
+    belief = tracker.belief(tracker.advance(data).law[None])
+    waits = tracker.clock.first_waits([belief], lambda steps: Conditions(0.0 * steps[None]), horizon)
+    return int((waits[0].sum(0).cumsum() < 0.5).sum())
+
+
 def _answers_differ(data: Data, own: Params, path: np.ndarray, rival: Params) -> bool:
     """Whether a rival dates the past changes, or expects the next one, elsewhere."""
     tracker, near = Tracker(rival), max(0.1 * float(own.cycle), 1.0)
     ours, theirs = runs(path), runs(tracker.hindsight(data).path)
     if len(ours) != len(theirs) or (np.abs(ours - theirs) > near).any():
         return True
-    last, horizon = np.array([len(data.x) - 1]), int(3 * max(rival.cycle, own.cycle))
-    medians = [
-        (np.cumsum(first_waits([one], data, last, horizon, lambda rows, steps: 0.0 * steps)[0].sum(0)) < 0.5).sum()
-        for one in (tracker, Tracker(own))
-    ]
-    return bool(abs(medians[0] - medians[1]) > near)
+    horizon = int(3 * max(rival.cycle, own.cycle))
+    return abs(_median_wait(tracker, data, horizon) - _median_wait(Tracker(own), data, horizon)) > near
 
 
 def _option(params: Params) -> str:

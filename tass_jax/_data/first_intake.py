@@ -32,16 +32,15 @@ def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
     _check_rows(rows, asked, data, column, has_labels=labels is not None or rows.labels is not None)
     _check_log_options(asked, bool(rows.channels), log is not None, apart is not None)
     drivers, notes = found_drivers({name: rows.aside[name] for name in asked.drivers})
-    rows = replace(
-        with_inputs(rows, drivers, asked.ended), **({"ended": np.ones(len(rows))} if asked.ended is True else {})
-    )
+    rows = with_inputs(rows, drivers, asked.ended)
+    rows = replace(rows, ended=np.ones(len(rows))) if asked.ended is True else rows
 
     given, logged = (
         (rows if apart is None else apart).labels,
         layout is not None or (apart is not None and asked.until is not None),
     )
     if log is not None:
-        given, column, notes = np.append(given, log.implied), log.column, [*log.notes, *notes]
+        given, column, notes = np.append(np.asarray(given), np.asarray(log.implied)), log.column, [*log.notes, *notes]
     _check_kept(asked.keep, given, rows.channels)
     if (told := _labelling(asked, given, column, logged)) is not None:
         told = replace(told, layout=layout)
@@ -99,7 +98,7 @@ def _fill(intake: Intake, rows: Rows, apart: Rows | None, asked: DataOptions, as
         raise
     if intake.model is not None and not as_log:
         refuse_coarser(rows, positions, intake.model)
-    told, until, notes = intake.labelling, asked.until, []
+    told, until, notes = intake.labelling, asked.until, list[str]()
     if told is None or not told.is_given:
         return []
     if apart is not None:

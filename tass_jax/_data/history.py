@@ -200,7 +200,7 @@ class History:
             )
             if {record.values.shape[1] for record in history.records} != {len(history.channels)}:
                 raise ValueError("the records do not match the channels")
-            if {np.shape(r.drivers)[1:] or (0,) for r in history.records} != {(len(history.driver_names),)}:
+            if {0 if r.drivers is None else r.drivers.shape[1] for r in history.records} != {len(history.driver_names)}:
                 raise ValueError("the records do not match the drivers")
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise TassError(f"The saved data is damaged ({error}). Fit and save it again.") from None
@@ -226,8 +226,8 @@ class History:
 
     def _intake(self, log: logs.Log | None = None, **how: Any) -> Intake:
         layout = log.layout if log else self.labelling and self.labelling.layout
-        how = {"model": self.records[0].timeline, "records": self._by_id(), "layout": layout} | how
-        return Intake(len(self.channels), self.labelling, self.exog_names, drivers=self.drivers, **how)
+        usual: dict[str, Any] = {"model": self.records[0].timeline, "records": self._by_id(), "layout": layout}
+        return Intake(len(self.channels), self.labelling, self.exog_names, drivers=self.drivers, **usual | how)
 
     def _with(self, intake: Intake) -> Self:
         records = tuple(intake.finished().values())

@@ -98,7 +98,7 @@ class Labelling:
         from tass_jax._data.regime_order import _best_cycle
 
         counts = sum(find_spells(c[c != UNKNOWN]).route_counts(len(self.names)) for c in records)
-        best = _best_cycle(counts)
+        best = _best_cycle(np.asarray(counts))
         return replace(self, names=tuple(self.names[i] for i in best)), np.append(np.argsort(best), UNKNOWN)
 
     @property

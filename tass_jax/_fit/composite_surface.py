@@ -58,7 +58,7 @@ def evaluate(space: Parametrisation, stretches: Stretches, vector: np.ndarray) -
     """Each triple's term, the gradient of their sum, and the parameters. One step of `_optimise` finds them all."""
     free, limits = np.zeros(len(vector), bool), np.array([1.0, 1.0, 0.0, 1.0, 1.0])
     ends, terms, gradients = zip(*(_optimise(vector, free, limits, space, *one) for one in stretches), strict=True)
-    return np.concatenate(terms), sum(gradients), as_params(space.held, ends[0][3:])
+    return np.concatenate(terms), np.sum(gradients, axis=0), as_params(space.held, ends[0][3:])
 
 
 def optimise(

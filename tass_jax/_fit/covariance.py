@@ -73,7 +73,8 @@ def _on_boundary(problem: Problem, params: Params) -> dict[int, str]:
 def covariance(problem: Problem, params: Params, method: str, alpha_held: bool, by_spells: bool = False) -> Covariance:
     """The covariance at an estimate. Flat and boundary directions are named and held still."""
     if by_spells:
-        return Covariance(blocks := blocks_of(problem, params), *moments(blocks, params), ())
+        blocks = blocks_of(problem, params)
+        return Covariance(blocks, *moments(blocks, params), ())
     names, where, point = quantity_names(params), slots(params), problem.space.unconstrain(params)
     reasons = _on_boundary(problem, params) | (
         {where["alpha"].start: "is a flat direction of CTL2"} if alpha_held else {}

@@ -1,7 +1,6 @@
 """Following the clock at given parameters: its law now, at every row, and in hindsight."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -116,36 +115,6 @@ class Tracker:
                 drawn, weight = _draw(chain, rows, filtered.laws, weight, uniforms, length, clock=self.clock)
                 cells.append(drawn[:length])
         return np.concatenate(cells[::-1])
-
-
-def first_waits(
-    trackers: list[Tracker],
-    data: Data,
-    rows: np.ndarray,
-    horizon: int,
-    conditions_at: ConditionsAt,
-    states: list[FilterState] | None = None,
-    **options: Any,
-) -> np.ndarray:
-    """(rows, m, horizon) the chance of each present regime with each wait from 1, averaged over the trackers.
-
-    Each of the rising `rows` of `data` sees itself and earlier ones only. `conditions_at(rows, steps)` gives
-    those so many steps after those rows. `options` go to the clock's `first_waits`.
-    """
-    clock, parts = trackers[0].clock, [np.zeros((0, trackers[0].params.regimes, horizon))]
-    begin = states[0].seen - int(data.time[0]) if states and states[0].seen else 0
-    passes = [tracker.laws(data, states[i] if states else None) for i, tracker in enumerate(trackers)]
-    for found in zip(*passes, strict=True):
-        end = begin + len(found[0][1])
-        inside = rows[(rows >= begin) & (rows < end)]
-        most = max(_WAIT_VALUES // (found[0][1].shape[1] * trackers[0].params.regimes * horizon), 1)
-        for origins in np.split(inside, range(most, len(inside), most)) if len(inside) else ():
-            beliefs = [
-                tracker.belief(laws[origins - begin]) for tracker, (_, laws) in zip(trackers, found, strict=True)
-            ]
-            parts.append(clock.first_waits(beliefs, partial(conditions_at, origins), horizon, **options))
-        begin = end
-    return np.concatenate(parts)
 
 
 @Kernel

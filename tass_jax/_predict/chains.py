@@ -60,7 +60,7 @@ def _convolved(arrivals: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 
 class _Blocks:
-    """A record's kernel as matrices, each from a block of positions to those and the ones after, by (position, state)."""
+    """A record's kernel as matrices by (position, state), each from a block of positions to those and later ones."""
 
     def __init__(self, chain: SpellChain, record: int) -> None:
         self.chain, self.record, self.states = chain, record, len(chain.regime)
@@ -91,7 +91,7 @@ class _Blocks:
         return found.reshape(len(flat), -1, self.states)[:, lead:]
 
     def renewals(self, arrivals: np.ndarray, first: int, stops: np.ndarray, steps: int | None) -> np.ndarray:
-        """Arrivals after any number of spells, none of which is of a state in `stops`. Without `steps`, until few go on."""
+        """Arrivals after any number of spells, none of a state in `stops`. Without `steps`, until few go on."""
         width, going = self.size * self.states, np.tile(~stops, self.size)
         reach = self[first].shape[1] // self.states
         end = steps or min(arrivals.shape[1] + _LONGEST_RUN * reach, LONGEST_WAIT)

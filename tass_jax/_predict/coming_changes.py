@@ -36,7 +36,7 @@ def _given_it_comes(wait: Wait) -> np.ndarray:
 
 
 def _ever(posterior: Posterior, wait: Wait) -> np.ndarray:
-    return np.minimum(wait.law.sum(1), 1) if is_final(posterior.params).any() else 1.0 * wait.law.any(1)
+    return np.minimum(wait.law.sum(1) if is_final(posterior.params).any() else wait.law.any(1), 1.0)
 
 
 def _times(posterior: Posterior, record: np.ndarray, steps: np.ndarray) -> pd.Index:
@@ -66,10 +66,10 @@ def wait_table(
     for prediction in posterior.now if posterior.params.regimes > 1 else ():
         for wait in waits(prediction):
             law, to = _given_it_comes(wait), wait.to / np.maximum(wait.to.sum(1, keepdims=True), 1e-300)
-            steps = [wait.first + quantile(law, chance) for chance in chances.values()]
+            ends = [wait.first + quantile(law, chance) for chance in chances.values()]
             mean = wait.first + law @ np.arange(law.shape[1])
             parts.append(
-                np.column_stack([prediction.record, _ever(posterior, wait), mean, to.argmax(1), to.max(1), *steps])
+                np.column_stack([prediction.record, _ever(posterior, wait), mean, to.argmax(1), to.max(1), *ends])
             )
     rows = np.vstack([np.empty((0, 5 + len(chances))), *parts])
     rows = rows[rows[:, 1] > _NEVER]
@@ -130,7 +130,7 @@ def next_regime_chances(posterior: Posterior, names: list[Any]) -> Any:
 def replayed(
     posterior: Posterior, history: History, record: np.ndarray, position: np.ndarray, horizon: int, regime: int | None
 ) -> np.ndarray:
-    """(rows, horizon) the chance of a change, or of a regime's start, within 1, 2, ... steps of the rows that are new."""
+    """(rows, horizon) the chance of a change, or of a regime's start, within 1, 2, ... steps of the new rows."""
     chances, order, done = np.zeros((len(record), horizon)), np.lexsort((position, record)), 0
     if not len(record) or (posterior.params.regimes == 1 and regime is None):
         return chances

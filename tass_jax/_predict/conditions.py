@@ -23,7 +23,7 @@ def _lags(known: np.ndarray) -> np.ndarray:
         return np.ones(_SCENARIOS, int)
     z, lags = known[:, spread > 0] / spread[spread > 0], np.arange(window, len(known) - window + 1)
     gaps = sum(0.9**k * ((z[len(z) - 1 - k - lags] - z[-1 - k]) ** 2).sum(1) for k in range(window))
-    gaps, found = np.round(gaps, 6) - 1e-9 * lags / len(z), []
+    gaps, found = np.round(gaps, 6) - 1e-9 * lags / len(z), list[int]()
     for _ in range(_SCENARIOS):
         found.append(lags[best := gaps.argmin()] if np.isfinite(gaps).any() else found[0])
         if gaps[best] < 1e-6 and window == _WINDOW:  # they repeat exactly

@@ -127,7 +127,7 @@ class Posterior:
     def conditions(self, positions: np.ndarray, scenario: int = 0) -> Conditions:
         """The season's phase and the drivers at past or future positions of the one record."""
         drivers = self.driver_scenarios[scenario % len(self.driver_scenarios)]
-        ahead = drivers.values[drivers.index(np.zeros(1, int), positions)] if self.history.drivers else None
+        ahead = drivers.values[drivers.rows(np.zeros(1, int), positions)] if self.history.drivers else None
         return Conditions(self.training.phase(self.record, positions, self.offset), ahead)
 
     def predictions(

@@ -87,7 +87,7 @@ class Prediction:
 
     def paths(self, steps: int, count: int, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For a single origin, the regime and the share of it covered on each of many futures, from step 0."""
-        parts = [(j, branch) for j in np.flatnonzero(self.present[0]) for branch in self.branches(self.reach, [j])]
+        parts = [(j, branch) for j in self.regimes if self.present[0, j] for branch in self.branches(self.reach, [j])]
         staying = np.maximum(self.present[0] - self.change(self.reach)[0].sum(1), 0)
         chances = np.concatenate([*(branch.arrivals.ravel() for _, branch in parts), staying])
         marks = rng.permutation((np.arange(count) + rng.random()) / count)

@@ -61,7 +61,7 @@ class Training:
     @cached_property
     def sharpening(self) -> Sharpening | None:
         """None where predictions are the clock's own."""
-        return self.fit.settings and sharpening_of(self.history, self.fit.settings)
+        return None if self.fit.settings is None else sharpening_of(self.history, self.fit.settings)
 
     def refit_settings(self) -> Settings:
         """The settings that fit the same kind of model again. Without labels, it starts from the present parameters."""
@@ -82,7 +82,7 @@ class Training:
         return self.fit.estimate.params
 
     def phase(self, record: Record, positions: np.ndarray, offset: int = 0) -> np.ndarray:
-        """The season's phase at past or future positions of a record that begins `offset` steps after the fitted one."""
+        """The season's phase at any positions of a record that begins `offset` steps after the fitted one."""
         season, params = self.fit.estimate.season, self.params
         if season is not None:
             return phases(record, offset, season, positions)

@@ -1,4 +1,4 @@
-"""A loop as one piece of machine code. XLA otherwise runs each operation in it apart, which costs more than small ones do."""
+"""A loop as one piece of machine code. XLA otherwise dispatches each small operation in it, at a high cost."""
 
 import threading
 from collections.abc import Callable, Iterator

@@ -47,7 +47,7 @@ class Program(NamedTuple):
     memory: int  # bytes of arguments, results and intermediates
 
     def run(self, leaves: list[Any]) -> list[np.ndarray]:
-        with jax.enable_x64(True), jax.disable_jit(False) if jax.config.jax_disable_jit else nullcontext():
+        with jax.enable_x64(True), jax.disable_jit(False) if jax.config.values["jax_disable_jit"] else nullcontext():
             return list(map(np.asarray, self.executable(*leaves)))
 
 

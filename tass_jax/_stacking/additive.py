@@ -19,7 +19,7 @@ class Curve(NamedTuple):
     """A curve in one variable, as columns whose coefficients have a standard normal prior."""
 
     variable: str  # "age", "before", or one of time
-    index: int  # of the period or the driver
+    which: int  # of the period or the driver
     knots: np.ndarray  # for a phase, the size of each harmonic
     heights: np.ndarray  # (knots, columns)
 
@@ -71,13 +71,13 @@ def _time_effect(curve: Curve, x: np.ndarray, times: Times, steps: np.ndarray) -
     """(moments, steps), from a table or by turning phases, in place of a basis for each cell."""
     if curve.variable == "phase":
         turns, sized = 2j * np.pi * np.arange(1, len(x) // 2 + 1), x * curve.knots
-        now = np.exp(times.phase[:, curve.index, None] * turns) * (sized[::2] - 1j * sized[1::2])
-        ahead = np.exp(np.outer(turns, steps / times.periods[curve.index]))
+        now = np.exp(times.phase[:, curve.which, None] * turns) * (sized[::2] - 1j * sized[1::2])
+        ahead = np.exp(np.outer(turns, steps / times.periods[curve.which]))
         return np.hstack([now.real, -now.imag]) @ np.vstack([ahead.real, ahead.imag])
     if curve.variable == "position":
         return np.interp(times.position[:, None] + steps, curve.knots, curve.heights @ x)
     index = times.driver_rows(steps)
-    span = times.drivers.values[index.min() : index.max() + 1, curve.index]
+    span = times.drivers.values[index.min() : index.max() + 1, curve.which]
     return np.interp(span, curve.knots, curve.heights @ x)[index - index.min()]
 
 
@@ -103,7 +103,7 @@ class Additive:
             "phase": into.phase,
             "driver": drivers,
         }
-        columns = [curve.basis(known[curve.variable][:, curve.index]) for curve in curves]
+        columns = [curve.basis(known[curve.variable][:, curve.which]) for curve in curves]
         group = np.repeat(np.arange(len(curves) + 1), [1, *(c.shape[1] for c in columns)])
         design = np.column_stack([np.ones(len(age)), *columns])
         x, spread = shrunk_logistic(design, event, weight, fold, group, np.r_[10.0, [1.5] * len(curves)])

@@ -23,7 +23,7 @@ class Combiner:
 
         def pool(names: list[str]) -> dict[str, float]:
             prior = np.array([priors[name] for name in names])
-            weights = pool_of_waits([answers[name] for name in names], task.origins, prior) if names else []
+            weights = pool_of_waits([answers[name] for name in names], task.origins, prior) if names else prior
             return {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight > 0}
 
         self.weights = pool(list(answers))

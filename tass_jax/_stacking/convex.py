@@ -1,7 +1,7 @@
 """Penalised logistic and multinomial regressions, solved by SciPy, with a version for each fold left out."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -81,12 +81,21 @@ def shrunk_logistic(
     return versions, np.sqrt(variance) * (variance > _NEGLIGIBLE)
 
 
+class SoftmaxTilt(NamedTuple):
+    powers: np.ndarray  # (versions, sources)
+    tilts: np.ndarray  # (versions, features, classes)
+
+    def __call__(self, logs: np.ndarray, x: np.ndarray, version: np.ndarray) -> np.ndarray:
+        eta = np.einsum("ns,snk->nk", self.powers[version], logs) + (x @ self.tilts)[version, np.arange(len(x))]
+        return np.asarray(scipy.special.softmax(eta, axis=1))
+
+
 def softmax_tilt(
     logs: np.ndarray, x: np.ndarray, y: np.ndarray, weight: np.ndarray, fold: np.ndarray, ridge: float
-) -> Callable[..., np.ndarray]:
+) -> SoftmaxTilt:
     """Chances proportional to exp(Σ power × logs + x · tilts), shrunk to equal powers and no tilt.
 
-    `logs` is (sources, rows, classes). The result takes `logs`, `x` and each row's version.
+    `logs` is (sources, rows, classes).
     """
     (sources, _, classes), weight = logs.shape, (weight * kept(fold))[..., None]
     ridges, truth = np.r_[np.full(sources, 4.0), np.full(x.shape[1] * classes, ridge)], np.eye(classes)[y]
@@ -104,12 +113,7 @@ def softmax_tilt(
         return (ridges * theta**2).sum() / 2 - np.vdot(weight * truth, found), np.hstack(slopes) + ridges * theta
 
     theta = minimised(loss, np.tile((ridges + 0.1 * weight[FOLDS].sum()) ** -0.5, (FOLDS + 1, 1)), 25)
-    return partial(_tilted, theta[:, :sources] + 1 / sources, theta[:, sources:].reshape(len(theta), -1, classes))
-
-
-def _tilted(powers: np.ndarray, tilts: np.ndarray, logs: np.ndarray, x: np.ndarray, version: np.ndarray) -> np.ndarray:
-    eta = np.einsum("ns,snk->nk", powers[version], logs) + (x @ tilts)[version, np.arange(len(x))]
-    return np.asarray(scipy.special.softmax(eta, axis=1))
+    return SoftmaxTilt(theta[:, :sources] + 1 / sources, theta[:, sources:].reshape(len(theta), -1, classes))
 
 
 def with_squares(z: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ class LaterSpells:
                 self.state_of[before, j] = len(states)
                 states.append((int(before), j))
         self.before, self.regime = np.transpose(states)
-        self.follows_time = any(part.follows_time for part in (*waits.values(), *routes.values()))
+        self.follows_time = any(waits[j].follows_time or routes[j].follows_time for j in waits)
         self.longest = max(combiner.horizon for combiner in waits.values())
         some = spells.start[np.random.default_rng(0).permutation(len(spells.start))[:20]]
         self.usual = self.lengths(seen.times(some)).mean(0)  # whenever a spell begins

@@ -17,7 +17,7 @@ class Drivers(NamedTuple):
     known: np.ndarray  # (records,) how many rows
     lag: np.ndarray  # (records,) how far back the stretch that is repeated begins
 
-    def index(self, record: np.ndarray, position: np.ndarray) -> np.ndarray:
+    def rows(self, record: np.ndarray, position: np.ndarray) -> np.ndarray:
         """The rows of `values` that stand for these positions."""
         known, lag = self.known[record], self.lag[record]
         return self.begin[record] + np.where(position < known, position, known - lag + (position - known) % lag)
@@ -42,7 +42,7 @@ class Times(NamedTuple):
 
     def driver_rows(self, steps: np.ndarray) -> np.ndarray:
         """(moments, steps) where to find the drivers so many steps after each."""
-        return self.drivers.index(self.record[:, None], self.position[:, None] + steps)
+        return self.drivers.rows(self.record[:, None], self.position[:, None] + steps)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ class Routes:
         own = np.flatnonzero((spells.regime == task.regime) & spells.ended & allowed[spells.following])[-_MOST_SPELLS:]
         following, last = spells.following[own], (spells.start + spells.length - 1)[own]
         self._counts = np.bincount(following, minlength=len(allowed)) + _UNSEEN * allowed / allowed.sum()
-        self._asked, self._tilt, self._share, left = dict[int, Additive](), None, 0.0, np.ones(len(own), bool)
+        self._asked, self._share, left = dict[int, Additive](), 0.0, np.ones(len(own), bool)
         for k in np.argsort(-self._counts)[:_MOST_ASKED]:
             if min((chosen := following[left] == k).sum(), (~chosen).sum()) < _LEAST:
                 break
@@ -81,9 +81,9 @@ class Routes:
     ) -> np.ndarray:
         """`chances`, after the values."""
         plain = self.chances(times, horizon, age, before, FOLDS)
-        if self._tilt is None or not self._share:
+        if not self._share:
             return plain
-        powers, tilts = (part[FOLDS] for part in self._tilt.args)
+        powers, tilts = (part[FOLDS] for part in self._tilt)
         near, far = (self._design(z, np.full(len(z), end))[:, None] @ tilts for end in (1.0, 0.0))
         tilted = plain ** max(powers[0], 0.2) * np.exp(
             far + (near - far) * self._nearness(np.arange(horizon) + 1)[:, None]

@@ -45,7 +45,7 @@ class Stack:
         for j in map(int, np.flatnonzero(allowed.any(1))):
             longest = max(spells.length[spells.regime == j].max(initial=0), np.exp(law.centre[j] + law.spread[j]))
             origins = choose_origins(
-                spells, fold, followed_rows(spells, j), int((1.5 + 4 / law.count[j] ** 0.7) * longest) + 10, self.quota
+                spells, fold, followed_rows(spells, j), int((1.5 + 4 / law.spells[j] ** 0.7) * longest) + 10, self.quota
             )
             self._ranks[j] = Ranks(x := features.with_labels(origins.row))
             query = Query(seen, origins.row, origins.fold, self._ranks[j](x))

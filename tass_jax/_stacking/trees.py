@@ -19,7 +19,9 @@ def _coded(z: np.ndarray) -> np.ndarray:
 class Neighbours:
     """Each tree has seen nothing of one fold. The last version uses them all."""
 
-    def __init__(self, z: np.ndarray, target: np.ndarray, weight: np.ndarray, spell: np.ndarray, fold: np.ndarray):
+    def __init__(
+        self, z: np.ndarray, target: np.ndarray, weight: np.ndarray, spell: np.ndarray, fold: np.ndarray
+    ) -> None:
         import sklearn  # slow to import
         from sklearn.tree import ExtraTreeRegressor
 

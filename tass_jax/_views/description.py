@@ -229,7 +229,9 @@ class Description:
         if self.is_life:
             return f"A record typically runs for {self.lasts(0)}."
         form = "{title} for {length}" if self.labelling else "{length} in {title}"
-        stays = [form.format(title=self.titles[j], length=self.lasts(j)) for j in np.flatnonzero(~self.is_final)]
+        stays = [
+            form.format(title=self.titles[j], length=self.lasts(j)) for j in np.flatnonzero(~self.is_final).tolist()
+        ]
         ends = (self.span(pick(self.lengths[~self.is_final])) for pick in (min, max))
         told = listed(stays) if len(stays) <= _MOST_LISTED else f"{len(stays)} regimes, of {' to '.join(ends)} each"
         if self.is_cycle:

@@ -141,7 +141,7 @@ def take(
     has_values, given = known is not None and known.has_values, data
     if isinstance(labels, str | int):
         request = replace(request, state=str(labels))
-        if has_values or not isinstance(data, pd.DataFrame) or request.state not in map(str, data.columns):
+        if has_values or not isinstance(data, pd.DataFrame) or str(labels) not in map(str, data.columns):
             given = None
     elif labels is not None:
         given, request = labels, replace(request, states_only=True, beside=data is not None or has_values)

@@ -16,7 +16,7 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
 
 @lru_cache(4)
 def _bands(length: int) -> tuple[np.ndarray, ...]:
-    """The frequencies of a padded series, which of them may be a cycle's, and the ends and width of bands round each."""
+    """The frequencies of a padded series, which may be a cycle's, and the ends and width of bands round each."""
     size = 2 ** int(np.ceil(np.log2(length)) + 1)
     frequency, index = np.fft.rfftfreq(size), np.arange(size // 2 + 1)
     # The first band is the background. Steady clocks give lines, and ragged ones broad humps.

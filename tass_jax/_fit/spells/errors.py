@@ -130,7 +130,10 @@ def blocks_of(problem: Problem, params: Params) -> tuple[Block, ...]:
     """The blocks of an estimate by spells."""
     data, p, m = problem.data, clock_of(params)[1], params.regimes
     spells = spells_of(corrected(data, m) if is_circle(p) else data.label, data, p.initial is not None)
-    final, z = tuple(np.flatnonzero(is_final(p))), None if p.driver_speed is None else standardised(p, data.drivers)
+    final, z = (
+        tuple(np.flatnonzero(is_final(p)).tolist()),
+        None if p.driver_speed is None else standardised(p, data.drivers),
+    )
     block, lengths = _lengths(p, unfinished(spells, final), data, z)
     blocks = [block, *_channels(problem, params, places(spells, lengths, data, final))]
     blocks += [] if p.routes is None else _routes(p, spells, z)

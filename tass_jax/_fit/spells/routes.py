@@ -112,6 +112,6 @@ def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarr
 def first_regimes(spells: Spells, regimes: int, final: tuple[int, ...]) -> np.ndarray:
     """The chance of each regime at a record's birth."""
     first = spells.regime[np.diff(spells.record, prepend=-1) > 0]
-    counts = np.bincount(first[first >= 0], minlength=regimes)
-    counts = counts + PRIOR_CHANGES / regimes * np.where(np.isin(np.arange(regimes), final), 1e-3, 1)
+    seen = np.bincount(first[first >= 0], minlength=regimes)
+    counts = seen + PRIOR_CHANGES / regimes * np.where(np.isin(np.arange(regimes), final), 1e-3, 1)
     return counts / counts.sum()

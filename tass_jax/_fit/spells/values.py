@@ -141,7 +141,7 @@ def _plain(data: Data, sample: Data, at: Places, settings: Settings, order: int,
 
 def _of_best_order(data: Data, sample: Data, at: Places, settings: Settings) -> list[_Channel]:
     """If the order of the autoregression is open, it rises for as long as that lowers the BIC."""
-    best, least, units = [], np.inf, units_of(settings.family, data)
+    best, least, units = list[_Channel](), np.inf, units_of(settings.family, data)
     for order in range(AUTO_ORDER + 1) if settings.ar_order is None else [settings.ar_order]:
         channels = _plain(data, sample, at, settings, order, units)
         bic = sum(one.like.size * np.log(len(sample.x)) - 2 * one.mode.loglik for one in channels)
@@ -175,7 +175,7 @@ def fit_values(data: Data, at: Places, settings: Settings, seasons: Sequence[Sea
         for one in channels:
             one.add_tails(steps)
     if seasons:
-        season = max(seasons, key=lambda s: len(seasons) == 1 or sum(one.hint(s, rows) for one in channels))
+        season = max(seasons, key=lambda s: sum(one.hint(s, rows) for one in channels) if len(seasons) > 1 else 0)
         tried["season"] = f"a level that follows {season_words(season.name)}", ("season_level",)
         fields["season_level"], data = np.zeros(season_terms(SEASON_TERMS, season)), data._replace(phase=season.phase)
     if settings.shape:

@@ -47,8 +47,8 @@ class _Columns:
             timeline = Timeline.infer(frame.index)[0] if timeline and len(frame) > 2 else None
         if self.labels is not None:
             frame[self.labels.name] = axis.labels(self.labels.to_numpy()[rows], frame.index)
-        for column, cells in self.carried.items():
-            frame[column] = (axis.labels if cells.dtype == object else axis.covariate)(cells[rows], frame.index)
+        for name, cells in self.carried.items():
+            frame[name] = (axis.labels if cells.dtype == object else axis.covariate)(cells[rows], frame.index)
         exog = {name: axis.covariate(column.values[rows], frame.index) for name, column in self.covariates.items()}
         self.notes += axis.notes
         return frame, pd.DataFrame(exog, frame.index), timeline

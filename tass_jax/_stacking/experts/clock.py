@@ -13,7 +13,7 @@ _POINTS = 160
 def _fits(seen: Observed, regimes: int) -> list[Lengths]:
     """Without each fold, and then with all."""
     spells, fold = seen.spells, spell_folds(seen.spells)
-    drivers = seen.drivers.values[seen.drivers.index(seen.record, seen.position)] if seen.drivers.values.size else None
+    drivers = seen.drivers.values[seen.drivers.rows(seen.record, seen.position)] if seen.drivers.values.size else None
     whole = fit_lengths(spells, regimes, drivers)
     drivers = drivers if whole.more.driver_speed is not None and np.abs(whole.more.driver_speed).max() > 0.02 else None
     if spells.ended.sum() < 2 * FOLDS:
@@ -70,7 +70,7 @@ class FirstPassage(SpellExpert):
             rows, start = query.rows[own], seen.spells.start[spell[own]]
             span = np.arange(start.min(), rows.max() + 1)
             run = self._speeds(
-                seen.times(rows), seen.drivers.index(seen.record[span], seen.position[span]), version
+                seen.times(rows), seen.drivers.rows(seen.record[span], seen.position[span]), version
             ).cumsum()
             found[own] = self._cdf(
                 seen.times(rows), run[rows - span[0]] - run[start - span[0]], began, version, query.doubt

@@ -30,7 +30,7 @@ class LogLengths(NamedTuple):
 
     centre: np.ndarray
     spread: np.ndarray
-    count: np.ndarray  # how many spells they rest on
+    spells: np.ndarray  # how many they rest on
 
 
 def log_lengths(spells: Spells, regimes: int, used: np.ndarray) -> LogLengths:
@@ -88,13 +88,13 @@ def _guesses(law: LogLengths, spells: Spells, which: np.ndarray) -> tuple[np.nda
     share, memory, shared, shift = _GUESSES.T[..., None, None]
     scale = (law.spread[regime][:, :, None] * law.spread[regime][:, None])[:, None]
     pace = memory**lag * np.where(same, 1, shared)
-    cov = scale * (share * pace + (1 - share) * (lag == 0) + same / law.count[regime][:, None, None]) + shift**2 * pace
+    cov = scale * (share * pace + (1 - share) * (lag == 0) + same / law.spells[regime][:, None, None]) + shift**2 * pace
     root = np.linalg.cholesky(np.where((used[:, :, None] & used[:, None])[:, None], cov, lag == 0))
     off = np.where(used, np.log(spells.length[near]) - law.centre[regime], 0)
     z = np.zeros((*root.shape[:2], RECENT))
     for k in range(RECENT):
         z[..., k] = (off[:, None, k] - (root[..., k, :k] * z[..., :k]).sum(-1)) / root[..., k, k]
-    weight = np.maximum(law.count[regime[:, -1:]] - 1, 12)
+    weight = np.maximum(law.spells[regime[:, -1:]] - 1, 12)
     freedom, surprise = weight + used[:, :-1].sum(1, keepdims=True), weight + (z**2).sum(-1)
     evidence = -np.log(np.einsum("...ii->...i", root)[..., :-1]).sum(-1) - freedom / 2 * np.log(surprise)
     centre = law.centre[regime[:, -1:]] + (root[..., -1, :-1] * z).sum(-1)
@@ -119,7 +119,7 @@ class Renewal(SpellExpert):
         ]
 
     def _freedom(self, version: int, doubt: bool) -> int:
-        return int(np.clip(self.laws[version].count[self._regime] - 1, 3, 30)) if doubt else 60
+        return int(np.clip(self.laws[version].spells[self._regime] - 1, 3, 30)) if doubt else 60
 
     def fresh(self, begins: Times, before: int, version: int, doubt: bool) -> np.ndarray:
         centre, spread, count = (part[self._regime] for part in self.laws[version])
@@ -134,7 +134,7 @@ class Renewal(SpellExpert):
             rows, law = query.rows[query.version == version], self.laws[version]
             which, spell = np.unique(spells.of_row[rows], return_inverse=True)
             evidence, centre, spread = _guesses(
-                law if query.doubt else law._replace(count=1e3 * law.count), spells, which
+                law if query.doubt else law._replace(spells=1e3 * law.spells), spells, which
             )
             weight = softmax(self._priors[version] + evidence, axis=1)
             mean = (weight * centre).sum(1)
