@@ -34,3 +34,57 @@ def spell_lengths(labels):
     """The lengths of the whole spells, by label."""
     spells = labels.groupby((labels != labels.shift()).cumsum().to_numpy()).agg(["first", "size"])[1:-1]
     return spells.groupby("first")["size"]
+
+
+def in_turn(lengths, rng, gap=2.0):
+    """Idle and busy spells of these lengths, with a value that shows the regime and nothing else."""
+    state = np.repeat(np.arange(len(lengths)) % 2, lengths)
+    return pd.DataFrame({"v": gap * state + rng.normal(size=len(state)), "state": np.array(["idle", "busy"])[state]})
+
+
+def gamma_lengths(rng, count, shape=12, means=(20, 12)):
+    return np.maximum(rng.gamma(shape, np.resize(means, count) / shape).round(), 1).astype(int)
+
+
+FREE_NAMES, FREE_MEANS, FREE_SHAPE = np.array(["calm", "rain", "storm"]), np.array([16, 9, 6]), 9
+FREE_ROUTES = np.array([[0, 0.7, 0.3], [0.6, 0, 0.4], [0.8, 0.2, 0]])
+
+
+def weather(spells=150, seed=0):
+    """Three regimes in free order, with rounded Gamma lengths."""
+    rng, order = np.random.default_rng(seed), [0]
+    while len(order) < spells:
+        order.append(rng.choice(3, p=FREE_ROUTES[order[-1]]))
+    state = np.repeat(order, gamma_lengths(rng, spells, FREE_SHAPE, FREE_MEANS[order]))
+    return pd.DataFrame({"v": 3.0 * state + rng.normal(size=len(state)), "state": FREE_NAMES[state]})
+
+
+def cases(count=240, seed=0):
+    """Cases that wait about 10 steps, are reviewed for about 20, and then 70% are approved. A third are still open."""
+    rng, parts = np.random.default_rng(seed), []
+    for case in range(count):
+        outcome = "approved" if rng.random() < 0.7 else "refused"
+        state = np.repeat(["received", "review", outcome], [*gamma_lengths(rng, 2, 6, (10, 20)), 1])
+        parts.append(pd.DataFrame({"case": case, "state": state[: rng.integers(1, 90)]}))
+    return pd.concat(parts, ignore_index=True)
+
+
+def pump(rows=3000, seed=0):
+    """A running spell wears out four times as fast under a load, which comes and goes in blocks."""
+    rng = np.random.default_rng(seed)
+    load, state, worn, running = rng.integers(0, 2, rows).repeat(rng.integers(10, 60, rows))[:rows], [], 0.0, True
+    for heavy in load:
+        worn += rng.gamma(2, 0.5) * ((1 + 3 * heavy) / 80 if running else 1 / 10)
+        worn, running = (worn, running) if worn < 1 else (0.0, not running)
+        state.append("running" if running else "repair")
+    return pd.DataFrame({"load": load, "state": state})
+
+
+def engines(count=40, seed=0, running=0.3):
+    """A reading that rises with wear, and one that never moves. `left` is the true wait, for the tests alone."""
+    rng, parts = np.random.default_rng(seed), []
+    for unit, life in enumerate(gamma_lengths(rng, count, 10, 60)):
+        wear, seen = np.arange(life) / life, rng.integers(5, life) if rng.random() < running else life
+        columns = {"heat": 4 * wear**2 + rng.normal(0, 0.3, life), "volts": 12.0, "left": life - np.arange(life)}
+        parts.append(pd.DataFrame({"unit": unit, **columns, "failed": seen == life})[:seen])
+    return pd.concat(parts, ignore_index=True)

@@ -51,3 +51,16 @@ def check_likelihoods(case, x):
     assert tass.ctl2(params, x) == pytest.approx(case["ctl2"], abs=1e-5)
     assert tass.loglik(params, x) == pytest.approx(case["loglik"], abs=0.05)
     assert tass.loglik(params, x, grid=1024) == pytest.approx(case["loglik"], abs=0.005)
+
+
+def waits_of(labels):
+    """The steps from each row to the next change, and 0 where none is seen."""
+    changes = np.flatnonzero(np.asarray(labels)[1:] != np.asarray(labels)[:-1]) + 1
+    rows = np.arange(len(labels))
+    return np.maximum(np.append(changes, 0)[np.searchsorted(changes, rows, side="right")] - rows, 0)
+
+
+def mean_crps(cdf, wait):
+    """Over the rows whose change is seen, for cdfs from one step."""
+    cdf = np.asarray(cdf)
+    return ((cdf - (np.arange(1, cdf.shape[1] + 1) >= wait[:, None])) ** 2).sum(1)[wait > 0].mean()

@@ -12,7 +12,7 @@ from tass_jax._api.model import Model, announce, trained
 from tass_jax._api.options import NOT_GIVEN, make_settings
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.history import History, as_history
-from tass_jax._data.spelling import sorted_labels
+from tass_jax._data.spelling import is_no_reading, sorted_labels
 from tass_jax._errors import TassError
 from tass_jax._fit.settings import MAX_STEPS, Estimate, Fit, Settings
 from tass_jax._inference.likelihoods import check_resolved
@@ -138,8 +138,14 @@ def history_of(options: Mapping[str, Any]) -> History:
     asked = {name: options[name] for name in DATA_OPTIONS}
     history = as_history(options["series"], **asked)
     told = history.labelling
-    if told and told.read_as and np.array_equal(options["regimes"], len(told.names) + len(told.read_as)):
-        return as_history(options["series"], **asked | {"keep": [*told.kept, *dict(told.read_as)]})
+    if not told or not told.read_as or np.array_equal(options["regimes"], "auto"):
+        return history
+    # A stated count is a check on the labels, so only slips and words for no reading are left out of it.
+    counted = [name for name, twin in told.read_as if twin is None and not is_no_reading(name, told.names, True)]
+    if np.array_equal(options["regimes"], len(told.names) + len(told.read_as)):
+        counted = [name for name, _ in told.read_as]
+    if counted:
+        return as_history(options["series"], **asked | {"keep": [*told.kept, *counted]})
     return history
 
 

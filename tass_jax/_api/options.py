@@ -137,7 +137,8 @@ def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
     if labelling:
         if settings.regimes not in (None, len(labelling.names)):
             raise TassError(
-                f"The labels name {len(labelling.names)} regimes, but regimes={settings.regimes}. Leave regimes out."
+                f"The labels name {len(labelling.names)} regimes, {list(labelling.names[:12])}, but "
+                f"regimes={settings.regimes}. Leave regimes out."
             )
         settings = replace(settings, regimes=len(labelling.names))
     elif settings.sharpen is True:

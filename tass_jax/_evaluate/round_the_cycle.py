@@ -47,7 +47,7 @@ def profile(posterior: Posterior, path: np.ndarray, channel: int) -> pd.DataFram
         lengths = spells.length[mine]
         rows = spells.start[mine][:, None] + (lengths[:, None] * PLACES).astype(int)
         seen, model = pd.DataFrame(data.x[rows, channel]), copies[rows]
-        is_long = lengths > np.median(lengths)
+        is_long = lengths > max(min(np.median(lengths), lengths.max() - 1), lengths.min())
         low, high = np.quantile(model, [0.1, 0.9], axis=(0, 2))
         columns = {"mean": model.mean((0, 2)), "low": low, "high": high}
         columns |= {"short": seen[~is_long].mean(), "long": seen[is_long].mean()}

@@ -20,7 +20,6 @@ from tass_jax._runtime.kernel import Kernel
 
 ConditionsAt = Callable[[np.ndarray, np.ndarray], Conditions]
 PhaseAt = Callable[[np.ndarray, np.ndarray], Any]
-_WAIT_VALUES = 2**22  # in the waits of all states, for the rows that are worked out at a time
 
 
 class FilterState(NamedTuple):

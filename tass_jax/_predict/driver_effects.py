@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tass_jax._model.params import as_params
 from tass_jax._model.routes import is_final
 from tass_jax._predict.posterior import Posterior
 from tass_jax._predict.summaries import std_errors
@@ -38,7 +39,7 @@ def effects(posterior: Posterior) -> Iterator[Effect]:
     params, history = posterior.params, posterior.training.history
     if (speed := params.driver_speed) is None:
         return
-    errors = std_errors(posterior)["driver_speed"] if posterior.fit.settings else 0 * speed
+    errors = as_params(params, std_errors(posterior)).driver_speed
     scale = np.ones(speed.shape[1]) if params.driver_scale is None else params.driver_scale
     names, past = history.labelling.names if history.labelling else range(params.regimes), history.end_to_end().drivers
     columns = [(name, one.kinds[0] if one.kinds else None) for one in history.drivers for name in one.names]

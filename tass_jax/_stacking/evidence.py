@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tass_jax._model.spells import Spells
 from tass_jax._stacking.convex import kept
@@ -86,7 +86,7 @@ class Classifier:
         inside = np.eye(regimes)[regime]
         target = np.hstack([inside, inside * (stage[:, None] < 2) * 0.7])
         self._neighbours = Neighbours(z, target, np.ones(len(z)), spell, fold)
-        self._stages = sparse.eye_array(regimes * STAGES, format="csr")[regime * STAGES + stage]
+        self._stages = scipy.sparse.eye_array(regimes * STAGES, format="csr")[regime * STAGES + stage]
         self._shares = (self._stages.sum(0) + 0.5).reshape(regimes, STAGES) / len(z)
 
     def chances(self, z: np.ndarray, version: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

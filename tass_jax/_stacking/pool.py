@@ -1,7 +1,7 @@
 """The weighted average of several laws that had the least CRPS on spells that they had not seen."""
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from tass_jax._stacking.origins import Origins
 
@@ -14,7 +14,7 @@ def pool_weights(errors: np.ndarray, prior: np.ndarray, spells: int) -> np.ndarr
     root = np.linalg.cholesky(gram / max(np.diag(gram).min(), 1e-6 * np.trace(gram), 1e-12) + 1e-8 * eye).T
     pull = np.sqrt(_SHRINKAGE / max(spells, 1e-3))
     design = np.vstack([root, pull * eye, np.full(len(prior), 100.0)])  # the last row makes them add up to one
-    found = optimize.nnls(design, np.r_[np.zeros(len(prior)), pull * prior / prior.sum(), 100.0], maxiter=1000)[0]
+    found = scipy.optimize.nnls(design, np.r_[np.zeros(len(prior)), pull * prior / prior.sum(), 100.0], maxiter=1000)[0]
     return found / found.sum()
 
 

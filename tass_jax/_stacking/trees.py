@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tass_jax._stacking.origins import FOLDS
 
@@ -42,7 +42,7 @@ class Neighbours:
 
     def _members(self, leaves: np.ndarray, weight: np.ndarray) -> Any:
         starts = np.arange(len(leaves) + 1) * leaves.shape[1]
-        return sparse.csr_array((weight.ravel(), leaves.ravel(), starts), (len(leaves), self._first[-1]))
+        return scipy.sparse.csr_array((weight.ravel(), leaves.ravel(), starts), (len(leaves), self._first[-1]))
 
     def mean(self, z: np.ndarray, version: np.ndarray, outcomes: Any) -> np.ndarray:
         """(rows, outcomes) the mean over each row's neighbours of a sparse table with a row for each past one."""

@@ -27,7 +27,7 @@ def test_answers_use_the_labels(model):
     assert list(past["position"]) == list(np.flatnonzero(np.diff(REGIME[:600])) + 1)
     assert list(past["to_name"]) == list(FRAME["state"].iloc[past["position"]])
     assert coming["to_name"][1] == FRAME["state"].iloc[599]
-    pd.testing.assert_frame_equal(model.predict_regime_start(coming["to_name"][0]), coming[:1])
+    pd.testing.assert_frame_equal(model.predict_regime_start(coming["to_name"][0])[coming.columns], coming[:1])
     assert (abs(model.params.a - MODEL.a) < 3 * model.std_errors.a).all()
     assert model.diagnose().passed
 

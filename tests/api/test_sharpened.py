@@ -52,9 +52,9 @@ def test_later_changes_and_forecasts_follow_the_first_change(table, model):
 
 
 def test_few_spells_leave_the_plain_model_and_say_so(table):
-    asked = tass.fit(table[:70], **PLAIN, sharpen=True)
-    assert "not sharpened" in asked.choices[-1]
-    pd.testing.assert_frame_equal(asked.replay(table[70:90]), tass.fit(table[:70], **PLAIN).replay(table[70:90]))
+    asked = tass.fit(table[:40], **PLAIN, sharpen="auto")
+    assert "too few spells to sharpen" in asked.choices[-1]
+    pd.testing.assert_frame_equal(asked.replay(table[40:90]), tass.fit(table[:40], **PLAIN).replay(table[40:90]))
 
 
 def test_a_model_that_loses_to_the_renewal_rule_is_not_trusted():

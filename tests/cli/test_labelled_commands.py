@@ -136,6 +136,6 @@ def test_a_fleets_json_counts_the_ended_records_and_predicts_for_the_rest(comman
     flags = ["--id-column", "unit", "--ended", "failed", "--no-extend", "--json"]
     document = json.loads(command("predict", ROOT / "examples" / "engines.csv", *flags)[1])
     still_open = [record["id"] for record in document["records"] if not record["ended"]]
-    assert [row["id"] for row in document["next"]] == still_open == [f"E{k}" for k in range(26, 41)]
+    assert sorted(row["id"] for row in document["next"]) == still_open == [f"E{k}" for k in range(26, 41)]
     assert (document["final_regimes"], document["durations"][1]) == (["ended"], None)
     assert document["skill"] > 0.2

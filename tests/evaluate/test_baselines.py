@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import tass_jax as tass
-from tass_jax._evaluate import wait_rules
+from tass_jax._model.spells import find_spells
 
 PATH = np.repeat(list("ababab"), [3, 4, 5, 8, 5, 2])
 
@@ -30,8 +30,9 @@ def test_ages_and_waits_are_those_of_a_walk_along_the_labels(labels):
             at += direction
         return abs(at - row) - (direction < 0) if 0 <= at < len(labels) and min(labels[at], labels[row]) >= 0 else -1
 
-    found = wait_rules.ages_and_waits(np.array(labels))
-    assert [list(part) for part in found] == [[steps(row, way) for row in range(len(labels))] for way in (-1, 1)]
+    spells, rows = find_spells(np.array(labels)), np.arange(len(labels))
+    assert list(spells.age(rows)) == [steps(row, -1) for row in rows]
+    assert list(spells.wait(rows)) == [steps(row, 1) for row in rows]
 
 
 def test_the_renewal_rule_is_a_log_t_law_given_the_age():

@@ -30,7 +30,8 @@ WITH_EXAMPLES = [
 def test_examples_run(page, series, tmp_path, monkeypatch):
     """Python blocks share their names down a page. In console blocks, each `$ tass` line must succeed."""
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "configs", "configs")
+    for folder in ("configs", "examples"):
+        shutil.copytree(ROOT / folder, folder)
     series[:-2].to_csv("load.csv", index_label="date")
     series[-2:].to_csv("new.csv", index_label="date")
     series.to_frame().assign(other=draw(seed=1)[0]).to_csv("meters.csv", index_label="date")

@@ -34,21 +34,37 @@ def test_every_name_argument_and_flag_remains(release):
             assert all(argument in now for argument in arguments), name
 
 
-@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_a_saved_model_gives_its_answers_and_survives_saving_again(path, tmp_path):
     expected = json.loads((path.parent / "expected.json").read_text())[path.name.removesuffix(".model.json")]
     tass.load(path).save(tmp_path / "again.json")
     for model in (tass.load(path), tass.load(tmp_path / "again.json")):
-        series, coming = model.series, model.predict_change_points(3)
-        assert (len(series), series.isna().sum()) == (expected["values"], expected["missing"])
-        assert (str(series.index[-1]), len(model.candidates)) == (expected["last"], expected["candidates"])
-        assert (model.loglik, list(model.params.a)) == (expected["loglik"], expected["a"])
-        assert list(model.change_points()["position"]) == expected["changes"]
-        assert list(coming) == expected["columns"]
-        np.testing.assert_allclose(coming["steps_ahead"], expected["steps_ahead"], atol=1e-6)
-        np.testing.assert_allclose(model.std_errors.a, expected["std_errors"], rtol=1e-3)
-        exog = None if model.params.exog is None else np.ones(3)
-        np.testing.assert_allclose(model.forecast(3, exog=exog)["mean"], expected["forecast"], atol=1e-6)
-        if exog is None:  # three more values of the present regime
-            later = model.update(np.zeros(3)).predict_change_points()["steps_ahead"]
-            np.testing.assert_allclose(later, expected["later"], atol=1e-3)
+        (check_labelled if "regime_names" in expected else check_plain)(model, expected)
+
+
+def check_labelled(model, expected):
+    """Its sharpening is learnt again from the saved rows, so the waits may move by 15%."""
+    coming = model.predict_change_points(2)
+    assert (model.regime_names, model.ids, model.order) == (expected["regime_names"], expected["ids"], "cycle")
+    assert (len(model.labels), model.labels.isna().sum()) == (expected["rows"], expected["unlabelled"])
+    assert model.loglik == pytest.approx(expected["loglik"], abs=1e-6)
+    np.testing.assert_allclose(model.params.durations, expected["durations"])
+    assert list(model.change_points()["position"]) == expected["changes"]
+    assert (list(coming), list(coming["to_name"])) == (expected["columns"], expected["to_name"])
+    np.testing.assert_allclose(coming["steps_ahead"], expected["about_steps_ahead"], rtol=0.15)
+
+
+def check_plain(model, expected):
+    series, coming = model.series, model.predict_change_points(3)
+    assert (len(series), series.isna().sum()) == (expected["values"], expected["missing"])
+    assert (str(series.index[-1]), len(model.candidates)) == (expected["last"], expected["candidates"])
+    assert (model.loglik, list(model.params.a)) == (expected["loglik"], expected["a"])
+    assert list(model.change_points()["position"]) == expected["changes"]
+    assert list(coming) == expected["columns"]
+    np.testing.assert_allclose(coming["steps_ahead"], expected["steps_ahead"], atol=1e-6)
+    np.testing.assert_allclose(model.std_errors.a, expected["std_errors"], rtol=1e-3)
+    exog = None if model.params.exog is None else np.ones(3)
+    np.testing.assert_allclose(model.forecast(3, exog=exog)["mean"], expected["forecast"], atol=1e-6)
+    if exog is None:  # three more values of the present regime
+        later = model.update(np.zeros(3)).predict_change_points()["steps_ahead"]
+        np.testing.assert_allclose(later, expected["later"], atol=1e-3)

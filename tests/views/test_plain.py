@@ -39,7 +39,7 @@ def test_it_says_since_when_and_how_such_predictions_fared(states):
 
 def test_a_free_order_gives_the_chance_of_each_next_regime(machine):
     chances = machine.next_regime_probabilities()
-    assert "no fixed order" in str(machine)
+    assert "may come in any order" in str(machine)
     assert all(f"{name} ({chances[name]:.0%})" in str(machine) for name in HTML_STATES.values())
 
 
@@ -61,14 +61,14 @@ def test_a_driver_is_told_in_the_users_words(pump):
     assert float(re.search(r"running ends ([\d.]+) times as fast", str(pump))[1]) == pytest.approx(4, abs=1)
 
 
-def test_complete_labels_need_no_filter(states, engines, monkeypatch):
+def test_complete_labels_need_no_filter(monkeypatch):
     def refuse(*_, **__):
         raise AssertionError("the filter ran")
 
-    fresh = [tass.condition(states, labels=lake(seed=1)["ice"]), engines.using(seed=1)]
     for method in ("advance", "hindsight"):
         monkeypatch.setattr(f"tass_jax._fit.tracking.Tracker.{method}", refuse)
-    assert all(str(model).startswith("The next change") for model in fresh)
+    fleet = tass.fit(example("engines", index_col="cycle"), id="unit", ended="failed")
+    assert all(str(model).startswith("The next change") for model in (tass.fit(lake(), labels="ice"), fleet))
 
 
 class Screen(io.StringIO):

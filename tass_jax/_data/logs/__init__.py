@@ -9,7 +9,7 @@ import pandas as pd
 
 from tass_jax._data import frame_columns
 from tass_jax._data.logs import cells, stepping
-from tass_jax._data.logs.headings import SEASON, says
+from tass_jax._data.logs.headings import DURATION, SEASON, says
 from tass_jax._data.logs.layouts import LAYOUTS
 from tass_jax._data.logs.stepping import lost_spells
 from tass_jax._data.logs.table import OFF, Entries, Known, LogTable, Request, SeveralRecords
@@ -165,9 +165,12 @@ def take(
 
 
 def _only_numbers(frame: pd.DataFrame, spoken_for: list[Any]) -> bool:
-    """Whether a frame holds nothing but numbers and their times."""
-    kinds = [cells.kind_of(column) for name, column in frame.items() if name not in spoken_for]
-    return "text" not in kinds and kinds.count("date") < 2 and kinds != ["date"]
+    """Whether a frame holds nothing but numbers and their times, and none of the numbers is named as a length."""
+    kinds = {name: cells.kind_of(column) for name, column in frame.items() if name not in spoken_for}
+    dates = list(kinds.values()).count("date")
+    if dates and (len(kinds) == 1 or any(says(str(name), DURATION) for name in kinds)):
+        return False
+    return dates < 2 and not {"text", "span"} & set(kinds.values())
 
 
 def _as_frame(given: Any) -> tuple[pd.DataFrame | None, str | None]:

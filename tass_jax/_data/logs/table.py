@@ -198,8 +198,14 @@ class LogTable:
         if self.request.states_only or self.request.layout:
             return []
         found = [name for name in self.others if self.kinds[name] in ("number", "span")]
+        found = [name for name in found if not self._counts_rows(name)]
         ticks = len(found) == 1 and not self.given and len(self) > 3 and (self.frame[found[0]] == 1).all()
         return [] if ticks else found  # a 1 on every row only says that something happened
+
+    def _counts_rows(self, name: str) -> bool:
+        column = self.frame[name]
+        is_named = column.dtype.kind in "iu" and says(name, f"^({headings.COUNTER})$")
+        return is_named and column.is_unique and np.ptp(column) == len(column) - 1
 
     def _guess_state(self) -> str | None:
         if known := self.request.known:

@@ -226,7 +226,7 @@ def _settle(texts: list[str], order: str | None, quote: Where) -> tuple[np.ndarr
     turns = {name: _turns(days) for name, days in valid.items()}
     least = min(turns, key=turns.__getitem__)
     alone = len(turns) > 1 and sum(count < turns[least] + 3 for count in turns.values()) == 1
-    if alone and turns[least] <= 1 and _turns(np.array(texts)) > 1:
+    if alone and turns[least] <= 1 and _turns(np.array(texts)) > 0:
         valid = {least: valid[least]}  # the rows are in order of time, and were not sorted as text
     (name, days), *rivals = valid.items()
     for _, other in rivals:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._data import suspicions
+from tass_jax._data.logs.headings import COUNTER
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind, usual_kind
 from tass_jax._io.files.cells import Column, FileTable, fold
@@ -19,7 +20,7 @@ CLOCK = r"(?i)^\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?$"
 DURATION = r"(?i)^(\d+ days?,?( |$))?(\d+:\d\d(:\d\d(\.\d+)?)?)?$"
 _DATE_NAME = re.compile(r"(.* )?(date|date ?time|time ?stamp|datum|fecha)( .*)?|ds|time|epoch|unix( ?time)?")
 _STEP_NAME = re.compile(r"t|year|yr|quarter|month|week|day|hour|period|(time ?)?step|position|time \(?\w+\)?")
-_COUNTER_NAME = re.compile(r"|index|idx|id|row|no\.?|n|i|obs|unnamed: 0")
+_COUNTER_NAME = re.compile(f"|{COUNTER}")
 _OR_SEVERAL = ". Repeat it for several channels on one clock, or use `tass batch` to fit each column apart."
 _ID_NAME = re.compile(r"(unique|series|item) ?id|id|series")
 

@@ -1,7 +1,7 @@
 """A survival forest: the Kaplan-Meier curve of the past rows that share a row's leaves."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from tass_jax._stacking.experts.base import Expert, Query, Task
 from tass_jax._stacking.features import Ranks
@@ -36,7 +36,7 @@ class Forest(Expert):
         lost = np.minimum(wait - 2, self.horizon)[:, None] == np.where(origins.ended, -2, 0)[
             :, None
         ] * 10**9 + np.arange(self.horizon + 1)
-        self._outcomes = sparse.csr_array(np.hstack([ends, lost]))
+        self._outcomes = scipy.sparse.csr_array(np.hstack([ends, lost]))
 
     def _features(self, query: Query) -> np.ndarray:
         return np.hstack([query.z, np.repeat(self._ranks(_cues(query)), 2, axis=1)])

@@ -10,7 +10,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erfcx, softmax, stdtr
+import scipy
 
 from tass_jax._model.spells import Spells
 from tass_jax._stacking.experts.base import Query, SpellExpert, Task
@@ -51,7 +51,7 @@ def log_lengths(spells: Spells, regimes: int, used: np.ndarray) -> LogLengths:
         variance = (squares + lent * pooled) / np.maximum(np.maximum(size - 1, 0) + lent, 1e-9)
         spread = np.sqrt(variance + np.exp(-2 * centre) / 12 + 0.5 * (count < 1))
         score = (x - centre[regime]) / spread[regime]
-        mills = np.sqrt(2 / np.pi) / erfcx(np.maximum(score, -20) / np.sqrt(2))
+        mills = np.sqrt(2 / np.pi) / scipy.special.erfcx(np.maximum(score, -20) / np.sqrt(2))
         mean = np.where(ended, x, centre[regime] + spread[regime] * mills)
         extra = ~ended * spread[regime] ** 2 * np.maximum(1 + score * mills - mills**2, 0)
     return LogLengths(centre, spread, np.maximum(count, 1))
@@ -59,7 +59,7 @@ def log_lengths(spells: Spells, regimes: int, used: np.ndarray) -> LogLengths:
 
 @cache
 def _student(freedom: int) -> np.ndarray:
-    return np.log(stdtr(freedom, -_SCORES) + 1e-300)
+    return np.log(scipy.special.stdtr(freedom, -_SCORES) + 1e-300)
 
 
 def log_t_survival(centre: np.ndarray, spread: np.ndarray, freedom: int, steps: int) -> np.ndarray:
@@ -114,7 +114,7 @@ class Renewal(SpellExpert):
         fit = -np.log(spread) - 4.5 * np.log1p(((np.log(spells.length[which, None]) - centre) / spread) ** 2 / 8)
         start = np.r_[len(_GUESSES) - 2, np.ones(len(_GUESSES) - 2)]  # even odds that there is no pace
         self._priors = [
-            np.log(np.r_[(1 - _SHIFT_CHANCE) * softmax(np.log(start) + own[:-1]) + 1e-6, _SHIFT_CHANCE])
+            np.log(np.r_[(1 - _SHIFT_CHANCE) * scipy.special.softmax(np.log(start) + own[:-1]) + 1e-6, _SHIFT_CHANCE])
             for own in (fit[fold[which] != version].sum(0) for version in range(FOLDS + 1))
         ]
 
@@ -136,7 +136,7 @@ class Renewal(SpellExpert):
             evidence, centre, spread = _guesses(
                 law if query.doubt else law._replace(spells=1e3 * law.spells), spells, which
             )
-            weight = softmax(self._priors[version] + evidence, axis=1)
+            weight = scipy.special.softmax(self._priors[version] + evidence, axis=1)
             mean = (weight * centre).sum(1)
             width = np.sqrt((weight * (spread**2 + (centre - mean[:, None]) ** 2)).sum(1))
             steps = (int((rows - spells.start[which][spell]).max()) // self.horizon + 3) * self.horizon

@@ -2,7 +2,7 @@
 linear function of the features that varies smoothly with h. Each h counts as it does in the CRPS."""
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from tass_jax._stacking.convex import hats, kept, minimised, with_squares
 from tass_jax._stacking.experts.base import Expert, Query, Task
@@ -54,4 +54,4 @@ class Tilt(Expert):
         eta = (with_squares(query.z) @ self._tilts)[query.version, rows] @ self._basis.T
         for power, cdf in zip(powers, query.earlier.values(), strict=True):
             eta += power[:, None] * _odds(cdf)
-        return np.maximum.accumulate(np.clip(expit(eta) * (1 + 2 * _FLOOR) - _FLOOR, 0, 1), axis=1)
+        return np.maximum.accumulate(np.clip(scipy.special.expit(eta) * (1 + 2 * _FLOOR) - _FLOOR, 0, 1), axis=1)
