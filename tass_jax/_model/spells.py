@@ -31,6 +31,11 @@ class Spells(NamedTuple):
         """The regime that it followed, or -1 if that was not seen."""
         return np.where(np.roll(self.ended, 1), np.roll(self.regime, 1), -1)
 
+    @property
+    def changing_records(self) -> int:
+        """How many records show a change."""
+        return len(np.unique(self.record[self.ended]))
+
     def age(self, rows: np.ndarray) -> np.ndarray:
         """Steps since the spell's first row, or -1 if its beginning was not seen."""
         spell = self.of_row[rows]

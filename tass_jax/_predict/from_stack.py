@@ -15,6 +15,7 @@ from tass_jax._predict.chains import Branch, SpellChain
 from tass_jax._predict.conditions import driver_scenarios, offsets, phases, seasons_of
 from tass_jax._predict.prediction import Prediction
 from tass_jax._stacking.features import Features
+from tass_jax._stacking.later import stretched
 from tass_jax._stacking.observed import Observed, Times
 from tass_jax._stacking.stack import NextChange, Stack
 
@@ -86,14 +87,14 @@ class StackedRecords:
         return [stack.features(replace(seen, short_gap=stack.seen.short_gap)) for seen in self.scenarios]
 
     def chain(self, scenario: int, log_stretch: float, doubt: bool) -> SpellChain:
-        later, seen = self.sharpening.stack.later, self.scenarios[scenario]
+        later, seen, factor = self.sharpening.stack.later, self.scenarios[scenario], np.exp(log_stretch)
 
         def kernel(record: int, positions: np.ndarray) -> np.ndarray:
             times = Times(
                 np.full(len(positions), record), positions, self._phase(record, positions), seen.periods, seen.drivers
             )
             found = later.lengths(times, doubt=doubt)[..., None] * later.routes(times, later.longest, 0)
-            return _stretched(found, np.exp(log_stretch)) if log_stretch else found
+            return stretched(found, factor, int(factor * later.longest) + 2) if log_stretch else found
 
         return SpellChain(later.regime, kernel, later.follows_time)
 
@@ -106,14 +107,6 @@ class StackedRecords:
         size = max(_MOST_CELLS // (stack.regimes * max(longest, horizon or _TAIL_LENGTHS * longest)), 64)
         for first in range(0, len(record), size):
             yield _Stacked(self, record[first : first + size], position[first : first + size], doubt)
-
-
-def _stretched(kernel: np.ndarray, factor: float) -> np.ndarray:
-    """The same spells, so many times as long."""
-    totals, longest = np.pad(kernel.cumsum(2), ((0, 0), (0, 0), (1, 1), (0, 0))), kernel.shape[2]
-    at = np.clip((np.arange(1, int(factor * longest) + 3) + 0.5) / factor - 0.5, 0, longest)
-    whole, part = at.astype(int), at[:, None] % 1
-    return np.diff(totals[:, :, whole] * (1 - part) + totals[:, :, whole + 1] * part, axis=2, prepend=0)
 
 
 class _Stacked(Prediction):

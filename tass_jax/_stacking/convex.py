@@ -9,6 +9,7 @@ import scipy
 from tass_jax._stacking.origins import FOLDS
 
 _SCEPTICISM = 0.25  # degrees of freedom that a group must earn before it counts
+_WEAK_RIDGE = 0.01
 _NEGLIGIBLE = 0.02  # a prior variance
 
 
@@ -53,6 +54,16 @@ def _newton_step(
     hessian = scaled.T @ scaled + np.diag(ridge)
     step, before = np.linalg.solve(hessian, (weight * (y - chance)) @ design - ridge * x), loss(x)
     return x + next((size for size in 0.5 ** np.arange(8) if loss(x + size * step) <= before), 0) * step, hessian
+
+
+def logistic(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The constant and slopes under a weak ridge, and the deviance with and without the slopes."""
+    design, found = np.column_stack([np.ones(len(x)), x]), np.r_[scipy.special.logit(y.mean()), np.zeros(x.shape[1])]
+    null, ridge = design @ found, np.r_[1e-3, np.full(x.shape[1], _WEAK_RIDGE)]
+    for _ in range(12):
+        found = _newton_step(design, y, np.ones(len(y)), found, ridge)[0]
+    deviances = np.array([2 * (np.logaddexp(0, odds) - y * odds).sum() for odds in (design @ found, null)])
+    return found, deviances + np.array([2 * x.shape[1], 0])
 
 
 def shrunk_logistic(

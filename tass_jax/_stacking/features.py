@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import harmonics
 from tass_jax._stacking.observed import Observed
 
 _LEVELS = np.linspace(0, 1, 21)
 _MOST_CHANNELS = 16
+_MOST_TESTED, _CLEAR = 20_000, 3.5  # rows, and standard errors
 _WINDOWS = ((3, 1 / 12), (5, 1 / 5), (8, 1 / 2))  # the least rows, and the share of two spells
 _LEADS = np.array([0, 0.05, 0.12, 0.25, 0.5])
 
@@ -41,6 +43,7 @@ class Channels(NamedTuple):
     column: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
+    telling: np.ndarray  # whether it says more than which regime holds
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return np.clip((values[:, self.column] - self.centre) / self.scale, -1e4, 1e4)
@@ -60,7 +63,21 @@ def choose_channels(seen: Observed) -> Channels:
         index = np.sort(index[np.argsort(-strength)[:_MOST_CHANNELS]])
     centre = np.array([np.median(columns[k]) for k in index])
     off = [np.abs(columns[k] - middle) for k, middle in zip(index, centre, strict=True)]
-    return Channels(index, centre, np.array([np.median(v[v > 0]) for v in off]))
+    return Channels(index, centre, np.array([np.median(v[v > 0]) for v in off]), _telling(seen, index))
+
+
+def _telling(seen: Observed, columns: np.ndarray) -> np.ndarray:
+    """Whether each channel's rank in its regime, or the rank's size, goes with the last one or with the wait."""
+    spells, rows = seen.spells, np.arange(len(seen.position))[-_MOST_TESTED:]
+    regime, scores = spells.regime[spells.of_row[rows]], [np.zeros((1, len(columns)))]
+    for own in (rows[regime == j] for j in np.unique(regime[regime >= 0])):
+        x, wait = seen.values[np.ix_(own, columns)], spells.wait(own).clip(0)
+        z = Ranks(x)(x)
+        signs = np.column_stack([wait == 1, (wait > 0) / np.maximum(wait, 1) ** 0.5, np.log1p(wait)])
+        signs = (signs - signs.mean(0)) / (np.linalg.norm(signs - signs.mean(0), axis=0) + 1e-9)
+        for part in ((part - part.mean(0)) / (part.std(0) + 1e-9) for part in (z, z**2)):
+            scores += [signs.T @ part, (part[1:] * part[:-1]).sum(0, keepdims=True) / np.sqrt(len(own))]
+    return np.abs(np.vstack(scores)).max(0) > _CLEAR
 
 
 class _Means:
@@ -83,15 +100,26 @@ class Features:
     def __init__(self, seen: Observed, channels: Channels, cycle: float, regimes: int, panel: bool) -> None:
         self.seen, self.cycle, self.regimes, self.panel = seen, cycle, regimes, panel
         self.x = x = channels(seen.values)
+        self.telling = channels.telling
         self.value_features = (2 + 3 * len(_WINDOWS)) * x.shape[1]
         self._step = np.where(seen.position[:, None] > 0, np.diff(x, axis=0, prepend=np.nan), np.nan)
         self._level, self._roughness = _Means(x), _Means(np.abs(self._step))
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """The values with their tails drawn in, and each gap filled by the last one before it in the record."""
+        known = np.isfinite(self.x) | (self.seen.position[:, None] == 0)
+        last = np.maximum.accumulate(np.where(known, np.arange(len(known))[:, None], 0), axis=0)
+        return 3 * np.arcsinh(np.nan_to_num(np.take_along_axis(self.x, last, 0)) / 3)
 
     def without_labels(self, rows: np.ndarray) -> np.ndarray:
         return np.hstack([self._of_values(rows), self._of_time(rows)])
 
     def with_labels(self, rows: np.ndarray) -> np.ndarray:
-        return np.hstack([self.without_labels(rows), self._of_spells(rows)])
+        """Given the label, a channel that says only which regime holds is blank."""
+        values = self._of_values(rows)
+        values[:, ~np.resize(self.telling, values.shape[1])] = np.nan
+        return np.hstack([values, self._of_time(rows), self._of_spells(rows)])
 
     def _of_values(self, rows: np.ndarray) -> np.ndarray:
         """For each channel: its value, its step, and its level, trend and roughness over three windows."""

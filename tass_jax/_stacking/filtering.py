@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._stacking.later import LaterSpells
+from tass_jax._stacking.later import LaterSpells, stretched
 from tass_jax._stacking.observed import Observed
 
 _SLIP = 1e-5  # the chance a step of starting afresh, so that nothing is out of the question
+_DRIFT = 1e-4  # the chance a step of another pace
 _MOST_CELLS = 2_000_000
 
 
@@ -22,6 +23,13 @@ class Stretches(NamedTuple):
         return np.repeat(self.begin - np.cumsum(self.length) + self.length, self.length) + np.arange(self.length.sum())
 
 
+class Paces(NamedTuple):
+    """The last filter may be run at several paces. Their laws then add up to one, so the evidence picks among them."""
+
+    factor: np.ndarray  # on the lengths of spells, 1 first
+    chance: np.ndarray
+
+
 def stretches_for(seen: Observed, rows: np.ndarray, memory: int) -> tuple[Stretches, np.ndarray]:
     """Stretches that begin one or two memories before each row, and the stretch of each.
 
@@ -34,6 +42,10 @@ def stretches_for(seen: Observed, rows: np.ndarray, memory: int) -> tuple[Stretc
     return Stretches(begin, end - begin), which
 
 
+def _within(lengths: np.ndarray, factor: float) -> np.ndarray:
+    return lengths if factor == 1 else stretched(lengths, factor, lengths.shape[2])
+
+
 def filtered(
     later: LaterSpells,
     seen: Observed,
@@ -43,6 +55,7 @@ def filtered(
     first: np.ndarray,
     asked: np.ndarray,
     version: np.ndarray,
+    paces: Paces,
 ) -> np.ndarray:
     """(asked, filters, states, waits from 1) the law at some of the stretches' rows, counted end to end.
 
@@ -53,6 +66,8 @@ def filtered(
         version: of the laws of the spells, for each row.
     """
     rows, offset, states = stretches.rows, np.cumsum(stretches.length) - stretches.length, len(later.regime)
+    plain = evidence.shape[1] - 1
+    evidence = evidence[:, np.minimum(np.arange(plain + len(paces.factor)), plain)]
     usual, final = later.usual, later.usual.sum(1) == 0
     left = usual[:, ::-1].cumsum(1)[:, ::-1]
     left[final, -1] = 1  # a final regime's mass rests on the longest wait
@@ -62,7 +77,7 @@ def filtered(
     slot[asked], evidence = np.arange(len(asked)), evidence.reshape(*evidence.shape[:2], -1)
     entering = (later.regime + 1) * (evidence.shape[-1] // len(stage_of)) - 1
     order = np.argsort(-stretches.length, kind="stable")
-    law, steps = np.zeros((len(order), *found.shape[1:])), max(_MOST_CELLS // usual.size // len(order), 1)
+    law, steps = np.zeros((len(order), *found.shape[1:])), max(_MOST_CELLS // found[0].size // len(order), 1)
     for block in range(0, stretches.length.max(), steps):
         alive = stretches.length[order] > np.arange(block, min(block + steps, stretches.length.max()))[:, None]
         step, member = np.nonzero(alive)
@@ -74,7 +89,8 @@ def filtered(
                 later.lengths(times, v),
                 later.routes(times.later(np.array([-1])), 1, -1, v)[:, :, 0],
             )
-        lengths[:, final, -1] = 1
+        lengths = np.stack([lengths] * plain + [_within(lengths, factor) for factor in paces.factor], 1)
+        lengths[:, :, final, -1] = 1
         for t, end in enumerate(np.cumsum(counts := alive.sum(1))):
             now = slice(end - counts[t], end)
             law, seen_now = law[: counts[t]], evidence[at[now]]
@@ -90,7 +106,11 @@ def filtered(
                     :, None
                 ]
             law *= seen_now[..., cell]
-            law += (begun * seen_now[..., entering])[..., None] * lengths[now, None]
-            law /= law.sum((2, 3), keepdims=True)
+            law += (begun * seen_now[..., entering])[..., None] * lengths[now]
+            total = law.sum((2, 3), keepdims=True)
+            share = total[:, plain:] * (1 if block + t else paces.chance[:, None, None])
+            share = share / share.sum(1, keepdims=True) + _DRIFT * paces.chance[:, None, None]
+            total[:, plain:] /= share / (1 + _DRIFT)
+            law /= total
             found[slot[at[now]][slot[at[now]] >= 0]] = law[slot[at[now]] >= 0]
     return found

@@ -10,6 +10,15 @@ from tass_jax._stacking.origins import FOLDS
 from tass_jax._stacking.routes import Routes
 
 
+def stretched(lengths: np.ndarray, factor: float, longest: int) -> np.ndarray:
+    """The law of spells so many times as long, with the lengths on its third axis."""
+    totals = np.moveaxis(lengths, 2, -1).cumsum(-1)
+    totals = np.concatenate([0 * totals[..., :1], totals, totals[..., -1:]], -1)
+    at = np.clip((np.arange(1, longest + 1) + 0.5) / factor - 0.5, 0, lengths.shape[2])
+    whole, part = at.astype(int), at % 1
+    return np.moveaxis(np.diff(totals[..., whole] * (1 - part) + totals[..., whole + 1] * part, prepend=0), -1, 2)
+
+
 class LaterSpells:
     """A state is a regime, or a regime after a certain one where that matters. Final regimes have no lengths."""
 

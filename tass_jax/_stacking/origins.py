@@ -12,7 +12,14 @@ _MOST_CELLS = 400_000  # origins × horizon
 
 
 def spell_folds(spells: Spells) -> np.ndarray:
-    """The fold of each spell. Each regime's spells are cut into runs of equal count."""
+    """The fold of each spell. Each regime's spells are cut into runs of equal count, and a panel between records."""
+    changes = np.bincount(spells.record, spells.ended)
+    if changes.max() <= 0.67 * changes.sum():
+        if np.count_nonzero(changes) <= FOLDS:
+            return np.maximum(np.cumsum(changes > 0) - 1, 0)[spells.record]
+        return np.minimum((changes.cumsum() - changes / 2) * FOLDS // changes.sum(), FOLDS - 1).astype(int)[
+            spells.record
+        ]
     fold = np.full(len(spells.start), FOLDS)
     for j in np.unique(spells.regime[spells.regime >= 0]):
         own = spells.regime == j

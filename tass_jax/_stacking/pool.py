@@ -5,7 +5,7 @@ import scipy
 
 from tass_jax._stacking.origins import Origins
 
-_SHRINKAGE = 1.5  # towards the prior weights, in spells
+_SHRINKAGE = 10  # towards the prior weights, in spells
 
 
 def pool_weights(errors: np.ndarray, prior: np.ndarray, spells: int) -> np.ndarray:
@@ -18,8 +18,8 @@ def pool_weights(errors: np.ndarray, prior: np.ndarray, spells: int) -> np.ndarr
     return found / found.sum()
 
 
-def pool_of_waits(cdfs: list[np.ndarray], origins: Origins, prior: np.ndarray) -> np.ndarray:
-    """Long spells count for less than their rows, or one of them would decide."""
+def wait_errors(cdfs: list[np.ndarray], origins: Origins) -> np.ndarray:
+    """(members, cells). Long spells count for less than their rows, or one of them would decide."""
     come, weight = origins.outcomes(np.arange(origins.horizon) + 1)
     root = np.sqrt(weight / np.bincount(origins.spell)[origins.spell, None])
-    return pool_weights(np.array([((cdf - come) * root).ravel() for cdf in cdfs]), prior, origins.spells)
+    return np.array([((cdf - come) * root).ravel() for cdf in cdfs])

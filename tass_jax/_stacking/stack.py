@@ -48,7 +48,7 @@ class Stack:
                 spells, fold, followed_rows(spells, j), int((1.5 + 4 / law.spells[j] ** 0.7) * longest) + 10, self.quota
             )
             self._ranks[j] = Ranks(x := features.with_labels(origins.row))
-            query = Query(seen, origins.row, origins.fold, self._ranks[j](x))
+            query = Query(features, origins.row, origins.fold, self._ranks[j](x))
             self._tasks[j] = Task(j, self.regimes, origins, query, features.value_features, shared)
             self.waits[j] = Combiner(self._tasks[j], OF_SPELLS | OF_FEATURES)
         self._unlabelled_features = features.without_labels(np.zeros(1, int)).shape[1]
@@ -79,7 +79,7 @@ class Stack:
                 cdfs[j] = np.zeros((len(rows), combiner.horizon))
             if len(own):
                 z = self._ranks[j](features.with_labels(own))
-                cdfs[j][label == j] = combiner.cdf(Query(seen, own, np.full(len(own), FOLDS), z, doubt))
+                cdfs[j][label == j] = combiner.cdf(Query(features, own, np.full(len(own), FOLDS), z, doubt))
         if (hidden := label < 0).any():
             present[hidden], found, before[hidden] = self._unlabelled.predict(features, rows[hidden])
             for j, cdf in found.items():

@@ -1,6 +1,6 @@
 """The prediction from rows that have no label: filters read the regime from the values, and experts correct them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from tass_jax._stacking.convex import softmax_tilt, with_squares
 from tass_jax._stacking.evidence import STAGES, Autoregression, Classifier, stages
 from tass_jax._stacking.experts import OF_FEATURES
 from tass_jax._stacking.experts.base import Query, Task
+from tass_jax._stacking.experts.renewal import shift_chance
 from tass_jax._stacking.features import Features, Ranks
-from tass_jax._stacking.filtering import Stretches, filtered, stretches_for
+from tass_jax._stacking.filtering import Paces, Stretches, filtered, stretches_for
 from tass_jax._stacking.origins import FOLDS, choose_origins, followed_rows, spell_folds
 from tass_jax._stacking.pool import pool_weights
 
@@ -20,9 +21,11 @@ if TYPE_CHECKING:
 
 # Real residuals are correlated, so a likelihood counts their evidence many times. Each filter raises the
 # autoregression's and the classifier's to its own powers. The first is the one that stands alone.
-_POWERS = np.array([(0.3, 0.25), (0.8, 0.0), (0.0, 0.3)])
+_POWERS = np.array([(0.3, 0.25), (0.0, 0.3), (0.8, 0.0)])
+_PACES = np.exp([0, -0.7, -0.3, 0.3])
 _MOST_ROWS, _MOST_CELLS = 20_000, 2e7
 _FLOOR = 3e-3
+_FEW_RECORDS = 0.2  # the chance of a new pace, above which too few records have shown how far paces differ
 
 
 class Unlabelled:
@@ -37,6 +40,7 @@ class Unlabelled:
             [(np.bincount(opening, minlength=m) + 2 * shares) / (len(opening) + 2), shares],
             ((0, 0), (0, len(later.regime) - m)),
         )
+        self._paces = Paces(np.ones(1), np.ones(1))
         self._stage_of = np.zeros((m, later.longest), int)
         if not len(stack.channels.column):
             return
@@ -50,6 +54,8 @@ class Unlabelled:
             return
         x = features.without_labels(rows)
         self._ranks, self._powers = Ranks(x), _POWERS
+        if (shift := shift_chance(spells)) > _FEW_RECORDS:
+            self._paces = Paces(_PACES, np.where(_PACES == 1, 1 - shift, shift / (len(_PACES) - 1)))
         self._stage_of = (np.arange(1, later.longest + 1)[:, None] > cuts[:, None]).sum(2)
         self._autoregression = Autoregression(features, past, m)
         self._classifier = Classifier(self._ranks(x)[past.row - rows[0]], past, m)
@@ -60,11 +66,12 @@ class Unlabelled:
         asked = np.unique(np.concatenate([o.row for o in origins.values()]))
         begins = rows[(seen.position[rows] == 0) | (rows == rows[0])]
         stretches, version = Stretches(begins, np.diff(begins, append=rows[-1] + 1)), fold[spells.of_row[rows]]
-        z, votes, laws = self._filtered(features, stretches, asked - rows[0], version, False)
+        z, votes, laws, _ = self._filtered(features, stretches, asked - rows[0], version, False)
+        shared: dict[Any, Any] = {}
         for j, one in origins.items():
             at = np.searchsorted(asked, one.row)
-            query = Query(seen, one.row, one.fold, z[at], earlier=self._answers(laws[at], j))
-            self._waits[j] = Combiner(Task(j, m, one, query, features.value_features), OF_FEATURES)
+            query = Query(features, one.row, one.fold, z[at], earlier=self._answers(laws[at], j))
+            self._waits[j] = Combiner(Task(j, m, one, query, features.value_features, shared), OF_FEATURES)
         spell = spells.of_row[asked]
         regime, version = spells.regime[spell], fold[spell]
         weight = np.array([len(own[j]) / len(origins[j].row) for j in regime])
@@ -81,11 +88,13 @@ class Unlabelled:
         members = np.stack([*sources, self._tilt(np.log(sources + _FLOOR), with_squares(z), version)])
         errors = (members - np.eye(m)[regime]) * np.sqrt(weight)[:, None]
         self._pool = pool_weights(errors.reshape(len(members), -1), np.r_[np.ones(len(sources)), 4], count)
+        losses = (errors**2).sum((1, 2)) + 1e-9
+        self._nearness = (losses.min() / losses[len(self._powers) - 1]) ** 2
 
     def _filtered(
         self, features: Features, stretches: Stretches, asked: np.ndarray, version: np.ndarray, labels: bool
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The features, the classifier's chances and the filters' laws, at the rows asked."""
+    ) -> tuple[np.ndarray, ...]:
+        """At the rows asked: the features, the classifier's chances, the filters' laws, and the chance of a new pace."""
         rows, seen, m = stretches.rows, features.seen, self.stack.regimes
         logs, z, votes = (
             np.zeros((len(rows), len(self._powers), m, STAGES)),
@@ -107,11 +116,12 @@ class Unlabelled:
             ] = -np.inf
         relative = logs - logs.max((2, 3), keepdims=True)
         evidence = np.exp(relative) + 1e-12 * np.isfinite(relative)
-        return (
-            z[asked],
-            votes[asked],
-            filtered(self.stack.later, seen, stretches, evidence, self._stage_of, self._first, asked, version),
+        laws = filtered(
+            self.stack.later, seen, stretches, evidence, self._stage_of, self._first, asked, version, self._paces
         )
+        others = laws[:, len(self._powers) :].sum(1)
+        laws[:, len(self._powers) - 1] += others
+        return z[asked], votes[asked], laws[:, : len(self._powers)], others.sum((1, 2))
 
     def _answers(self, laws: np.ndarray, j: int) -> dict[str, np.ndarray]:
         """Each filter's cdf of the wait, given the regime."""
@@ -127,7 +137,9 @@ class Unlabelled:
         seen, later = features.seen, self.stack.later
         stretches, which = stretches_for(seen, rows, max(2 * later.longest, 1000))
         asked = (np.cumsum(stretches.length) - stretches.length - stretches.begin)[which] + rows
-        z, votes, laws = self._filtered(features, stretches, asked, np.full(stretches.length.sum(), FOLDS), True)
+        z, votes, laws, shifted = self._filtered(
+            features, stretches, asked, np.full(stretches.length.sum(), FOLDS), True
+        )
         sources, cdfs = self._sources(laws, votes), {j: self._answers(laws, j)["filter 0"] for j in self.stack.waits}
         before = later.before[
             (laws[:, 0].sum(2)[:, None] * (later.regime == np.arange(self.stack.regimes)[:, None])).argmax(2)
@@ -137,11 +149,13 @@ class Unlabelled:
         # The experts learnt with every label hidden, so they take over as the last one grows old.
         stale = rows - last_true(seen.labels >= 0)[rows]
         share = np.where(stale > seen.position[rows], 1, np.minimum(2 * stale / self.stack.cycle, 1))[:, None]
-        share, version = (
-            share * np.isfinite(z + 0).all(1)[:, None] * np.isfinite(features.x[rows]).any(1)[:, None],
-            np.full(len(rows), FOLDS),
-        )
+        share, version = share * np.isfinite(features.x[rows]).any(1)[:, None], np.full(len(rows), FOLDS)
+        # At a pace that they have not seen, they give way to the filter that follows it.
+        shifted = self._nearness * shifted[:, None]
         members = [*sources, self._tilt(np.log(sources + _FLOOR), with_squares(z), version)]
         for j, combiner in self._waits.items():
-            cdfs[j] += share * (combiner.cdf(Query(seen, rows, version, z, earlier=self._answers(laws, j))) - cdfs[j])
-        return sources[0] + share * (np.tensordot(self._pool, members, 1) - sources[0]), cdfs, before
+            answers = self._answers(laws, j)
+            pooled = combiner.cdf(Query(features, rows, version, z, earlier=answers))
+            cdfs[j] += share * (pooled + shifted * ([*answers.values()][-1] - pooled) - cdfs[j])
+        pooled = np.tensordot(self._pool, members, 1)
+        return sources[0] + share * (pooled + shifted * (sources[-2] - pooled) - sources[0]), cdfs, before

@@ -3,6 +3,7 @@
 from tass_jax._stacking.experts.base import Expert
 from tass_jax._stacking.experts.clock import FirstPassage
 from tass_jax._stacking.experts.forest import Forest
+from tass_jax._stacking.experts.motion import Motion
 from tass_jax._stacking.experts.regression import Regression
 from tass_jax._stacking.experts.renewal import Renewal
 from tass_jax._stacking.experts.tilt import Tilt
@@ -10,4 +11,10 @@ from tass_jax._stacking.experts.timetable import Calendar, Timetable
 
 # These read the spells so far, so they need the present label.
 OF_SPELLS: dict[str, type[Expert]] = {"renewal": Renewal, "clock": FirstPassage, "timetable": Timetable}
-OF_FEATURES: dict[str, type[Expert]] = {"calendar": Calendar, "regression": Regression, "forest": Forest, "tilt": Tilt}
+OF_FEATURES: dict[str, type[Expert]] = {
+    "calendar": Calendar,
+    "motion": Motion,
+    "regression": Regression,
+    "forest": Forest,
+    "tilt": Tilt,
+}

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tass_jax._stacking.features import Features
 from tass_jax._stacking.observed import Observed, Times
 from tass_jax._stacking.origins import Origins
 
@@ -13,12 +14,16 @@ from tass_jax._stacking.origins import Origins
 class Query:
     """Rows from which the wait is asked, supposing that one regime is the present one."""
 
-    seen: Observed
+    features: Features
     rows: np.ndarray
     version: np.ndarray  # of the experts, for each row: a fold that they have not seen, or FOLDS
     z: np.ndarray  # (rows, features) as ranks
     doubt: bool = True  # whether to allow for the uncertainty of estimates
     earlier: dict[str, np.ndarray] = field(default_factory=dict)  # the answers of the experts before this one
+
+    @property
+    def seen(self) -> Observed:
+        return self.features.seen
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +43,7 @@ class Expert:
 
     least_spells = 0  # with fewer it is left out
     prior = 1.0  # its weight in the pool before any evidence
+    half_trusted = 0  # with so many spells to learn from, it gets half of that
     is_idle = False  # whether it found nothing to go by
 
     def __init__(self, task: Task) -> None:
@@ -46,6 +52,10 @@ class Expert:
     def cdf(self, query: Query) -> np.ndarray:
         """(rows, horizon) the chance that the change comes within 1, 2, ... steps."""
         raise NotImplementedError
+
+    def takes_over(self, query: Query) -> np.ndarray | float:
+        """For each row, the chance that the record has left the ground on which the pool was learnt."""
+        return 0.0
 
 
 class SpellExpert(Expert):

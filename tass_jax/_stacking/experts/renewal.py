@@ -21,7 +21,7 @@ RECENT = 8
 # The pace's share of the variance, its memory from spell to spell, its correlation between regimes, and the spread
 # of a shift in pace beyond any seen. The first guess has no pace, and the last allows for such a shift.
 _GUESSES = np.array([(0, 0, 0, 0), *product((0.35, 0.8), (0.75, 0.96), (0, 0.7), [0]), (0.5, 0.96, 0.5, 0.4)])
-_SHIFT_CHANCE = 0.03
+_SHIFT_CHANCE, _LEAST_SHIFT = 0.03, 0.1
 _SCORES = np.sinh(np.linspace(-9, 9, 1201))
 
 
@@ -101,6 +101,11 @@ def _guesses(law: LogLengths, spells: Spells, which: np.ndarray) -> tuple[np.nda
     return evidence, centre, root[..., -1, -1] * np.sqrt(surprise / freedom)
 
 
+def shift_chance(spells: Spells) -> float:
+    """That a record runs at a pace beyond those seen. The fewer a panel's records, the likelier."""
+    return max(_SHIFT_CHANCE, (spells.changing_records > 1) / (spells.changing_records + 1))
+
+
 class Renewal(SpellExpert):
     prior = 2.0
 
@@ -113,8 +118,9 @@ class Renewal(SpellExpert):
         _, centre, spread = _guesses(self.laws[FOLDS], spells, which)
         fit = -np.log(spread) - 4.5 * np.log1p(((np.log(spells.length[which, None]) - centre) / spread) ** 2 / 8)
         start = np.r_[len(_GUESSES) - 2, np.ones(len(_GUESSES) - 2)]  # even odds that there is no pace
+        shift = shift_chance(spells)
         self._priors = [
-            np.log(np.r_[(1 - _SHIFT_CHANCE) * scipy.special.softmax(np.log(start) + own[:-1]) + 1e-6, _SHIFT_CHANCE])
+            np.log(np.r_[(1 - shift) * scipy.special.softmax(np.log(start) + own[:-1]) + 1e-6, shift])
             for own in (fit[fold[which] != version].sum(0) for version in range(FOLDS + 1))
         ]
 
@@ -127,6 +133,12 @@ class Renewal(SpellExpert):
             centre, spread * np.sqrt(1 + doubt / count), self._freedom(version, doubt), self.horizon + 1
         )
         return 1 - left[None, 1:] / left[0]
+
+    def takes_over(self, query: Query) -> np.ndarray:
+        which, spell = np.unique(query.seen.spells.of_row[query.rows], return_inverse=True)
+        evidence = _guesses(self.laws[FOLDS], query.seen.spells, which)[0]
+        chance = scipy.special.softmax(self._priors[FOLDS] + evidence, axis=1)[spell, -1]
+        return np.maximum(chance - _LEAST_SHIFT, 0) / (1 - _LEAST_SHIFT)
 
     def cdf(self, query: Query) -> np.ndarray:
         spells, found = query.seen.spells, np.empty((len(query.rows), self.horizon))

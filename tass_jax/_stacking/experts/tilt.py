@@ -9,7 +9,8 @@ from tass_jax._stacking.experts.base import Expert, Query, Task
 
 _MARKS, _KNOTS = 12, 3
 _FLOOR = 0.004  # under each expert's chances, so that none has a veto
-_POWER_RIDGE, _RIDGE = 4.0, 6.0
+_POWER_RIDGE, _BEND_RIDGE, _RIDGE = 2.0, 4.0, 12.0
+_STEPS = 25
 
 
 def _odds(cdf: np.ndarray) -> np.ndarray:
@@ -17,7 +18,7 @@ def _odds(cdf: np.ndarray) -> np.ndarray:
 
 
 class Tilt(Expert):
-    least_spells, prior = 6, 6.0
+    least_spells, prior, half_trusted = 6, 20.0, 7
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -32,26 +33,31 @@ class Tilt(Expert):
         odds = np.stack([_odds(cdf[:, marks - 1]) for cdf in task.query.earlier.values()]).astype(f)
         x, basis, experts = with_squares(task.query.z).astype(f), self._basis[marks - 1].astype(f), len(odds)
         size = _RIDGE * np.sqrt(max(task.value_features / 11, 1))
-        ridge = np.r_[np.full(experts, _POWER_RIDGE), np.repeat([1.0, *[size] * (x.shape[1] - 1)], _KNOTS + 1)]
-        flat, even, versions, y = odds.reshape(experts, -1), 1 / experts, len(weight), come.astype(f)
+        ridge = np.vstack(
+            [
+                np.tile(np.r_[_POWER_RIDGE, np.full(_KNOTS, _BEND_RIDGE)], (experts, 1)),
+                np.repeat([[1.0], *[[size]] * (x.shape[1] - 1)], _KNOTS + 1, axis=1),
+            ]
+        )
+        even, versions, y = f(1 / experts), len(weight), come.astype(f)
+        by_mark = np.ascontiguousarray(odds.transpose(2, 1, 0))  # (marks, origins, experts)
 
         def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
-            single = theta.astype(f)
-            tilts = single[:, experts:].reshape(versions, -1, _KNOTS + 1)
-            eta = ((single[:, :experts] + f(even)) @ flat).reshape(weight.shape) + x @ tilts @ basis.T
+            powers, tilts = np.split(theta.astype(f), [experts], axis=1)
+            eta = (by_mark @ (powers @ basis.T + even).T).T + x @ tilts @ basis.T
             small = np.exp(-np.abs(eta))
             value = np.vdot(weight, np.log1p(small) + np.maximum(eta, 0) - y * eta)
             pull = weight * (np.where(eta > 0, 1, small) / (1 + small) - y)
-            slopes = pull.reshape(versions, -1) @ flat.T, (x.T @ (pull @ basis)).reshape(versions, -1)
+            slopes = (by_mark.swapaxes(1, 2) @ pull.T).T @ basis, x.T @ (pull @ basis)
             return value + (ridge * theta**2).sum() / 2, np.hstack(slopes) + ridge * theta
 
-        curvature = origins.spells * np.r_[np.full(experts, 1.5), np.tile([0.4, 0.15, 0.15, 0.15], x.shape[1])]
-        theta = minimised(loss, np.tile((ridge + curvature) ** -0.5, (versions, 1)), 25)
-        self._powers, self._tilts = theta[:, :experts] + even, theta[:, experts:].reshape(versions, -1, _KNOTS + 1)
+        curvature = origins.spells * np.outer(np.r_[np.full(experts, 4), np.ones(x.shape[1])], [0.4, 0.15, 0.15, 0.15])
+        theta = minimised(loss, np.tile((ridge + curvature) ** -0.5, (versions, 1, 1)), _STEPS)
+        self._powers, self._tilts = theta[:, :experts] @ self._basis.T + even, theta[:, experts:]
 
     def cdf(self, query: Query) -> np.ndarray:
-        powers, rows = self._powers[query.version].T, np.arange(len(query.rows))
+        powers, rows = self._powers.swapaxes(0, 1), np.arange(len(query.rows))
         eta = (with_squares(query.z) @ self._tilts)[query.version, rows] @ self._basis.T
         for power, cdf in zip(powers, query.earlier.values(), strict=True):
-            eta += power[:, None] * _odds(cdf)
+            eta += power[query.version] * _odds(cdf)
         return np.maximum.accumulate(np.clip(scipy.special.expit(eta) * (1 + 2 * _FLOOR) - _FLOOR, 0, 1), axis=1)
