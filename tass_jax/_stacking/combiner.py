@@ -7,7 +7,7 @@ import numpy as np
 
 from tass_jax._stacking.experts.base import Expert, Query, SpellExpert, Task
 from tass_jax._stacking.observed import Times
-from tass_jax._stacking.pool import pool_weights, wait_errors
+from tass_jax._stacking.pool import calibration_slope, pool_weights, steepened, wait_errors
 
 
 _GIVEN_PRIOR = 3.5  # of an answer that comes with the query
@@ -16,7 +16,7 @@ _UNTOLD = 5  # times the spells that a learner needs where the values tell nothi
 
 
 def _prior(expert: Expert, task: Task) -> float:
-    needed = expert.half_trusted * (1 if task.query.features.telling.any() else _UNTOLD)
+    needed = expert.half_trusted * (1 if task.query.features.warn else _UNTOLD)
     records = task.query.seen.spells.changing_records
     count = min(task.origins.spells, _SPELLS_A_RECORD * records) if records > 1 else task.origins.spells
     return expert.prior / (1 + (needed / max(count, 1)) ** 3)
@@ -41,6 +41,7 @@ class Combiner:
             return {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight > 0}
 
         self.weights = pool(list(answers))
+        self._slope = calibration_slope(np.asarray(sum(w * answers[name] for name, w in self.weights.items())), task.origins)
         # An expert takes over less readily, the worse it did.
         losses = (wait_errors(list(answers.values()), task.origins) ** 2).sum(1) + 1e-9
         self._nearness = dict(zip(answers, (losses.min() / losses) ** 2, strict=True))
@@ -55,6 +56,7 @@ class Combiner:
         for name, expert in self.experts.items():
             answers[name] = expert.cdf(replace(query, earlier=dict(answers)))
         pooled = np.asarray(sum(weight * answers[name] for name, weight in self.weights.items()))
+        pooled = steepened(pooled, self._slope)
         for name, expert in self.experts.items():
             chance = np.reshape(expert.takes_over(query), (-1, 1))
             pooled += (odds := chance * self._nearness[name]) / (odds + 1 - chance) * (answers[name] - pooled)

@@ -44,6 +44,7 @@ class Channels(NamedTuple):
     centre: np.ndarray
     scale: np.ndarray
     telling: np.ndarray  # whether it says more than which regime holds
+    warn: bool  # whether any plainly shows a change coming
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return np.clip((values[:, self.column] - self.centre) / self.scale, -1e4, 1e4)
@@ -63,21 +64,32 @@ def choose_channels(seen: Observed) -> Channels:
         index = np.sort(index[np.argsort(-strength)[:_MOST_CHANNELS]])
     centre = np.array([np.median(columns[k]) for k in index])
     off = [np.abs(columns[k] - middle) for k, middle in zip(index, centre, strict=True)]
-    return Channels(index, centre, np.array([np.median(v[v > 0]) for v in off]), _telling(seen, index))
+    memory, warning = _evidence(seen, index)
+    scale = np.array([np.median(v[v > 0]) for v in off])
+    return Channels(index, centre, scale, np.maximum(memory, warning) > _CLEAR, warning.max(initial=0) > _CLEAR - 0.3)
 
 
-def _telling(seen: Observed, columns: np.ndarray) -> np.ndarray:
-    """Whether each channel's rank in its regime, or the rank's size, goes with the last one or with the wait."""
+def _evidence(seen: Observed, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In standard errors, how far each channel's rank in its regime, or the rank's size, goes with the one before, and
+    with the wait given the age. Rows that go together count for less in the second."""
     spells, rows = seen.spells, np.arange(len(seen.position))[-_MOST_TESTED:]
-    regime, scores = spells.regime[spells.of_row[rows]], [np.zeros((1, len(columns)))]
+    regime, (memory, warning) = spells.regime[spells.of_row[rows]], np.zeros((2, len(columns)))
     for own in (rows[regime == j] for j in np.unique(regime[regime >= 0])):
         x, wait = seen.values[np.ix_(own, columns)], spells.wait(own).clip(0)
         z = Ranks(x)(x)
-        signs = np.column_stack([wait == 1, (wait > 0) / np.maximum(wait, 1) ** 0.5, np.log1p(wait)])
-        signs = (signs - signs.mean(0)) / (np.linalg.norm(signs - signs.mean(0), axis=0) + 1e-9)
-        for part in ((part - part.mean(0)) / (part.std(0) + 1e-9) for part in (z, z**2)):
-            scores += [signs.T @ part, (part[1:] * part[:-1]).sum(0, keepdims=True) / np.sqrt(len(own))]
-    return np.abs(np.vstack(scores)).max(0) > _CLEAR
+        signs, age = np.column_stack([wait == 1, (wait > 0) / np.maximum(wait, 1) ** 0.5, np.log1p(wait)]), spells.age(own).clip(0)
+        known = np.column_stack([age >= 0, age == 0, np.log1p(age), age, wait > 0])
+        signs = _unit(signs - known @ np.linalg.lstsq(known, signs)[0])
+        for part in map(_unit, (z, z**2)):
+            lagged = (part[1:] * part[:-1]).sum(0)
+            both = np.outer((signs[1:] * signs[:-1]).sum(0), lagged).clip(0, 0.99)
+            memory = np.maximum(memory, np.abs(lagged) * np.sqrt(len(own)))
+            warning = np.maximum(warning, (np.abs(signs.T @ part) * np.sqrt(len(own) * (1 - both) / (1 + both))).max(0))
+    return memory, warning
+
+
+def _unit(x: np.ndarray) -> np.ndarray:
+    return (x - x.mean(0)) / (np.linalg.norm(x - x.mean(0), axis=0) + 1e-9)
 
 
 class _Means:
@@ -100,7 +112,7 @@ class Features:
     def __init__(self, seen: Observed, channels: Channels, cycle: float, regimes: int, panel: bool) -> None:
         self.seen, self.cycle, self.regimes, self.panel = seen, cycle, regimes, panel
         self.x = x = channels(seen.values)
-        self.telling = channels.telling
+        self.telling, self.warn = channels.telling, channels.warn
         self.value_features = (2 + 3 * len(_WINDOWS)) * x.shape[1]
         self._step = np.where(seen.position[:, None] > 0, np.diff(x, axis=0, prepend=np.nan), np.nan)
         self._level, self._roughness = _Means(x), _Means(np.abs(self._step))

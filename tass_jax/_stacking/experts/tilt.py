@@ -2,19 +2,14 @@
 linear function of the features that varies smoothly with h. Each h counts as it does in the CRPS."""
 
 import numpy as np
-import scipy
 
 from tass_jax._stacking.convex import hats, kept, minimised, with_squares
 from tass_jax._stacking.experts.base import Expert, Query, Task
+from tass_jax._stacking.pool import from_log_odds, log_odds
 
 _MARKS, _KNOTS = 12, 3
-_FLOOR = 0.004  # under each expert's chances, so that none has a veto
 _POWER_RIDGE, _BEND_RIDGE, _RIDGE = 2.0, 4.0, 12.0
 _STEPS = 25
-
-
-def _odds(cdf: np.ndarray) -> np.ndarray:
-    return np.log((cdf + _FLOOR) / (1 - cdf + _FLOOR))
 
 
 class Tilt(Expert):
@@ -30,7 +25,7 @@ class Tilt(Expert):
         come, weight = origins.outcomes(marks)
         weight = weight * np.gradient(np.r_[0, marks])[1:] ** 0.5
         weight = (weight / weight.mean() / weight.size * origins.spells * 3 * kept(origins.fold)[:, :, None]).astype(f)
-        odds = np.stack([_odds(cdf[:, marks - 1]) for cdf in task.query.earlier.values()]).astype(f)
+        odds = np.stack([log_odds(cdf[:, marks - 1]) for cdf in task.query.earlier.values()]).astype(f)
         x, basis, experts = with_squares(task.query.z).astype(f), self._basis[marks - 1].astype(f), len(odds)
         size = _RIDGE * np.sqrt(max(task.value_features / 11, 1))
         ridge = np.vstack(
@@ -59,5 +54,5 @@ class Tilt(Expert):
         powers, rows = self._powers.swapaxes(0, 1), np.arange(len(query.rows))
         eta = (with_squares(query.z) @ self._tilts)[query.version, rows] @ self._basis.T
         for power, cdf in zip(powers, query.earlier.values(), strict=True):
-            eta += power[query.version] * _odds(cdf)
-        return np.maximum.accumulate(np.clip(scipy.special.expit(eta) * (1 + 2 * _FLOOR) - _FLOOR, 0, 1), axis=1)
+            eta += power[query.version] * log_odds(cdf)
+        return np.maximum.accumulate(from_log_odds(eta), axis=1)
