@@ -6,13 +6,15 @@ import jax
 import jaxlib
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 import tass_jax as tass
 from tests import examples
 from tests.support import draw
 
-settings.register_profile("quick", derandomize=True, deadline=None, database=None)
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
+)
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
 # Most of the tests' time is compiling. This shortens it for the pure functions, as the kernels' own options do.

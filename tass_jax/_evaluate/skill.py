@@ -24,7 +24,7 @@ from tass_jax._predict.training import Training
 
 _LEARNT = 2 / 3
 _LEAST_LEARNT = 4  # changes
-_PULL = 4  # toward no skill, in spells
+_PULL = 6  # toward no skill, in spells
 _SHORT = 8
 _MOST_ORIGINS, _MOST_CELLS, _MOST_RECORDS = 1000, 500_000, 200
 

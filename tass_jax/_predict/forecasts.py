@@ -31,6 +31,7 @@ def _of_record(history: History, exog: Any) -> Any:
         own = exog.get(name, ())
     elif isinstance(exog, pd.DataFrame) and column in exog:
         own = exog[exog[column] == name].drop(columns=column)
+        own = own.reset_index(drop=True) if exog.index.equals(pd.RangeIndex(len(exog))) else own
     elif isinstance(exog, pd.DataFrame | pd.Series) and exog.index.nlevels > 1:
         own = exog[exog.index.get_level_values(0) == name].droplevel(0)
     else:

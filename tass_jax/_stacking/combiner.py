@@ -1,6 +1,6 @@
 """One regime's experts, learnt in turn, and their pool."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from tass_jax._stacking.experts.base import Expert, Query, SpellExpert, Task
 from tass_jax._stacking.observed import Times
 from tass_jax._stacking.pool import calibration_slope, pool_weights, steepened, wait_errors
-
 
 _GIVEN_PRIOR = 3.5  # of an answer that comes with the query
 _SPELLS_A_RECORD = 1.5  # what a record is worth to a learner that will meet other records
@@ -28,35 +27,40 @@ class Combiner:
     def __init__(self, task: Task, kinds: Mapping[str, type[Expert]]) -> None:
         answers, self.horizon = dict(task.query.earlier), task.origins.horizon
         priors, self.experts = dict.fromkeys(answers, _GIVEN_PRIOR), dict[str, Expert]()
+        errors = {name: wait_errors([answer], task.origins)[0] for name, answer in answers.items()}
+
+        def pool(names: Collection[str]) -> dict[str, float]:
+            parts = (np.array([table[name] for name in names]) for table in (errors, priors))
+            return (
+                dict(zip(names, pool_weights(next(parts), next(parts), task.origins.spells).tolist(), strict=True))
+                if names
+                else {}
+            )
+
         for name, kind in kinds.items():
-            query = replace(task.query, earlier=dict(answers))
-            if task.origins.spells >= kind.least_spells and not (expert := kind(replace(task, query=query))).is_idle:
-                self.experts[name], answers[name], priors[name] = expert, expert.cdf(query), _prior(expert, task)
-
-        def pool(names: list[str]) -> dict[str, float]:
-            if not names:
-                return {}
-            errors = wait_errors([answers[name] for name in names], task.origins)
-            weights = pool_weights(errors, np.array([priors[name] for name in names]), task.origins.spells)
-            return {name: float(weight) for name, weight in zip(names, weights, strict=True) if weight > 0}
-
-        self.weights = pool(list(answers))
-        self._slope = calibration_slope(np.asarray(sum(w * answers[name] for name, w in self.weights.items())), task.origins)
+            so_far = replace(task, query=replace(task.query, earlier=dict(answers)), weights=(*pool(answers).values(),))
+            if task.origins.spells >= kind.least_spells and not (expert := kind(so_far)).is_idle:
+                self.experts[name], answers[name], priors[name] = expert, expert.cdf(so_far.query), _prior(expert, task)
+                errors[name] = wait_errors([answers[name]], task.origins)[0]
+        self.weights = pool(answers)
+        self._slope = calibration_slope(self._pooled(answers), task.origins)
         # An expert takes over less readily, the worse it did.
-        losses = (wait_errors(list(answers.values()), task.origins) ** 2).sum(1) + 1e-9
-        self._nearness = dict(zip(answers, (losses.min() / losses) ** 2, strict=True))
+        losses = {name: own @ own + 1e-9 for name, own in errors.items()}
+        self._nearness = {name: (min(losses.values()) / loss) ** 2 for name, loss in losses.items()}
         of_spells = {name: expert for name, expert in self.experts.items() if isinstance(expert, SpellExpert)}
-        self._later = [(of_spells[name], weight) for name, weight in pool(list(of_spells)).items()]
+        self._later = [(of_spells[name], weight) for name, weight in pool(of_spells).items() if weight]
         self.follows_time = any(expert.follows_time for expert, _ in self._later)
         self.follows_before = any(expert.follows_before for expert, _ in self._later)
+
+    def _pooled(self, answers: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.asarray(sum(weight * answers[name] for name, weight in self.weights.items()))
 
     def cdf(self, query: Query) -> np.ndarray:
         """(rows, horizon)."""
         answers = dict(query.earlier)
         for name, expert in self.experts.items():
             answers[name] = expert.cdf(replace(query, earlier=dict(answers)))
-        pooled = np.asarray(sum(weight * answers[name] for name, weight in self.weights.items()))
-        pooled = steepened(pooled, self._slope)
+        pooled = steepened(self._pooled(answers), self._slope)
         for name, expert in self.experts.items():
             chance = np.reshape(expert.takes_over(query), (-1, 1))
             pooled += (odds := chance * self._nearness[name]) / (odds + 1 - chance) * (answers[name] - pooled)

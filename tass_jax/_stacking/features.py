@@ -77,7 +77,10 @@ def _evidence(seen: Observed, columns: np.ndarray) -> tuple[np.ndarray, np.ndarr
     for own in (rows[regime == j] for j in np.unique(regime[regime >= 0])):
         x, wait = seen.values[np.ix_(own, columns)], spells.wait(own).clip(0)
         z = Ranks(x)(x)
-        signs, age = np.column_stack([wait == 1, (wait > 0) / np.maximum(wait, 1) ** 0.5, np.log1p(wait)]), spells.age(own).clip(0)
+        signs, age = (
+            np.column_stack([wait == 1, (wait > 0) / np.maximum(wait, 1) ** 0.5, np.log1p(wait)]),
+            spells.age(own).clip(0),
+        )
         known = np.column_stack([age >= 0, age == 0, np.log1p(age), age, wait > 0])
         signs = _unit(signs - known @ np.linalg.lstsq(known, signs)[0])
         for part in map(_unit, (z, z**2)):
@@ -114,6 +117,7 @@ class Features:
         self.x = x = channels(seen.values)
         self.telling, self.warn = channels.telling, channels.warn
         self.value_features = (2 + 3 * len(_WINDOWS)) * x.shape[1]
+        self.of_earlier_spells = slice(-2 - regimes * (regimes > 2), -regimes if regimes > 2 else None)
         self._step = np.where(seen.position[:, None] > 0, np.diff(x, axis=0, prepend=np.nan), np.nan)
         self._level, self._roughness = _Means(x), _Means(np.abs(self._step))
 

@@ -16,6 +16,7 @@ from tass_jax._stacking.origins import FOLDS, choose_origins, followed_rows, spe
 from tass_jax._stacking.routes import Routes
 from tass_jax._stacking.unlabelled import Unlabelled
 
+_LEAST_FOR_HISTORY = 20
 _ORIGINS = 3000  # shared among the regimes
 
 
@@ -47,7 +48,10 @@ class Stack:
             origins = choose_origins(
                 spells, fold, followed_rows(spells, j), int((1.5 + 4 / law.spells[j] ** 0.7) * longest) + 10, self.quota
             )
-            self._ranks[j] = Ranks(x := features.with_labels(origins.row))
+            x = features.with_labels(origins.row)
+            if origins.spells < _LEAST_FOR_HISTORY:  # a feature that is fixed through a spell has one value for each
+                x[:, features.of_earlier_spells] = np.nan
+            self._ranks[j] = Ranks(x)
             query = Query(features, origins.row, origins.fold, self._ranks[j](x))
             self._tasks[j] = Task(j, self.regimes, origins, query, features.value_features, shared)
             self.waits[j] = Combiner(self._tasks[j], OF_SPELLS | OF_FEATURES)

@@ -20,7 +20,9 @@ def true_laws(table):
     for h in range(1, HORIZON + 1):
         to_storm[:2, h] = (lengths[:2, 1 : h + 1] * (FREE_ROUTES[:2] @ to_storm[:, h - 1 :: -1])).sum(1)
     change = lengths[state[:, None], age[:, None] + steps[1 : HORIZON + 1]] / left[state, age, None]
-    storm = [np.convolve(law, onward)[:HORIZON] for law, onward in zip(change, (FREE_ROUTES @ to_storm)[state], strict=True)]
+    storm = [
+        np.convolve(law, onward)[:HORIZON] for law, onward in zip(change, (FREE_ROUTES @ to_storm)[state], strict=True)
+    ]
     return change.cumsum(1), np.cumsum(storm, axis=1)
 
 
@@ -39,8 +41,9 @@ def test_it_comes_near_the_true_law():
         rows = np.arange(len(later))
         waits = waits_of(later["state"]), np.append(starts, 0)[np.searchsorted(starts, rows, "right")] - rows
         ours = model.replay(later, HORIZON), model.replay(later, HORIZON, regime="storm")
-        ratios.append([mean_crps(a, w) / mean_crps(b, w) for a, b, w in zip(ours, true_laws(later), waits, strict=True)])
-    print(ratios)
+        ratios.append(
+            [mean_crps(a, w) / mean_crps(b, w) for a, b, w in zip(ours, true_laws(later), waits, strict=True)]
+        )
     assert (np.mean(ratios, axis=0) <= 1.05).all()
 
 

@@ -26,14 +26,14 @@ def test_a_random_walk_is_named_and_a_wave_is_not():
 
 def test_a_short_record_says_so():
     rng = np.random.default_rng(0)
-    assert said(tass.fit(in_turn(gamma_lengths(rng, 12), rng), labels="state"), "short")
+    assert "The record is short" in str(tass.fit(in_turn(gamma_lengths(rng, 12), rng), labels="state"))
 
 
 def test_a_regime_seen_once_borrows_its_length_and_says_so():
     names = np.array(["a", "b"] * 10 + ["c"] + ["a", "b"] * 10 + ["c"])
     lengths = np.r_[gamma_lengths(np.random.default_rng(0), 41, means=12), 2]
     model = tass.fit(labels=names.repeat(lengths))
-    assert said(model, "'c'")
+    assert said(model, "c only once")
     assert 4 < model.predict_change_points()["median"][0] < 20
 
 

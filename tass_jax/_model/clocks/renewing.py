@@ -144,7 +144,8 @@ class Renewing(Clock):
 
     def _shares(self, p: Values) -> Array:
         """(paces, before, m) the share of the time that is spent in each state, in the long run."""
-        shares = (self.paces(p) / self.pace_speeds(p)).T[:, None] * routes.visits(p) * durations(p)
+        lasts = namespace(p.alpha).where(routes.is_final(p), 1.0, durations(p))
+        shares = (self.paces(p) / self.pace_speeds(p)).T[:, None] * routes.visits(p) * lasts
         return shares / shares.sum()
 
     def first_states(self, p: Values) -> Array:

@@ -36,6 +36,7 @@ class Task:
     query: Query
     value_features: int  # how many of the features, at the front, are of values
     shared: dict[Any, Any] = field(default_factory=dict)  # what one regime's expert works out for them all
+    weights: tuple[float, ...] = ()  # of the earlier experts, in their own pool
 
 
 class Expert:

@@ -23,7 +23,7 @@ def _blurred(wait: np.ndarray, horizon: int) -> np.ndarray:
 
 
 class Forest(Expert):
-    least_spells, prior, half_trusted = 6, 3.0, 7
+    least_spells, prior, half_trusted = 6, 3.0, 8
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

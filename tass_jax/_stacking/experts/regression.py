@@ -11,7 +11,7 @@ _QUANTILES = 60
 
 
 class Regression(Expert):
-    least_spells, prior, half_trusted = 6, 1.0, 7
+    least_spells, prior, half_trusted = 6, 1.0, 8
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)

@@ -9,11 +9,10 @@ from tass_jax._stacking.pool import from_log_odds, log_odds
 
 _MARKS, _KNOTS = 12, 3
 _POWER_RIDGE, _BEND_RIDGE, _RIDGE = 2.0, 4.0, 12.0
-_STEPS = 25
 
 
 class Tilt(Expert):
-    least_spells, prior, half_trusted = 6, 20.0, 7
+    least_spells, prior, half_trusted = 6, 20.0, 8
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -34,12 +33,12 @@ class Tilt(Expert):
                 np.repeat([[1.0], *[[size]] * (x.shape[1] - 1)], _KNOTS + 1, axis=1),
             ]
         )
-        even, versions, y = f(1 / experts), len(weight), come.astype(f)
+        pooled, versions, y = np.array(task.weights, f)[:, None], len(weight), come.astype(f)
         by_mark = np.ascontiguousarray(odds.transpose(2, 1, 0))  # (marks, origins, experts)
 
         def loss(theta: np.ndarray) -> tuple[float, np.ndarray]:
             powers, tilts = np.split(theta.astype(f), [experts], axis=1)
-            eta = (by_mark @ (powers @ basis.T + even).T).T + x @ tilts @ basis.T
+            eta = (by_mark @ (powers @ basis.T + pooled).T).T + x @ tilts @ basis.T
             small = np.exp(-np.abs(eta))
             value = np.vdot(weight, np.log1p(small) + np.maximum(eta, 0) - y * eta)
             pull = weight * (np.where(eta > 0, 1, small) / (1 + small) - y)
@@ -47,8 +46,8 @@ class Tilt(Expert):
             return value + (ridge * theta**2).sum() / 2, np.hstack(slopes) + ridge * theta
 
         curvature = origins.spells * np.outer(np.r_[np.full(experts, 4), np.ones(x.shape[1])], [0.4, 0.15, 0.15, 0.15])
-        theta = minimised(loss, np.tile((ridge + curvature) ** -0.5, (versions, 1, 1)), _STEPS)
-        self._powers, self._tilts = theta[:, :experts] @ self._basis.T + even, theta[:, experts:]
+        theta = minimised(loss, np.tile((ridge + curvature) ** -0.5, (versions, 1, 1)), 25)
+        self._powers, self._tilts = theta[:, :experts] @ self._basis.T + pooled, theta[:, experts:]
 
     def cdf(self, query: Query) -> np.ndarray:
         powers, rows = self._powers.swapaxes(0, 1), np.arange(len(query.rows))
