@@ -10,7 +10,7 @@ from statistics import median
 import pandas as pd
 
 from benchmarks import peers
-from benchmarks.timing import process, row, series
+from benchmarks.timing import Inputs, process, row, series
 from experiments.real_data import pjm_weeks
 
 _SCRIPT = """
@@ -21,7 +21,8 @@ print(tass.fit(pd.read_csv(sys.argv[1]).iloc[:, 1], 2).predict_change_points())
 """
 
 
-def run(data: Path | None) -> Iterator[dict[str, str]]:
+def run(inputs: Inputs) -> Iterator[dict[str, str]]:
+    data = inputs.pjm
     name, x = ("weekly PJM", pjm_weeks(data)) if data else ("630 simulated weeks (no --data)", series(1, 630)[0])
     with tempfile.TemporaryDirectory() as folder:
         path = str(Path(folder) / "weekly.csv")

@@ -1,20 +1,19 @@
 """Fits, batches and the particle filter beside their peers, all warm."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import numpy as np
 
 import tass_jax as tass
 from benchmarks import peers
-from benchmarks.timing import row, seconds, series, side_by_side
+from benchmarks.timing import Inputs, row, seconds, series, side_by_side
 from experiments.paper import MODEL_21
 
-_SERIES, _BATCH, _STACK, _PARTICLES = 5, 500, 200, 500
+_SERIES, _BATCH, _STACK, _STUDY, _PARTICLES = 5, 500, 200, 40, 500
 
 
-def run(_: Path | None) -> Iterator[dict[str, str]]:
+def run(_: Inputs) -> Iterator[dict[str, str]]:
     works = {
         "peer": peers.statsmodels_fit,
         "ctl2": lambda x: tass.fit(x, 2, method="ctl2").std_errors,
@@ -36,6 +35,14 @@ def run(_: Path | None) -> Iterator[dict[str, str]]:
         study, stacked = jax.jit(jax.vmap(lambda x: tass.estimate(x, MODEL_21, method="ctl2"))), np.stack(many[:_STACK])
         each = side_by_side({"study": study}, [stacked] * 5)["study"] / _STACK
     yield row(f"vmapped `estimate` by CTL2, per series of {_STACK}, against statsmodels", each, peer)
+
+    short = series(_STUDY, 1500)
+    with jax.enable_x64(True):
+        study = jax.jit(jax.vmap(lambda x: tass.estimate(x, MODEL_21, method="mle")))
+        converged, each = study(np.stack(short)).converged.mean(), seconds(study, np.stack(short)) / _STUDY
+    alone = side_by_side({"fit": works["mle"]}, short[:9])["fit"]
+    work = f"vmapped `estimate` by the full likelihood, per series of {_STUDY} ({converged:.0%} converged)"
+    yield row(f"{work}, against `fit(x, 2)` with standard errors", each, alone, as_time=True)
 
     steady = series(_SERIES, model=MODEL_21.replace(alpha=200, beta=20_000))
     fits = {"paper": lambda i: works["mle"](many[i]), "steady": lambda i: works["mle"](steady[i])}

@@ -1,14 +1,13 @@
 """How far each kernel is from what a core can do, taken as its rate on a large matrix product."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import tass_jax as tass
-from benchmarks.timing import N, seconds, series
+from benchmarks.timing import Inputs, N, seconds, series
 from experiments.paper import MODEL_21
 from tass_jax._fit.problem import pose
 from tass_jax._fit.settings import Settings
@@ -18,7 +17,7 @@ from tass_jax._model.validation import as_data
 _TRANSCENDENTAL = 20  # an exp or a log counts as this many operations
 
 
-def run(_: Path | None) -> Iterator[dict[str, str]]:
+def run(_: Inputs) -> Iterator[dict[str, str]]:
     square, x = np.ones((1200, 1200)), series(1)[0]
     with threadpool_limits(1):
         peak = 2 * len(square) ** 3 / min(seconds(np.matmul, square, square) for _ in range(3))

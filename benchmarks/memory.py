@@ -6,12 +6,12 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.timing import process
+from benchmarks.timing import Inputs, process
 
 _SCRIPT = """
 import tass_jax as tass
 from benchmarks.memory import peak_bytes
-from benchmarks.timing import series
+from benchmarks.timing import fit_fleet, fleet, series
 {}
 print(peak_bytes())
 """
@@ -21,6 +21,7 @@ JOBS = {
     "fit, standard errors and predictions, 100,000 steps": _FIT.format(100_000),
     "the same, 1,000,000 steps": _FIT.format(1_000_000),
     "`fit_batch` by CTL2, 1,000 series of 500": _BATCH.format(1000),
+    "a fleet of 5,000 records, with predictions": "fit_fleet(fleet(5000))",
 }
 
 
@@ -31,7 +32,7 @@ def peak_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def run(_: Path | None) -> Iterator[dict[str, str]]:
+def run(_: Inputs) -> Iterator[dict[str, str]]:
     for name, job in JOBS.items():
         seconds, peak = process([sys.executable, "-c", _SCRIPT.format(job)])
         yield {

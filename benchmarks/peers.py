@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import pandas as pd
 from statsmodels.tsa.regime_switching.markov_autoregression import MarkovAutoregression
 
 import tass_jax as tass
@@ -46,22 +45,6 @@ def bootstrap_filter(params: tass.Params, x: np.ndarray, count: int) -> float:
     smc = particles.SMC(fk=Bootstrap(T=len(x)), N=count, resampling="multinomial", ESSrmin=1.0, store_history=True)
     smc.run()
     return smc.logLt
-
-
-def quantile_forest(frame: pd.DataFrame, training: int, horizon: int) -> np.ndarray:
-    """The wait's distribution from each later row, by a forest on recent values, the regime and its age."""
-    from sklearn.ensemble import RandomForestRegressor
-
-    spell = frame["regime"].diff().ne(0).cumsum()
-    age, wait = spell.groupby(spell).cumcount(), spell.groupby(spell).cumcount(ascending=False) + 1
-    means = [frame["x"].ewm(span=span).mean() for span in (1, 8, 20, 50)]
-    features, known = np.column_stack([*means, frame["regime"], age]), (spell < spell.iloc[training - 1]).to_numpy()
-    forest = RandomForestRegressor(200, min_samples_leaf=8, max_features=0.5, n_jobs=-1).fit(
-        features[known], wait[known]
-    )
-    leaves, reached = forest.apply(features), wait[known].to_numpy()[:, None] <= np.arange(1, horizon + 1)
-    shared = (leaves[known] == row for row in leaves[training:])
-    return np.array([(same / same.sum(0)).mean(1) for same in shared]) @ reached
 
 
 def dynamax_fitter() -> Callable[[np.ndarray], Any]:

@@ -3,8 +3,9 @@
 import subprocess
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +18,13 @@ from experiments.runner import draw
 N = 3000
 
 
+class Inputs(NamedTuple):
+    """Where the real data is, if it is there."""
+
+    pjm: Path | None
+    arena: Path | None
+
+
 def series(count: int, n: int = N, model: tass.Params = MODEL_21) -> list[np.ndarray]:
     """Series from the paper's model (21), or another."""
     return [draw(model, n, 0, i).x for i in range(count)]
@@ -26,6 +34,20 @@ def labelled(n: int, number: int = 0) -> pd.DataFrame:
     """Such a series with its regimes."""
     path = draw(MODEL_21, n, 0, number)
     return pd.DataFrame({"x": path.x, "regime": path.regime})
+
+
+def fleet(records: int, rows: int = 200) -> pd.DataFrame:
+    """Machines whose two sensors rise with wear. About half have failed."""
+    rng = np.random.default_rng(0)
+    life = rng.gamma(12, 1.1 * rows / 12, records).astype(int)
+    seen = np.minimum(life, rows + rng.integers(-10, 30, records))
+    wear = np.concatenate([np.arange(n) / whole for n, whole in zip(seen, life, strict=True)])
+    sensors = {name: wear**power + rng.normal(0, 0.1, len(wear)) for name, power in (("heat", 2), ("noise", 4))}
+    return pd.DataFrame({"unit": np.repeat(range(records), seen), **sensors, "failed": np.repeat(seen == life, seen)})
+
+
+def fit_fleet(table: pd.DataFrame) -> int:
+    return len(tass.fit(table, id="unit", ended="failed").predict_change_points())
 
 
 def seconds(work: Callable[..., Any], *arguments: Any) -> float:

@@ -6,13 +6,13 @@ import numpy as np
 
 import tass_jax as tass
 from experiments.runner import Record
+from tass_jax._evaluate.crps import censored_crps
 
 
-def waits(regime: np.ndarray, record: np.ndarray | None = None) -> np.ndarray:
+def waits(regime: np.ndarray) -> np.ndarray:
     """Steps from each row to the next change. NaN unless both that change and the last one are seen."""
-    joined = True if record is None else record[1:] == record[:-1]
-    breaks = np.flatnonzero(~((regime[1:] == regime[:-1]) & joined)) + 1
-    seen = (np.isfinite(regime[1:] + regime[:-1]) & joined)[breaks - 1]
+    breaks = np.flatnonzero(regime[1:] != regime[:-1]) + 1
+    seen = np.isfinite(regime[1:] + regime[:-1])[breaks - 1]
     wait = np.full(len(regime), np.nan)
     for begin, end in np.c_[breaks[:-1], breaks[1:]][seen[:-1] & seen[1:]]:
         wait[begin:end] = np.arange(end - begin, 0, -1)
@@ -28,7 +28,7 @@ def replay_scores(model: tass.Model, later: Any, wait: np.ndarray, horizon: int)
     low, median, high = (1 + (cdf < chance).sum(1) for chance in (0.1, 0.5, 0.9))
     return {
         "origins": len(wait),
-        "crps": ((cdf - (np.arange(1, horizon + 1) >= wait[:, None])) ** 2).sum(1).mean(),
+        "crps": censored_crps(np.pad(cdf, ((0, 0), (1, 0))), wait.astype(int), True).mean(),
         "error": np.abs(median - wait).mean(),
         "cover": ((low <= wait) & (wait <= high)).mean(),
     }

@@ -94,7 +94,7 @@ class Unlabelled:
     def _filtered(
         self, features: Features, stretches: Stretches, asked: np.ndarray, version: np.ndarray, labels: bool
     ) -> tuple[np.ndarray, ...]:
-        """At the rows asked: the features, the classifier's chances, the filters' laws, and the chance of a new pace."""
+        """At the rows asked: the features, the classifier's chances, the filters' laws and the chance of a new pace."""
         rows, seen, m = stretches.rows, features.seen, self.stack.regimes
         logs, z, votes = (
             np.zeros((len(rows), len(self._powers), m, STAGES)),

@@ -133,7 +133,7 @@ def test_start_of_asks_about_one_regime_by_any_route(command):
 
 
 def test_a_fleets_json_counts_the_ended_records_and_predicts_for_the_rest(command):
-    flags = ["--id-column", "unit", "--ended", "failed", "--no-extend", "--json"]
+    flags = ["--id-column", "unit", "--ended", "failed", "--json"]
     document = json.loads(command("predict", ROOT / "examples" / "engines.csv", *flags)[1])
     still_open = [record["id"] for record in document["records"] if not record["ended"]]
     assert sorted(row["id"] for row in document["next"]) == still_open == [f"E{k}" for k in range(26, 41)]
