@@ -188,7 +188,9 @@ def _dated(y: pd.Series) -> pd.Series | np.ndarray:
 
 
 def _every_step(y: pd.Series, first: Any) -> pd.Series:
-    """To sktime, a step of a whole-number index is 1, so the numbers that it skips are missing values."""
+    """To sktime, a step is one period or one whole number, so those that an index skips are missing values."""
+    if isinstance(y.index, pd.PeriodIndex):
+        return y.reindex(pd.period_range(first, y.index[-1], freq=y.index.freq))
     return y.reindex(range(first, y.index[-1] + 1)) if pd.api.types.is_integer_dtype(y.index) else y
 
 

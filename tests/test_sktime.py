@@ -88,3 +88,14 @@ def test_the_detector_finds_the_rows_of_clear_changes_in_another_series(series):
     for form in (other, other.to_period()):
         assert detector.predict(form.drop(form.index[5:8]))["ilocs"].tolist() == [17, 29, 47]
     assert (detector.predict_scores(other).to_numpy() > 0.9).all()
+
+
+@pytest.mark.parametrize("freq", ["M", "2M"])
+def test_an_index_of_every_other_month_keeps_its_dates(freq):
+    months = pd.period_range("2001-02", periods=120, freq="M")[::2]
+    y = pd.Series(
+        np.arange(0.0, 120, 2) + np.random.default_rng(0).normal(0, 0.1, 60),
+        pd.PeriodIndex(months.astype(str), freq=freq),
+    )
+    found = TassForecaster(1, {"trend": True}).fit(y).predict([1, 2, 3])
+    np.testing.assert_allclose(found, found.index.asi8 - y.index.asi8[0], atol=0.3)

@@ -84,7 +84,7 @@ def value_cautions(records: list[np.ndarray], name: object) -> list[str]:
     values = np.concatenate(records)
     if (code := suspected_code(values)) is not None:
         return [code_caution(code, name)]
-    if is_running_total(max(records, key=len)):
+    if is_running_total(longest := max(records, key=len)) and np.ptp(np.diff(longest)) != 0:  # and is no counter
         return [
             f"{_called(name)} only rises, like a running total, whose regimes lie in its increase at each step. "
             "Give --difference, or in Python use series.diff()."

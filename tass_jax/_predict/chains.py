@@ -11,7 +11,7 @@ import numpy as np
 from tass_jax._errors import TassError
 from tass_jax._model.clocks.base import LONGEST_WAIT
 
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-7
 _LONGEST_RUN = 30  # times the longest spell. Past it, a wait for a regime dies away at the rate that it has reached.
 
 
@@ -22,6 +22,10 @@ class SpellChain(NamedTuple):
     regime: np.ndarray  # of each state
     kernel: Callable[[int, np.ndarray], np.ndarray]
     follows_time: bool
+    twins: np.ndarray | None = None  # for each record, the first that has the same kernel
+
+    def group(self, record: np.ndarray) -> np.ndarray:
+        return record if self.twins is None else self.twins[record]
 
     def steady(self) -> np.ndarray:
         return self.kernel(0, np.zeros(1, int))[0]
@@ -115,8 +119,8 @@ def _from_zero(arrivals: np.ndarray) -> np.ndarray:
 def later_changes(branch: Branch, record: np.ndarray, position: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """For each coming change in turn, the first step at which it may come, and its arrivals from there."""
     chain, arrivals, first = branch.chain, branch.arrivals, 1
-    blocks = [_Blocks(chain, one) for one in record]
-    kernel = None
+    group, kernel = chain.group(record), None
+    blocks = {one: _Blocks(chain, one) for one in np.unique(group)}
     while True:
         lead = min(int((arrivals.max((0, 2)).cumsum() < _NEGLIGIBLE).sum()), arrivals.shape[1] - 1)
         arrivals, first = trimmed(arrivals[:, lead:], 1), first + lead
@@ -124,10 +128,11 @@ def later_changes(branch: Branch, record: np.ndarray, position: np.ndarray) -> I
             raise TassError(f"This change may lie more than {LONGEST_WAIT:,} steps ahead. Ask for fewer, or resample.")
         yield first, arrivals
         if chain.follows_time:
-            each = [
-                own.onward(one[None], at + first)[0] for own, one, at in zip(blocks, arrivals, position, strict=True)
-            ]
-            arrivals = np.stack([one[: min(map(len, each))] for one in each])
+            going = np.flatnonzero(arrivals.any((1, 2)))  # a record that has ended needs no kernel
+            each = [blocks[group[i]].onward(trimmed(arrivals[i, None], 1), position[i] + first)[0] for i in going]
+            arrivals = np.zeros((len(arrivals), max(map(len, each), default=2), arrivals.shape[2]))
+            for i, one in zip(going, each, strict=True):
+                arrivals[i, : len(one)] = one
         else:
             kernel = _from_zero(trimmed(chain.steady(), 1)) if kernel is None else kernel
             arrivals = _convolved(arrivals, kernel)
@@ -148,15 +153,19 @@ def _renewals(
             if steps or each[:, -1].any()
             else _convolved(arrivals, trimmed(each, 1))
         )
-    parts = []
+    parts, record = [], chain.group(record)
     for one in np.unique(record):
+        if not arrivals[record == one][..., ~stops].any():  # nothing goes on, so no kernel is needed
+            parts.append(np.pad(arrivals[record == one], ((0, 0), (0, arrivals.shape[1]), (0, 0)))[:, :steps])
+            continue
         lead = (own := position[record == one]) - own.min()
         placed = np.zeros((len(own), lead.max() + arrivals.shape[1], arrivals.shape[2]))
         placed[np.arange(len(own))[:, None], lead[:, None] + np.arange(arrivals.shape[1])] = arrivals[record == one]
         found = _Blocks(chain, one).renewals(placed, own.min(), stops, steps and steps + lead.max())
         parts.append(found[np.arange(len(own))[:, None], lead[:, None] + np.arange(found.shape[1] - lead.max())])
-    found = np.empty((len(record), min(part.shape[1] for part in parts), arrivals.shape[2]))
-    found[np.argsort(record, kind="stable")] = np.concatenate([part[:, : found.shape[1]] for part in parts])
+    found = np.zeros((len(record), steps or max(part.shape[1] for part in parts), arrivals.shape[2]))
+    for one, part in zip(np.unique(record), parts, strict=True):
+        found[record == one, : part.shape[1]] = part
     return found
 
 

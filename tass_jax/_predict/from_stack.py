@@ -86,6 +86,16 @@ class StackedRecords:
         stack = self.sharpening.stack
         return [stack.features(replace(seen, short_gap=stack.seen.short_gap)) for seen in self.scenarios]
 
+    @cached_property
+    def _twins(self) -> np.ndarray | None:
+        """Records share the law of later spells unless their dates, or drivers that differ, set it."""
+        follows, drivers = self.sharpening.stack.later.follows, self.scenarios[0].drivers
+        own = drivers.values[:, : drivers.values.shape[1] * ("driver" in follows)]
+        if "phase" in follows or (own != own[drivers.begin].repeat(drivers.known, 0)).any():
+            return None
+        _, first, kind = np.unique(np.c_[0 * drivers.begin, own[drivers.begin]], True, True, axis=0)
+        return first[kind.ravel()]
+
     def chain(self, scenario: int, log_stretch: float, doubt: bool) -> SpellChain:
         later, seen, factor = self.sharpening.stack.later, self.scenarios[scenario], np.exp(log_stretch)
 
@@ -96,7 +106,7 @@ class StackedRecords:
             found = later.lengths(times, doubt=doubt)[..., None] * later.routes(times, later.longest, 0)
             return stretched(found, factor, int(factor * later.longest) + 2) if log_stretch else found
 
-        return SpellChain(later.regime, kernel, later.follows_time)
+        return SpellChain(later.regime, kernel, later.follows_time, self._twins)
 
     def predictions(
         self, record: np.ndarray, position: np.ndarray, doubt: bool, horizon: int | None

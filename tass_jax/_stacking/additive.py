@@ -12,7 +12,7 @@ from tass_jax._stacking.convex import hats, shrunk_logistic
 from tass_jax._stacking.observed import Observed, Times
 
 _HARMONICS, _KNOTS = 20, 12
-_OF_TIME = ("phase", "driver", "position")
+OF_TIME = frozenset({"phase", "driver", "position"})
 
 
 class Curve(NamedTuple):
@@ -82,7 +82,10 @@ def _time_effect(curve: Curve, x: np.ndarray, times: Times, steps: np.ndarray) -
 
 
 class Additive:
-    """The log odds of an event in the step after a moment. The age and the regime before are -1 where unknown."""
+    """The log odds of an event in the step after a moment. The age and the regime before are -1 where unknown.
+
+    `oversampled` is how many times as likely an event was to be among the trials as a non-event.
+    """
 
     def __init__(
         self,
@@ -91,8 +94,8 @@ class Additive:
         age: np.ndarray,
         before: np.ndarray,
         event: np.ndarray,
-        weight: np.ndarray,
         fold: np.ndarray,
+        oversampled: float = 1.0,
     ) -> None:
         into = times.later(np.ones(len(age), int))
         drivers = into.drivers.values[into.driver_rows(np.zeros(1, int))[:, 0]]
@@ -106,11 +109,10 @@ class Additive:
         columns = [curve.basis(known[curve.variable][:, curve.which]) for curve in curves]
         group = np.repeat(np.arange(len(curves) + 1), [1, *(c.shape[1] for c in columns)])
         design = np.column_stack([np.ones(len(age)), *columns])
-        x, spread = shrunk_logistic(design, event, weight, fold, group, np.r_[10.0, [1.5] * len(curves)])
-        self._level = x[:, 0]
-        self._curves = [(curve, x[:, group == k]) for k, curve in enumerate(curves, 1) if spread[k]]
-        variables = {curve.variable for curve, _ in self._curves}
-        self.follows_time, self.follows_before = bool(variables & set(_OF_TIME)), "before" in variables
+        x = shrunk_logistic(design, event, fold, group, np.r_[10.0, [1.5] * len(curves)])
+        self._level = x[:, 0] - np.log(oversampled)
+        self._curves = [(curve, x[:, group == k]) for k, curve in enumerate(curves, 1) if x[:, group == k].any()]
+        self.follows = frozenset(curve.variable for curve, _ in self._curves)
 
     def odds(self, times: Times, horizon: int, age: np.ndarray, before: np.ndarray, version: int) -> np.ndarray:
         """(moments, horizon) at each of the coming steps, if the spell lasts so long."""

@@ -49,8 +49,7 @@ class Combiner:
         self._nearness = {name: (min(losses.values()) / loss) ** 2 for name, loss in losses.items()}
         of_spells = {name: expert for name, expert in self.experts.items() if isinstance(expert, SpellExpert)}
         self._later = [(of_spells[name], weight) for name, weight in pool(of_spells).items() if weight]
-        self.follows_time = any(expert.follows_time for expert, _ in self._later)
-        self.follows_before = any(expert.follows_before for expert, _ in self._later)
+        self.follows = frozenset[str]().union(*(expert.follows for expert, _ in self._later))
 
     def _pooled(self, answers: Mapping[str, np.ndarray]) -> np.ndarray:
         return np.asarray(sum(weight * answers[name] for name, weight in self.weights.items()))

@@ -8,9 +8,9 @@ import scipy
 
 from tass_jax._stacking.origins import FOLDS
 
-_SCEPTICISM = 0.25  # degrees of freedom that a group must earn before it counts
+_SCEPTICISM = 0.6  # degrees of freedom that a group must earn before it counts
 _WEAK_RIDGE = 0.01
-_NEGLIGIBLE = 0.02  # a prior variance
+_NEGLIGIBLE = 0.15  # the spread of a group's effect on the log odds
 
 
 def kept(fold: np.ndarray) -> np.ndarray:
@@ -67,14 +67,14 @@ def logistic(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def shrunk_logistic(
-    design: np.ndarray, y: np.ndarray, weight: np.ndarray, fold: np.ndarray, group: np.ndarray, spread: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """(versions, columns) coefficients, and each group's prior spread as the evidence has it.
+    design: np.ndarray, y: np.ndarray, fold: np.ndarray, group: np.ndarray, spread: np.ndarray
+) -> np.ndarray:
+    """(versions, columns) coefficients. `spread` is the first guess at each group's.
 
     The first column is the constant. Groups from 1 have their spread learnt by MacKay's updates, so that a group
     that explains nothing shrinks to nothing.
     """
-    x, variance = np.zeros(design.shape[1]), spread**2.0
+    x, variance, weight = np.zeros(design.shape[1]), spread**2.0, np.ones(len(y))
     x[0] = np.log((weight @ y + 0.5) / (weight @ ~y + 0.5)) / design[0, 0]
     for turn in range(10):
         x, hessian = _newton_step(design, y, weight, x, 1 / variance[group])
@@ -82,14 +82,15 @@ def shrunk_logistic(
             pinned = np.bincount(group, 1 - np.diag(np.linalg.inv(hessian)) / variance[group], len(spread))
             wanted = np.bincount(group, x**2, len(spread)) / (pinned + _SCEPTICISM)
             variance[1:] = np.clip(wanted, 1e-6, 400)[1:]
-    used = np.flatnonzero(variance[group] > _NEGLIGIBLE)
+    sizes = np.array([np.inf, *((design[:, group == k] @ x[group == k]).std() for k in range(1, len(spread)))])
+    used = np.flatnonzero(sizes[group] > _NEGLIGIBLE)
     versions, design = np.zeros((FOLDS + 1, len(x))), design[:, used]
     for version, rows in enumerate(kept(fold)):
         own = x[used]
         for _ in range(3 if version < FOLDS else 1):
-            own = _newton_step(design, y, weight * rows, own, 1 / variance[group[used]])[0]
+            own = _newton_step(design, y, 1.0 * rows, own, 1 / variance[group[used]])[0]
         versions[version, used] = own
-    return versions, np.sqrt(variance) * (variance > _NEGLIGIBLE)
+    return versions
 
 
 class SoftmaxTilt(NamedTuple):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tass_jax._model.spells import Spells
+from tass_jax._stacking.additive import OF_TIME
 from tass_jax._stacking.combiner import Combiner
 from tass_jax._stacking.experts.renewal import RECENT, log_lengths
 from tass_jax._stacking.observed import Observed, Times
@@ -26,12 +27,13 @@ class LaterSpells:
         self._waits, self._routes, spells = waits, routes, seen.spells
         states = [(-1, j) for j in range(regimes)]
         self.state_of = np.tile(np.arange(regimes), (regimes, 1))  # by the regime before, and the regime
-        for j in (j for j in waits if waits[j].follows_before or routes[j].follows_before):
+        for j in (j for j in waits if "before" in waits[j].follows | routes[j].follows):
             for before in np.flatnonzero(spells.route_counts(regimes)[:, j]):
                 self.state_of[before, j] = len(states)
                 states.append((int(before), j))
         self.before, self.regime = np.transpose(states)
-        self.follows_time = any(waits[j].follows_time or routes[j].follows_time for j in waits)
+        self.follows = frozenset[str]().union(*(waits[j].follows | routes[j].follows for j in waits))
+        self.follows_time = bool(self.follows & OF_TIME)
         self.longest = max(combiner.horizon for combiner in waits.values())
         some = spells.start[np.random.default_rng(0).permutation(len(spells.start))[:20]]
         self.usual = self.lengths(seen.times(some)).mean(0)  # whenever a spell begins
@@ -70,7 +72,7 @@ class LaterSpells:
         found = np.zeros((len(times.record), len(self.regime), horizon, len(self.regime)))
         for state, (before, j) in enumerate(zip(self.before, self.regime, strict=True)):
             if j in self._routes:
-                asked = times if self._routes[j].follows_time else times.at([0])
+                asked = times if self._routes[j].follows & OF_TIME else times.at([0])
                 found[:, state][..., self.state_of[j]] = self._routes[j].chances(
                     asked, horizon, np.array([age]), np.array([before]), version
                 )

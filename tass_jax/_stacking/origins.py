@@ -46,7 +46,7 @@ class Origins:
     @cached_property
     def _followed(self) -> np.ndarray:
         """(steps from 0) the Kaplan-Meier chance that a wait is still under observation."""
-        size = self.wait.max() + self.horizon + 1
+        size = self.wait.max(initial=0) + self.horizon + 1
         lost = np.bincount(self.wait[~self.ended], minlength=size)
         at_risk = np.bincount(self.wait, minlength=size)[::-1].cumsum()[::-1]
         return np.maximum(np.cumprod(1 - lost / np.maximum(at_risk, 1)), 0.15)

@@ -29,11 +29,10 @@ class Routes:
             rows, before = last[left], spells.before[own[left]]
             ages = smooth("age", 0, age_knots(spells.length[own].max()), 1.0)
             curves = [ages, *before_curves(before), *time_curves(seen, fine=left.sum() > 30)]
-            trials = seen.times(rows), spells.age(rows), before, chosen, np.ones(len(rows))
+            trials = seen.times(rows), spells.age(rows), before, chosen
             self._asked[k] = Additive(curves, *trials, spell_folds(spells)[own[left]])
             left &= following != k
-        self.follows_time = any(model.follows_time for model in self._asked.values())
-        self.follows_before = any(model.follows_before for model in self._asked.values())
+        self.follows = frozenset[str]().union(*(model.follows for model in self._asked.values()))
         self._soon = float(np.median(task.origins.wait)) if len(task.origins.wait) else 1.0
         if self._asked and task.value_features and task.origins.spells >= 10:
             self._learn_tilt(task, allowed)

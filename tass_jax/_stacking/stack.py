@@ -44,7 +44,10 @@ class Stack:
         )
         shared: dict[Any, Any] = {}
         for j in map(int, np.flatnonzero(allowed.any(1))):
-            longest = max(spells.length[spells.regime == j].max(initial=0), np.exp(law.centre[j] + law.spread[j]))
+            longest = max(
+                spells.length[spells.regime == j].max(initial=0),
+                min(np.exp(law.centre[j] + law.spread[j]), 4 * spells.length.max()),
+            )
             origins = choose_origins(
                 spells, fold, followed_rows(spells, j), int((1.5 + 4 / law.spells[j] ** 0.7) * longest) + 10, self.quota
             )

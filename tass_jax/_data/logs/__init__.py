@@ -42,6 +42,8 @@ class Log:
 def read(frame: pd.DataFrame, request: Request) -> Log | None:
     """The log that a table is, or None if it is something else, such as a series of values."""
     name, detail = _checked(request.layout)
+    if request.state is not None and request.state == request.id_column:
+        raise TassError(f"The column {request.state!r} cannot be both the labels and the id. Name two columns.")
     if frame.empty:
         return None
     table = LogTable(frame_columns.with_text_names(frame), request)

@@ -83,6 +83,8 @@ def dates_of(columns: Sequence[pd.Series]) -> tuple[list[np.ndarray], pd.Index]:
     """Each column's coordinates, NaN where empty, and an index of their kind. One order of day and month fits all."""
     filled = [column for column in columns if column.notna().any()]
     typed = len({str(column.dtype) for column in filled}) == 1 and filled[0].dtype.kind != "O"
+    if not filled:
+        raise TassError("The log's column of times is empty. Fill it in.")
     typed = typed or all(
         isinstance(column.dtype, pd.PeriodDtype) and column.dtype == filled[0].dtype for column in filled
     )

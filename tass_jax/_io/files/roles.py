@@ -20,6 +20,7 @@ CLOCK = r"(?i)^\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?$"
 DURATION = r"(?i)^(\d+ days?,?( |$))?(\d+:\d\d(:\d\d(\.\d+)?)?)?$"
 _DATE_NAME = re.compile(r"(.* )?(date|date ?time|time ?stamp|datum|fecha)( .*)?|ds|time|epoch|unix( ?time)?")
 _STEP_NAME = re.compile(r"t|year|yr|quarter|month|week|day|hour|period|(time ?)?step|position|time \(?\w+\)?")
+_USE_NAME = re.compile(r"(time ?(in )?)?(cycle|flight|run|tick|frame|sample|visit|round|shift)s?( ?(no|number))?")
 _COUNTER_NAME = re.compile(f"|{COUNTER}")
 _OR_SEVERAL = ". Repeat it for several channels on one clock, or use `tass batch` to fit each column apart."
 _ID_NAME = re.compile(r"(unique|series|item) ?id|id|series")
@@ -57,11 +58,18 @@ def time_columns(table: FileTable, kinds: list[Kind], options: ReadOptions, take
         [c for c in usable if _DATE_NAME.fullmatch(names[c])],
         clocks,
         [c for c in spare if _STEP_NAME.fullmatch(names[c])],
+        [c for c in spare if _USE_NAME.fullmatch(names[c]) and _mostly_counts_up(table.columns[c])],
         [c for c in spare if suspicions.names_an_age(names[c], surely=c > 0)],
         [c for c in spare[:1] if c == 0 and (options.before_present or _is_counter(table.columns[c], names[c]))],
     )
     first = next((group[0] for group in ranked if group), None)
     return [] if first is None else _with_companions(first, table, kinds, usable, clocks)
+
+
+def _mostly_counts_up(cells: pa.Array) -> bool:
+    """As a count of use does, which starts again with each record."""
+    numbers = pd.to_numeric(cells[:2000].to_pandas(), errors="coerce")
+    return bool(numbers.diff().eq(1).mean() > 0.7)
 
 
 def value_columns(table: FileTable, kinds: list[Kind], taken: set[int], measures: bool = False) -> list[int]:

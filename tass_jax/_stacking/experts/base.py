@@ -62,8 +62,7 @@ class Expert:
 class SpellExpert(Expert):
     """An expert that reads no values, and so can speak of spells that have not begun."""
 
-    follows_time = False  # whether a spell's law depends on when it begins
-    follows_before = False  # or on the regime before it
+    follows = frozenset[str]()  # the variables that a spell's law depends on, named as in `Curve`
 
     def fresh(self, begins: Times, before: int, version: int, doubt: bool) -> np.ndarray:
         """(moments or 1, horizon) the cdf of the length of a spell whose first row is at each."""

@@ -31,7 +31,7 @@ class FirstPassage(SpellExpert):
             task.shared[FirstPassage] = _fits(task.query.seen, task.regimes)
         self._fits, self._regime, self._tables = task.shared[FirstPassage], task.regime, dict[tuple, np.ndarray]()
         effects = self._fits[FOLDS].more.driver_speed
-        self.follows_time = effects is not None and bool(np.abs(effects[task.regime]).max() > 0.02)
+        self.follows = frozenset(["driver"] * (effects is not None and bool(np.abs(effects[task.regime]).max() > 0.02)))
         mean = self._fits[FOLDS].mean[task.regime]
         near = mean * (1 + np.sinh(np.linspace(-3, 3, _POINTS // 2)) / 10.1)
         self._times = np.unique(np.r_[0, near, np.geomspace(1, max(self.horizon, 40 * mean), _POINTS // 2)].round())
@@ -46,16 +46,14 @@ class FirstPassage(SpellExpert):
         )
 
     def _speeds(self, times: Times, index: np.ndarray, version: int) -> np.ndarray:
-        if not self.follows_time:
+        if not self.follows:
             return np.ones(index.shape)
         speeds = self._fits[version].speed(self._regime, None, times.drivers.values[index.min() : index.max() + 1])
         return np.broadcast_to(speeds, index.max() + 1 - index.min())[index - index.min()]
 
     def _cdf(self, times: Times, spent: np.ndarray, began: bool, version: int, doubt: bool) -> np.ndarray:
         steps = np.arange(self.horizon + 1)
-        ahead = (
-            self._speeds(times, times.driver_rows(steps), version) if self.follows_time else np.ones((1, len(steps)))
-        )
+        ahead = self._speeds(times, times.driver_rows(steps), version) if self.follows else np.ones((1, len(steps)))
         logs = self._log_survival(spent[:, None] + ahead.cumsum(1) - ahead[:, :1], version, began, doubt)
         return -np.expm1(np.minimum.accumulate(logs[:, 1:] - logs[:, :1], axis=1))
 

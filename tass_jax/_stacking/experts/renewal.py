@@ -18,6 +18,7 @@ from tass_jax._stacking.observed import Times
 from tass_jax._stacking.origins import FOLDS, spell_folds
 
 RECENT = 8
+_WIDEST = 2.5  # of log lengths. With open spells alone the spread has no bound.
 # The pace's share of the variance, its memory from spell to spell, its correlation between regimes, and the spread
 # of a shift in pace beyond any seen. The first guess has no pace, and the last allows for such a shift.
 _GUESSES = np.array([(0, 0, 0, 0), *product((0.35, 0.8), (0.75, 0.96), (0, 0.7), [0]), (0.5, 0.96, 0.5, 0.4)])
@@ -49,7 +50,7 @@ def log_lengths(spells: Spells, regimes: int, used: np.ndarray) -> LogLengths:
         pooled = (squares.sum() + 0.05) / (np.maximum(size - 1, 0).sum() + 0.2)
         lent = np.clip(2.0 - 0.5 * count, 0, None)
         variance = (squares + lent * pooled) / np.maximum(np.maximum(size - 1, 0) + lent, 1e-9)
-        spread = np.sqrt(variance + np.exp(-2 * centre) / 12 + 0.5 * (count < 1))
+        spread = np.sqrt(variance + np.exp(-2 * centre) / 12 + 0.5 * (count < 1)).clip(max=_WIDEST)
         score = (x - centre[regime]) / spread[regime]
         mills = np.sqrt(2 / np.pi) / scipy.special.erfcx(np.maximum(score, -20) / np.sqrt(2))
         mean = np.where(ended, x, centre[regime] + spread[regime] * mills)

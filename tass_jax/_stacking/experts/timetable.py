@@ -4,12 +4,12 @@ the record began. Each row is one trial, so its likelihood is honest."""
 import numpy as np
 
 from tass_jax._model.spells import Spells
-from tass_jax._stacking.additive import Additive, Curve, age_knots, before_curves, smooth, time_curves
+from tass_jax._stacking.additive import OF_TIME, Additive, Curve, age_knots, before_curves, smooth, time_curves
 from tass_jax._stacking.experts.base import Query, SpellExpert, Task
 from tass_jax._stacking.observed import Times
 from tass_jax._stacking.origins import followed_rows, spell_folds
 
-_MOST_TRIALS = 1200  # of each outcome
+_MOST_TRIALS = 2000  # of each outcome
 
 
 def _rise(spells: Spells, own: np.ndarray) -> Curve:
@@ -33,12 +33,12 @@ class Timetable(SpellExpert):
             return
         rows = followed_rows(spells, task.regime)
         ended = spells.rest(rows) == 0
-        chance = np.minimum(1, _MOST_TRIALS / np.maximum(np.where(ended, ended.sum(), (~ended).sum()), 1))
-        drawn = np.random.default_rng(0).random(len(rows)) < chance
+        chance = np.minimum(1, _MOST_TRIALS / np.maximum([(~ended).sum(), ended.sum()], 1))
+        drawn = np.random.default_rng(0).random(len(rows)) < chance[ended * 1]
         rows, spell = rows[drawn], spells.of_row[rows[drawn]]
-        trials = seen.times(rows), spells.age(rows), spells.before[spell], ended[drawn], 1 / chance[drawn]
-        self._hazard = Additive(curves, *trials, spell_folds(spells)[spell])
-        self.follows_time, self.follows_before = self._hazard.follows_time, self._hazard.follows_before
+        trials = seen.times(rows), spells.age(rows), spells.before[spell], ended[drawn]
+        self._hazard = Additive(curves, *trials, spell_folds(spells)[spell], chance[1] / chance[0])
+        self.follows = self._hazard.follows
 
     def _spell_curves(self, spells: Spells, own: np.ndarray) -> list[Curve]:
         knots = age_knots(spells.length[own].max())
@@ -52,7 +52,9 @@ class Timetable(SpellExpert):
         return 1 - np.cumprod(1 / (1 + np.exp(self._hazard.odds(times, self.horizon, age, before, version))), axis=1)
 
     def fresh(self, begins: Times, before: int, version: int, doubt: bool) -> np.ndarray:
-        return self._cdf(begins if self.follows_time else begins.at([0]), np.zeros(1, int), np.array([before]), version)
+        return self._cdf(
+            begins if self.follows & OF_TIME else begins.at([0]), np.zeros(1, int), np.array([before]), version
+        )
 
     def cdf(self, query: Query) -> np.ndarray:
         spells, found = query.seen.spells, np.empty((len(query.rows), self.horizon))
@@ -68,7 +70,7 @@ class Calendar(Timetable):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.is_idle = not self.follows_time
+        self.is_idle = not self.follows & OF_TIME
 
     def _spell_curves(self, spells: Spells, own: np.ndarray) -> list[Curve]:
         return []

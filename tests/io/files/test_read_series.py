@@ -1,5 +1,6 @@
 import gzip
 import io
+import subprocess
 import sys
 
 import numpy as np
@@ -256,3 +257,17 @@ def test_any_text_is_read_or_refused_with_a_reason(read, pieces, resample):
     if isinstance(series, pd.Series):  # and not a log
         assert series.index.is_monotonic_increasing
         assert not np.isinf(series).any()
+
+
+def test_a_parquet_file_keeps_its_periods_in_a_fresh_process(tmp_path):
+    months = pd.period_range("2001-01", periods=40, freq="M")
+    pd.DataFrame({"v": np.arange(40.0) % 7}, months).to_parquet(tmp_path / "months.parquet")
+    script = "import sys; from tass_jax._io.files.reading import read_series as read; print(read(sys.argv[1]).series.index[-1])"
+    done = subprocess.run([sys.executable, "-c", script, tmp_path / "months.parquet"], capture_output=True, text=True)
+    assert done.stdout.startswith("2004-04"), done.stderr
+
+
+def test_a_count_of_use_is_a_fleets_time(read):
+    rows = [f"{unit},{cycle},{cycle % 5 / 7}" for unit in "abc" for cycle in range(1, 30)]
+    series = read("\n".join(["unit,cycle,heat", *rows]), id_column="unit").series
+    assert (series.index[0], list(series)) == (1, ["heat", "unit"])
