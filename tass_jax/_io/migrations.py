@@ -75,6 +75,7 @@ def _from_format_2(old: Json) -> Json:
     used = correction and (correction["sharpener"]["known"] or correction["sharpener"]["hidden"])
     candidates = [
         {name: value for name, value in candidate.items() if name != "correction"}
+        | {"by_spells": False}
         | {"warnings": [warning | {"minor": False, "check": ""} for warning in candidate["warnings"]]}
         | {"choices": [SHARPENED._asdict() if used and c["option"] == "sharpen" else c for c in candidate["choices"]]}
         for candidate in fit["candidates"]

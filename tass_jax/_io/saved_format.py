@@ -68,6 +68,7 @@ def _candidate_json(estimate: Estimate, warnings: tuple[Finding, ...]) -> Json:
         "parameters": estimate.free,
         "converged": bool(estimate.converged),
         "alpha_held": estimate.alpha_from_durations,
+        "by_spells": estimate.by_spells,
         "warnings": list(map(_warning_json, warnings)),
         "choices": [{"option": c.option, "kept": bool(c.kept), "text": c.text} for c in estimate.choices],
         "season": estimate.season,
@@ -81,7 +82,16 @@ def _estimate_from(saved: Json) -> Estimate:
         (saved["parameters"], saved["converged"], saved["alpha_held"]),
         map(_warning_from, saved["warnings"]),
     )
-    return Estimate(_params_from(saved["params"]), value, bic, *counts, choices, saved["season"], tuple(warnings))
+    return Estimate(
+        _params_from(saved["params"]),
+        value,
+        bic,
+        *counts,
+        choices,
+        saved["season"],
+        tuple(warnings),
+        saved["by_spells"],
+    )
 
 
 def fit_json(training: Training) -> Json:

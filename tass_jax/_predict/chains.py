@@ -11,7 +11,7 @@ import numpy as np
 from tass_jax._errors import TassError
 from tass_jax._model.clocks.base import LONGEST_WAIT
 
-_NEGLIGIBLE = 1e-7
+_NEGLIGIBLE, _NOT_WORTH_A_KERNEL = 1e-9, 1e-7
 _LONGEST_RUN = 30  # times the longest spell. Past it, a wait for a regime dies away at the rate that it has reached.
 
 
@@ -38,10 +38,10 @@ class Branch(NamedTuple):
     chain: SpellChain
 
 
-def trimmed(law: np.ndarray, axis: int = -1) -> np.ndarray:
+def trimmed(law: np.ndarray, axis: int = -1, negligible: float = _NEGLIGIBLE) -> np.ndarray:
     """Laws without their negligible tail."""
     mass = np.moveaxis(law, axis, 0).reshape(law.shape[axis], -1).max(1, initial=0)
-    return law.take(range(max(int((mass[::-1].cumsum() > _NEGLIGIBLE).sum()), min(2, len(mass)))), axis)
+    return law.take(range(max(int((mass[::-1].cumsum() > negligible).sum()), min(2, len(mass)))), axis)
 
 
 def added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -108,7 +108,7 @@ class _Blocks:
                 continue
             block = self[first + at // self.states] * going[:, None]
             sent = np.linalg.solve(np.eye(width) - block[:, :width].T, now.T).T
-            flat[:, at : at + block.shape[1]] += np.where(sent > 1e-3 * _NEGLIGIBLE, sent, 0.0) @ block
+            flat[:, at : at + block.shape[1]] += np.where(sent > 1e-3 * _NOT_WORTH_A_KERNEL, sent, 0.0) @ block
         return flat.reshape(len(flat), -1, self.states)[:, :end]
 
 
@@ -129,7 +129,7 @@ def later_changes(branch: Branch, record: np.ndarray, position: np.ndarray) -> I
         yield first, arrivals
         if chain.follows_time:
             going = np.flatnonzero(arrivals.any((1, 2)))  # a record that has ended needs no kernel
-            each = [blocks[group[i]].onward(trimmed(arrivals[i, None], 1), position[i] + first)[0] for i in going]
+            each = [blocks[group[i]].onward(trimmed(arrivals[i, None], 1, _NOT_WORTH_A_KERNEL), position[i] + first)[0] for i in going]
             arrivals = np.zeros((len(arrivals), max(map(len, each), default=2), arrivals.shape[2]))
             for i, one in zip(going, each, strict=True):
                 arrivals[i, : len(one)] = one

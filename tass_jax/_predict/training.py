@@ -125,7 +125,10 @@ class Training:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return covariance(self.problem, self.params, str(self.method), self.fit.estimate.alpha_from_durations)
+        estimate = self.fit.estimate
+        return covariance(
+            self.problem, self.params, str(self.method), estimate.alpha_from_durations, estimate.by_spells
+        )
 
     def plausible(self, seed: int) -> list[Tracker]:
         """The filters of equally likely parameter values."""

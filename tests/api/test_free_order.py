@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,3 +100,15 @@ def test_a_backtest_and_a_batch():
     batch = tass.fit_batch([weather(60, seed) for seed in range(2)], labels="state")
     alone = tass.fit(weather(60, 1), labels="state").predict_change_points()
     assert batch.predict_change_points()["steps_ahead"][1] == pytest.approx(alone["steps_ahead"][0])
+
+
+@pytest.mark.usefixtures("x64")
+def test_a_study_of_the_routes_runs_under_vmap():
+    def replicate(key):
+        path = tass.simulate(key, truth, 700)
+        return tass.estimate(None, truth, labels=path.regime, grid=16)
+
+    truth = tass.Params(r=[0.4, 0.7], alpha=0.7, beta=15, routes=FREE_ROUTES, families=())
+    found = jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(0), 2))
+    assert found.converged.all() and np.isfinite(found.std_errors.routes[:, 0, 1]).all()
+    np.testing.assert_allclose(found.params.routes.mean(0), FREE_ROUTES, atol=0.15)

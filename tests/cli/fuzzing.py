@@ -15,8 +15,20 @@ from tass_jax._io.files.reading import ReadOptions, read_series
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAMPLES = sorted([*FIXTURES.glob("logs/*.csv"), *FIXTURES.glob("inputs/*.csv")])
-CELLS = ["", " ", "NaN", "-1", "0", "1e308", "inf", "unknown", "9999-12-31", "0001-01-01", "2021-02-30", "25:61", "1:30:00",
-         "2020-01-01T00:00:00+05:30", "90 min", "PT1H", '"', "é\u200b", "\t", "true", "1,5", "<b>", "2" * 25]  # fmt: skip
+CELLS = ["", " ", "NaN", "-1", "0", "1e308", "inf", "unknown", "9999-12-31", "0001-01-01", "2021-02-30", "25:61"]
+CELLS += [
+    "1:30:00",
+    "2020-01-01T00:00:00+05:30",
+    "90 min",
+    "PT1H",
+    '"',
+    "é\u200b",
+    "\t",
+    "true",
+    "1,5",
+    "<b>",
+    "2" * 25,
+]
 HEADERS = ["start", "end", "duration", "state", "date", "id", "year", "time", "", "value", "length (min)"]
 
 

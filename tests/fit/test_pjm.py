@@ -56,3 +56,12 @@ def test_the_iso_copy_gives_the_same_weeks(weeks, tmp_path):
     table = pd.read_csv(PJM_FILE)
     table.assign(Datetime=pd.to_datetime(table["Datetime"], dayfirst=True)).to_csv(tmp_path / "iso.csv", index=False)
     np.testing.assert_array_equal(pjm_weeks(tmp_path / "iso.csv"), weeks)
+
+
+@pytest.mark.parametrize("weeks", [260, 520])
+def test_the_yearly_level_is_kept_on_five_years_or_ten(weeks):
+    x = np.asarray(pjm_weeks(PJM_FILE))
+    dated = pd.Series(x, pd.date_range("2005-05-08", periods=len(x), freq="W"))[555 - weeks : 555]
+    forecasts = tass.fit(dated, 2, extend=True).forecast(75)["mean"], tass.baselines.harmonic_regression(dated, 52.18, 75)
+    ours, rule = (np.sqrt(np.mean((np.asarray(forecast) - x[555:630]) ** 2)) for forecast in forecasts)
+    assert ours <= 1.03 * rule

@@ -20,6 +20,7 @@ from tass_jax._runtime.threads import in_parallel
 
 _TRIAL_STEPS, _TRIAL_TOLERANCE = 35, 0.1
 _MARGIN = 1e-3  # a start is the last peak, so it is barely moved from the edges of its ranges
+_SEASON_CHARGE = 2.5
 _LEAST_PERIODS = 2.5  # that a series must span for the clock to follow a season unasked
 _log = logging.getLogger("tass_jax")
 
@@ -50,14 +51,19 @@ def optimised(
 
 
 def _gain(old: Trial, new: Trial) -> float:
-    """The fall in BIC. The clock learns from spells, so its parameters are charged by their number."""
+    """The fall in BIC. The clock learns from spells, so its parameters are charged by their number.
+
+    A seasonal level is shrunk by its prior, so a weak one does little harm, and it is charged less.
+    """
     params, rows = new.peak.params, new.problem.observed
     of_clock = {field.name for field in CLOCKS[params.clock].fields}
     spells = max(params.regimes * rows / float(params.cycle), 8)
     added = {
         name: value for name, value in in_use(new.problem.space.held).items() if name not in in_use(old.peak.params)
     }
-    cost = sum(np.isnan(value).sum() * np.log(spells if name in of_clock else rows) for name, value in added.items())
+    charges = {name: np.log(spells if name in of_clock else rows) for name in added}
+    charges |= {name: _SEASON_CHARGE for name in added if name.startswith("season_level")}
+    cost = sum(np.isnan(value).sum() * charges[name] for name, value in added.items())
     return 2 * (new.loglik - old.loglik) - cost
 
 

@@ -262,7 +262,7 @@ def test_any_text_is_read_or_refused_with_a_reason(read, pieces, resample):
 def test_a_parquet_file_keeps_its_periods_in_a_fresh_process(tmp_path):
     months = pd.period_range("2001-01", periods=40, freq="M")
     pd.DataFrame({"v": np.arange(40.0) % 7}, months).to_parquet(tmp_path / "months.parquet")
-    script = "import sys; from tass_jax._io.files.reading import read_series as read; print(read(sys.argv[1]).series.index[-1])"
+    script = "import sys, tass_jax._io.files.reading as r; print(r.read_series(sys.argv[1]).series.index[-1])"
     done = subprocess.run([sys.executable, "-c", script, tmp_path / "months.parquet"], capture_output=True, text=True)
     assert done.stdout.startswith("2004-04"), done.stderr
 
