@@ -129,7 +129,10 @@ def later_changes(branch: Branch, record: np.ndarray, position: np.ndarray) -> I
         yield first, arrivals
         if chain.follows_time:
             going = np.flatnonzero(arrivals.any((1, 2)))  # a record that has ended needs no kernel
-            each = [blocks[group[i]].onward(trimmed(arrivals[i, None], 1, _NOT_WORTH_A_KERNEL), position[i] + first)[0] for i in going]
+            each = [
+                blocks[group[i]].onward(trimmed(arrivals[i, None], 1, _NOT_WORTH_A_KERNEL), position[i] + first)[0]
+                for i in going
+            ]
             arrivals = np.zeros((len(arrivals), max(map(len, each), default=2), arrivals.shape[2]))
             for i, one in zip(going, each, strict=True):
                 arrivals[i, : len(one)] = one

@@ -112,6 +112,8 @@ class Additive:
         x = shrunk_logistic(design, event, fold, group, np.r_[10.0, [1.5] * len(curves)])
         self._level = x[:, 0] - np.log(oversampled)
         self._curves = [(curve, x[:, group == k]) for k, curve in enumerate(curves, 1) if x[:, group == k].any()]
+        of_time = np.isin(group, [k for k, curve in enumerate(curves, 1) if curve.variable in OF_TIME])
+        self.time_effect = float((design[:, of_time] @ x[-1, of_time]).std())  # on the log odds, after shrinking
         self.follows = frozenset(curve.variable for curve, _ in self._curves)
 
     def odds(self, times: Times, horizon: int, age: np.ndarray, before: np.ndarray, version: int) -> np.ndarray:

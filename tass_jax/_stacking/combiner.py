@@ -11,11 +11,11 @@ from tass_jax._stacking.pool import calibration_slope, pool_weights, steepened, 
 
 _GIVEN_PRIOR = 3.5  # of an answer that comes with the query
 _SPELLS_A_RECORD = 1.5  # what a record is worth to a learner that will meet other records
-_UNTOLD = 5  # times the spells that a learner needs where the values tell nothing
+_UNTOLD = 5  # times the spells that a learner needs where neither the values nor the time warn of a change
 
 
-def _prior(expert: Expert, task: Task) -> float:
-    needed = expert.half_trusted * (1 if task.query.features.warn else _UNTOLD)
+def _prior(expert: Expert, task: Task, earlier: Collection[Expert]) -> float:
+    needed = expert.half_trusted * (1 if task.query.features.warn or any(one.warns for one in earlier) else _UNTOLD)
     records = task.query.seen.spells.changing_records
     count = min(task.origins.spells, _SPELLS_A_RECORD * records) if records > 1 else task.origins.spells
     return expert.prior / (1 + (needed / max(count, 1)) ** 3)
@@ -40,7 +40,8 @@ class Combiner:
         for name, kind in kinds.items():
             so_far = replace(task, query=replace(task.query, earlier=dict(answers)), weights=(*pool(answers).values(),))
             if task.origins.spells >= kind.least_spells and not (expert := kind(so_far)).is_idle:
-                self.experts[name], answers[name], priors[name] = expert, expert.cdf(so_far.query), _prior(expert, task)
+                self.experts[name], answers[name] = expert, expert.cdf(so_far.query)
+                priors[name] = _prior(expert, task, self.experts.values())
                 errors[name] = wait_errors([answers[name]], task.origins)[0]
         self.weights = pool(answers)
         self._slope = calibration_slope(self._pooled(answers), task.origins)

@@ -62,6 +62,9 @@ def test_the_iso_copy_gives_the_same_weeks(weeks, tmp_path):
 def test_the_yearly_level_is_kept_on_five_years_or_ten(weeks):
     x = np.asarray(pjm_weeks(PJM_FILE))
     dated = pd.Series(x, pd.date_range("2005-05-08", periods=len(x), freq="W"))[555 - weeks : 555]
-    forecasts = tass.fit(dated, 2, extend=True).forecast(75)["mean"], tass.baselines.harmonic_regression(dated, 52.18, 75)
+    forecasts = (
+        tass.fit(dated, 2, extend=True).forecast(75)["mean"],
+        tass.baselines.harmonic_regression(dated, 52.18, 75),
+    )
     ours, rule = (np.sqrt(np.mean((np.asarray(forecast) - x[555:630]) ** 2)) for forecast in forecasts)
     assert ours <= 1.03 * rule

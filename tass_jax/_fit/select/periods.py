@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-LEAST_TURNS = 6
+LEAST_TURNS = 10
 SHORTEST = 3.0
 SIDE = 6  # independent frequencies on each side of a line, which measure the spectrum around it
 PARTS = 4

@@ -45,6 +45,7 @@ class Expert:
     least_spells = 0  # with fewer it is left out
     prior = 1.0  # its weight in the pool before any evidence
     half_trusted = 0  # with so many spells to learn from, it gets half of that
+    warns = False  # whether it found that the time plainly shows a change coming
     is_idle = False  # whether it found nothing to go by
 
     def __init__(self, task: Task) -> None:

@@ -9,6 +9,7 @@ from tass_jax._stacking.experts.base import Query, SpellExpert, Task
 from tass_jax._stacking.observed import Times
 from tass_jax._stacking.origins import followed_rows, spell_folds
 
+_STRONG = 1.0  # an effect of the time on the log odds
 _MOST_TRIALS = 2000  # of each outcome
 
 
@@ -38,7 +39,7 @@ class Timetable(SpellExpert):
         rows, spell = rows[drawn], spells.of_row[rows[drawn]]
         trials = seen.times(rows), spells.age(rows), spells.before[spell], ended[drawn]
         self._hazard = Additive(curves, *trials, spell_folds(spells)[spell], chance[1] / chance[0])
-        self.follows = self._hazard.follows
+        self.follows, self.warns = self._hazard.follows, self._hazard.time_effect > _STRONG
 
     def _spell_curves(self, spells: Spells, own: np.ndarray) -> list[Curve]:
         knots = age_knots(spells.length[own].max())
