@@ -17,6 +17,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 # Most of the tests' time is compiling. This shortens it for the pure functions, as the kernels' own options do.
 # An unknown flag would end the process, so the second is given only to a jaxlib that is known to have it.
 _QUICK_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jaxlib.__version__.startswith("0.10.")

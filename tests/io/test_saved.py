@@ -46,6 +46,19 @@ def test_format_2_opens_whole(name):
     np.testing.assert_allclose(model.predict_change_points(3)["steps_ahead"], expected["waits"], **close)
 
 
+@pytest.mark.parametrize("name", ["free", "fleet", "driven"])
+def test_format_3_opens_whole(name):
+    """And these."""
+    folder = ROOT / "tests" / "fixtures" / "format_3"
+    model, expected = tass.load(folder / f"{name}.model.json"), json.loads((folder / "expected.json").read_text())[name]
+    assert (model.params.to_dict(), model.skill, model.order) == (
+        expected["params"],
+        expected["skill"],
+        expected["order"],
+    )
+    np.testing.assert_allclose(model.predict_change_points(2)["steps_ahead"], expected["waits"], rtol=0.15)
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
