@@ -20,6 +20,11 @@ MODEL = tass.Params(a=[-2, 2], phi=[-0.2, 0.4], sigma=[0.7, 1], r=[0.6], alpha=1
 SINGLE = tass.Params(a=[1], phi=[0.6], sigma=[2], r=[], alpha=1, beta=1)
 
 
+def quick(cases, *chosen):
+    """The cases, with all but the chosen ones marked slow."""
+    return [pytest.param(case, marks=[] if case in chosen else pytest.mark.slow) for case in cases]
+
+
 def draw(params=MODEL, n=360, seed=0):
     """An AR(1) series and its regimes, simulated without the package."""
     rng = np.random.default_rng(seed)

@@ -87,6 +87,7 @@ def test_hidden_labels_are_read_from_the_values():
     assert (FREE_NAMES[model.regime_probabilities().to_numpy().argmax(1)] == table["state"]).mean() > 0.97
 
 
+@pytest.mark.slow
 def test_without_labels_the_regimes_and_routes_are_found():
     model = tass.fit(weather()["v"], 3, order="free")
     order = np.argsort(model.params.a)
@@ -103,6 +104,7 @@ def test_a_backtest_and_a_batch():
 
 
 @pytest.mark.usefixtures("x64")
+@pytest.mark.slow
 def test_a_study_of_the_routes_runs_under_vmap():
     def replicate(key):
         path = tass.simulate(key, truth, 700)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import tass_jax as tass
+from tests.support import quick
 
 
 def odd_table(rng):
@@ -44,6 +45,6 @@ def answers_soundly(seed):
     return True
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", quick(range(40), 0, 1, 2))
 def test_an_odd_record_is_answered(seed):
     assert answers_soundly(seed) or answers_soundly(seed + 1000)

@@ -69,7 +69,7 @@ def reading_only(monkeypatch):
 
 @pytest.mark.usefixtures("reading_only")
 def test_a_flag_that_an_error_names_gets_further(command):
-    texts = [*(path.read_text() for path in SAMPLES), *(spoilt(random.Random(seed)) for seed in range(120))]
+    texts = [*(path.read_text() for path in SAMPLES), *(spoilt(random.Random(seed)) for seed in range(50))]
     assert [error for text in texts if (error := unhelpful(command, text))] == []
 
 

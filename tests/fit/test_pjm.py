@@ -59,6 +59,7 @@ def test_the_iso_copy_gives_the_same_weeks(weeks, tmp_path):
 
 
 @pytest.mark.parametrize("weeks", [260, 520])
+@pytest.mark.slow
 def test_the_yearly_level_is_kept_on_five_years_or_ten(weeks):
     x = np.asarray(pjm_weeks(PJM_FILE))
     dated = pd.Series(x, pd.date_range("2005-05-08", periods=len(x), freq="W"))[555 - weeks : 555]

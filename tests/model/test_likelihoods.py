@@ -6,7 +6,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import tass_jax as tass
-from tests.support import CASES, MODEL, SINGLE, check_likelihoods, draw
+from tests.support import CASES, MODEL, SINGLE, check_likelihoods, draw, quick
 
 pytestmark = pytest.mark.usefixtures("x64")
 FUNCTIONS = {"ctl2": tass.ctl2, "loglik": lambda params, x: tass.loglik(params, x, grid=48)}
@@ -17,7 +17,7 @@ def test_reference_values(name):
     check_likelihoods(CASES[name], CASES[name]["x"])
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", quick(FUNCTIONS, "loglik"))
 def test_derivatives_agree_with_finite_differences(name):
     x, unravel = draw(n=80)[0], ravel_pytree(MODEL)[1]
 

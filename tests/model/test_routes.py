@@ -197,6 +197,7 @@ def test_any_vector_gives_valid_parameters_and_only_real_choices_are_free(record
     assert tass.Params(**params.to_dict()).to_dict() == params.to_dict()
 
 
+@pytest.mark.slow
 def test_thirty_two_regimes_are_told_apart():
     odds = _rng.random((32, 32)) * (1 - np.eye(32))
     params = tass.Params(

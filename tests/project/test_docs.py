@@ -20,7 +20,7 @@ def blocks(page, language):
 
 
 WITH_EXAMPLES = [
-    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name == "jax.md"))
+    pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name in ("jax.md", "batches.md", "pictures.md")))
     for page in PAGES
     if blocks(page, "python") + blocks(page, "console")
 ]

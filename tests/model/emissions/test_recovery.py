@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import tass_jax as tass
+from tests.support import quick
 
 SHARED = {"phi": [0.2, 0.4], "r": [0.6], "alpha": 1, "beta": 30, "trend": 4e-4, "exog": [0.2]}
 KINDS = {
@@ -19,7 +20,7 @@ KINDS = {
 COVARIATE = np.random.default_rng(0).normal(size=(760, 1))
 
 
-@pytest.mark.parametrize("family", KINDS)
+@pytest.mark.parametrize("family", quick(KINDS, "count", "intermittent"))
 def test_a_kind_recovers_its_parameters_and_forecasts_inside_its_range(family, x64):
     own, low, high = KINDS[family]
     true = tass.Params(**SHARED, **own, families=family)
