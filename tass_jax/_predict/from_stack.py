@@ -1,7 +1,7 @@
 """The prediction of a labelled model that is sharpened."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,13 @@ from tass_jax._fit.settings import Season, Settings
 from tass_jax._lazy import cached_property
 from tass_jax._model.routes import allowed_routes
 from tass_jax._model.spells import bridged, find_spells, short_gap
-from tass_jax._predict.chains import Branch, SpellChain
+from tass_jax._predict.chains import Branch, SpellChain, net_entries, trimmed
 from tass_jax._predict.conditions import driver_scenarios, offsets, phases, seasons_of
-from tass_jax._predict.prediction import Prediction
+from tass_jax._predict.prediction import Prediction, Wait
 from tass_jax._stacking.features import Features
 from tass_jax._stacking.later import stretched
 from tass_jax._stacking.observed import Observed, Times
+from tass_jax._stacking.returns import Returns, return_origins
 from tass_jax._stacking.stack import NextChange, Stack
 
 _MOST_CELLS = 2_000_000  # origins × states × waits at a time
@@ -30,6 +31,7 @@ class Sharpening:
 
     history: History
     seasons: dict[str | float, float]
+    _returns: dict[int, Returns | None] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def stack(self) -> Stack:
@@ -39,6 +41,28 @@ class Sharpening:
         assert told is not None
         allowed = allowed_routes(len(told.names), told.order, told.final)
         return Stack(replace(seen, short_gap=short_gap(rows.labels, rows.first)), allowed)
+
+    def returns(self, regime: int) -> Returns | None:
+        """Only in a free order with no endings. Elsewhere a start is a k-th change, or is the chance of an ending."""
+        told = self.history.labelling
+        if told is None or told.order == "cycle" or len(told.final):
+            return None
+        if regime not in self._returns:
+            self._returns[regime] = self._learn_returns(regime)
+        return self._returns[regime]
+
+    def _learn_returns(self, regime: int) -> Returns | None:
+        records = StackedRecords(self, self.history)
+        seen = records.features[0].seen
+        if (origins := return_origins(seen.spells, regime)) is None:
+            return None
+        record, position, horizon = seen.record[origins.row], seen.position[origins.row], origins.horizon
+        past = _Stacked(records, record, position, True, held_out=True)
+        chain, last = records.chain(0, 0.0, True), seen.spells.start[seen.spells.regime == regime][-1:]
+        begins = Branch((np.arange(len(chain.regime)) == regime)[None, None] * 1.0, chain)
+        entries = net_entries(begins, seen.record[last], seen.position[last] - 1, horizon)
+        holds = entries.cumsum(0) @ (chain.regime == regime)
+        return Returns(records.features[0], regime, origins, past.by_chain(regime, horizon), holds)
 
 
 def sharpening_of(history: History, settings: Settings, seasons: Sequence[Season] | None = None) -> Sharpening | None:
@@ -120,11 +144,13 @@ class StackedRecords:
 
 
 class _Stacked(Prediction):
-    def __init__(self, records: StackedRecords, record: np.ndarray, position: np.ndarray, doubt: bool) -> None:
+    def __init__(
+        self, records: StackedRecords, record: np.ndarray, position: np.ndarray, doubt: bool, held_out: bool = False
+    ) -> None:
         self.record, self.position, self._records, self._doubt = record, position, records, doubt
         self._stack, seen = records.sharpening.stack, records.features[0].seen
         self._rows = rows = np.searchsorted(seen.record, record) + position
-        first = self._stack.next_change(records.features[0], rows, doubt)
+        first = self._stack.next_change(records.features[0], rows, doubt, held_out)
         # Only an origin whose wait may outlast the known drivers needs their other futures.
         known = seen.drivers.known[record] - position - 1
         beyond = sum(
@@ -135,7 +161,7 @@ class _Stacked(Prediction):
         self._scenarios, self.present = [first], first.present
         for features in records.features[1:]:
             cdfs = {j: cdf.copy() for j, cdf in first.cdfs.items()}
-            for j, cdf in self._stack.next_change(features, rows[open_ended], doubt).cdfs.items():
+            for j, cdf in self._stack.next_change(features, rows[open_ended], doubt, held_out).cdfs.items():
                 cdfs[j][open_ended] = cdf
             self._scenarios.append(first._replace(cdfs=cdfs))
         spent = rows - seen.spells.start[seen.spells.of_row[rows]]
@@ -191,3 +217,20 @@ class _Stacked(Prediction):
                 arrivals[own] += self._waits(now, j, horizon)[own, :, None] * routes
             for log_stretch, share in self._stretches():
                 yield Branch(arrivals * share[:, None, None], self._records.chain(scenario, log_stretch, self._doubt))
+
+    def by_chain(self, regime: int, horizon: int) -> np.ndarray:
+        """(origins, horizon) the cdf of a regime's next start, by the chain of later spells alone."""
+        return np.minimum(super().start(regime, horizon).law.cumsum(1), 1)
+
+    def start(self, regime: int, horizon: int | None = None) -> Wait:
+        """A start that is the next change has that change's law. One by a longer route is sharpened, and comes later."""
+        if (returns := self._records.sharpening.returns(regime)) is None:
+            return super().start(regime, horizon)
+        steps = horizon or max(self.reach, _TAIL_LENGTHS * returns.horizon)
+        pooled = returns.cdf(self._records.features[0], self._rows, self.by_chain(regime, returns.horizon), steps)
+        changed = sum(branch.arrivals for branch in self.branches(steps, self.regimes)).cumsum(1)
+        direct = changed @ (self._stack.later.regime == regime)
+        elsewhere = np.pad(changed.sum(2) - direct, ((0, 0), (1, 0)))[:, :-1]
+        longer = np.minimum(np.maximum.accumulate(np.maximum(pooled - direct, 0), axis=1), elsewhere)
+        law = np.maximum(np.diff(direct + longer, prepend=0), 0)
+        return Wait(1, law if horizon else trimmed(law), np.outer(law.sum(1), np.equal(self.regimes, regime)))

@@ -75,8 +75,11 @@ class Stack:
     def _unlabelled(self) -> Unlabelled:
         return Unlabelled(self)
 
-    def next_change(self, features: Features, rows: np.ndarray, doubt: bool) -> NextChange:
-        """A label is a fact. Where there is none, the regime is read from the values."""
+    def next_change(self, features: Features, rows: np.ndarray, doubt: bool, held_out: bool = False) -> NextChange:
+        """A label is a fact. Where there is none, the regime is read from the values.
+
+        `held_out` is for labelled rows of the stack's own past: it asks the experts that have not seen them.
+        """
         seen, spells = features.seen, features.seen.spells
         label, cdfs = seen.labels[rows], dict[int, np.ndarray]()
         present = (label[:, None] == np.arange(self.regimes)) * 1.0
@@ -86,7 +89,8 @@ class Stack:
                 cdfs[j] = np.zeros((len(rows), combiner.horizon))
             if len(own):
                 z = self._ranks[j](features.with_labels(own))
-                cdfs[j][label == j] = combiner.cdf(Query(features, own, np.full(len(own), FOLDS), z, doubt))
+                version = spell_folds(spells)[spells.of_row[own]] if held_out else np.full(len(own), FOLDS)
+                cdfs[j][label == j] = combiner.cdf(Query(features, own, version, z, doubt))
         if (hidden := label < 0).any():
             present[hidden], found, before[hidden] = self._unlabelled.predict(features, rows[hidden])
             for j, cdf in found.items():

@@ -11,10 +11,6 @@ from tass_jax._stacking.experts.timetable import Calendar, Timetable
 
 # These read the spells so far, so they need the present label.
 OF_SPELLS: dict[str, type[Expert]] = {"renewal": Renewal, "clock": FirstPassage, "timetable": Timetable}
-OF_FEATURES: dict[str, type[Expert]] = {
-    "calendar": Calendar,
-    "motion": Motion,
-    "regression": Regression,
-    "forest": Forest,
-    "tilt": Tilt,
-}
+# These need only the origins, so they can learn any wait.
+OF_RETURNS: dict[str, type[Expert]] = {"regression": Regression, "forest": Forest, "tilt": Tilt}
+OF_FEATURES: dict[str, type[Expert]] = {"calendar": Calendar, "motion": Motion} | OF_RETURNS
