@@ -59,6 +59,15 @@ def weather(spells=150, seed=0):
     return pd.DataFrame({"v": 3.0 * state + rng.normal(size=len(state)), "state": FREE_NAMES[state]})
 
 
+def rounds(laps=45, seed=0):
+    """Two regimes take short turns, and a third cuts in about every 40 steps, which no chain of spells can know."""
+    rng, state = np.random.default_rng(seed), []
+    for gap in gamma_lengths(rng, laps, 100, 36):
+        turns = np.repeat((np.arange(gap) + rng.integers(2)) % 2, gamma_lengths(rng, gap, 4, 4))
+        state += [*turns[:gap], *[2] * 4]
+    return pd.DataFrame({"v": 3.0 * np.array(state) + rng.normal(size=len(state)), "state": FREE_NAMES[state]})
+
+
 def cases(count=240, seed=0):
     """Cases that wait about 10 steps, are reviewed for about 20, and then 70% are approved. A third are still open."""
     rng, parts = np.random.default_rng(seed), []

@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tass_jax._errors import TassError
 from tass_jax._model.clocks.base import LONGEST_WAIT
 
 _NEGLIGIBLE, _NOT_WORTH_A_KERNEL = 1e-9, 1e-7
+_KERNEL_CELLS = 2_000_000
 _LONGEST_RUN = 30  # times the longest spell. Past it, a wait for a regime dies away at the rate that it has reached.
 
 
@@ -69,13 +71,24 @@ class _Blocks:
     def __init__(self, chain: SpellChain, record: int) -> None:
         self.chain, self.record, self.states = chain, record, len(chain.regime)
         self.size, self._kept = int(np.clip(96 // self.states, 2, 32)), dict[int, np.ndarray]()
+        self._ahead, self._from = np.empty((0, 0)), 0
+
+    def _kernel(self, begin: int) -> np.ndarray:
+        """For one block. A call costs much, so more positions are asked for each time, as far as memory allows."""
+        if not self.chain.follows_time:
+            return self.chain.steady()[None]
+        if not 0 <= begin - self._from <= len(self._ahead) - self.size:
+            count = np.clip(_KERNEL_CELLS // max(self._ahead[:1].size, 1), 0, max(2 * len(self._ahead), 32))
+            positions = begin + np.arange(self.size * max(count // self.size, 1))
+            self._ahead, self._from = self.chain.kernel(self.record, positions), begin
+        return self._ahead[begin - self._from :][: self.size]
 
     def __getitem__(self, begin: int) -> np.ndarray:
         begin *= self.chain.follows_time
         if begin not in self._kept:
             if sum(block.size for block in self._kept.values()) > 3e7:
                 del self._kept[min(self._kept)]
-            kernel = self.chain.kernel(self.record, begin + np.arange(self.size))
+            kernel = self._kernel(begin)
             block = np.zeros((self.size, self.states, self.size + kernel.shape[2], self.states))
             for i, own in enumerate(np.broadcast_to(kernel, (self.size, *kernel.shape[1:]))):
                 block[i, :, i + 1 : i + 1 + kernel.shape[2]] = own
@@ -94,22 +107,27 @@ class _Blocks:
             found[:, at : at + block.shape[1]] += flat[:, at : at + width] @ block
         return found.reshape(len(flat), -1, self.states)[:, lead:]
 
-    def renewals(self, arrivals: np.ndarray, first: int, stops: np.ndarray, steps: int | None) -> np.ndarray:
-        """Arrivals after any number of spells, none of a state in `stops`. Without `steps`, until few go on."""
-        width, going = self.size * self.states, np.tile(~stops, self.size)
-        reach = self[first].shape[1] // self.states
-        end = steps or min(arrivals.shape[1] + _LONGEST_RUN * reach, LONGEST_WAIT)
-        flat = np.zeros((len(arrivals), (end + reach + self.size) * self.states))
-        flat[:, : arrivals[:, :end].size // len(arrivals)] = arrivals[:, :end].reshape(len(arrivals), -1)
-        for at in range(0, end * self.states, width):
-            if not (now := flat[:, at : at + width])[:, going].any():
-                if at >= arrivals[0].size and not flat[:, at:].reshape(-1, self.states)[:, ~stops].any():
+    def renewals(self, arrivals: np.ndarray, first: np.ndarray, stops: np.ndarray, steps: int | None) -> np.ndarray:
+        """Arrivals after any number of spells, none of a state in `stops`. Without `steps`, until few go on.
+
+        Each origin's arrivals begin at its position in `first`.
+        """
+        size, states, going = self.size, self.states, np.tile(~stops, self.size)
+        reach, given = self[first.min()].shape[1] // states, arrivals.shape[1]
+        end = steps or min(given + _LONGEST_RUN * reach, LONGEST_WAIT)
+        found = np.zeros((len(arrivals), size + end + reach, states))
+        found[:, size : size + min(given, end)] = arrivals[:, :end]
+        windows = sliding_window_view(found.reshape(len(found), -1), reach * states, 1, writeable=True)
+        for at in range(first.min(), first.max() + end, size):
+            live = np.flatnonzero((first < at + size) & (at < first + end))
+            offset = (size + at - first[live]) * states
+            if not (now := windows[live, offset, : size * states])[:, going].any():
+                if at >= first.max() + given and not found[:, size + at - first.max() :, ~stops].any():
                     break
                 continue
-            block = self[first + at // self.states] * going[:, None]
-            sent = np.linalg.solve(np.eye(width) - block[:, :width].T, now.T).T
-            flat[:, at : at + block.shape[1]] += np.where(sent > 1e-3 * _NOT_WORTH_A_KERNEL, sent, 0.0) @ block
-        return flat.reshape(len(flat), -1, self.states)[:, :end]
+            sent = np.linalg.solve(np.eye(len(going)) - self[at][:, : len(going)].T * going, now.T).T * going
+            windows[live, offset] += np.where(sent > 1e-3 * _NOT_WORTH_A_KERNEL, sent, 0.0) @ self[at]
+        return found[:, size : size + end]
 
 
 def _from_zero(arrivals: np.ndarray) -> np.ndarray:
@@ -149,8 +167,8 @@ def _renewals(
     if not chain.follows_time:
         blocks = _Blocks(chain, 0)
         if len(arrivals) <= blocks.states:
-            return blocks.renewals(arrivals, 0, stops, steps)
-        each = blocks.renewals(np.eye(blocks.states)[:, None], 0, stops, steps)
+            return blocks.renewals(arrivals, 0 * position, stops, steps)
+        each = blocks.renewals(np.eye(blocks.states)[:, None], np.zeros(blocks.states, int), stops, steps)
         return (
             _convolved(arrivals, each)[:, : each.shape[1]]
             if steps or each[:, -1].any()
@@ -161,11 +179,7 @@ def _renewals(
         if not arrivals[record == one][..., ~stops].any():  # nothing goes on, so no kernel is needed
             parts.append(np.pad(arrivals[record == one], ((0, 0), (0, arrivals.shape[1]), (0, 0)))[:, :steps])
             continue
-        lead = (own := position[record == one]) - own.min()
-        placed = np.zeros((len(own), lead.max() + arrivals.shape[1], arrivals.shape[2]))
-        placed[np.arange(len(own))[:, None], lead[:, None] + np.arange(arrivals.shape[1])] = arrivals[record == one]
-        found = _Blocks(chain, one).renewals(placed, own.min(), stops, steps and steps + lead.max())
-        parts.append(found[np.arange(len(own))[:, None], lead[:, None] + np.arange(found.shape[1] - lead.max())])
+        parts.append(_Blocks(chain, one).renewals(arrivals[record == one], position[record == one], stops, steps))
     found = np.zeros((len(record), steps or max(part.shape[1] for part in parts), arrivals.shape[2]))
     for one, part in zip(np.unique(record), parts, strict=True):
         found[record == one, : part.shape[1]] = part

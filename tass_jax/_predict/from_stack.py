@@ -62,7 +62,8 @@ class Sharpening:
         begins = Branch((np.arange(len(chain.regime)) == regime)[None, None] * 1.0, chain)
         entries = net_entries(begins, seen.record[last], seen.position[last] - 1, horizon)
         holds = entries.cumsum(0) @ (chain.regime == regime)
-        return Returns(records.features[0], regime, origins, past.by_chain(regime, horizon), holds)
+        returns = Returns(records.features[0], regime, origins, past.by_chain(regime, horizon), holds)
+        return returns if returns.share else None
 
 
 def sharpening_of(history: History, settings: Settings, seasons: Sequence[Season] | None = None) -> Sharpening | None:
@@ -223,7 +224,7 @@ class _Stacked(Prediction):
         return np.minimum(super().start(regime, horizon).law.cumsum(1), 1)
 
     def start(self, regime: int, horizon: int | None = None) -> Wait:
-        """A start that is the next change has that change's law. One by a longer route is sharpened, and comes later."""
+        """A start that is the next change has that change's law. One by a longer route is sharpened."""
         if (returns := self._records.sharpening.returns(regime)) is None:
             return super().start(regime, horizon)
         steps = horizon or max(self.reach, _TAIL_LENGTHS * returns.horizon)

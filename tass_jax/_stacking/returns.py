@@ -12,6 +12,7 @@ from tass_jax._stacking.experts import OF_RETURNS
 from tass_jax._stacking.experts.base import Query, Task
 from tass_jax._stacking.features import Features, Ranks
 from tass_jax._stacking.origins import FOLDS, Origins, choose_origins, followed_rows, spell_folds
+from tass_jax._stacking.pool import wait_errors
 
 _ORIGINS, _MOST_RECORDS = 1000, 40
 _LEAST_RETURNS = 10
@@ -47,13 +48,14 @@ def return_origins(spells: Spells, regime: int) -> Origins | None:
 def _cues(features: Features, rows: np.ndarray, regime: int) -> np.ndarray:
     """What the learners of the next change read, the present regime, and the time since each one last held."""
     seen, regimes = features.seen, np.arange(features.regimes)
-    path, before_first = seen.spells.regime[seen.spells.of_row], rows - seen.position[rows] - 1
-    away = np.column_stack([rows - np.maximum(last_true(path == k)[rows], before_first) for k in regimes])
+    path = seen.spells.regime[seen.spells.of_row]
+    unseen = np.maximum(last_true(path < 0)[rows], rows - seen.position[rows] - 1)
+    away = np.column_stack([rows - np.maximum(last_true(path == k)[rows], unseen) for k in regimes])
     return np.hstack([features.with_labels(rows), path[rows, None] == regimes, away, away[:, [regime] * 2]])
 
 
 class Returns:
-    """`by_chain` is the chain's cdf at the origins, and `holds` its chance of the regime 0, 1, ... steps after a start."""
+    """`by_chain` is the chain's cdf at the origins, and `holds` its chance of the regime at each step from a start."""
 
     def __init__(
         self, features: Features, regime: int, origins: Origins, by_chain: np.ndarray, holds: np.ndarray
@@ -62,11 +64,16 @@ class Returns:
         self._ranks = Ranks(cues := _cues(features, origins.row, regime))
         query = Query(features, origins.row, origins.fold, self._ranks(cues), earlier={"chain": by_chain})
         self._pool = Combiner(Task(regime, features.regimes, origins, query, features.value_features), OF_RETURNS)
+        losses = (wait_errors([by_chain, self._pool.cdf(query)], origins) ** 2).reshape(2, len(cues), -1).sum(2)
+        gains = np.bincount(origins.spell, losses[0] - losses[1])
+        # The chain has seen these laps, so a tie flatters it. Without values that warn, the learners must still win.
+        self.share = float(np.clip(gains.sum() / (np.linalg.norm(gains) + 1e-12) / 2 + features.warn, 0, 1))
 
     def cdf(self, features: Features, rows: np.ndarray, by_chain: np.ndarray, steps: int) -> np.ndarray:
         """(rows, steps). It is never below the chain's chance that a later spell of the regime holds at a step."""
         z = self._ranks(_cues(features, rows, self._regime))
         pooled = self._pool.cdf(Query(features, rows, np.full(len(rows), FOLDS), z, earlier={"chain": by_chain}))
+        pooled = by_chain + self.share * (features.seen.labels[rows, None] >= 0) * (pooled - by_chain)
         held = np.diff(by_chain, prepend=0) @ np.triu(scipy.linalg.toeplitz(self._holds))
         cdf = np.maximum.accumulate(np.maximum(pooled, held), axis=1)[:, :steps]
         fading = (1 - 4 / (self.horizon + 4)) ** np.arange(1, steps - self.horizon + 1)

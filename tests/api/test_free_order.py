@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import tass_jax as tass
-from tests.examples import FREE_MEANS, FREE_NAMES, FREE_ROUTES, FREE_SHAPE, gamma_lengths, lake, weather
+from tests.examples import FREE_MEANS, FREE_NAMES, FREE_ROUTES, FREE_SHAPE, gamma_lengths, lake, rounds, weather
 from tests.support import mean_crps, waits_of
 
 HORIZON = 200
@@ -114,3 +114,15 @@ def test_a_study_of_the_routes_runs_under_vmap():
     found = jax.jit(jax.vmap(replicate))(jax.random.split(jax.random.key(0), 2))
     assert found.converged.all() and np.isfinite(found.std_errors.routes[:, 0, 1]).all()
     np.testing.assert_allclose(found.params.routes.mean(0), FREE_ROUTES, atol=0.15)
+
+
+def test_a_regime_that_is_overdue_is_expected_sooner():
+    table = rounds()
+    model, later = tass.fit(table[:1200], labels="state", season=False), table[1200:]
+    starts = np.flatnonzero((later["state"] == "storm") & (later["state"].shift() != "storm"))
+    rows = np.arange(starts[0], starts[-1])
+    waits = starts[np.searchsorted(starts, rows, "right")] - rows
+    cdf = model.replay(later, HORIZON, regime="storm").to_numpy()[rows]
+    # The laps' spread of 3.6 steps allows a CRPS of about 2. A wait with no memory of the last storm scores over 6.
+    assert mean_crps(cdf, waits) < 3.5
+    assert model.wait_distribution(regime="storm")["cumulative"].iloc[-1] == pytest.approx(1)

@@ -17,6 +17,7 @@ KINDS = {
     "paper": lambda: (pd.DataFrame({"v": draw(n=510)[0]}), {"regimes": 2}),
     "season": lambda: (examples.lake(11).drop(columns="wind").rename(columns={"ice": "state"}), {}),
     "free": lambda: (examples.weather(70), {}),
+    "overdue": lambda: (examples.rounds(25), {"season": False}),
     "free clock": lambda: (examples.weather(70), {"sharpen": False}),
     "drivers": lambda: (examples.pump(1200), {"drivers": ["load"]}),
 }
