@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -229,7 +229,7 @@ class _Stacked(Prediction):
             return super().start(regime, horizon)
         steps = horizon or max(self.reach, _TAIL_LENGTHS * returns.horizon)
         pooled = returns.cdf(self._records.features[0], self._rows, self.by_chain(regime, returns.horizon), steps)
-        changed = sum(branch.arrivals for branch in self.branches(steps, self.regimes)).cumsum(1)
+        changed = reduce(np.add, (branch.arrivals for branch in self.branches(steps, self.regimes))).cumsum(1)
         direct = changed @ (self._stack.later.regime == regime)
         elsewhere = np.pad(changed.sum(2) - direct, ((0, 0), (1, 0)))[:, :-1]
         longer = np.minimum(np.maximum.accumulate(np.maximum(pooled - direct, 0), axis=1), elsewhere)
