@@ -21,14 +21,14 @@ __all__ = ["calendar", "harmonic_regression", "markov", "mean", "mean_duration",
 def renewal(labels: Any) -> np.ndarray:
     """A log-t law of the present regime's past durations, given the time already spent in it."""
     spells = _spells(labels)
-    return wait_rules.Renewal(spells).law(spells.regime[-1], spells.length[-1] - 1)
+    return wait_rules.RenewalRule(spells).law(spells.regime[-1], spells.length[-1] - 1)
 
 
 def calendar(labels: Any, period: float) -> np.ndarray:
     """The waits seen in the present regime at about this point of a period of so many steps."""
     spells = _spells(labels)
     phase = np.arange(len(spells.of_row)) / _period(period) % 1
-    return wait_rules.Calendar(spells, phase, period).law(spells.regime[-1], phase[-1])
+    return wait_rules.CalendarRule(spells, phase, period).law(spells.regime[-1], phase[-1])
 
 
 def mean_duration(labels: Any) -> np.ndarray:

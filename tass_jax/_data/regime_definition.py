@@ -3,7 +3,7 @@
 import numbers
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -93,13 +93,6 @@ class Labelling:
             if code is not None and (others := [label for label in others if str(label) != str(self.names[code])]):
                 notes.append(f"{_listed(others)} read as {self.names[code]!r}.")
         return notes
-
-    def in_cycle_order(self, records: Sequence[np.ndarray]) -> tuple[Self, np.ndarray]:
-        from tass_jax._data.regime_order import _best_cycle
-
-        counts = sum(find_spells(c[c != UNKNOWN]).route_counts(len(self.names)) for c in records)
-        best = _best_cycle(np.asarray(counts))
-        return replace(self, names=tuple(self.names[i] for i in best)), np.append(np.argsort(best), UNKNOWN)
 
     @property
     def threshold(self) -> float | None:

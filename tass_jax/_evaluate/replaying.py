@@ -82,14 +82,14 @@ class Replay:
         return self.history.records[record].timeline.phase(self.calendar, np.arange(length))
 
     @cached_property
-    def _rules(self) -> tuple[wait_rules.Renewal, wait_rules.Calendar | None]:
+    def _rules(self) -> tuple[wait_rules.RenewalRule, wait_rules.CalendarRule | None]:
         """They learn from the same rows as the model."""
         spells = spells_of(paths := self._known_labels, self.history.from_start)
         if self.calendar is None:
-            return wait_rules.Renewal(spells), None
+            return wait_rules.RenewalRule(spells), None
         period = self.history.records[0].timeline.steps_in(self.calendar) or 1.0
         phase = np.concatenate([self._phase(record, len(path)) for record, path in enumerate(paths)])
-        return wait_rules.Renewal(spells), wait_rules.Calendar(spells, phase, period)
+        return wait_rules.RenewalRule(spells), wait_rules.CalendarRule(spells, phase, period)
 
     def _by_labels(self, record: int, labels: np.ndarray, origins: np.ndarray) -> Iterator[Predictions]:
         renewal, calendar = self._rules

@@ -15,7 +15,7 @@ from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._evaluate.crps import censored_crps
 from tass_jax._evaluate.folds import as_understood, first_part
-from tass_jax._evaluate.wait_rules import Renewal
+from tass_jax._evaluate.wait_rules import RenewalRule
 from tass_jax._model.spells import Spells, bridged, find_spells, short_gap
 from tass_jax._predict.from_stack import StackedRecords, sharpening_of
 from tass_jax._predict.posterior import Posterior, View
@@ -112,7 +112,7 @@ def _tested(training: Training) -> Skill:
     spell = spells.of_row[later]
     found = _predictions(training, past, whole, spells.record[spell], rows.time[later], horizon)
     ours = np.pad(np.vstack([one.change(horizon).sum(1) for one in found]).cumsum(1), ((0, 0), (1, 0)))
-    renewal, rule, regime = Renewal(before), np.empty(ours.shape), spells.regime[spell]
+    renewal, rule, regime = RenewalRule(before), np.empty(ours.shape), spells.regime[spell]
     for j in np.unique(regime):
         rule[regime == j] = renewal.cdf(j, (later - spells.start[spell])[regime == j], horizon)
     return _scored(ours, rule, later, spells)

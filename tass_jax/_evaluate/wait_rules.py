@@ -27,7 +27,7 @@ def markov_switch(spells: Spells) -> np.ndarray:
     return law / law.sum()
 
 
-class Renewal:
+class RenewalRule:
     """A log-t law for each regime's durations. One that has no whole spell borrows those of the others."""
 
     def __init__(self, spells: Spells) -> None:
@@ -58,7 +58,7 @@ class Renewal:
         return np.diff(cdf, prepend=0.0, append=1.0)
 
 
-class Calendar:
+class CalendarRule:
     """The waits seen in a regime at about the same phase of a period."""
 
     def __init__(self, spells: Spells, phase: np.ndarray, period: float) -> None:

@@ -1,7 +1,5 @@
 """Later values that a family cannot give. If it was chosen automatically they count as missing, with a warning."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from tass_jax._fit.settings import Settings
@@ -26,16 +24,3 @@ def unsuited(params: Params, settings: Settings | None, x: np.ndarray) -> np.nda
 def without_unsuited(params: Params, settings: Settings | None, x: np.ndarray) -> np.ndarray:
     """The values as the model reads them."""
     return np.where(odd, np.nan, x) if (odd := unsuited(params, settings, x)).any() else x
-
-
-def unsuited_warnings(
-    params: Params, settings: Settings | None, x: np.ndarray, names: Sequence[str | None]
-) -> list[str]:
-    """A sentence for each channel that has such values."""
-    return [
-        f"{odd.sum():,} value(s){f' of {name}' if name else ''}, such as {column[odd][0]:g}, cannot come from "
-        f"family={family!r} as it was chosen for the earlier ones, and count as missing. If they are right, fit the "
-        "whole series afresh."
-        for odd, column, family, name in zip(unsuited(params, settings, x).T, x.T, params.families, names, strict=True)
-        if odd.any()
-    ]

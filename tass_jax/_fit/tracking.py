@@ -1,7 +1,7 @@
 """Following the clock at given parameters: its law now, at every row, and in hindsight."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,14 +12,11 @@ from tass_jax._inference.likelihoods import choose_grid
 from tass_jax._inference.particles import ParticleMap, check_particles, run_particles
 from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Array
-from tass_jax._model.clocks.base import Belief, Chain, Clock, Conditions, Grid
+from tass_jax._model.clocks.base import Belief, Chain, Clock, Grid
 from tass_jax._model.parametrisation import all_held
 from tass_jax._model.params import Params, clock_of
 from tass_jax._model.series import Data
 from tass_jax._runtime.kernel import Kernel
-
-ConditionsAt = Callable[[np.ndarray, np.ndarray], Conditions]
-PhaseAt = Callable[[np.ndarray, np.ndarray], Any]
 
 
 class FilterState(NamedTuple):

@@ -13,7 +13,7 @@ from tass_jax._fit.problem import Problem
 from tass_jax._fit.spells import paces
 from tass_jax._fit.spells.labels import corrected, places, spells_of, unfinished
 from tass_jax._fit.spells.lengths import LengthLikelihood, Lengths, as_lengths, length_prior
-from tass_jax._fit.spells.regression import Coordinates, Places, Regression
+from tass_jax._fit.spells.regression import Coordinates, Places, ValueRegression
 from tass_jax._fit.spells.routes import DRIVER_WIDTH, PRIOR_CHANGES, multinomial, regimes_before, route_odds, softmax
 from tass_jax._fit.spells.shrinkage import positive
 from tass_jax._model.arrays import Values
@@ -120,7 +120,7 @@ def _channel_fields(channel: tuple[Any, ...], end: str, vector: np.ndarray) -> d
 def _channels(problem: Problem, params: Params, at: Places) -> Iterator[Block]:
     for c, (emission, p) in enumerate(channels_of(params)):
         units = unpacked(problem.space.units[c])
-        like = Regression(emission, p, units, problem.data.x[:, c], problem.data, at)
+        like = ValueRegression(emission, p, units, problem.data.x[:, c], problem.data, at)
         vector = like.vector(p, 1e-9)
         covariance = np.linalg.inv(like(vector)[2] + like.prior(p).precision)
         yield Block(partial(_channel_fields, (emission, p, units), suffix(c)), vector, covariance)

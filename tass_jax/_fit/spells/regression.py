@@ -9,7 +9,7 @@ import numpy as np
 
 from tass_jax._fit.spells.shrinkage import Prior
 from tass_jax._model.arrays import Values, harmonics, special
-from tass_jax._model.emissions.autoregression import Prediction, predict
+from tass_jax._model.emissions.autoregression import OneStep, predict
 from tass_jax._model.emissions.base import ARCS, SHAPE_TERMS, Emission, Situation, memory_of
 from tass_jax._model.emissions.lognormal import Lognormal
 from tass_jax._model.emissions.normal import Normal
@@ -87,7 +87,7 @@ class Coordinates:
         return Prior(centre, np.diag(widths**-2.0))
 
 
-class Regression(Coordinates):
+class ValueRegression(Coordinates):
     """The likelihood of a channel, as a function of its coordinates."""
 
     def __init__(self, emission: Emission, like: Values, units: Units, x: np.ndarray, data: Data, at: Places) -> None:
@@ -168,7 +168,7 @@ class Regression(Coordinates):
         levels = [self.index[name][j] for name in ("a", *SHAPES) if name in self.index]
         return np.concatenate([np.array(own, int), *levels, self.slots(*EFFECTS)], None)
 
-    def _regressed(self, chunk: _Chunk, p: Values, law: Prediction, x: np.ndarray) -> tuple[float, np.ndarray, Any]:
+    def _regressed(self, chunk: _Chunk, p: Values, law: OneStep, x: np.ndarray) -> tuple[float, np.ndarray, Any]:
         """Normal or Student noise, with Fisher's information."""
         shape, working = (len(self.cases), len(x)), self.emission.working(x)
         mean, scale, log_scale = (np.broadcast_to(table, shape) for table in law)

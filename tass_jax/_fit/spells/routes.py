@@ -14,7 +14,7 @@ _LEAST_MEMORY, _LEAST_EVIDENCE = 2.5, 1.5  # gains in log chance
 DRIVER_WIDTH, _BASE_WIDTH = 1.5, 3.0
 
 
-class Routes(NamedTuple):
+class RouteFit(NamedTuple):
     fields: Values  # of `Params`
     loglik: float
     free: float
@@ -82,7 +82,7 @@ def route_odds(p: Values, spells: Spells, z: np.ndarray | None) -> np.ndarray:
     return odds
 
 
-def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarray | None) -> Routes:
+def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarray | None) -> RouteFit:
     """The routes of a free order. `z` holds each row's standardised drivers."""
     counts, ended = spells.route_counts(regimes), spells.ended
     regime, to, before = spells.regime[ended], spells.following[ended], regimes_before(spells)
@@ -106,7 +106,7 @@ def fit_routes(spells: Spells, regimes: int, final: tuple[int, ...], z: np.ndarr
             p |= {"routes": raw / np.maximum(raw.sum(1, keepdims=True), 1e-300), "driver_routes": slopes[..., 1:]}
     loglik = np.log(softmax(route_odds(p, spells, z))[np.arange(len(to)), to]).sum()
     free = np.maximum((counts > 0).sum(1) - 1, 0).sum() + ((triples > 0) & (memory != 0)).sum() / 2
-    return Routes(p, float(loglik), free + np.count_nonzero(p.get("driver_routes", 0)) / 2, gain)
+    return RouteFit(p, float(loglik), free + np.count_nonzero(p.get("driver_routes", 0)) / 2, gain)
 
 
 def first_regimes(spells: Spells, regimes: int, final: tuple[int, ...]) -> np.ndarray:

@@ -9,7 +9,7 @@ from tass_jax._fit.search.starts import Starts
 from tass_jax._fit.select.candidates import AUTO_ORDER
 from tass_jax._fit.select.extensions import season_terms, season_words
 from tass_jax._fit.settings import Choice, Season, Settings
-from tass_jax._fit.spells.regression import SHAPES, Places, Regression
+from tass_jax._fit.spells.regression import SHAPES, Places, ValueRegression
 from tass_jax._fit.spells.shrinkage import Mode, best_width, narrowed, posterior_mode
 from tass_jax._model.arrays import Values, special
 from tass_jax._model.emissions.base import SEASON_TERMS, SHAPE_TERMS, Emission
@@ -50,7 +50,7 @@ def sampled(data: Data, rows: np.ndarray) -> Data:
     return part._replace(x=np.where((np.diff(rows, prepend=-1) > 1)[:, None], np.nan, part.x))
 
 
-class _Channel:
+class _ChannelFit:
     """One channel, whose fit is improved step by step."""
 
     def __init__(self, emission: Emission, start: Values, units: Units, number: int, data: Data, at: Places) -> None:
@@ -62,8 +62,8 @@ class _Channel:
 
     def solve(
         self, p: Values, data: Data, tolerance: float, steps: int, at: Places | None = None
-    ) -> tuple[Regression, Mode]:
-        like = Regression(self.emission, p, self.units, data.x[:, self.number], data, at or self.at)
+    ) -> tuple[ValueRegression, Mode]:
+        like = ValueRegression(self.emission, p, self.units, data.x[:, self.number], data, at or self.at)
         prior = like.prior(self.start)
         for name, width in self.widths.items():
             prior = narrowed(prior, like.slots(name), width)
@@ -128,20 +128,22 @@ class _Channel:
                 break
 
 
-def _plain(data: Data, sample: Data, at: Places, settings: Settings, order: int, units: np.ndarray) -> list[_Channel]:
+def _plain(
+    data: Data, sample: Data, at: Places, settings: Settings, order: int, units: np.ndarray
+) -> list[_ChannelFit]:
     start = Starts(sample, settings, order).in_order(at.regime, settings.regimes or 2, 10.0, 1.0)
     channels = []
     for c, (emission, p) in enumerate(channels_of(start)):
         x = data.x[:, c]
         p = p if sample is data else Values(p | emission.constants(x[~np.isnan(x)], settings.limits))
-        channels.append(_Channel(emission, p, unpacked(units[c]), c, sample, at))
+        channels.append(_ChannelFit(emission, p, unpacked(units[c]), c, sample, at))
         channels[-1].fit(_ROUGH, settings.max_steps)
     return channels
 
 
-def _of_best_order(data: Data, sample: Data, at: Places, settings: Settings) -> list[_Channel]:
+def _of_best_order(data: Data, sample: Data, at: Places, settings: Settings) -> list[_ChannelFit]:
     """If the order of the autoregression is open, it rises for as long as that lowers the BIC."""
-    best, least, units = list[_Channel](), np.inf, units_of(settings.family, data)
+    best, least, units = list[_ChannelFit](), np.inf, units_of(settings.family, data)
     for order in range(AUTO_ORDER + 1) if settings.ar_order is None else [settings.ar_order]:
         channels = _plain(data, sample, at, settings, order, units)
         bic = sum(one.like.size * np.log(len(sample.x)) - 2 * one.mode.loglik for one in channels)
@@ -152,7 +154,7 @@ def _of_best_order(data: Data, sample: Data, at: Places, settings: Settings) -> 
     return best
 
 
-def _choices(channels: list[_Channel], tried: dict[str, tuple[str, tuple[str, ...]]]) -> Iterator[Choice]:
+def _choices(channels: list[_ChannelFit], tried: dict[str, tuple[str, tuple[str, ...]]]) -> Iterator[Choice]:
     for option, (words, names) in tried.items():
         have = [str(one.number + 1) for one in channels if one.p.keys() & names]
         where = f" in channel{'s' * (len(have) > 1)} {', '.join(have)}" * (len(have) < len(channels))

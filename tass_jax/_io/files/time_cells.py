@@ -22,7 +22,7 @@ _DAY_OF_1970 = {1900: 25569, 1904: 24107}  # by the year from which a workbook c
 
 
 @dataclass(frozen=True)
-class Times:
+class ParsedTimes:
     index: pd.Index
     date_order: str | None = None
     notes: tuple[str, ...] = ()
@@ -40,7 +40,7 @@ def rows_with_unreadable_date(table: FileTable, column: int) -> np.ndarray:
     return ~readable[encoded.indices.to_numpy()]
 
 
-def parse_times(table: FileTable, columns: list[int], kinds: list[Kind], options: ReadOptions) -> Times:
+def parse_times(table: FileTable, columns: list[int], kinds: list[Kind], options: ReadOptions) -> ParsedTimes:
     """The time of every row."""
     first = columns[0]
     cells = table.columns[first]
@@ -50,8 +50,8 @@ def parse_times(table: FileTable, columns: list[int], kinds: list[Kind], options
     if pa.types.is_temporal(cells.type):
         index = pd.Index(cells.to_pandas())
         if len(columns) == 1:
-            return Times(index)
-        return Times(
+            return ParsedTimes(index)
+        return ParsedTimes(
             (index.tz_localize(None) + _durations(table, table.columns[columns[1]], options)).tz_localize(
                 index.tz, ambiguous=np.ones(len(index), bool), nonexistent="shift_forward"
             )
@@ -64,11 +64,11 @@ def parse_times(table: FileTable, columns: list[int], kinds: list[Kind], options
         days = pc.replace_substring_regex(cells, r"[ T]00:00(:00)?$", "")
         cells = pc.binary_join_element_wise(days, table.columns[columns[1]], " ")
     elif any(pc.all(pc.match_substring_regex(cells, pattern)).as_py() for pattern in (CLOCK, DURATION)):
-        return Times(_durations(table, cells, options))
+        return ParsedTimes(_durations(table, cells, options))
     return _from_text(table, cells, options)
 
 
-def parse_ages(table: FileTable, column: int, options: ReadOptions) -> Times:
+def parse_ages(table: FileTable, column: int, options: ReadOptions) -> ParsedTimes:
     """Ages as times from the present, which are negative, so that time runs forwards."""
     numbers = parse_numbers(table, column, options.decimal)
     if numbers.bad.any() or pa.types.is_temporal(table.columns[column].type):
@@ -76,7 +76,7 @@ def parse_ages(table: FileTable, column: int, options: ReadOptions) -> Times:
     name = fold(table.names[column])
     years = re.search(r"(?<![km])(yr|year)|bp|b2k", name) and not re.search(r"\b[km](a|yr?|ya)|kilo|thous|milli", name)
     note = f"{table.name(column)!r} is an age, so times count from the present: -100 is 100 before it."
-    return Times(as_times(pd.Index(0.0 - numbers.values, name="year" if years else None)), notes=(note,))
+    return ParsedTimes(as_times(pd.Index(0.0 - numbers.values, name="year" if years else None)), notes=(note,))
 
 
 def _durations(table: FileTable, cells: Column, options: ReadOptions) -> pd.TimedeltaIndex:
@@ -88,8 +88,8 @@ def _durations(table: FileTable, cells: Column, options: ReadOptions) -> pd.Time
     return pd.TimedeltaIndex(np.rint(ticks).astype(np.int64).view("m8[us]"))
 
 
-def _from_text(table: FileTable, cells: Column, options: ReadOptions) -> Times:
-    return Times(*parse_dates(cells.to_pandas(), options.date_order, table.where))
+def _from_text(table: FileTable, cells: Column, options: ReadOptions) -> ParsedTimes:
+    return ParsedTimes(*parse_dates(cells.to_pandas(), options.date_order, table.where))
 
 
 def _join_calendar_parts(table: FileTable, columns: list[int]) -> Column:
@@ -103,7 +103,7 @@ def _join_calendar_parts(table: FileTable, columns: list[int]) -> Column:
     return pc.binary_join_element_wise(text, pc.binary_join_element_wise(parts[2], minute, ":"), " ")
 
 
-def _from_numbers(table: FileTable, column: int, options: ReadOptions) -> Times:
+def _from_numbers(table: FileTable, column: int, options: ReadOptions) -> ParsedTimes:
     """Dates that are written as numbers, or else the numbers themselves."""
     numbers = parse_numbers(table, column, None)
     if numbers.bad.any():
@@ -121,16 +121,16 @@ def _from_numbers(table: FileTable, column: int, options: ReadOptions) -> Times:
     ):
         if 1e8 < low * ticks / SECOND <= high * ticks / SECOND < 1e11 and re.search("time|date|epoch|unix|^ts?$", name):
             index = from_ticks(np.rint(values * ticks)).tz_localize("UTC")
-            return Times(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
+            return ParsedTimes(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
     whole_minutes = not whole and np.abs(values * 1440 - np.rint(values * 1440)).max() < 0.01
     if ("date" in name or ("time" in name and whole_minutes)) and 10_000 < low <= high < 80_000:
         index = from_ticks(np.rint((values - _DAY_OF_1970[table.first_year]) * DAY / SECOND) * SECOND)
-        return Times(index, notes=("The times are read as a spreadsheet's day numbers.",))
+        return ParsedTimes(index, notes=("The times are read as a spreadsheet's day numbers.",))
     years = name in ("year", "yr") or (name in ("", "date", "time", "period") and 1500 <= low <= middle <= 2100)
     labels = as_times(pd.Index(values, name="year" if years else None))
     if labels is None:
         raise TassError(f"The column {table.name(column)!r} holds no times. Check --time-column.")
-    return Times(labels)
+    return ParsedTimes(labels)
 
 
 def _is_compact_date(text: str, name: str) -> bool:

@@ -11,7 +11,7 @@ from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.loading import load_table
 from tass_jax._io.files.read_options import ReadOptions
-from tass_jax._io.files.time_cells import Times
+from tass_jax._io.files.time_cells import ParsedTimes
 from tass_jax._writing import PathOrDash
 
 
@@ -46,7 +46,7 @@ def timed(table: FileTable, kinds: list[Kind], columns: list[int], values: list[
     else:
         times = time_cells.parse_times(table, columns, kinds, options)
         if times.index.dtype.kind in "if" and suspicions.names_an_age(name):
-            times = Times(times.index.rename(name))  # so that the fit warns of it
+            times = ParsedTimes(times.index.rename(name))  # so that the fit warns of it
     date_order = options.date_order or times.date_order or table.date_order
     return Timed(table, times.index, times.notes, replace(options, date_order=date_order))
 

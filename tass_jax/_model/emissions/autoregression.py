@@ -107,7 +107,7 @@ NOISE = Field(
 SHRUNK_MEMORY, SHRUNK_NOISE = replace(MEMORY, shrink=1.5), replace(NOISE, range=_TypicalSpread(), shrink=1.0)
 
 
-class Prediction(NamedTuple):
+class OneStep(NamedTuple):
     """The law of the next value on the working scale."""
 
     mean: Array
@@ -115,7 +115,7 @@ class Prediction(NamedTuple):
     log_scale: Array
 
 
-def predict(p: Values, at: Situation) -> Prediction:
+def predict(p: Values, at: Situation) -> OneStep:
     """u[t] = level + Σ_k phi_k (u[t-k] - level) + sigma e[t], where u is the value less its shift.
 
     At the start and after a gap only q < p lags are known, and the stationary predictor of order q takes over.
@@ -125,12 +125,12 @@ def predict(p: Values, at: Situation) -> Prediction:
     scales = [(1.0 if p.sigma is None else p.sigma) * at.spread]
     for rows in orders[:0:-1]:
         scales.insert(0, scales[0] / xp.sqrt(1 - rows[..., -1] ** 2))
-    law, unbroken = Prediction(at.level, scales[0], xp.log(scales[0])), True
+    law, unbroken = OneStep(at.level, scales[0], xp.log(scales[0])), True
     for q in range(1, len(orders)):
         unbroken = unbroken & at.present[q - 1]
         mean = at.level + sum(orders[q][..., k] * (at.lags[k] - at.level) for k in range(q))
-        longer = Prediction(mean, scales[q], xp.log(scales[q]))
-        law = Prediction(*(xp.where(unbroken, new, old) for new, old in zip(longer, law, strict=True)))
+        longer = OneStep(mean, scales[q], xp.log(scales[q]))
+        law = OneStep(*(xp.where(unbroken, new, old) for new, old in zip(longer, law, strict=True)))
     return law._replace(mean=law.mean + at.shift)
 
 
