@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -16,6 +17,7 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, phases=[Phase.explicit, Phase.generate]
 )
 settings.load_profile("quick")
+gc.set_threshold(50_000)  # JAX keeps so many objects that searching them often takes a tenth of the time
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 # Most of the tests' time is compiling. This shortens it for the pure functions, as the kernels' own options do.

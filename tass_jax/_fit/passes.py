@@ -31,6 +31,7 @@ from tass_jax._model.routes import remembered
 from tass_jax._model.series import Data
 from tass_jax._runtime.fusion import fused
 from tass_jax._runtime.kernel import Kernel
+from tass_jax._runtime.rehearsal import rehearse
 
 SEGMENT, QUARTER = 3072, 768  # rows. A call costs as much as hundreds of rows, but a fine grid's laws fill the cache.
 _WHOLE_UP_TO = 64  # values in a law, for a pass to take a whole segment
@@ -190,6 +191,11 @@ class Passes:
             {name: v for name, v in vars(self).items() if name not in ("_prepared", "chain")}, vector=vector
         )
         return moved
+
+    def compile_ahead(self, segment: Segment) -> None:
+        """Begin to compile all the kernels of a gradient, which would otherwise take turns on one core."""
+        parts = tuple(part for part, _, _ in (*self._channels, self._clock, self._labels))
+        rehearse((parts, self.grid), lambda: self.at(self.vector).loglik_and_gradient([segment]))
 
     @cached_property
     def _prepared(self) -> tuple[dict[str, np.ndarray], np.ndarray]:

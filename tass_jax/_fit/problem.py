@@ -185,7 +185,9 @@ class Problem:
 
     def _passes(self, params: Params, grid: Grid) -> Passes:
         clock, p = clock_of(params, grid)
-        return Passes(self.space, grid, clock.counts(p, grid))
+        passes = Passes(self.space, grid, clock.counts(p, grid))
+        passes.compile_ahead(self._data_as("segments")[0])
+        return passes
 
     def surface(self, params: Params, grid: Grid) -> optimiser.Surface:
         """The full likelihood with its priors, on cells laid out for `params`."""

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from tass_jax._runtime import devices
-from tass_jax._runtime.programs import TRACES, Form, Program, build
+from tass_jax._runtime.programs import TRACES, Form, OnTraced, Program, build
 from tass_jax._runtime.threads import ROLE, Abandoned
 
 __all__ = ["TRACES", "Kernel"]
@@ -62,12 +62,12 @@ class Kernel:
         program = self._programs.get((form, 0)) or self.program(form)
         for index in on_device:
             leaves[index] = devices.moved(leaves[index], program.device)
-        return program.results.unflatten(program.run(leaves))
+        return program.results.structure.unflatten(program.run(leaves))
 
-    def program(self, form: Form, lanes: int = 0) -> Program:
+    def program(self, form: Form, lanes: int = 0, on_traced: OnTraced | None = None) -> Program:
         """Each is built once, while other threads build others."""
         key = form, lanes
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._programs:
-                self._programs[key] = build(self.function, form, self.options, lanes)
+                self._programs[key] = build(self.function, form, self.options, lanes, on_traced)
         return self._programs[key]

@@ -19,7 +19,7 @@ CPU_OPTIONS: dict[str, Any] = {
     # These halve the time that compiling takes, at no cost in speed.
     "xla_cpu_use_fusion_emitters": False,
     "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": 2,
+    "xla_cpu_parallel_codegen_split_count": 1,
     # A kernel is too small to share among threads, and whole fits already keep the cores busy.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
@@ -38,11 +38,21 @@ class Form(NamedTuple):
     settings: tuple[Any, ...]
 
 
+class Results(NamedTuple):
+    """The form of what a program returns."""
+
+    structure: Any
+    leaves: list[tuple[tuple[int, ...], Any]]  # shape and dtype
+
+
+OnTraced = Callable[[Results], None]
+
+
 class Program(NamedTuple):
     """An executable from flat arguments to flat results."""
 
     executable: Any
-    results: Any  # their tree structure
+    results: Results
     device: Any
     memory: int  # bytes of arguments, results and intermediates
 
@@ -51,8 +61,17 @@ class Program(NamedTuple):
             return list(map(np.asarray, self.executable(*leaves)))
 
 
-def build(function: Callable[..., Any], form: Form, options: Mapping[str, Any], lanes: int = 0) -> Program:
-    """The program for calls of this form, or for a stack of that many `lanes` of them."""
+def build(
+    function: Callable[..., Any],
+    form: Form,
+    options: Mapping[str, Any],
+    lanes: int = 0,
+    on_traced: OnTraced | None = None,
+) -> Program:
+    """The program for calls of this form, or for a stack of that many `lanes` of them.
+
+    If it has to be compiled, `on_traced` is told of its results before that.
+    """
     device = devices.executor()
     options = {**CPU_OPTIONS, **options} if device.platform == "cpu" else {}
     path = cache.entry(function, _definitions(form), device, repr((form[:3], options, lanes)))
@@ -65,7 +84,7 @@ def build(function: Callable[..., Any], form: Form, options: Mapping[str, Any], 
             return Program(loaded, results, device, memory)
     # An executable that came from JAX's own disk cache is stored without its code. A new name is never found there.
     suffix = f"_{secrets.token_hex(8)}" if path and jax.config.values.get("jax_compilation_cache_dir") else ""
-    program = _compile(function, form, options, lanes, device, suffix)
+    program = _compile(function, form, options, lanes, device, suffix, on_traced)
     if path:
         with suppress(Exception):  # not everything can be pickled, and JAX may drop this interface
             from jax.experimental.serialize_executable import serialize
@@ -82,16 +101,22 @@ def _definitions(form: Form) -> list[type]:
 
 
 def _compile(
-    function: Callable[..., Any], form: Form, options: Mapping[str, Any], lanes: int, device: Any, suffix: str
+    function: Callable[..., Any],
+    form: Form,
+    options: Mapping[str, Any],
+    lanes: int,
+    device: Any,
+    suffix: str,
+    on_traced: OnTraced | None,
 ) -> Program:
     name = getattr(function, "__name__", "kernel")
-    structures = []
+    traced = []
 
     def flat(*leaves: Any) -> list[Any]:
         TRACES[name] += 1
         widened = [leaf.astype(float) if jax.numpy.issubdtype(leaf.dtype, np.floating) else leaf for leaf in leaves]
         results, structure = jax.tree.flatten(function(*form.structure.unflatten(widened), **dict(form.static)))
-        structures.append(structure)
+        traced.append(Results(structure, [(np.shape(one), jax.numpy.result_type(one)) for one in results]))
         return results
 
     flat.__name__ = name + suffix
@@ -106,12 +131,14 @@ def _compile(
     ):
         placed = jax.jit(jax.vmap(flat) if lanes else flat, in_shardings=place(device), out_shardings=place(device))
         lowered = placed.lower(*shapes)
+        if on_traced:
+            on_traced(traced[0])
         try:
             executable = _with_known_options(lowered, options)
         except KeyboardInterrupt:
             exits.note_interrupt(compiling=True)
             raise
-    return Program(executable, structures[0], device, _memory(executable))
+    return Program(executable, traced[0], device, _memory(executable))
 
 
 def _memory(executable: Any) -> int:

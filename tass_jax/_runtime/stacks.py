@@ -108,7 +108,8 @@ class Batcher:
             program = kernel.program(form, lanes)
             filled = (rest + rest[:1] * lanes)[:lanes]
             outputs = program.run([_stacked(column, program.device) for column in zip(*filled, strict=True)])
-            results += [program.results.unflatten([v[lane, ...] for v in outputs]) for lane in range(len(rest[:lanes]))]
+            unflatten = program.results.structure.unflatten
+            results += [unflatten([v[lane, ...] for v in outputs]) for lane in range(len(rest[:lanes]))]
         return results
 
 

@@ -23,7 +23,7 @@ class _Role(threading.local):
     """What the present thread is part of."""
 
     stop: threading.Event | None = None  # a worker's, set when it should give up at its next kernel call
-    batcher: Any = None  # what stacks its kernel calls with those of other threads
+    batcher: Any = None  # what takes its kernel calls, to stack them with other threads' or to rehearse them
 
 
 ROLE = _Role()
