@@ -1,6 +1,7 @@
 """What the user calls a regime: their own labels, a threshold, or running and ended."""
 
 import numbers
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -214,5 +215,6 @@ def _listed(labels: Sequence[Label]) -> str:
 
 def keep_advice(*names: Any) -> str:
     """The end of a note, which says how to have labels or columns taken as they are."""
-    flags = " ".join(f"--keep {shlex.quote(str(name))}" for name in names)
+    typed = (re.sub(r"[\t\r\n]+", " ", str(name)) for name in names)  # one line, and the same spelling
+    flags = " ".join(f"--keep {shlex.quote(name)}" for name in typed)
     return f"give keep={[str(name) for name in names]} ({flags})."

@@ -25,6 +25,7 @@ _NO_READING = re.compile(
     r"|unbekannt|nichtverfügbar|keinedaten|inconnue?|indisponible|desconocido|nodisponible|sconosciuto|onbekend|不明|未知"
 )
 _PERHAPS_NO_READING = re.compile(r"offline|disconnected|notconnected|unreachable|timeout|timedout|none|bad|nd|x")
+_STYLING = re.compile(r"\x1b\[[0-9;]*m|</?(?:b|i|u|em|strong|span|font)\b[^<>]*>|&nbsp;|^\*\*([^*]+)\*\*$")
 _NEGATION = re.compile(r"^(un|not?|dis|in)")
 _OPPOSITES = {"offline": "online", "bad": "good", "missing": "present", "-": "+"}
 
@@ -57,8 +58,9 @@ def sorted_labels(names: Iterable[Label]) -> tuple[Label, ...]:
 
 @lru_cache(4096, typed=True)
 def spelling_key(label: Label) -> str:
-    """What all spellings of a label share. Case, spaces, Unicode forms and a last full stop do not count."""
+    """What all spellings of a label share. Case, spaces, Unicode forms, styling and a last full stop do not count."""
     text = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", str(label)).casefold()).replace("\u2212", "-")
+    text = _STYLING.sub(r"\1", text) or text
     text = "".join(c for c in text if not c.isspace() and unicodedata.category(c) not in ("Cf", "Cc"))
     return re.sub(r"^(-?\d+)\.0+$", r"\1", text.rstrip(".。") or text)
 
@@ -116,7 +118,12 @@ def _is_code(code: int, others: list[int], perhaps: bool) -> bool:
 
 
 def is_mistyped(label: Label, right: Label) -> bool:
-    """Whether one slip of a letter, in a word that is no mere tag as in "stage B", makes `right` into `label`."""
+    """Whether `label` is `right` with a remark after a tab or a line break, or with one slip of a letter.
+
+    A word that is a mere tag, as in "stage B", has no slips.
+    """
+    if label != right and spelling_key(re.split(r"[\t\r\n]", str(label))[0]) == spelling_key(right):
+        return True
     words = [re.split(r"[\W_]+", str(name).casefold()) for name in (label, right)]
     differing = [pair for pair in zip(*words, strict=False) if pair[0] != pair[1]]
     if len(words[0]) != len(words[1]) or len(differing) != 1:

@@ -42,7 +42,8 @@ def log_of(lengths, names=("off", "on"), unit="D", start="2020-01-06"):
 @pytest.mark.parametrize(
     "cell",
     ["ARRÊT TOTAL", " arrêt  total", "arrêt\ttotal", "arrêt\r\ntotal", "arrêt total.", "ａｒｒêｔ　ｔｏｔａｌ",
-     "arrêt\u00a0total\u200b", unicodedata.normalize("NFD", "arrêt total")],
+     "arrêt\u00a0total\u200b", unicodedata.normalize("NFD", "arrêt total"), "\x1b[32marrêt total\x1b[0m",
+     "<b>arrêt total</b>&nbsp;", "**arrêt total**"],
 )  # fmt: skip
 def test_one_label_in_several_spellings_is_one_label(cell):
     labels = labels_of("arrêt total", "marche")
@@ -69,7 +70,8 @@ def test_words_for_no_reading_are_unknown(names, cell):
 @pytest.mark.parametrize(
     "names",
     [("available", "unavailable", "busy"), (-1, 0, 1), (-1, 1), ("none", "light", "heavy"), ("+", "-"),
-     ("idle", "offline", "busy"), ("stage A", "stage B", "stage C"), (0, 50, 99), ("loading", "unloading")],
+     ("idle", "offline", "busy"), ("stage A", "stage B", "stage C"), (0, 50, 99), ("loading", "unloading"),
+     ("<b>", "<i>", "<5"), ("a", "a*", "a**")],
 )  # fmt: skip
 def test_real_states_that_sound_like_no_reading_stay(names):
     assert set(read(labels_of(*names)).labelling.names) == set(names)
@@ -95,7 +97,9 @@ def test_a_label_of_one_short_spell_is_unknown_and_can_be_kept():
     assert "overhaul" in read(with_cells(labels_of("idle", "running"), slice(60, 75), "overhaul")).labelling.names
 
 
-@pytest.mark.parametrize("slip", ["runing", "rnuning", "runninh", "runnning"])
+@pytest.mark.parametrize(
+    "slip", ["runing", "rnuning", "runninh", "runnning", "running\nsee ticket", "Running\tchecked"]
+)
 def test_a_mistyped_entry_of_a_log_is_its_label(slip):
     log = log_of(LENGTHS, ("idle", "running"))
     typed = log.where(np.arange(len(log)) != 5, slip)

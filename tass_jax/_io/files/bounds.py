@@ -23,6 +23,7 @@ MAX_FOOTER_ROWS = 20
 MAX_HEADER_ROWS = 4
 FEWEST_WORDS = 10
 _FOOTER = re.compile(r"(?i)\W*((grand )?totals?|sum|mean|average|source|notes?|\d+ rows?)\b")
+_TOTAL = re.compile(r"(?i)\W*((grand )?totals?|sum)\W*")
 _COMMENT = r"^(?:#(?:$|[^A-Z]|[A-Z][a-z ])|//|```)"  # but not #N/A or #DIV/0!
 
 
@@ -202,6 +203,8 @@ def _end_of_data(rows: RawRows, body: np.ndarray, kinds: list[Kind]) -> int:
     end = len(body)
     for i in range(len(body) - 1, max(len(body) - 1 - MAX_FOOTER_ROWS, 0), -1):
         cells = [cell for cell in rows.row(body[i]) if cell]
+        if _totals_records(rows, body[: i + 1]):
+            return i
         if _is_data(rows.row(body[i]), kinds) or kind_of(cells[0]) != "text":
             break
         prose = len(cells) == 1 and cells[0] == rows.row(body[i])[0] and not cells[0][0].isdigit()
@@ -209,6 +212,14 @@ def _end_of_data(rows: RawRows, body: np.ndarray, kinds: list[Kind]) -> int:
         if _FOOTER.match(cells[0]) or set_apart or (prose and len(kinds) > 1 and kinds[0] != "text"):
             end = i
     return end
+
+
+def _totals_records(rows: RawRows, body: np.ndarray) -> bool:
+    """Whether the last row is a total under a first column of names that each have several rows."""
+    if not _TOTAL.fullmatch(name := rows.row(body[-1])[0]):
+        return False
+    names = _column(rows, body[:-1], 0).unique().to_pylist()
+    return name not in names and 2 * len(names) < len(body)
 
 
 def _header_row(rows: RawRows, above: np.ndarray, widths: np.ndarray, width: int, kinds: list[Kind]) -> int | None:

@@ -44,6 +44,12 @@ def test_one_bad_series_spoils_no_other(read, frame, message):
     assert many["c"].tolist() == list(range(200, 214))
 
 
+def test_a_last_row_of_totals_is_no_series_but_one_named_total_is(read):
+    table = LONG[["shop", "sales"]]
+    assert list(read(pd.concat([table, pd.DataFrame({"shop": ["Total"], "sales": ["4473"]})]))) == ["a", "b", "c"]
+    assert read(table.replace("c", "Total"))["Total"].tolist() == list(range(200, 214))
+
+
 def test_the_id_column_is_asked_for_when_it_is_not_obvious(read):
     frame = LONG.assign(region=LONG["shop"].map({"a": "north", "b": "north", "c": "south"}))
     with pytest.raises(TassError, match="--id-column"):
