@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tass_jax._stacking.additive import OF_TIME
 from tass_jax._stacking.experts.base import Expert, Query, SpellExpert, Task
 from tass_jax._stacking.observed import Times
 from tass_jax._stacking.pool import calibration_slope, pool_weights, steepened, wait_errors
@@ -49,6 +50,9 @@ class Combiner:
         losses = {name: own @ own + 1e-9 for name, own in errors.items()}
         self._nearness = {name: (min(losses.values()) / loss) ** 2 for name, loss in losses.items()}
         of_spells = {name: expert for name, expert in self.experts.items() if isinstance(expert, SpellExpert)}
+        # Only an expert that reads the time brings a spell that began at an odd date back into season.
+        if any(expert.warns and "phase" in expert.follows for expert in of_spells.values()):
+            of_spells = {name: expert for name, expert in of_spells.items() if expert.follows & OF_TIME}
         self._later = [(of_spells[name], weight) for name, weight in pool(of_spells).items() if weight]
         self.follows = frozenset[str]().union(*(expert.follows for expert, _ in self._later))
 

@@ -41,7 +41,8 @@ def calibration_slope(cdf: np.ndarray, origins: Origins) -> float:
 
 
 def wait_errors(cdfs: list[np.ndarray], origins: Origins) -> np.ndarray:
-    """(members, cells). Long spells count for less than their rows, or one of them would decide."""
+    """(members, cells). Rows count alike, but a spell for no more than an average one, lest it decide."""
     come, weight = origins.outcomes(np.arange(origins.horizon) + 1)
-    root = np.sqrt(weight / np.bincount(origins.spell)[origins.spell, None])
+    rows = np.bincount(origins.spell)
+    root = np.sqrt(weight / np.maximum(rows, rows.sum() / max(len(rows), 1))[origins.spell, None])
     return np.array([((cdf - come) * root).ravel() for cdf in cdfs])

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import tass_jax as tass
+from tests.support import mean_crps, waits_of
 
 PLAIN = {"extend": False, "labels": "state"}
 
@@ -49,6 +50,28 @@ def test_later_changes_and_forecasts_follow_the_first_change(table, model):
     assert coming["median"][0] == 4 and abs(coming["median"][2] - 24) <= 3
     red = now.forecast(5)[f"p_regime_{list(model.regime_names).index('red')}"].to_numpy()
     np.testing.assert_allclose(red[:4], now.wait_distribution()["cumulative"][:4], atol=0.03)
+
+
+def seasons(years):
+    """Weekly labels of four stages, each of which begins within a week or so of its own date."""
+    starts = 365.25 / 28 * np.arange(4 * years) + np.random.default_rng(0).normal(0, 1, 4 * years)
+    stage = (np.searchsorted(starts, weeks := np.arange(3, 52 * years)) - 1) % 4
+    return pd.Series(np.array([*"abcd"])[stage], pd.Timestamp("2000-01-02") + pd.to_timedelta(weeks, "W"))
+
+
+def test_a_label_that_wavers_at_a_change_is_no_change_of_pace():
+    labels = seasons(12)
+    model, later = tass.fit(labels=labels[:420]), labels[420:]
+    change, wavering = np.flatnonzero(later != later.shift())[2], later.copy()
+    wavering.iloc[change + 1] = later.iloc[change - 1]
+    after, wait = slice(change + 15, change + 90), waits_of(later.to_numpy())
+    steady, wavered = (mean_crps(model.replay(rows, 40).to_numpy()[after], wait[after]) for rows in (later, wavering))
+    assert wavered < 1.1 * steady
+
+
+def test_later_changes_keep_to_the_calendar():
+    coming = tass.fit(labels=seasons(8)).predict_change_points(12)[-4:]
+    assert (coming["hi_80"] - coming["lo_80"]).max() <= 4  # the true law's is 2.6 weeks, before rounding
 
 
 def test_few_spells_leave_the_plain_model_and_say_so(table):

@@ -23,6 +23,7 @@ _WIDEST = 2.5  # of log lengths. With open spells alone the spread has no bound.
 # of a shift in pace beyond any seen. The first guess has no pace, and the last allows for such a shift.
 _GUESSES = np.array([(0, 0, 0, 0), *product((0.35, 0.8), (0.75, 0.96), (0, 0.7), [0]), (0.5, 0.96, 0.5, 0.4)])
 _SHIFT_CHANCE, _LEAST_SHIFT = 0.03, 0.1
+_FLICKER = 3.0  # spreads
 _SCORES = np.sinh(np.linspace(-9, 9, 1201))
 
 
@@ -78,11 +79,20 @@ def given_age(survival: np.ndarray, which: np.ndarray, spells: Spells, rows: np.
     return 1 - left[:, 1:] / left[:, :1]
 
 
+def _flickers(off: np.ndarray, used: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Which of the last spells are far shorter than the rest. A label that wavers says nothing of the pace."""
+    ordered = np.sort(np.where(used, off, np.inf)[:, :-1], axis=1)
+    usual = np.take_along_axis(ordered, used[:, :-1].sum(1, keepdims=True) // 2, axis=1)
+    return off < np.minimum(usual, 0) - _FLICKER * spread
+
+
 def _guesses(law: LogLengths, spells: Spells, which: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(spells, guesses) the log evidence of the spells before each, and the centre and spread of its log length."""
     index = which[:, None] + np.arange(-RECENT, 1)
     near = np.maximum(index, 0)
     used = (index >= 0) & spells.whole[near] & (spells.record[near] == spells.record[which, None])
+    off = np.log(spells.length[near]) - law.centre[spells.regime[near]]
+    used &= ~_flickers(off, used, law.spread[spells.regime[near]])
     used[:, -1] = True
     regime, lag = spells.regime[near], np.abs(np.subtract.outer(*[np.arange(RECENT + 1)] * 2))
     same = (regime[:, :, None] == regime[:, None])[:, None]
@@ -91,7 +101,7 @@ def _guesses(law: LogLengths, spells: Spells, which: np.ndarray) -> tuple[np.nda
     pace = memory**lag * np.where(same, 1, shared)
     cov = scale * (share * pace + (1 - share) * (lag == 0) + same / law.spells[regime][:, None, None]) + shift**2 * pace
     root = np.linalg.cholesky(np.where((used[:, :, None] & used[:, None])[:, None], cov, lag == 0))
-    off = np.where(used, np.log(spells.length[near]) - law.centre[regime], 0)
+    off = np.where(used, off, 0)
     z = np.zeros((*root.shape[:2], RECENT))
     for k in range(RECENT):
         z[..., k] = (off[:, None, k] - (root[..., k, :k] * z[..., :k]).sum(-1)) / root[..., k, k]
