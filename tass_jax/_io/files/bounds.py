@@ -22,8 +22,9 @@ MAX_TITLE_ROWS = 200
 MAX_FOOTER_ROWS = 20
 MAX_HEADER_ROWS = 4
 FEWEST_WORDS = 10
-_FOOTER = re.compile(r"(?i)\W*((grand )?totals?|sum|mean|average|source|notes?|\d+ rows?)\b")
-_TOTAL = re.compile(r"(?i)\W*((grand )?totals?|sum)\W*")
+_TOTAL_WORDS = "(grand )?totals?|sum"
+_FOOTER = re.compile(rf"(?i)\W*({_TOTAL_WORDS}|mean|average|source|notes?|\d+ rows?)\b")
+_TOTAL = re.compile(rf"(?i)\W*({_TOTAL_WORDS})\W*")
 _COMMENT = r"^(?:#(?:$|[^A-Z]|[A-Z][a-z ])|//|```)"  # but not #N/A or #DIV/0!
 
 

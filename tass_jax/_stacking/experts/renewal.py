@@ -91,13 +91,14 @@ def _guesses(law: LogLengths, spells: Spells, which: np.ndarray) -> tuple[np.nda
     index = which[:, None] + np.arange(-RECENT, 1)
     near = np.maximum(index, 0)
     used = (index >= 0) & spells.whole[near] & (spells.record[near] == spells.record[which, None])
-    off = np.log(spells.length[near]) - law.centre[spells.regime[near]]
-    used &= ~_flickers(off, used, law.spread[spells.regime[near]])
+    regime = spells.regime[near]
+    off, spread = np.log(spells.length[near]) - law.centre[regime], law.spread[regime]
+    used &= ~_flickers(off, used, spread)
     used[:, -1] = True
-    regime, lag = spells.regime[near], np.abs(np.subtract.outer(*[np.arange(RECENT + 1)] * 2))
+    lag = np.abs(np.subtract.outer(*[np.arange(RECENT + 1)] * 2))
     same = (regime[:, :, None] == regime[:, None])[:, None]
     share, memory, shared, shift = _GUESSES.T[..., None, None]
-    scale = (law.spread[regime][:, :, None] * law.spread[regime][:, None])[:, None]
+    scale = (spread[:, :, None] * spread[:, None])[:, None]
     pace = memory**lag * np.where(same, 1, shared)
     cov = scale * (share * pace + (1 - share) * (lag == 0) + same / law.spells[regime][:, None, None]) + shift**2 * pace
     root = np.linalg.cholesky(np.where((used[:, :, None] & used[:, None])[:, None], cov, lag == 0))
