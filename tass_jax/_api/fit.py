@@ -12,7 +12,6 @@ from tass_jax._api.model import Model, announce, trained
 from tass_jax._api.options import NOT_GIVEN, make_settings
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.history import History, as_history
-from tass_jax._data.spelling import is_no_reading, sorted_labels
 from tass_jax._errors import TassError
 from tass_jax._fit.settings import MAX_STEPS, Estimate, Fit, Settings
 from tass_jax._inference.likelihoods import check_resolved
@@ -23,6 +22,7 @@ from tass_jax._model.routes import is_circle, is_final
 from tass_jax._model.validation import as_covariates, check_kinds, check_params
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
+from tass_jax._tables.spelling import is_no_reading, sorted_labels
 from tass_jax._views.progress import progress
 
 Switch = bool | Literal["auto"] | None

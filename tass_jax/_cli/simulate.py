@@ -60,8 +60,8 @@ def _covariates(params: Any, exog: "pd.DataFrame | None", n: int) -> "pd.DataFra
 
 
 def _from_saved(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", hidden: bool) -> "pd.DataFrame":
-    from tass_jax._data.time.spacing import MAX_STEPS
     from tass_jax._model.validation import check_count
+    from tass_jax._time.spacing import MAX_STEPS
 
     model = tass_jax.load(path)
     history = model._posterior.history
@@ -83,10 +83,10 @@ def _from_config(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", 
     import jax
     import pandas as pd
 
-    from tass_jax._data.time.spacing import MAX_STEPS
     from tass_jax._io.files.config import as_given, checked, model_table, read_config
     from tass_jax._model.params import suffix
     from tass_jax._model.validation import check_count
+    from tass_jax._time.spacing import MAX_STEPS
 
     defaults = {"seed": 0, "start": None, "spacing": "D", "channels": None, "labels": None}
     checks = dict.fromkeys(defaults, as_given) | {

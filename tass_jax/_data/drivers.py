@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.numeric_input import as_floats
 from tass_jax._data.record import UNKNOWN, Record, read_only, where
 from tass_jax._data.rows import Rows
-from tass_jax._data.spelling import Label, as_truth, distinct_labels, spelling_key, spellings
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
 from tass_jax._model.spells import last_true
+from tass_jax._tables.numeric_input import as_floats
+from tass_jax._tables.spelling import Label, as_truth, distinct_labels, spelling_key, spellings
 
 
 @dataclass(frozen=True)

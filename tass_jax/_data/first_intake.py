@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, logs, suspicions
+from tass_jax._data import frame_columns, logs
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.drivers import found_drivers
 from tass_jax._data.future_columns import future_columns
@@ -16,10 +16,11 @@ from tass_jax._data.record import Record, end_to_end
 from tass_jax._data.regime_definition import Labelling, keep_advice
 from tass_jax._data.regime_order import arranged, known_spells, order_cautions
 from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
-from tass_jax._data.spelling import distinct_labels, spelling_key
 from tass_jax._data.stray_labels import without_breaks, without_strays
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
+from tass_jax._tables import suspicions
+from tass_jax._tables.spelling import distinct_labels, spelling_key
 
 
 def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.date_text import looks_like_date
-from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
+from tass_jax._time.calendars import show_time
+from tass_jax._time.date_text import looks_like_date
+from tass_jax._time.timeline import as_times
 
 _TIME_NAME = re.compile(r"(?i)t|time|timestamp|date|years?")
 _ID_WORDS = "id|series|key|unit|site|station|sensor|store|subject|record|device|machine|item|name|ticker|symbol"

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, logs, plans, suspicions
+from tass_jax._data import frame_columns, logs, plans
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.drivers import Driver, names_of
 from tass_jax._data.first_intake import first_fields
@@ -18,9 +18,10 @@ from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.regime_order import arranged
 from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
 from tass_jax._data.stray_labels import without_breaks
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.timeline import POSITIONS
 from tass_jax._errors import TassError
+from tass_jax._tables import suspicions
+from tass_jax._time.calendars import show_time
+from tass_jax._time.timeline import POSITIONS
 
 __all__ = ["UNKNOWN", "History", "Labelling", "Record", "as_history"]
 

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import logs, placing, plans
-from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.drivers import Driver, carried_on, columns_of, driver_numbers, hole_error, names_of, refuse_holes
 from tass_jax._data.record import UNKNOWN, Record, where
 from tass_jax._data.regime_definition import ENDED, RUNNING, Labelling
 from tass_jax._data.regime_order import refuse_after_final
 from tass_jax._data.rows import Rows, known_as
-from tass_jax._data.spelling import as_truth
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.event_steps import step_at_or_after
-from tass_jax._data.time.spacing import coordinates
-from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
 from tass_jax._limits import LIMITS, check_limit
+from tass_jax._tables.covariates import is_unlabelled
+from tass_jax._tables.spelling import as_truth
+from tass_jax._time.calendars import show_time
+from tass_jax._time.event_steps import step_at_or_after
+from tass_jax._time.spacing import coordinates
+from tass_jax._time.timeline import POSITIONS, Timeline
 
 
 def with_inputs(rows: Rows, drivers: Sequence[Driver], ended: bool | str) -> Rows:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from tass_jax._data import frame_columns
 from tass_jax._data.rows import Rows
-from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
+from tass_jax._time.timeline import as_times
 
 
 def named_series(many: Any, id: Any = None, labels: Any = None) -> list[tuple[Hashable, Any]]:

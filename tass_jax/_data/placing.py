@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.record import UNKNOWN, Record, read_only, where
 from tass_jax._data.regime_definition import RUNNING, Labelling
 from tass_jax._data.rows import Rows
-from tass_jax._data.time import calendars, spacing
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.timeline import POSITIONS, Timeline
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
+from tass_jax._tables.covariates import is_unlabelled
+from tass_jax._time import calendars, spacing
+from tass_jax._time.calendars import show_time
+from tass_jax._time.timeline import POSITIONS, Timeline
 
 AGREEMENT = 1e-6  # values this close, in standard deviations, are the same value sent twice
 _REVISE = "Leave out the rows already taken in, or let them replace those with revise=True (--revise)."

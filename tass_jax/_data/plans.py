@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.drivers import Driver, columns_of, driver_numbers
 from tass_jax._data.record import UNKNOWN, Record, read_only, where
 from tass_jax._data.rows import Rows, known_as, rows_of
-from tass_jax._data.time import spacing
 from tass_jax._errors import TassError
+from tass_jax._tables.covariates import is_unlabelled
+from tass_jax._time import spacing
 
 _HELD_FOR = 1000  # steps for which a plan of single numbers holds
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.timeline import POSITIONS, Timeline
+from tass_jax._time.calendars import show_time
+from tass_jax._time.timeline import POSITIONS, Timeline
 
 UNKNOWN = -1  # the code of a label that is not known
 

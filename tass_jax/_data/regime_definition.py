@@ -10,10 +10,18 @@ from typing import Any, Self
 import numpy as np
 
 from tass_jax._data.record import UNKNOWN, Record
-from tass_jax._data.spelling import Label, distinct_labels, is_no_reading, plain, sorted_labels, spelling_key, spellings
 from tass_jax._errors import TassError
 from tass_jax._limits import LIMITS
 from tass_jax._model.spells import find_spells
+from tass_jax._tables.spelling import (
+    Label,
+    distinct_labels,
+    is_no_reading,
+    plain,
+    sorted_labels,
+    spelling_key,
+    spellings,
+)
 
 MAX_REGIMES = 8  # a column with more kinds is not guessed to hold the labels
 RUNNING, ENDED = 0, 1  # the codes that `ended=` gives

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.covariates import align_covariates, is_unlabelled
-from tass_jax._data.numeric_input import as_floats
-from tass_jax._data.spelling import plain
-from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
+from tass_jax._tables.covariates import align_covariates, is_unlabelled
+from tass_jax._tables.numeric_input import as_floats
+from tass_jax._tables.spelling import plain
+from tass_jax._time.timeline import as_times
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from tass_jax._data.record import UNKNOWN, Record, end_to_end, where
 from tass_jax._data.regime_definition import Labelling, keep_advice
 from tass_jax._data.regime_order import known_spells, never_left
-from tass_jax._data.spelling import Label, is_mistyped, is_no_reading
 from tass_jax._model.spells import Spells, find_spells
+from tass_jax._tables.spelling import Label, is_mistyped, is_no_reading
 
 SHORT = 0.5  # a spell is short below this share of the briefest regime's usual length
 DROPOUTS = 0.1  # the share of the rows that a word such as "offline" may take, and be no regime

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._predict.posterior import Posterior
+from tass_jax._time.timeline import Timeline
 
 _CALENDAR = ("year", "week", "day")
 _SHORTEST, _LEAST_REPEATS = 4, 2

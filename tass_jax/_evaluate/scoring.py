@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time.timeline import Timeline
+from tass_jax._time.timeline import Timeline
 
 MODEL, RULE, MARKOV, RENEWAL, CALENDAR = "tass", "mean_duration", "markov", "renewal", "calendar"
 _COVER_SLACK = 0.05  # intervals hold if they cover no more than this under their level

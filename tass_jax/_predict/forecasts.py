@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.covariates import align_covariates
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
 from tass_jax._model.emissions.base import Inputs, by_case, memory_of, shift, situation
@@ -15,6 +14,7 @@ from tass_jax._model.validation import as_covariates
 from tass_jax._predict.coming_changes import interval_chances
 from tass_jax._predict.from_clock import side_by_side
 from tass_jax._predict.posterior import Posterior
+from tass_jax._tables.covariates import align_covariates
 
 MOST_STEPS_AHEAD = 100_000
 _NEVER_NEGATIVE = 50  # values, none of them below 0, show that a quantity is not negative

@@ -7,11 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._model.simulation import simulate
 from tass_jax._predict.conditions import driver_scenarios
 from tass_jax._predict.posterior import Posterior
+from tass_jax._time.timeline import Timeline
 
 
 def by_time(posterior: Posterior, table: Callable[[Posterior], Any]) -> Any:

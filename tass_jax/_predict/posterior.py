@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from tass_jax._data.history import History, Record
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._fit.problem import most_cells
 from tass_jax._fit.settings import Estimate, Fit
@@ -26,6 +25,7 @@ from tass_jax._predict.prediction import Prediction
 from tass_jax._predict.training import Training
 from tass_jax._runtime.threads import in_parallel
 from tass_jax._stacking.observed import Drivers
+from tass_jax._time.timeline import Timeline
 
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
 _FILTERED = ("data", "state", "smoothed", "smoother", "offset")  # pieces that neither the view nor a plan changes

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE, Scores
+from tass_jax._time.timeline import Timeline
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, REGIME_COLOURS, coordinates
 from tass_jax._views.subject import Shown

@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
+from tass_jax._time.timeline import Timeline
 from tass_jax._views.text import shortened
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._evaluate.scoring import MODEL, Scores
 from tass_jax._evaluate.skill import skill_of
+from tass_jax._time.timeline import Timeline
 from tass_jax._views.subject import Shown
 
 

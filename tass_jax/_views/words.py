@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._checks.present import SURE
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells
+from tass_jax._time.timeline import Timeline
 from tass_jax._views.description import Description
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import counted, listed, percent, printable, spoken_range, spoken_time

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from tass_jax._data.history import as_history
-from tass_jax._data.time.spacing import MAX_STEPS
 from tass_jax._errors import TassError
+from tass_jax._time.spacing import MAX_STEPS
 
 NAN = np.nan
 WEEKS = pd.date_range("2020-01-05", periods=30, freq="W")

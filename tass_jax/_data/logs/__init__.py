@@ -14,8 +14,8 @@ from tass_jax._data.logs.layouts import LAYOUTS
 from tass_jax._data.logs.stepping import lost_spells
 from tass_jax._data.logs.table import OFF, Entries, Known, LogTable, Request, SeveralRecords
 from tass_jax._data.rows import Rows
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
+from tass_jax._time.timeline import Timeline
 
 __all__ = ["Known", "Log", "Request", "SeveralRecords", "first_timeline", "is_numeric_log", "lost_spells"]
 __all__ += ["on_steps", "read", "take"]

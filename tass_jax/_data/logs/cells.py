@@ -10,11 +10,11 @@ import pandas as pd
 
 from tass_jax._data.logs import headings
 from tass_jax._data.logs.headings import UNITS, says
-from tass_jax._data.time import calendars
-from tass_jax._data.time.date_text import looks_like_date, parse_dates
-from tass_jax._data.time.spacing import coordinates
-from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
+from tass_jax._time import calendars
+from tass_jax._time.date_text import looks_like_date, parse_dates
+from tass_jax._time.spacing import coordinates
+from tass_jax._time.timeline import as_times
 
 CellKind = Literal["date", "span", "number", "text", "empty"]
 NO_DATE = r"^\D*$|^9999-|^000[01]-|[/.]9999\b"  # "ongoing", and the dates that stand for none

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK
-from tass_jax._data.time.seasons import YEAR
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK
+from tass_jax._time.seasons import YEAR
 
 _JOINED = "(time|date|stamp|dt|ts|zeit|datum)?"
 START = (

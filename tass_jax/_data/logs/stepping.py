@@ -8,14 +8,14 @@ import pandas as pd
 
 from tass_jax._data.logs.table import OFF
 from tass_jax._data.rows import Rows
-from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.date_text import looks_like_date, parse_dates
-from tass_jax._data.time.event_steps import event_grid, step_at_or_after, step_at_or_before
-from tass_jax._data.time.spacing import coordinates
-from tass_jax._data.time.timeline import Timeline, as_times
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
+from tass_jax._time import calendars
+from tass_jax._time.calendars import show_time
+from tass_jax._time.date_text import looks_like_date, parse_dates
+from tass_jax._time.event_steps import event_grid, step_at_or_after, step_at_or_before
+from tass_jax._time.spacing import coordinates
+from tass_jax._time.timeline import Timeline, as_times
 
 LONGEST_HOLD = 20_000  # steps without a row, unless the rest of the log is at least a fifth as long
 

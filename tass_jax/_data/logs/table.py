@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.covariates import is_unlabelled
 from tass_jax._data.logs import cells, headings
 from tass_jax._data.logs.headings import says
 from tass_jax._data.regime_definition import MAX_REGIMES
-from tass_jax._data.time import calendars
-from tass_jax._data.time.timeline import Timeline, as_times
 from tass_jax._errors import TassError
 from tass_jax._lazy import cached_property
 from tass_jax._limits import LIMITS
+from tass_jax._tables.covariates import is_unlabelled
+from tass_jax._time import calendars
+from tass_jax._time.timeline import Timeline, as_times
 
 ON, OFF = "on", "off"
 MOSTLY = 0.9

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import suspicions
-from tass_jax._data.time import spacing
-from tass_jax._data.time.event_steps import event_grid
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.resampling import Resampler, resampler_for
+from tass_jax._tables import suspicions
+from tass_jax._time import spacing
+from tass_jax._time.event_steps import event_grid
+from tass_jax._time.timeline import Timeline
 
 FEW_ROWS = 10  # so few new rows need not show their spacing; the model that they extend knows it
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK
 from tass_jax._errors import TassError
+from tass_jax._time import calendars
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK
 
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _TICKS = {

@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data.time.date_text import looks_like_date
 from tass_jax._errors import TassError
 from tass_jax._io.files.cells import Column, FileTable, RawRows, check_cell_count
 from tass_jax._io.files.headers import header_names
 from tass_jax._io.files.number_text import ERRORS, MISSING, is_missing, looks_like_number
 from tass_jax._io.files.units import looks_like_measure
+from tass_jax._time.date_text import looks_like_date
 
 Kind = Literal["missing", "number", "date", "text", "measure", "spent"]  # a measure is a number with a unit
 MAX_TITLE_ROWS = 200

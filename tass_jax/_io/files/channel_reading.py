@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._io.files.axis import Axis, without_padding
 from tass_jax._io.files.carried import Carried
@@ -17,6 +16,7 @@ from tass_jax._io.files.long_tables import checked_ids, id_name
 from tass_jax._io.files.outcome import FileContents, as_panel, flag_for, settle
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
+from tass_jax._time.timeline import Timeline
 
 
 @dataclass

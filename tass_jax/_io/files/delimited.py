@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data.time.date_text import looks_like_date
 from tass_jax._errors import TassError
 from tass_jax._io.files.cells import RawRows, check_cell_count, trimmed
 from tass_jax._io.files.number_text import looks_like_number
 from tass_jax._io.files.units import looks_like_measure
+from tass_jax._time.date_text import looks_like_date
 
 SPACES = " "
 ONE_COLUMN = ""

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._time import calendars
+from tass_jax._time.timeline import Timeline
 
 LONG_SERIES = 20_000
 _COARSER_RULES = {

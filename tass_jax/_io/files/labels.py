@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from tass_jax._data.regime_definition import plain
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.number_text import MISSING, parse_numbers
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._tables.spelling import plain
 
 _UNKNOWN = MISSING - {"none", "nil"}  # either may well name a state
 

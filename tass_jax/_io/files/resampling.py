@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars, spacing
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._io.files.bins import Periods, parse_rule
+from tass_jax._time import calendars, spacing
+from tass_jax._time.timeline import Timeline
 
 LEAST_FILL = {"mean": 0.5, "sum": 0.9}  # of the usual fill, below which a period is missing
 EVENT_SHARE = 0.05  # with more doubled times than this, rows are events rather than readings

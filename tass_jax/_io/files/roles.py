@@ -7,7 +7,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data import suspicions
 from tass_jax._data.logs.headings import COUNTER
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind, usual_kind
@@ -15,6 +14,7 @@ from tass_jax._io.files.cells import Column, FileTable, fold
 from tass_jax._io.files.number_text import is_missing
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.units import looks_like_measure
+from tass_jax._tables import suspicions
 
 CLOCK = r"(?i)^\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?$"
 DURATION = r"(?i)^(\d+ days?,?( |$))?(\d+:\d\d(:\d\d(\.\d+)?)?)?$"

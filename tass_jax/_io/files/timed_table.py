@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from tass_jax._data import suspicions
 from tass_jax._errors import TassError
 from tass_jax._io.files import layouts, roles, time_cells
 from tass_jax._io.files.bounds import Kind
@@ -12,6 +11,7 @@ from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.loading import load_table
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.time_cells import ParsedTimes
+from tass_jax._tables import suspicions
 from tass_jax._writing import PathOrDash
 
 

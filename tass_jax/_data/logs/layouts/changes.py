@@ -5,8 +5,8 @@ import pandas as pd
 
 from tass_jax._data.logs import headings
 from tass_jax._data.logs.table import MOSTLY, Entries, LogTable, advise
-from tass_jax._data.time import spacing
 from tass_jax._errors import TassError
+from tass_jax._time import spacing
 
 MANY_TIES = 0.25
 

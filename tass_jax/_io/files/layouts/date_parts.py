@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tass_jax._data.time.calendars import DAY, HOUR, wall_ticks
 from tass_jax._io.files import roles, time_cells
 from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._time.calendars import DAY, HOUR, wall_ticks
 
 _CLOCK = ("hour", "minute", "second")
 _CHAINS = (("month", "day", *_CLOCK), ("day of year", *_CLOCK), ("week",), ("quarter",))

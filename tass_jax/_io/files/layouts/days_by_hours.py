@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, wall_ticks
 from tass_jax._io.files import roles, time_cells
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, wall_ticks
 
 
 def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:

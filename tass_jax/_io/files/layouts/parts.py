@@ -8,10 +8,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, day_in_month
-from tass_jax._data.time.date_text import month_number
 from tass_jax._errors import TassError
 from tass_jax._io.files.cells import FileTable, fold
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, day_in_month
+from tass_jax._time.date_text import month_number
 
 _INITIALS = "djfmamjjasondj"
 SEASON_CODES = {_INITIALS[month - 1 : month + 2]: month for month in range(1, 13)}  # DJF centres on January

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from tass_jax._data.time.date_text import month_number
 from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._time.date_text import month_number
 
 
 def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tass_jax._data.time.timeline import Timeline
+from tass_jax._time.timeline import Timeline
 
 
 def opening(freq, keep, tz=None):

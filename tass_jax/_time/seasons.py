@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, WEEK, TimeGrid
-from tass_jax._data.time.working_hours import FIRST_MONDAY, HoursGrid
 from tass_jax._errors import TassError
+from tass_jax._time import calendars
+from tass_jax._time.calendars import DAY, WEEK, TimeGrid
+from tass_jax._time.working_hours import FIRST_MONDAY, HoursGrid
 
 YEAR = 365.2425 * DAY
 PERIODS = {"year": YEAR, "week": WEEK, "day": DAY}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, TimeGrid, show_time
-from tass_jax._data.time.working_hours import hours_grid
 from tass_jax._errors import TassError
+from tass_jax._time import calendars
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, TimeGrid, show_time
+from tass_jax._time.working_hours import hours_grid
 
 MAX_STEPS = 2_000_000
 MAX_STEPS_PER_ROW = 20  # past this the series is nearly all gaps

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, WEEK, DateGrid, duration_unit, wall_ticks
 from tass_jax._lazy import cached_property
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, WEEK, DateGrid, duration_unit, wall_ticks
 
 FIRST_MONDAY = 4 * DAY  # of 1970
 LEAST_DAYS = 5

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tass_jax._data.time.timeline import Timeline, as_times
 from tass_jax._errors import TassError
+from tass_jax._time.timeline import Timeline, as_times
 
 
 def dates(freq, start="2001-01-01", tz=None):

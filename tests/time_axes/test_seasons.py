@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from tass_jax._data.time.timeline import Timeline
+from tass_jax._time.timeline import Timeline
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.spacing import MAX_STEPS
 from tass_jax._errors import TassError
+from tass_jax._time.calendars import show_time
+from tass_jax._time.spacing import MAX_STEPS
 
 
 def as_floats(data: Any, what: str = "The series") -> np.ndarray:

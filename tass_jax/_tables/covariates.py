@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.numeric_input import as_floats
-from tass_jax._data.time.calendars import show_time
-from tass_jax._data.time.timeline import as_times
 from tass_jax._errors import TassError
+from tass_jax._tables.numeric_input import as_floats
+from tass_jax._time.calendars import show_time
+from tass_jax._time.timeline import as_times
 
 
 def align_covariates(

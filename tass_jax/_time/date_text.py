@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, from_ticks
 from tass_jax._errors import TassError
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, from_ticks
 
 _MONTH_NAMES = (
     "january januar janvier enero gennaio janeiro jänner",

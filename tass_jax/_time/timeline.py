@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars, seasons
-from tass_jax._data.time.calendars import TimeGrid, show_time
-from tass_jax._data.time.date_text import looks_like_date, parse_dates
-from tass_jax._data.time.spacing import MAX_STEPS, coordinates, find_grid
-from tass_jax._data.time.working_hours import HoursGrid
 from tass_jax._errors import TassError
+from tass_jax._time import calendars, seasons
+from tass_jax._time.calendars import TimeGrid, show_time
+from tass_jax._time.date_text import looks_like_date, parse_dates
+from tass_jax._time.spacing import MAX_STEPS, coordinates, find_grid
+from tass_jax._time.working_hours import HoursGrid
 
 POSITIONS = calendars.NumberGrid(0, 1)
 GRIDS: dict[str, type[TimeGrid]] = {

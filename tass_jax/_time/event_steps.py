@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.time import calendars
-from tass_jax._data.time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK, TimeGrid
-from tass_jax._data.time.spacing import coordinates, names_years
 from tass_jax._errors import TassError
+from tass_jax._time import calendars
+from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK, TimeGrid
+from tass_jax._time.spacing import coordinates, names_years
 
 FINEST = 100  # steps in a typical spell; finer times than this only slow the fit
 ENOUGH = 20
