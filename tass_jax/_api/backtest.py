@@ -69,7 +69,7 @@ def backtest(
         **options: any other options of `fit`.
     """
     given = with_defaults({"series": series, "regimes": regimes, "exog": exog, **options})
-    history, checked = history_of(given), check_levels(levels)
+    history, checked = history_of(given).on_steps(), check_levels(levels)
     if not checked:
         raise TassError("A backtest needs at least one level.")
     given["season"] = _models_season(history, given, season)

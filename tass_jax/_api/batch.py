@@ -19,6 +19,7 @@ from tass_jax._data.named_series import named_series
 from tass_jax._errors import TassError
 from tass_jax._fit.settings import Fit, Settings
 from tass_jax._io import saved_format
+from tass_jax._io.saved_history import history_json
 from tass_jax._model.validation import check_count
 from tass_jax._predict.coming_changes import interval_chances
 from tass_jax._predict.posterior import Posterior, View
@@ -183,7 +184,7 @@ def _jobs(many: Iterable[Any], covariates: Iterable[Any], arguments: dict[str, A
 
 
 def _key(job: Job) -> str:
-    described = json.dumps([source_fingerprint(), job[0].to_json(), saved_format.options_json(job[1])])
+    described = json.dumps([source_fingerprint(), history_json(job[0]), saved_format.options_json(job[1])])
     return hashlib.sha256(described.encode()).hexdigest()[:32]
 
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tass_jax._api.model import Model, announce, trained
-from tass_jax._api.options import NOT_GIVEN, make_settings
+from tass_jax._api.options import NOT_GIVEN, ModelOptions, make_settings
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.history import History, as_history
 from tass_jax._errors import TassError
@@ -40,7 +40,7 @@ def fit(
     step: Any = None,
     until: Any = None,
     log: str | None = None,
-    order: Literal["auto", "cycle", "free"] = "auto",
+    order: Literal["auto", "cycle", "free"] | Mapping[Any, Any] = "auto",
     final: Any = None,
     ended: bool | str | None = None,
     from_start: bool | None = None,
@@ -48,7 +48,7 @@ def fit(
     keep: Any = None,
     exog: Any = None,
     extend: bool | None = None,
-    regularity: Literal["shared", "own", "auto"] | None = None,
+    regularity: Literal["shared", "own", "memoryless", "auto"] | None = None,
     pace: Switch = None,
     shape: Switch = None,
     season: str | float | None = NOT_GIVEN,
@@ -78,16 +78,17 @@ def fit(
         below: the same, for the regimes "below" it and "not below".
         shortest_spell: how many steps the series must stay across the threshold for that to count as a change.
         id: the column that names the records of a panel. They share the parameters.
-        step: the time step of a log, such as "1h". By default it is inferred.
-        until: the time up to which a log's last state holds, or "now".
+        step: the unit in which a log's waits are counted, such as "1h". By default it is inferred.
+        until: today, as a time or "now". The last state of a log holds until then.
         log: how a log is laid out: "starts", "ends", "intervals", "episodes", "durations", "events", "milestones",
-            or "steps" for a row at each step. By default it is inferred.
-        order: "cycle" if the regimes come in one fixed turn, or "free". "auto" is "cycle" if the labels keep to
-            one, or if there are none.
-        final: the labels of the regimes that are never left. By default, those in which several records end and
-            which none leaves.
-        ended: in place of labels, True if each record ends in the step after its last row, or the column that says
-            which records do. The others still run.
+            or "steps" for a row at each step. By default it is inferred. With "visits", each change came somewhere
+            between two rows, and only the time of a final regime is exact.
+        order: "cycle" if the regimes come in one fixed turn, "free", or a mapping from each label to those that may
+            follow it. "auto" is "cycle" if the labels keep to one, or if there are none.
+        final: the labels of the regimes in which a record ends. By default, those in which several records end and
+            which few or none leave.
+        ended: True if each record ends after its last row, or the column that says which records do. The others
+            still run. They end in the regime "ended", which with labels is added to theirs.
         from_start: whether a record's first spell begins at its first row. By default it does if there are final
             regimes.
         drivers: columns that set the pace and the routes, and are known ahead. Rows at the end that hold only
@@ -97,7 +98,7 @@ def fit(
         exog: covariates that shift all levels, a column each.
         extend: sets those of regularity, pace, shape, season, sharpen and noise that are not given to "auto".
             By default it is on with labels, a threshold, ended, drivers, id or several channels.
-        regularity: whether the regimes' steadiness is "shared", or each has its "own".
+        regularity: whether the regimes' steadiness is "shared", each has its "own", or all are "memoryless".
         pace: whether spells and records have a hidden pace, which may persist.
         shape: whether level and spread follow the place within a regime.
         season: "year", "week", "day" or a number of steps, which the clock's speed and the level follow.
@@ -117,9 +118,47 @@ def fit(
         max_steps: the most gradients that the final optimisation may take.
         seed: for everything random in the result. The estimates involve no randomness.
     """
-    given = dict(locals())
+    data = DataOptions(
+        labels=labels,
+        above=above,
+        below=below,
+        shortest_spell=shortest_spell,
+        id=id,
+        step=step,
+        until=until,
+        log=log,
+        exog=exog,
+        order=order,
+        final=final,
+        ended=ended,
+        from_start=from_start,
+        drivers=drivers,
+        keep=keep,
+    )
+    options = ModelOptions(
+        regimes=regimes,
+        extend=extend,
+        regularity=regularity,
+        pace=pace,
+        shape=shape,
+        season=season,
+        sharpen=sharpen,
+        family=family,
+        limits=limits,
+        noise=noise,
+        ar_order=ar_order,
+        trend=trend,
+        method=method,
+        fixed=fixed,
+        init=init,
+        cycle=cycle,
+        uncertainty=uncertainty,
+        max_steps=max_steps,
+        seed=seed,
+    )
     with progress("Fitting"):
-        model = trained(*prepared(**given))
+        history = _history(series, data, regimes)
+        model = trained(history, *_settings(history, options, order))
     return announce(model)
 
 
@@ -128,37 +167,39 @@ DATA_OPTIONS = tuple(field.name for field in fields(DataOptions))
 
 
 def with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
-    """All the arguments of `fit`."""
+    """All the arguments of `fit`, for a function that takes them as `**options`."""
     if unknown := sorted(given.keys() - _DEFAULTS.keys()):
         raise TassError(f"Unknown option {unknown[0]!r}. The options of a fit are {', '.join(list(_DEFAULTS)[1:])}.")
     return _DEFAULTS | dict(given)
 
 
-def history_of(options: Mapping[str, Any]) -> History:
-    asked = {name: options[name] for name in DATA_OPTIONS}
-    history = as_history(options["series"], **asked)
+def history_of(given: Mapping[str, Any]) -> History:
+    """The history that all the arguments of `fit` describe."""
+    return _history(given["series"], DataOptions(**{name: given[name] for name in DATA_OPTIONS}), given["regimes"])
+
+
+def settings_of(history: History, given: Mapping[str, Any]) -> tuple[Settings, View]:
+    """The settings that all the arguments of `fit` describe."""
+    options = ModelOptions(**{field.name: given[field.name] for field in fields(ModelOptions)})
+    return _settings(history, options, given["order"])
+
+
+def _history(series: Any, data: DataOptions, regimes: Any) -> History:
+    history = as_history(series, data)
     told = history.labelling
-    if not told or not told.read_as or np.array_equal(options["regimes"], "auto"):
+    if not told or not told.read_as or np.array_equal(regimes, "auto"):
         return history
     # A stated count is a check on the labels, so only slips and words for no reading are left out of it.
     counted = [name for name, twin in told.read_as if twin is None and not is_no_reading(name, told.names, True)]
-    if np.array_equal(options["regimes"], len(told.names) + len(told.read_as)):
+    if np.array_equal(regimes, len(told.names) + len(told.read_as)):
         counted = [name for name, _ in told.read_as]
-    if counted:
-        return as_history(options["series"], **asked | {"keep": [*told.kept, *counted]})
-    return history
+    return as_history(series, replace(data, keep=[*told.kept, *counted])) if counted else history
 
 
-def settings_of(history: History, options: Mapping[str, Any]) -> tuple[Settings, View]:
-    settings = make_settings(history, options)
-    averaged = settings.method == "mle" if options["uncertainty"] is None else options["uncertainty"]
-    return settings, View(uncertainty=averaged, seed=options["seed"]).checked()
-
-
-def prepared(**given: Any) -> tuple[History, Settings, View]:
-    """The arguments of `fit`, checked."""
-    history = history_of(options := with_defaults(given))
-    return history, *settings_of(history, options)
+def _settings(history: History, options: ModelOptions, order: Any) -> tuple[Settings, View]:
+    settings = make_settings(history, options, order)
+    averaged = settings.method == "mle" if options.uncertainty is None else options.uncertainty
+    return settings, View(uncertainty=averaged, seed=options.seed).checked()
 
 
 def condition(
@@ -183,7 +224,7 @@ def condition(
     if isinstance(params, Model):
         if options:
             raise TassError(f"A model reads a record as it read its own. Leave {next(iter(options))} out.")
-        seen, alone = params._posterior.history, series is None
+        seen, alone = params._posterior.source, series is None
         history = seen.like(labels if alone else series, exog=exog)
         return params._reading(history if alone or labels is None else history.extend(series, labels=labels, exog=exog))
     known = check_params(params)
@@ -200,9 +241,8 @@ def condition(
         raise TassError(
             f"These parameters have {known.regimes} regime(s), but the labels name {len(history.labelling.names)}."
         )
-    for record in history.records:
-        as_covariates(known, record.exog, len(record))
-        check_kinds(known, record.values)
+    as_covariates(known, history.rows.exog, len(history.rows.time))
+    check_kinds(known, history.rows.values)
     given = Fit(None, (Estimate(known, value=np.nan, bic=np.nan, free=0, converged=True),))
     return Model(Posterior(history, Training(history, given), View(seed=seed).checked()))
 

@@ -110,7 +110,8 @@ class Model:
             raise TassError(
                 f"There is no record {id!r}. The ids are {self.ids[:10]}. To read a new one, use tass.condition."
             )
-        return Model(self._posterior.records[self.ids.index(id)])
+        number, here = self.ids.index(id), self._posterior
+        return Model(here.records[number] if here.timed is None else replace(here, history=here.timed.select([number])))
 
     @property
     def method(self) -> str | None:
@@ -251,7 +252,7 @@ class Model:
 
     def given(self, plan: Any) -> "Model":
         """The same model, told the drivers of the rows to come. A panel takes one plan for all, or plans by id."""
-        return Model(self._posterior.planned(self._posterior.history.given(plan)))
+        return Model(self._posterior.planned(self._posterior.source.given(plan)))
 
     def _number(self, regime: Any) -> int:
         names = self.regime_names
@@ -281,7 +282,8 @@ class Model:
         """
         steps = check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
         j = None if regime is None else self._number(regime)
-        history, record, position = self._posterior.history.continued(later, exog=exog)
+        history, record, position = self._posterior.source.continued(later, exog=exog)
+        position = history.step_of(record, position)
         check_limit("replay", steps * len(record))
         chances = coming_changes.replayed(self._posterior, self._checked(history), record, position, steps, j)
         return pd.DataFrame(
@@ -336,7 +338,7 @@ class Model:
         With `refit`, fit the model again. With `revise`, rows that the model has seen replace what it holds.
         """
         here = self._posterior
-        history = self._checked(here.history.extend(new, labels=labels, exog=exog, until=until, revise=revise))
+        history = self._checked(here.source.extend(new, labels=labels, exog=exog, until=until, revise=revise))
         return (
             announce(trained(history, here.training.refit_settings(), here.view))
             if refit
@@ -345,7 +347,7 @@ class Model:
 
     def _checked(self, history: History) -> History:
         """The history, once its new values have been refused or warned of if they do not suit the model."""
-        known = [len(record) for record in self._posterior.history.records]
+        known = [len(record) for record in self._posterior.source.records]
         new = [record.values[known[k] if k < len(known) else 0 :] for k, record in enumerate(history.records)]
         for text in later_warnings(self._posterior, new):
             warnings.warn(text, TassWarning, stacklevel=3)

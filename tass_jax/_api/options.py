@@ -1,7 +1,7 @@
 """Checking the options of `fit` against each other and against the data, and the levels of intervals."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -26,7 +26,7 @@ _LARGEST_VALUE = 1e100
 _SWITCH = (False, True, "auto")
 # What `extend` turns to "auto": each option's plain value, and those allowed.
 _EXTENSIONS: dict[str, tuple[Any, tuple[Any, ...]]] = {
-    "regularity": ("shared", ("shared", "own", "auto")),
+    "regularity": ("shared", ("shared", "own", "memoryless", "auto")),
     "pace": (False, _SWITCH),
     "shape": (False, _SWITCH),
     "sharpen": (False, _SWITCH),
@@ -40,6 +40,31 @@ class _NotGiven:
 
 
 NOT_GIVEN: Any = _NotGiven()  # for `season`, where None means no season
+
+
+@dataclass(frozen=True, eq=False)
+class ModelOptions:
+    """The arguments of `fit` that say which model is fitted, and how. `make_settings` checks them."""
+
+    regimes: Any
+    extend: Any
+    regularity: Any
+    pace: Any
+    shape: Any
+    season: Any
+    sharpen: Any
+    family: Any
+    limits: Any
+    noise: Any
+    ar_order: Any
+    trend: Any
+    method: Any
+    fixed: Any
+    init: Any
+    cycle: Any
+    uncertainty: Any
+    max_steps: Any
+    seed: Any
 
 
 def check_levels(levels: Any) -> tuple[float, ...]:
@@ -105,30 +130,30 @@ def _limits(limits: Any) -> tuple[float | None, float | None] | None:
     return None if limits is None else (low, high)
 
 
-def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
+def make_settings(history: History, options: ModelOptions, asked_order: Any) -> Settings:
     """The options of `fit`, checked."""
-    labelling, method = history.labelling, check_choice("method", options["method"], ("mle", "ctl2"))
+    labelling, method = history.labelling, check_choice("method", options.method, ("mle", "ctl2"))
     rich = {"labels": labelling, "id": history.ids, "several channels": len(history.channels) > 1}
-    order = labelling.order if labelling else "free" if options["order"] == "free" else "cycle"
+    order = labelling.order if labelling else "free" if asked_order == "free" else "cycle"
     rich |= {"drivers": history.drivers, "order='free'": order == "free", "from_start": history.from_start}
-    extend = (
-        any(rich.values()) if options["extend"] is None else check_choice("extend", options["extend"], (True, False))
-    )
+    extend = any(rich.values()) if options.extend is None else check_choice("extend", options.extend, (True, False))
     chosen: dict[str, Any] = {
-        name: ("auto" if extend else plain) if options[name] is None else check_choice(name, options[name], allowed)
+        name: ("auto" if extend else plain)
+        if getattr(options, name) is None
+        else check_choice(name, getattr(options, name), allowed)
         for name, (plain, allowed) in _EXTENSIONS.items()
     }
     chosen = {name: value if isinstance(value, str) else bool(value) for name, value in chosen.items()}
     settings = Settings(
-        _count_or_auto("regimes", options["regimes"], 1, LIMITS["regimes"].most if labelling else MOST_REGIMES),
+        _count_or_auto("regimes", options.regimes, 1, LIMITS["regimes"].most if labelling else MOST_REGIMES),
         method,
-        _count_or_auto("ar_order", options["ar_order"], 0, MOST_ORDER),
-        trend=bool(check_choice("trend", options["trend"], (True, False))),
-        cycle=_cycle_range(options["cycle"]),
-        max_steps=check_count("max_steps", options["max_steps"]),
-        family=_families(options["family"], history.channels),
-        limits=_limits(options["limits"]),
-        season=("auto" if extend else None) if options["season"] is NOT_GIVEN else _season(options["season"]),
+        _count_or_auto("ar_order", options.ar_order, 0, MOST_ORDER),
+        trend=bool(check_choice("trend", options.trend, (True, False))),
+        cycle=_cycle_range(options.cycle),
+        max_steps=check_count("max_steps", options.max_steps),
+        family=_families(options.family, history.channels),
+        limits=_limits(options.limits),
+        season=("auto" if extend else None) if options.season is NOT_GIVEN else _season(options.season),
         order=order,
         final=labelling.final if labelling else (),
         from_start=history.from_start,
@@ -147,12 +172,12 @@ def make_settings(history: History, options: Mapping[str, Any]) -> Settings:
         raise TassError('One regime has no order. Give more regimes, or leave out order="free".')
     if method == "ctl2":
         _check_ctl2(settings, [name for name, given in (rich | {"extend": extend}).items() if given])
-    if options["init"] is not None:
-        init = _checked_init(options["init"], settings, history)
+    if options.init is not None:
+        init = _checked_init(options.init, settings, history)
         settings = replace(settings, init=init, regimes=init.regimes, family=init.families)
-    if method == "ctl2" or options["fixed"]:
+    if method == "ctl2" or options.fixed:
         settings = replace(settings, family=tuple("normal" if name == "auto" else name for name in settings.family))
-    return replace(settings, fixed=check_fixed(options["fixed"], settings, len(history.exog_names)))
+    return replace(settings, fixed=check_fixed(options.fixed, settings, len(history.exog_names)))
 
 
 def _check_ctl2(settings: Settings, beyond: list[str]) -> None:

@@ -41,7 +41,7 @@ def options_for(history: History, saved: ReadOptions) -> ReadOptions:
     labels = None if told is None else told.column
     ended = told.ended if told and isinstance(told.ended, str) else None
     saved = replace(saved, driver=saved.driver or history.driver_columns, ended=saved.ended or ended)
-    if told and not (saved.settled or history.channels or history.dropped or told.ended):
+    if told and not (saved.settled or history.channels or history.dropped or told.lives):
         return replace(saved, labels=labels, id_column=history.id_column, states="rows", settled=True)
     if saved.settled or not (labels or history.id_column or len(history.channels) > 1):
         return saved

@@ -44,8 +44,9 @@ def update(
     read = inputs.read(file, read_options)
     with terminal.working("Updating"):
         updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
-    before, after = (sum(map(len, one._posterior.history.records)) for one in (model, updated))
-    terminal.note(f"Took in {after - before:,} new step(s).")
+    before, after = (one._posterior.source for one in (model, updated))
+    added = len(after.rows.time) - len(before.rows.time)
+    terminal.note(f"Took in {added:,} new {'step' if after.timing == 'steps' else 'row'}(s).")
     answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))
     if not showing.save:
         terminal.note("The updated model was not saved. To keep it, pass --save NEW.json or --in-place.")

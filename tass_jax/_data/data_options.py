@@ -1,5 +1,6 @@
 """The arguments of `fit` that say what the data is, checked against each other."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +25,7 @@ class DataOptions:
     until: Any = None
     log: str | None = None
     exog: Any = None
-    order: str = "auto"
+    order: Any = "auto"
     final: Any = None
     ended: Any = None
     from_start: bool | None = None
@@ -39,18 +40,21 @@ class DataOptions:
         elif self.ended is not None:
             raise TassError("ended must be True, or the name of the column that says which records ended.")
         ways = [name for name in ("labels", "above", "below", "ended") if getattr(self, name) is not None]
-        if len(ways) > 1:
+        if len(ways) > 1 and ways != ["labels", "ended"]:
             raise TassError(f"{ways[0]} and {ways[1]} each say what a regime is. Give one of them.")
         if self.above is None and self.below is None and self.shortest_spell != 1:
             raise TassError("shortest_spell applies to a threshold. Give above= too, or leave it out.")
         if self.id is not None and not isinstance(self.id, str | int):
             raise TassError("id must be the name of a column, or of a level of the index.")
-        if not isinstance(self.order, str) or self.order not in ORDERS:
-            raise TassError(f"order must be 'auto', 'cycle' or 'free', not {self.order!r}.")
+        if not isinstance(self.order, Mapping) and (not isinstance(self.order, str) or self.order not in ORDERS):
+            raise TassError(
+                f"order must be 'auto', 'cycle', 'free' or a mapping from each label to those that may follow it, "
+                f"not {self.order!r}."
+            )
         if self.from_start is not None and not isinstance(self.from_start, bool | np.bool_):
             raise TassError(f"from_start must be True or False, not {self.from_start!r}.")
-        if self.ended and (self.order == "cycle" or self.final is not None):
-            raise TassError("With ended, a record runs and then ends for good. Leave out order and final.")
+        if self.ended and self.order == "cycle":
+            raise TassError("With ended, a record ends for good, which no cycle does. Leave out order.")
         object.__setattr__(self, "id", None if self.id is None else str(self.id))
         object.__setattr__(
             self, "drivers", _names(self.drivers, 'drivers must name columns, such as drivers=["load"].')

@@ -1,20 +1,18 @@
-"""Drivers: the columns that set the pace and are known ahead, as numbers, and their plan."""
+"""Drivers: the columns that set the pace and are known ahead, as numbers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.record import UNKNOWN, Record, read_only, where
-from tass_jax._data.rows import Rows
+from tass_jax._data.categories import Category
+from tass_jax._data.record import UNKNOWN
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
-from tass_jax._model.spells import last_true
 from tass_jax._tables.numeric_input import as_floats
-from tass_jax._tables.spelling import Label, as_truth, distinct_labels, spelling_key, spellings
+from tass_jax._tables.spelling import Label, as_truth
 
 
 @dataclass(frozen=True)
@@ -33,14 +31,12 @@ class Driver:
         if not self.kinds:
             truths = as_truth(cells) if frame_columns.holds_text(cells) else None
             return (as_floats(cells, f"The driver {self.column!r}") if truths is None else truths)[:, None]
-        rows, found = distinct_labels(cells.to_numpy(object))
-        known = {spelling_key(kind): code for code, kind in enumerate(self.kinds)}
-        if new := [kind for kind in found if kind is not None and spelling_key(kind) not in known]:
+        codes, new = Category(self.column, self.kinds).encode(cells.to_numpy(object))
+        if new:
             raise TassError(
                 f"The driver {self.column!r} is {new[0]!r}, which is new: the model knows {list(self.kinds)}. "
                 "Correct it, or fit again with it."
             )
-        codes = np.array([*(UNKNOWN if kind is None else known[spelling_key(kind)] for kind in found), UNKNOWN])[rows]
         return np.where(codes[:, None] == UNKNOWN, np.nan, codes[:, None] == np.arange(1, len(self.kinds)))
 
 
@@ -54,7 +50,7 @@ def found_drivers(table: Mapping[str, pd.Series]) -> tuple[tuple[Driver, ...], l
             raise TassError(f"The driver {column!r} has no values. Fill it in, or leave it out of drivers.")
         worded = frame_columns.holds_text(cells) and as_truth(cells) is None
         is_category = worded or isinstance(cells.dtype, pd.CategoricalDtype)
-        kinds = tuple(group[0] for group in spellings(cells.to_numpy(object))) if is_category else ()
+        kinds = Category.of(column, cells.to_numpy(object)).levels if is_category else ()
         check_limit("drivers", len(kinds) - 1, f"Each kind of {column!r} counts as one: merge the rare kinds.")
         driver = Driver(column, kinds)
         if len(kinds) == 1 or np.nanmin(numbers := driver.numbers(cells)) == np.nanmax(numbers):
@@ -83,18 +79,6 @@ def driver_numbers(drivers: Sequence[Driver], table: Mapping[str, pd.Series]) ->
     return np.hstack([driver.numbers(table.get(driver.column, blank)) for driver in drivers])
 
 
-def refuse_holes(record: Record, rows: Rows, positions: np.ndarray, drivers: Sequence[Driver]) -> None:
-    """Refuse rows, just written to a record, that lack a driver. A row that holds nothing at all counts as no row."""
-    holes = np.isnan(np.asarray(record.drivers)[positions])
-    if not holes.any():
-        return
-    filled = ~np.isnan(rows.values).all(axis=1) | ~holes.all(axis=1)
-    holes &= (filled if rows.labels is None else filled | pd.notna(rows.labels))[:, None]
-    if holes.any():
-        row, column = np.argwhere(holes)[0]
-        raise hole_error(columns_of(drivers)[column], where(record, positions[row]))
-
-
 def hole_error(column: str, place: str) -> TassError:
     return TassError(
         f"The driver {column!r} is missing {place}. A driver must be known at every row: fill it in, "
@@ -102,13 +86,8 @@ def hole_error(column: str, place: str) -> TassError:
     )
 
 
-def carried_on(record: Record, name: Any, drivers: Sequence[Driver]) -> Record:
-    """The record, with the last drivers held through the steps that had no row."""
-    assert record.drivers is not None
-    given = ~np.isnan(record.drivers).any(axis=1)
-    if given.all():
-        return record
-    if not given.any():
-        raise hole_error(drivers[0].column, where(record, 0, name))
-    source = last_true(given)
-    return replace(record, drivers=read_only(record.drivers[np.where(source < 0, given.argmax(), source)]))
+def carried_on(drivers: np.ndarray, record: np.ndarray) -> np.ndarray:
+    """Rows in time order, with the last drivers held through those that have none. The first ones hold backwards."""
+    if not np.isnan(drivers).any():
+        return drivers
+    return pd.DataFrame(drivers).groupby(record).ffill().groupby(record).bfill().to_numpy()

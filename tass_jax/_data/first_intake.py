@@ -1,4 +1,4 @@
-"""Work out from a first call what its channels, labels, records and step are."""
+"""Work out from a first call what its channels, labels and step are, and take its rows in."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,219 +6,275 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, logs
+from tass_jax._data import frame_columns, reading, time_axis
+from tass_jax._data.categories import Category
 from tass_jax._data.data_options import DataOptions
-from tass_jax._data.drivers import found_drivers
+from tass_jax._data.drivers import found_drivers, names_of
 from tass_jax._data.future_columns import future_columns
 from tass_jax._data.idle_channels import useful_channels
-from tass_jax._data.intake import Intake, refuse_coarser, shared_step, with_inputs
-from tass_jax._data.record import Record, end_to_end
+from tass_jax._data.intake import taken_in, usual_entry
+from tass_jax._data.labels_apart import with_labels_apart
+from tass_jax._data.record import UNKNOWN, EndToEnd
+from tass_jax._data.records import Held, Records
 from tass_jax._data.regime_definition import Labelling, keep_advice
 from tass_jax._data.regime_order import arranged, known_spells, order_cautions
-from tass_jax._data.rows import Rows, label_rows, lined_up, rows_of
+from tass_jax._data.renewals import EARLIER_LIVES
+from tass_jax._data.status import settled
 from tass_jax._data.stray_labels import without_breaks, without_strays
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
 from tass_jax._tables import suspicions
-from tass_jax._tables.spelling import distinct_labels, spelling_key
+from tass_jax._tables.ids import numbered
+from tass_jax._tables.rows import ENDED, OFF, Rows, Timing
+from tass_jax._tables.spelling import distinct_labels, sorted_labels, spelling_key, spellings
+from tass_jax._time.spacing import Uneven
 
 
-def first_fields(data: Any, asked: DataOptions) -> dict[str, Any]:
-    """The fields of a new History."""
-    guess = asked.above is None and asked.below is None and not asked.ended
-    how = {"layout": asked.log, "step": asked.step, "until": asked.until}
-    data, labels, log = logs.take(data, asked.labels, asked.id, keep=asked.aside, guess=guess, **how)
-    layout = None if log is None or log.layout == "steps" else log.layout
-    rows, apart, column = _take_apart(data, labels, asked.id, asked.aside, layout is not None)
-    _check_rows(rows, asked, data, column, has_labels=labels is not None or rows.labels is not None)
-    _check_log_options(asked, bool(rows.channels), log is not None, apart is not None)
-    drivers, notes = found_drivers({name: rows.aside[name] for name in asked.drivers})
-    rows = with_inputs(rows, drivers, asked.ended)
-    rows = replace(rows, ended=np.ones(len(rows))) if asked.ended is True else rows
-
-    given, logged = (
-        (rows if apart is None else apart).labels,
-        layout is not None or (apart is not None and asked.until is not None),
+def first_records(kind: type[Held], data: Any, asked: DataOptions) -> Held:
+    """The records of a call to `fit`."""
+    rows, apart = reading.first_rows(data, asked)
+    _check_rows(rows, apart, asked)
+    history, rows = _without_rows(kind, rows, apart, asked)
+    history = _with_rows(history, rows, apart, asked)
+    if history.labelling is not None and history.labelling.is_given:
+        history = _with_regimes(history, asked, _outcomes(rows))
+    told, form = history.labelling, (apart or rows).form
+    history = replace(
+        history, from_start=bool(told and told.final) if asked.from_start is None else bool(asked.from_start)
     )
-    if log is not None:
-        given, column, notes = np.append(np.asarray(given), np.asarray(log.implied)), log.column, [*log.notes, *notes]
-    _check_kept(asked.keep, given, rows.channels)
-    if (told := _labelling(asked, given, column, logged)) is not None:
-        told = replace(told, layout=layout)
-        notes += told.spelling_notes(given) if told.is_given and given is not None else []
+    history = time_axis.with_nature(history, form, rows.times is not None, asked.until, asked.from_start)
+    if rows.ages is None:
+        history = history.changing(entry=usual_entry(history))
+    history = settled(history, None if apart is not None and apart.form.logged else asked.until)
+    cautions = _id_cautions(rows)
+    if told is not None:
+        history = without_breaks(history)
+        told.check_spells(history.rows, history.from_start)
+        history = _without_future(history, asked.keep)
+        cautions += _label_cautions(history)
+    notes = (*_how_it_was_read(history, apart or rows, asked), *history.notes, *_status_notes(history))
+    return replace(history, notes=notes).noting([], cautions + _value_cautions(history, rows.times))
 
-    every, as_log = rows.channels, logged and not rows.channels and apart is None
-    kept, left_out = useful_channels(rows.values, every, told is not None)
+
+def understood_from(history: Held, past: Records) -> Held:
+    """The history with the channels, the labels and their order that a part of it alone would give."""
+    told, rows = history.labelling, past.rows
+    if told is not None and told.is_given:
+        outcomes = [told.names[j] for j in told.final if told.ended]
+        kept = tuple(map(str, told.names))
+        seen = Labelling.of_labels(told.decode(rows.labels), told.column, told.logged, kept, outcomes)
+        then = past.relabelled(replace(told, names=seen.names, final=(), routes=None))
+        final = None if told.inferred else [told.names[j] for j in told.final if told.names[j] in seen.names]
+        order = "auto" if told.inferred else told.order
+        understood = arranged(then, order, final)[0]
+        history = history.relabelled(replace(understood, routes=_routes_among(told, understood)))
+    if told is not None:
+        told.check_spells(rows, history.from_start)
+    categories = history.rows.categories.copy()
+    for c in range(categories.shape[1]):
+        categories[~np.isin(categories[:, c], rows.categories[:, c]), c] = UNKNOWN
+    history = _with_channels(
+        history.changing(categories=categories), useful_channels(rows.values, history.channels, told is not None)[0]
+    )
+    return replace(history, dropped=past.dropped, notes=(), cautions=())
+
+
+def _routes_among(told: Labelling, fewer: Labelling) -> tuple[tuple[int, int], ...] | None:
+    if told.routes is None:
+        return None
+    code = fewer.recoding(told).tolist()
+    return tuple(sorted((code[i], code[j]) for i, j in told.routes if UNKNOWN not in (code[i], code[j])))
+
+
+def _check_rows(rows: Rows, apart: Rows | None, asked: DataOptions) -> None:
+    check_limit("channels", len(rows.channels))
+    labelled = (apart or rows).labels is not None or rows.endings is not None
+    if not len(rows) or not (rows.channels or labelled):
+        raise TassError("The series is empty. Pass one with values in it.")
+    if not labelled and np.isnan(rows.values).all():
+        raise TassError(f"All {rows.values.size:,} values of the series are missing. Pass one with numbers in it.")
+    found = [] if (apart or rows).labels is None or not asked.keep else distinct_labels((apart or rows).labels)[1]
+    known = {
+        spelling_key(name) for name in (*found, *rows.channels, *rows.attributes, *rows.categories) if name is not None
+    }
+    if absent := [name for name in asked.keep if spelling_key(name) not in known]:
+        raise TassError(f"keep names {absent[0]!r}, which is neither a label nor a channel. Check its spelling.")
+
+
+def _without_rows(kind: type[Held], rows: Rows, apart: Rows | None, asked: DataOptions) -> tuple[Held, Rows]:
+    """A history that has the columns and the labelling of these rows, and the rows without their idle channels."""
+    drivers, notes = found_drivers(rows.drivers)
+    told = _labelling(apart or rows, _outcomes(rows), asked)
+    if told is not None and told.is_given:
+        notes += told.spelling_notes(np.asarray((apart or rows).labels))
+    kept, left_out = useful_channels(rows.values, rows.channels, told is not None)
     if told is not None and told.threshold is not None and 0 not in kept:
         kept = [0]  # it passes no level, which `check_spells` will say
-    rows = replace(rows, values=rows.values[:, kept], channels=tuple(every[i] for i in kept))
-    if asked.exog is not None and not kept:
+    if rows.exog is not None and not kept:
         raise TassError("Covariates shift the level of values, and there are none. Leave exog out.")
-    rows, exog_names = (rows, ()) if asked.exog is None else rows.with_exog(asked.exog)
-
-    model = log.timeline if log and as_log else shared_step(rows)
-    intake = Intake(len(kept), told, exog_names, model, drivers=drivers, layout=layout)
-    notes += left_out + _fill(intake, rows, apart, asked, as_log)
-    records, told, channels = intake.finished(), intake.labelling, rows.channels
-    from_start = bool(told and told.final) if asked.from_start is None else bool(asked.from_start)
-    cautions = _id_cautions(rows) + _log_cautions(intake)
-    if told is not None:
-        records, breaks = without_breaks(told, records)
-        told.check_spells([np.asarray(record.labels) for record in records.values()], from_start)
-        records, channels, leaks = _without_future(records, channels, told, asked.keep)
-        notes, cautions = notes + breaks, cautions + leaks + _label_cautions(told, records)
-    if hours := next(iter(records.values())).timeline.timetable:
-        notes.append(
-            f"The rows keep the hours {hours}, so time is taken to pause outside them. To count the closed hours "
-            "as missing values, use series.asfreq, or the command's --step."
-        )
-    return {
-        "records": tuple(records.values()),
-        "ids": None if asked.id is None else tuple(records),
-        "id_column": asked.id,
-        "channels": channels,
-        "exog_names": exog_names,
-        "labelling": told,
-        "notes": tuple(notes),
-        "cautions": tuple(cautions + _value_cautions(list(records.values()), channels, rows.times)),
-        "dropped": tuple(name for name in every if name not in channels),
-        "drivers": drivers,
-        "from_start": from_start,
-    }
+    channels = tuple(rows.channels[c] for c in kept)
+    categories = tuple(Category.of(name, cells) for name, cells in rows.categories.items())
+    attributes = (*rows.attributes, *([EARLIER_LIVES] if rows.form.renewed else []))
+    widths = len(rows.exog_names), len(names_of(drivers)), len(categories), len(attributes)
+    history = kind(
+        EndToEnd.empty(len(kept), told is not None, *widths),
+        id_column=None if rows.ids is None else asked.id,
+        channels=channels,
+        exog_names=rows.exog_names,
+        drivers=drivers,
+        categories=categories,
+        attribute_names=attributes,
+        labelling=told,
+        dropped=tuple(name for name in rows.channels if name not in channels),
+        notes=(*notes, *left_out),
+    )
+    return history, replace(rows, values=rows.values[:, kept], channels=channels)
 
 
-def _fill(intake: Intake, rows: Rows, apart: Rows | None, asked: DataOptions, as_log: bool) -> list[str]:
-    """Write the rows and labels to their records, and settle which labels are regimes, and in what order."""
-    try:
-        positions = intake.add(rows, logged=as_log)[1]
-    except TassError:
-        if intake.labelling is None and logs.is_numeric_log(rows):
-            raise TassError(
-                "The series has a row only where its value changes, like a log of states. Pass it as labels=."
-            ) from None
-        raise
-    if intake.model is not None and not as_log:
-        refuse_coarser(rows, positions, intake.model)
-    told, until, notes = intake.labelling, asked.until, list[str]()
-    if told is None or not told.is_given:
+def _outcomes(rows: Rows) -> list[Any]:
+    """The regimes in which the table says that records end."""
+    if rows.endings is None:
         return []
-    if apart is not None:
-        intake.add_labels(apart, logged=told.logged, until=until)
-    told, notes = without_strays(told, intake.records, asked.final)
-    intake.relabel(told)
-    told, found = arranged(told, intake.records, asked.order, asked.final)
-    intake.relabel(told)
-    if until is None and as_log and told.final and intake.model is not None and intake.model.dated:
-        until = pd.Index(rows.times).max()  # a case that is still open has lasted at least until the last entry
-    if apart is None and until is not None:
-        intake.hold(until)
-    return notes + found
+    return list(sorted_labels(group[0] for group in spellings(rows.endings))) or [ENDED]
 
 
-def _without_future(
-    records: dict[Any, Record], channels: tuple[str | None, ...], told: Labelling, keep: tuple[str, ...]
-) -> tuple[dict[Any, Record], tuple[str | None, ...], list[str]]:
-    """The records and channels without those that were worked out from the future, and a warning on each."""
-    found = future_columns(end_to_end(records.values()), channels, told.final) if channels else []
+def _labelling(rows: Rows, outcomes: list[Any], asked: DataOptions) -> Labelling | None:
+    form, by_level = rows.form, asked.above is not None or asked.below is not None
+    if rows.labels is not None and not by_level:
+        labels = np.append(rows.labels, np.array([OFF] if form.layout == "events" else [], object))
+        told = Labelling.of_labels(labels, form.column, form.logged, asked.keep, outcomes)
+        final = tuple(told.code_of(name) or 0 for name in outcomes)
+        return replace(told, layout=form.layout, ended=form.ended, final=final)
+    if outcomes and (asked.final is not None or not isinstance(asked.order, str)):
+        raise TassError("With ended and no labels, a record runs and then ends for good. Leave out order and final.")
+    if outcomes:
+        return replace(
+            Labelling.of_lives(form.ended, outcomes), logged=form.logged, layout=form.layout, renewed=form.renewed
+        )
+    if asked.final is not None or not isinstance(asked.order, str):
+        named = "order" if asked.final is None else "final"
+        raise TassError(
+            f"{named} names labels, and there are none. Give labels= too, or say that records end by ended=."
+        )
+    if not by_level:
+        return None
+    side, level = ("above", asked.above) if asked.below is None else ("below", asked.below)
+    told = Labelling.of_threshold(side, level, asked.shortest_spell)
+    return replace(told, order="free") if asked.order == "free" else told
+
+
+def _with_rows(history: Held, rows: Rows, apart: Rows | None, asked: DataOptions) -> Held:
+    """Rows that keep to a grid are steps. Those of a log, and labelled ones that keep to none, lie at real times."""
+    record, ids = (np.zeros(len(rows), np.int64), None) if rows.ids is None else numbered(rows.ids)[:2]
+    told, timing = history.labelling, rows.form.timing
+    if timing in (None, "steps"):
+        try:
+            stepped = taken_in(replace(history, grid=time_axis.regular_grid(rows.times, record, ids)), rows).history
+        except Uneven:
+            if told is None and reading.is_numeric_log(rows):
+                raise TassError(
+                    "The series has a row only where its value changes, like a log of states. Pass it as labels=."
+                ) from None
+            if told is None or told.threshold is not None or apart is not None or timing == "steps":
+                raise
+        else:
+            if asked.step is not None:
+                raise TassError(
+                    "step= is for a log, whose rows come at any times. To change the step of these rows, resample them."
+                    if rows.times is not None
+                    else "step= describes a log, whose states need times. Pass a Series indexed by them."
+                )
+            return stepped if apart is None else with_labels_apart(stepped, apart, asked.until)
+    assert told is not None
+    exact: Timing = "visits" if timing == "visits" else "exact"
+    logged = told.logged or (timing is None and not told.lives)
+    grid = time_axis.log_grid(rows, record, asked.step)
+    return taken_in(replace(history, grid=grid, timing=exact, labelling=replace(told, logged=logged)), rows).history
+
+
+def _with_regimes(history: Held, asked: DataOptions, outcomes: list[Any]) -> Held:
+    """The history, once it is settled which of its labels are regimes, in what order, and which of them are final."""
+    final = asked.final
+    if outcomes:
+        final = [*outcomes, *([] if final is None else np.atleast_1d(np.asarray(final, object)))]
+    told, strays = without_strays(history, final, asked.order)
+    history = history.relabelled(replace(told, final=()))
+    told, notes = arranged(history, asked.order, final, asked.until)
+    return history.relabelled(told).noting(strays + notes)
+
+
+def _with_channels(history: Held, kept: list[int]) -> Held:
+    channels = tuple(history.channels[c] for c in kept)
+    dropped = (*history.dropped, *(name for name in history.channels if name not in channels))
+    return replace(history.changing(values=history.rows.values[:, kept]), channels=channels, dropped=dropped)
+
+
+def _without_future(history: Held, keep: tuple[str, ...]) -> Held:
+    """The history without the channels that were worked out from the future, and with a warning on each."""
+    told, channels = history.labelling, history.channels
+    assert told is not None
+    found = future_columns(history.rows, channels, told.final) if channels and history.timing == "steps" else []
     found = [c for c in found if channels[c] not in (*keep, None) and (c or told.threshold is None)]
-    if not found:
-        return records, channels, []
-    kept = [c for c in range(len(channels)) if c not in found]
     cautions = [
         f"The column {channels[c]!r} tells exactly when a change comes, as remaining life does, so it was worked out "
         f"from the future, and is left out. If it is truly known at each row, {keep_advice(channels[c])}"
         for c in found
     ]
-    records = {name: replace(record, values=record.values[:, kept]) for name, record in records.items()}
-    return records, tuple(channels[c] for c in kept), cautions
+    return _with_channels(history, [c for c in range(len(channels)) if c not in found]).noting([], cautions)
 
 
-def _labelling(asked: DataOptions, labels: np.ndarray | None, column: str | None, logged: bool) -> Labelling | None:
-    if asked.ended:
-        return Labelling.of_endings(asked.ended)
-    if labels is not None and asked.above is None and asked.below is None:
-        return Labelling.of_labels(labels, column, logged, asked.keep)
-    if asked.final is not None:
-        raise TassError("final names labels, and there are none. Give labels= too, or say that records end by ended=.")
-    side, level = ("above", asked.above) if asked.below is None else ("below", asked.below)
-    told = None if level is None else Labelling.of_threshold(side, level, asked.shortest_spell)
-    return replace(told, order="free") if told and asked.order == "free" else told
+def _how_it_was_read(history: Records, rows: Rows, asked: DataOptions) -> list[str]:
+    form, timeline, notes = rows.form, history.timeline, list(rows.form.notes)
+    if history.timing == "steps":
+        if hours := timeline.timetable:
+            notes.append(
+                f"The rows keep the hours {hours}, so time is taken to pause outside them. To count the closed hours "
+                "as missing values, use series.asfreq, or the command's --step."
+            )
+        return [f"Read as {form.meaning}. {form.otherwise}".strip(), *notes] if form.meaning else notes
+    size = f"{timeline.grid.step:g}" if timeline.unit == "step" else timeline.span(1).removeprefix("1 step of ")
+    size += " (step= sets it)" if asked.step is None else ""
+    if (
+        asked.until is None
+        and history.labelling is not None
+        and history.labelling.logged
+        and not history.has_ended.all()
+    ):
+        notes.append("The log ends with its last row. If it holds to a later time, or to now, give until= (--until).")
+    return [
+        f"Read as {form.meaning or 'rows at their own times'}, in steps of {size}. {form.otherwise}".strip(),
+        *notes,
+    ]
 
 
-def _take_apart(
-    data: Any, labels: Any, id_column: str | None, aside: tuple[str, ...], logged: bool
-) -> tuple[Rows, Rows | None, str | None]:
-    """The rows, labels that go by their own times, and the labels' column."""
-    if labels is None:
-        rows = data if isinstance(data, Rows) else rows_of(data, "The series", None, id_column, aside=aside)
-        return rows, None, None
-    if isinstance(labels, str | int):
-        column = str(labels)
-        if not isinstance(data, pd.DataFrame) or column not in map(str, data.columns):
-            found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
-            raise TassError(f"The data has no column {column!r}: {found}. Name one, or pass the labels themselves.")
-        return rows_of(data, "The series", column, id_column, aside=aside), None, column
-    name = str(labels.name) if isinstance(labels, pd.Series) and labels.name is not None else None
-    states = label_rows(labels, id_column, aside)
-    if data is None:
-        return states, None, name
-    among = isinstance(data, pd.DataFrame) and name in data.columns and data[name].equals(labels)
-    rows = (
-        data if isinstance(data, Rows) else rows_of(data, "The series", name if among else None, id_column, aside=aside)
-    )
-    name = None if name in rows.channels else name
-    if not logged and len(rows) and (in_order := lined_up(rows, states)) is not None:
-        return replace(rows, labels=in_order), None, name
-    return rows, states, name
+def _status_notes(history: Records) -> list[str]:
+    withdrawn = np.flatnonzero(history.rows.withdrawn)
+    if not withdrawn.size:
+        return []
+    why = "The table says so" if history.rows.retired[withdrawn].all() else "Their rows stop long before the newest"
+    return [
+        f"Taken as withdrawn, so that they inform the fit and get no prediction: {len(withdrawn):,} of the records, "
+        f"such as {history.name_of(withdrawn[0])!r}. {why}."
+    ]
 
 
-def _check_rows(rows: Rows, asked: DataOptions, data: Any, column: str | None, has_labels: bool) -> None:
-    if absent := [name for name in asked.aside if name not in rows.aside or name == column]:
-        found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
-        raise TassError(
-            f"{'drivers' if absent[0] in asked.drivers else 'ended'} names {absent[0]!r}, which must be a column of "
-            f"the data, other than its labels, ids and times: {found}."
-        )
-    check_limit("channels", len(rows.channels))
-    labelled = has_labels or asked.ended
-    if not len(rows) or not (rows.channels or labelled):
-        raise TassError("The series is empty. Pass one with values in it.")
-    if asked.id is not None and rows.ids is None:
-        raise TassError(f"The data has no column or index level {asked.id!r}. Give id= the name of one.")
-    if not labelled and np.isnan(rows.values).all():
-        raise TassError(f"All {rows.values.size:,} values of the series are missing. Pass one with numbers in it.")
-
-
-def _check_log_options(asked: DataOptions, has_values: bool, is_log: bool, labels_apart: bool) -> None:
-    if asked.step is not None and (has_values or asked.ended):
-        raise TassError("step= is for a log of states with no values. To change the step of values, resample them.")
-    if asked.step is not None and not is_log:
-        raise TassError("step= describes a log, whose states need times. Pass a Series indexed by them.")
-    if asked.until is not None and not labels_apart and (has_values or asked.ended):
-        raise TassError("until= is for a log of states. Leave it out, or add rows with missing values.")
-
-
-def _check_kept(keep: tuple[str, ...], labels: np.ndarray | None, channels: tuple[str | None, ...]) -> None:
-    found = [] if labels is None or not keep else distinct_labels(labels)[1]
-    known = {spelling_key(name) for name in (*found, *channels) if name is not None}
-    if absent := [name for name in keep if spelling_key(name) not in known]:
-        raise TassError(f"keep names {absent[0]!r}, which is neither a label nor a channel. Check its spelling.")
-
-
-def _label_cautions(told: Labelling, records: dict[Any, Record]) -> list[str]:
+def _label_cautions(history: Records) -> list[str]:
+    told = history.labelling
+    assert told is not None
     if told.threshold is None:
-        return order_cautions(told, records)
-    whole = end_to_end(records.values())
-    spells = known_spells(whole.labels, whole.first)
+        return order_cautions(history)
+    spells = known_spells(history)
     return told.flicker(spells.length[spells.whole])
 
 
-def _value_cautions(records: list[Record], channels: tuple[str | None, ...], times: pd.Index | None) -> list[str]:
-    cautions = []
-    for i, name in enumerate(channels):
-        cautions += suspicions.value_cautions([record.values[:, i] for record in records], name)
-    if times is not None and times.dtype.kind in "if" and suspicions.names_an_age(times.name):
-        cautions += [suspicions.age_caution(times.name)] * bool(np.median(times) > 0)
+def _value_cautions(history: Records, times: pd.Index | None) -> list[str]:
+    rows, cautions = history.rows, []
+    longest = slice(*rows.starts[int(rows.lengths.argmax()) :][:2])
+    for name, values in zip(history.channels, rows.values.T, strict=True):
+        cautions += suspicions.value_cautions(values, values[longest], name)
+    ends = history.labelling is not None and history.labelling.final and len(history) > 1  # lives age forwards
+    if times is not None and times.dtype.kind in "if" and suspicions.names_an_age(times.name) and not ends:
+        cautions += [suspicions.age_caution(times.name)] if np.median(times) > 0 else []
     return cautions
 
 
@@ -228,13 +284,4 @@ def _id_cautions(rows: Rows) -> list[str]:
         for name, column in zip(rows.channels, rows.values.T, strict=True)
         if len(rows.channels) > 1 and frame_columns.named_like_id(name) and rows.ids is None
         if np.count_nonzero(np.diff(column)) + 1 == len(np.unique(column)) <= len(column) / 3
-    ]
-
-
-def _log_cautions(intake: Intake) -> list[str]:
-    if not intake.lost_spells:
-        return []
-    return [
-        f"{intake.lost_spells:,} of the log's spells are shorter than a step, and are not seen. "
-        "If they matter, give a shorter step with step= (--step)."
     ]

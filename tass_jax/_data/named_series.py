@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.rows import Rows
 from tass_jax._errors import TassError
+from tass_jax._tables.ids import numbered
 from tass_jax._time.timeline import as_times
 
 
@@ -44,11 +44,9 @@ def _long(many: Any, id_column: str, labels: str | None) -> list[tuple[Hashable,
     if ids is None:
         raise TassError(f"There is no column or index level {id_column!r}. The columns are {list(many.columns[:12])}.")
     frame = frame_columns.with_time_index(frame, (labels,), ids)
-    numbered = frame_columns.is_row_numbers(frame.index)
-    groups = Rows(np.empty((len(frame), 0)), ids=ids).by_id()
-    return [
-        (name, frame.iloc[rows].reset_index(drop=True) if numbered else frame.iloc[rows]) for name, rows, _ in groups
-    ]
+    untimed, (record, names, _) = frame_columns.is_row_numbers(frame.index), numbered(ids)
+    parts = (part for _, part in frame.groupby(record))
+    return [(name, part.reset_index(drop=True) if untimed else part) for name, part in zip(names, parts, strict=True)]
 
 
 def _wide(frame: pd.DataFrame, labels: str | None) -> list[tuple[Hashable, Any]]:

@@ -4,15 +4,15 @@ import numbers
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from tass_jax._data.record import UNKNOWN, Record
+from tass_jax._data.record import UNKNOWN, EndToEnd, Record
 from tass_jax._errors import TassError
 from tass_jax._limits import LIMITS
-from tass_jax._model.spells import find_spells
+from tass_jax._tables.rows import ALIVE
 from tass_jax._tables.spelling import (
     Label,
     distinct_labels,
@@ -24,7 +24,9 @@ from tass_jax._tables.spelling import (
 )
 
 MAX_REGIMES = 8  # a column with more kinds is not guessed to hold the labels
-RUNNING, ENDED = 0, 1  # the codes that `ended=` gives
+RUNNING = 0  # the code of a life that has not ended
+OTHER = "(other)"  # stands for the rarest activities of a log that has too many
+RARE = 0.05  # the share of the rows that those may take
 MANY_FLICKERS = 0.2  # as a share of the spells
 
 
@@ -40,11 +42,14 @@ class Labelling:
     below: float | None = None
     order: str = "cycle"  # or "free"
     final: tuple[int, ...] = ()
-    ended: bool | str = False  # as given to `fit`
+    ended: bool | str = False  # what says that a record ends: True for all of them, or a column
     inferred: bool = False  # the order and the final regimes were left to the labels
     layout: str | None = None  # of that log
     read_as: tuple[tuple[Label, Label | None], ...] = ()  # labels that are no regimes, each with its meaning
     kept: tuple[str, ...] = ()  # labels and columns that are taken as they are
+    lives: bool = False  # the user gave no labels: a record runs, and then it ends
+    renewed: bool = False  # each ending begins a new life, which is a record of its own
+    routes: tuple[tuple[int, int], ...] | None = None  # the only changes that can happen, as (from, to)
 
     @classmethod
     def of_threshold(cls, side: str, level: Any, shortest_spell: Any) -> Self:
@@ -59,18 +64,29 @@ class Labelling:
         return cls((named, "not below"), below=float(level), shortest_spell=shortest)
 
     @classmethod
-    def of_endings(cls, ended: bool | str) -> Self:
-        """Records that run until they end."""
-        return cls(("running", "ended"), order="free", final=(ENDED,), ended=ended)
+    def of_lives(cls, ended: bool | str, outcomes: Sequence[Label]) -> Self:
+        """Records that run until they end, in one of these ways."""
+        final = tuple(range(1, len(outcomes) + 1))
+        return cls((ALIVE, *outcomes), order="free", final=final, ended=ended, lives=True)
 
     @classmethod
-    def of_labels(cls, labels: np.ndarray, column: str | None, logged: bool, kept: tuple[str, ...] = ()) -> Self:
-        """The distinct labels, sorted. `arranged` then puts them in their order."""
+    def of_labels(
+        cls,
+        labels: np.ndarray,
+        column: str | None,
+        logged: bool,
+        kept: tuple[str, ...] = (),
+        ends: Sequence[Label] = (),
+    ) -> Self:
+        """The distinct labels, sorted, with those in which records are told to end. `arranged` then orders them."""
         names = [group[0] for group in spellings(labels, kept)]
+        names = [end for end in ends if spelling_key(end) not in map(spelling_key, names)] + names
         unread = [
             name for name in names[:100] if not cls((), kept=kept).keeps(name) and is_no_reading(name, names[:100])
         ]
         names = [name for name in names if name not in unread]
+        merged = _rarest(labels, names) if ends else []
+        names = [name for name in names if name not in merged] + ([OTHER] if merged else [])
         what = "The labels" if column is None else f"The labels in {column!r}"
         ordered = list(sorted_labels(names))
         if len(names) > LIMITS["regimes"].most:
@@ -85,7 +101,8 @@ class Labelling:
             raise TassError(
                 f"{what} {found}. Label the rows of two or more regimes; an empty label means unknown.{also}"
             )
-        return cls(tuple(ordered), column, logged=logged, read_as=tuple((name, None) for name in unread), kept=kept)
+        read_as = (*((name, None) for name in unread), *((name, OTHER) for name in merged))
+        return cls(tuple(ordered), column, logged=logged, read_as=read_as, kept=kept)
 
     def spelling_notes(self, labels: np.ndarray) -> list[str]:
         """Notes on the labels that are read as another, or as unknown."""
@@ -111,7 +128,7 @@ class Labelling:
     @property
     def is_given(self) -> bool:
         """Whether the labels are the user's own."""
-        return self.threshold is None and not self.ended
+        return self.threshold is None and not self.lives
 
     def keeps(self, label: Label) -> bool:
         return spelling_key(label) in map(spelling_key, self.kept)
@@ -128,8 +145,9 @@ class Labelling:
         return flags
 
     def has_ended(self, record: Record) -> bool:
-        """Whether a record has reached a final regime."""
-        return bool(self.final) and bool(self.is_final[record.labels].any())
+        """Whether a record's last known label is a final regime."""
+        labels = np.asarray(record.labels)
+        return bool(self.final) and bool(self.is_final[labels[labels != UNKNOWN][-1:]].any())
 
     def code_of(self, label: Any) -> int | None:
         """The code of a label, in any spelling, or None if it is new."""
@@ -144,7 +162,7 @@ class Labelling:
         return UNKNOWN if not spelling_key(label) or is_no_reading(label, self.names) else None
 
     def encode(self, labels: np.ndarray) -> np.ndarray:
-        """The code of each label."""
+        """The code of each label. One that is new is refused."""
         rows, distinct = distinct_labels(labels)
         found = [self.code_of(name) for name in distinct]
         if None in found:
@@ -153,6 +171,11 @@ class Labelling:
                 "Correct it, leave it empty if the regime is unknown, or fit again with it."
             )
         return np.array([*found, UNKNOWN], np.int64)[rows]
+
+    def allowing(self, labels: np.ndarray) -> Self:
+        """The labelling that takes any new ones among these labels as unknown."""
+        new = [name for name in distinct_labels(labels)[1] if name is not None and self.code_of(name) is None]
+        return replace(self, read_as=(*self.read_as, *((name, None) for name in new)))
 
     def recoding(self, old: "Labelling") -> np.ndarray:
         """A table from another labelling's codes to these. A label that this one lacks is unknown."""
@@ -179,17 +202,17 @@ class Labelling:
         codes[seen[fresh] - start] = np.where(settled < 0, before, side[settled])[fresh]
         return codes
 
-    def check_spells(self, records: Sequence[np.ndarray], from_start: bool = False) -> None:
-        """Refuse labels from which no length of a spell can be learnt."""
-        changes = 0
-        for codes in records:
-            changes = max(changes, len(find_spells(codes[codes != UNKNOWN]).start) - 1)
-            if changes >= 2 - from_start:
-                return
+    def check_spells(self, rows: EndToEnd, from_start: bool) -> None:
+        """Refuse labels from which no length of a spell can be learnt. Where records end, one ending is enough."""
+        known = rows.labels != UNKNOWN
+        record, labels = rows.record[known], rows.labels[known]
+        changes = np.bincount(record[1:][(np.diff(labels) != 0) & (np.diff(record) == 0)]).max(initial=0)
+        if changes >= (1 if from_start or self.final else 2):
+            return
         if self.ended:
             raise TassError("No record has ended, so nothing says how long they last. Include some that have ended.")
         if self.threshold is None:
-            born = " If each record's first spell begins at its first row, give from_start=True." * (changes == 1)
+            born = " If each record's first spell begins at its first row, give from_start=True." if changes else ""
             raise TassError(
                 "The labels hold no complete spell: no regime is seen both to begin and to end. "
                 f"Label a longer stretch, with several changes in it.{born}"
@@ -216,9 +239,20 @@ class Labelling:
         ]
 
 
+def _rarest(labels: np.ndarray, names: list[Label]) -> list[Label]:
+    """The labels to merge so that the rest keep within the limit, if they are rare. `names` come commonest first."""
+    if len(names) <= LIMITS["regimes"].most:
+        return []
+    rarest, (rows, found) = names[LIMITS["regimes"].most - 1 :], distinct_labels(labels)
+    keys = set(map(spelling_key, rarest))
+    share = np.isin(rows, [k for k, name in enumerate(found) if spelling_key(name) in keys]).mean()
+    return rarest if share <= RARE else []
+
+
 def _listed(labels: Sequence[Label]) -> str:
     shown = ", ".join(map(repr, labels[:5]))
-    return f"The label {shown} is" if len(labels) == 1 else f"The labels {shown}{' and more' * (len(labels) > 5)} are"
+    shown += " and more" if len(labels) > 5 else ""
+    return f"The label {shown} is" if len(labels) == 1 else f"The labels {shown} are"
 
 
 def keep_advice(*names: Any) -> str:

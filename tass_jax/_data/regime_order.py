@@ -1,92 +1,130 @@
 """Work out from the labels whether the regimes keep to a cycle, and which of them are final."""
 
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tass_jax._data.record import UNKNOWN, Record, end_to_end, where
+from tass_jax._data.record import UNKNOWN
+from tass_jax._data.records import Records
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._errors import TassError
 from tass_jax._model.spells import Spells, bridged, find_spells
+from tass_jax._tables.ids import is_first
 
 NO_CYCLE = 0.25  # labels plainly keep to no cycle if this share of the changes breaks the best one
 BLIP = 0.125  # a spell this short, against its regime's usual, may be a slip of the pen
-_ALL_ORDERS_UP_TO = 8
+_ALL_ORDERS_UP_TO = 8  # regimes, which have 5,040 orders
+# A regime that is sometimes left is final all the same, if so many records end in it and so small a share leave it.
+_LEAST_STAYED, _REOPENED = 5, 0.25
+_NAMED_REOPENED = 0.4  # the share for one whose name says that it is closed
+_CLOSED = re.compile(
+    r"(?i)\b(closed?|done|resolved|completed?|finished|cancell?ed|won|lost|dead|died|geschlossen|erledigt)\b"
+)
 
 
 def arranged(
-    told: Labelling, records: Mapping[Any, Record], order: str = "auto", final: Any = None
+    history: Records, order: Any = "auto", final: Any = None, until: Any = None
 ) -> tuple[Labelling, list[str]]:
     """The labelling with its order and final regimes settled, and notes. Final regimes are named last."""
-    rows = end_to_end(records.values())
-    labels, first = rows.labels, rows.first
-    size, known = len(told.names), known_spells(labels, first)
+    told, rows = history.labelling, history.rows
+    assert told is not None
+    size, known = len(told.names), known_spells(history)
     told = replace(told, inferred=order == "auto" and final is None)
-    ends = _named(told, final) if final is not None else [] if order == "cycle" else never_left(known, size)
+    if isinstance(order, Mapping):
+        return _with_routes(history, told, order, final), []
+    ends = _named(told, final) if final is not None else [] if order == "cycle" else seldom_left(history, until)
     if ends and order == "cycle":
         raise TassError('A cycle has no final regime. Leave out order="cycle", or final=.')
+    if ends:
+        notes = _final_notes(told, known, ends) if final is None else []
+        return _in_order(told, [j for j in range(size) if j not in ends] + ends, "free", len(ends)), notes
     cycle = _best_cycle(known.route_counts(size))
-    broken, changes, row = _breaks(bridged(labels, first), first, cycle)
+    broken, changes, row = _breaks(history, bridged(rows.labels, rows.first), cycle)
     way, plainly_none = " → ".join(str(told.names[j]) for j in cycle), broken >= max(4, NO_CYCLE * changes)
     breaks = f"{broken:,} of the {changes:,} changes of label break the order {way}"
     if order == "cycle" and plainly_none:
-        number = np.cumsum(first)[row] - 1
-        name, record = list(records.items())[number]
         raise TassError(
-            f"The labels keep to no one cycle: {breaks}, which fits best. The first is "
-            f'{where(record, row - rows.starts[number], name)}. Give order="free".'
+            f"The labels keep to no one cycle: {breaks}, which fits best. The first is {history.place_of_row(row)}. "
+            'Give order="free".'
         )
     stray = broken <= max(1, min(0.1 * changes, 2 + 0.03 * changes))
-    if order == "cycle" or (order == "auto" and stray and not ends):
-        return _in_order(told, cycle, "cycle", 0), _nearly_final(told, known, records) if told.inferred else []
-    notes = []
-    if ends and final is None:
-        notes.append(
-            f"No record leaves {' or '.join(repr(told.names[j]) for j in ends)}, so a record ends there, and the "
-            "regimes may come in any order. If records do go on from there, give "
-            + ("final=[] (--final none)." if plainly_none else 'order="cycle".')
-        )
-    elif order == "auto" and not ends:
-        advice = 'That is too many for order="cycle".' if plainly_none else 'To hold them to it, give order="cycle".'
-        notes += [f"The regimes may come in any order, since {breaks}. {advice}", *_nearly_final(told, known, records)]
-    return _in_order(told, [j for j in range(size) if j not in ends] + ends, "free", len(ends)), notes
+    if order == "cycle" or (order == "auto" and stray):
+        return _in_order(told, cycle, "cycle", 0), []
+    advice = 'That is too many for order="cycle".' if plainly_none else 'To hold them to it, give order="cycle".'
+    notes = [f"The regimes may come in any order, since {breaks}. {advice}"] if order == "auto" else []
+    return _in_order(told, list(range(size)), "free", 0), notes
 
 
-def order_cautions(told: Labelling, records: Mapping[Any, Record]) -> list[str]:
+def order_cautions(history: Records) -> list[str]:
     """A warning if many changes break a cycle that was asked for."""
-    if told.order != "cycle" or told.inferred:
+    told, rows = history.labelling, history.rows
+    if told is None or told.order != "cycle" or told.inferred:
         return []
-    rows = end_to_end(records.values())
-    broken, changes, _ = _breaks(bridged(rows.labels, rows.first), rows.first, list(range(len(told.names))))
+    broken, changes, _ = _breaks(history, bridged(rows.labels, rows.first), list(range(len(told.names))))
     text = (
         f"{broken:,} of the {changes:,} changes of label break the order {' → '.join(map(str, told.names))}, which "
         'the model takes to be fixed. Give order="free", or merge the labels that do not come in turn.'
     )
-    return [text] * (broken > max(1, 0.1 * changes))
+    return [text] if broken > max(1, 0.1 * changes) else []
 
 
-def refuse_after_final(told: Labelling, name: Any, record: Record) -> None:
-    """Refuse a record that goes on in another regime after a final one."""
-    labels = np.asarray(record.labels)
-    if not told.final or not (over := told.is_final[labels]).any():
-        return
-    start = int(over.argmax())
-    if (later := (labels[start:] != labels[start]) & (labels[start:] != UNKNOWN)).any():
-        row, advice = start + int(later.argmax()), "" if told.ended else " If that regime can be left, it is not final."
+def row_lengths(history: Records) -> np.ndarray:
+    """The steps for which each row's state is seen to hold. A record's last row counts its own step too."""
+    rows = history.rows
+    if history.timing == "steps":
+        return np.ones(len(rows.time), np.int64)
+    lengths = np.diff(rows.time, append=0.0)
+    lengths[rows.starts[1:] - 1] = np.fmax(rows.watched - rows.last_time, 0) + 1
+    return lengths
+
+
+def timed_spells(history: Records, labels: np.ndarray) -> Spells:
+    """The spells of these labels, one for each of the history's rows, with their lengths in steps."""
+    spells = find_spells(labels, history.rows.first)
+    return spells._replace(length=np.add.reduceat(row_lengths(history), spells.start))
+
+
+def known_spells(history: Records) -> Spells:
+    """The spells of the labelled rows alone, as if there were no gaps between them, with their lengths in steps."""
+    rows = history.rows
+    known = rows.labels != UNKNOWN
+    spells = find_spells(rows.labels[known], is_first(rows.record[known]))
+    return spells._replace(
+        length=np.add.reduceat(row_lengths(history)[known], spells.start), record=rows.record[known][spells.start]
+    )
+
+
+def _with_routes(history: Records, told: Labelling, allowed: Mapping[Any, Any], final: Any) -> Labelling:
+    """The labelling that has only these routes. Unless the user named the final regimes, they are those with none."""
+    size = len(told.names)
+    routes = np.zeros((size, size), bool)
+    for name, following in allowed.items():
+        routes[_codes(told, name, "order")[0], _codes(told, following, "order")] = True
+    np.fill_diagonal(routes, False)
+    ends = np.flatnonzero(~routes.any(axis=1)).tolist() if final is None else _named(told, final)
+    if told.ended:  # a record may end from any state
+        routes[:, [j for j in ends if not routes[:, j].any()]] = True
+        routes[ends] = False
+    if stuck := [told.names[j] for j in range(size) if j not in ends and not routes[j].any()]:
+        raise TassError(f"order gives no route from {stuck[0]!r}, which is not final. Add one, or name it in final=.")
+    possible = routes
+    if history.timing == "visits":  # several changes may lie between two visits
+        possible = np.linalg.matrix_power((routes | np.eye(size, dtype=bool)).astype(float), size) > 0
+    spells = find_spells(history.rows.labels, history.rows.first)
+    if (wrong := spells.ended & ~possible[spells.regime, spells.following] & ~np.isin(spells.regime, ends)).any():
+        spell = int(wrong.argmax())
         raise TassError(
-            f"The label is {told.names[labels[row]]!r} {where(record, row, name)}, after the final regime "
-            f"{told.names[labels[start]]!r} {where(record, start)}. Give the later rows an id of their own, or "
-            f"remove them.{advice}"
+            f"The label goes from {told.names[spells.regime[spell]]!r} to {told.names[spells.following[spell]]!r} "
+            f"{history.place_of_row(spells.start[spell + 1])}, which order does not allow. "
+            "Add that route, or correct the row."
         )
-
-
-def known_spells(labels: np.ndarray, first: np.ndarray) -> Spells:
-    """The spells of the labelled rows alone, as if there were no gaps between them."""
-    known = labels != UNKNOWN
-    return find_spells(labels[known], np.diff(np.cumsum(first)[known], prepend=0) > 0)
+    codes = [j for j in range(size) if j not in ends] + ends
+    pairs = np.argwhere(routes[np.ix_(codes, codes)]).tolist()
+    return replace(_in_order(told, codes, "free", len(ends)), routes=tuple((i, j) for i, j in pairs))
 
 
 def _in_order(told: Labelling, codes: list[int], order: str, finals: int) -> Labelling:
@@ -94,40 +132,52 @@ def _in_order(told: Labelling, codes: list[int], order: str, finals: int) -> Lab
     return replace(told, names=tuple(told.names[j] for j in codes), order=order, final=final)
 
 
-def _named(told: Labelling, final: Any) -> list[int]:
-    names = list(final) if np.iterable(final) and not isinstance(final, str) else [final]
+def _codes(told: Labelling, given: Any, option: str) -> list[int]:
+    names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
     codes = [told.code_of(name) for name in names]
     if absent := [name for name, code in zip(names, codes, strict=True) if code in (None, UNKNOWN)]:
-        raise TassError(f"final names {absent[0]!r}, which no row has. The labels are {list(told.names)}.")
-    if len(set(codes)) == len(told.names):
-        raise TassError("final names every regime, so nothing could change. Name only those in which a record ends.")
+        raise TassError(f"{option} names {absent[0]!r}, which no row has. The labels are {list(told.names)}.")
     return sorted({code for code in codes if code is not None})
 
 
-def never_left(spells: Spells, size: int) -> list[int]:
-    """The regimes that several records enter and none leaves, and any rarer outcome that stands in for one of them."""
-    counts = spells.route_counts(size)
-    entered = np.where(counts.any(axis=1), 0, counts.sum(axis=0))
-    sure = (entered >= 3) | ((entered == 2) & (spells.record[-1] < 4))
-    return np.flatnonzero(sure | ((entered > 0) & sure.any())).tolist()
+def _named(told: Labelling, final: Any) -> list[int]:
+    if len(codes := _codes(told, final, "final")) == len(told.names):
+        raise TassError("final names every regime, so nothing could change. Name only those in which a record ends.")
+    return codes
 
 
-def _nearly_final(told: Labelling, spells: Spells, records: Mapping[Any, Record]) -> list[str]:
-    notes = []
-    for j, name in enumerate(told.names):
+def seldom_left(history: Records, until: Any = None) -> list[int]:
+    """The regimes in which several records end, and any rarer outcome that stands in for one of them.
+
+    None leaves such a regime, or a few do and far sooner than the others have stayed, as reopened cases do.
+    """
+    told, spells, rows = history.labelling, known_spells(history), history.rows
+    assert told is not None
+    counts = spells.route_counts(len(told.names))
+    entered, left = counts.sum(axis=0), counts.sum(axis=1)
+    sure = (left == 0) & ((entered >= 3) | ((entered == 2) & (len(history) <= 4)))
+    stayed = spells.length - 1.0
+    if history.timeline.dated and told.logged:  # in a dated log, a last state has held until today
+        ends = rows.origin + np.fmax(rows.watched, rows.last_time)
+        today = ends.max() if until is None else history.timeline.position(history.timeline.moment(until))[0]
+        stayed += (today - ends)[spells.record]
+    for j in np.flatnonzero((left > 0) & (entered - left >= _LEAST_STAYED)):
         own = spells.regime == j
-        left, stayed = np.flatnonzero(own & spells.ended), np.count_nonzero(own & spells.began & ~spells.ended)
-        if 0 < 10 * len(left) <= stayed:
-            notes.append(
-                f"{stayed:,} records end in {name!r}, but it is not taken as final, since it is left {len(left):,} "
-                f"time(s), first by the record {_labelled_ids(records)[spells.record[left[0]]]!r}. If that is a "
-                "mistake, correct it."
-            )
-    return notes
+        stays, soon = stayed[own & spells.began & ~spells.ended], np.quantile(spells.length[own & spells.ended], 0.9)
+        is_named = bool(_CLOSED.search(str(told.names[j])))
+        few = left[j] <= (_NAMED_REOPENED if is_named else _REOPENED) * entered[j]
+        sure[j] = few and stays.size > 0 and (is_named or np.mean((stays > 2 * soon) | (stays == 0)) > 0.5)
+    return np.flatnonzero(sure | ((entered > 0) & (left == 0) & sure.any())).tolist()
 
 
-def _labelled_ids(records: Mapping[Any, Record]) -> list[Any]:
-    return [name for name, record in records.items() if (np.asarray(record.labels) != UNKNOWN).any()]
+def _final_notes(told: Labelling, spells: Spells, ends: list[int]) -> list[str]:
+    names = " or ".join(repr(told.names[j]) for j in ends)
+    reopened = int(np.sum(np.isin(spells.regime, ends) & spells.ended))
+    seen = f"Records leave {names} only {reopened:,} time(s)" if reopened else f"No record leaves {names}"
+    return [
+        f"{seen}, so a record ends there, and the regimes may come in any order. If records do go on from there, give "
+        "final=[] (--final none)."
+    ]
 
 
 def _best_cycle(counts: np.ndarray) -> list[int]:
@@ -143,15 +193,21 @@ def _best_cycle(counts: np.ndarray) -> list[int]:
     return np.roll(chains[0], -chains[0].index(0)).tolist()
 
 
-def _breaks(labels: np.ndarray, first: np.ndarray, cycle: list[int]) -> tuple[int, int, int]:
+def _breaks(history: Records, labels: np.ndarray, cycle: list[int]) -> tuple[int, int, int]:
     """How many changes break a cycle, out of how many, and the row of the first. Blips in a spell do not count."""
-    spells = find_spells(labels, first)
-    typical = [np.median(np.repeat(own, own)) if len(own := spells.length[spells.regime == j]) else 0 for j in cycle]
+    spells = timed_spells(history, labels)
+    typical = [_typical_length(spells.length[spells.regime == j]) for j in cycle]
     usual = np.array(typical)[np.argsort(cycle)]
     blip = spells.whole & (spells.before == spells.following)
     blip &= (spells.length <= np.maximum(BLIP * usual[spells.regime], 1)) & (usual[spells.regime] >= 3)
     if 0 < blip.sum() <= len(blip) / 2:
-        spells = find_spells(np.where(blip, spells.before, spells.regime)[spells.of_row], first)
+        spells = find_spells(np.where(blip, spells.before, spells.regime)[spells.of_row], history.rows.first)
     successor = np.roll(cycle, -1)[np.argsort(cycle)]
     wrong = spells.ended & (spells.following != successor[spells.regime])
-    return int(wrong.sum()), int(spells.ended.sum()), int((spells.start + spells.length)[wrong.argmax()])
+    return int(wrong.sum()), int(spells.ended.sum()), int(np.roll(spells.start, -1)[wrong.argmax()])
+
+
+def _typical_length(lengths: np.ndarray) -> float:
+    """The length of the spell that a typical moment lies in."""
+    ordered = np.sort(lengths)
+    return float(ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]) if ordered.size else 0.0

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._data.record import UNKNOWN, Record, end_to_end, where
+from tass_jax._data.placed import Placed, holding
+from tass_jax._data.record import UNKNOWN
+from tass_jax._data.records import Held, Records
 from tass_jax._data.regime_definition import Labelling, keep_advice
-from tass_jax._data.regime_order import known_spells, never_left
-from tass_jax._model.spells import Spells, find_spells
+from tass_jax._data.regime_order import known_spells, row_lengths, seldom_left, timed_spells
+from tass_jax._model.spells import Spells
 from tass_jax._tables.spelling import Label, is_mistyped, is_no_reading
 
 SHORT = 0.5  # a spell is short below this share of the briefest regime's usual length
@@ -18,34 +20,35 @@ TOO_LONG = 1.7  # times the usual length, from which a spell among steady ones m
 FEW_BREAKS = 0.2  # as a share of a regime's spells
 
 
-def without_strays(told: Labelling, records: Mapping[Any, Record], final: Any = None) -> tuple[Labelling, list[str]]:
+def without_strays(history: Records, final: Any = None, order: Any = "auto") -> tuple[Labelling, list[str]]:
     """The labelling without the labels that were mistyped, mark dropouts or are seen only briefly, and notes."""
-    rows = end_to_end(records.values())
-    spells, size = known_spells(rows.labels, rows.first), len(told.names)
+    told, rows = history.labelling, history.rows
+    assert told is not None
+    spells, size = known_spells(history), len(told.names)
     counts, routes = np.bincount(spells.regime, minlength=size), spells.route_counts(size)
     named = [] if final is None else [told.code_of(name) for name in np.atleast_1d(np.asarray(final, object))]
-    outcomes = never_left(spells, size) if final is None else named
+    outcomes = seldom_left(history) if final is None else named
     recurring = [j for j in range(size) if counts[j] > 1 and j not in outcomes]
     briefest = min((np.median(spells.length[spells.regime == j]) for j in recurring), default=0)
     read_as: dict[Label, Label | None] = {}
     notes = []
     for j in np.argsort(counts, kind="stable"):
         name, own = told.names[j], spells.regime == j
-        if size - len(read_as) <= 2 or told.keeps(name) or j in named:
+        if size - len(read_as) <= 2 or told.keeps(name) or j in named or isinstance(order, Mapping):
             continue
         twins = [k for k in range(size) if counts[k] >= (3 if counts[j] == 1 else 10 * counts[j])]
         twins = [k for k in twins if is_mistyped(name, told.names[k]) and _stands_in(spells, own, k, routes)]
         steps, within = spells.length[own].sum(), own & spells.whole & (spells.before == spells.following)
         if len(twins) == 1:
             read_as[name], why = told.names[twins[0]], f"is read as a slip for {told.names[twins[0]]!r}"
-        elif j in outcomes:
+        elif j in outcomes or (told.ended and history.timing != "steps"):  # a process has its rare activities
             continue
         elif not counts[j]:
-            read_as[name], why = None, "never lasts a step, so it is no regime"
+            read_as[name], why = None, "labels no step of the values, so it is no regime"
         elif counts[j] == 1 and (
             steps <= max(1, SHORT * briefest) if len(recurring) > 1 else within.any() and steps == 1 < briefest / 3
         ):
-            read_as[name], why = None, f"has one spell only, of {steps:,} step(s), so it is taken as unknown"
+            read_as[name], why = None, f"has one spell only, of {steps:,.3g} step(s), so it is taken as unknown"
         elif (
             is_no_reading(name, told.names, perhaps=True)
             and steps <= DROPOUTS * spells.length.sum()
@@ -55,7 +58,7 @@ def without_strays(told: Labelling, records: Mapping[Any, Record], final: Any = 
             read_as[name], why = None, "only breaks into other spells, so it is taken to mean no reading"
         else:
             continue
-        place = f", first {_place(records, rows.starts, int(np.argmax(rows.labels == j)))}," * bool(counts[j])
+        place = f", first {history.place_of_row(int(np.argmax(rows.labels == j)))}," if counts[j] else ""
         notes.append(f"The label {name!r}{place} {why}. To make it a regime, {keep_advice(name)}")
     names = tuple(name for name in told.names if name not in read_as)
     return replace(told, names=names, read_as=(*told.read_as, *read_as.items())), notes
@@ -68,38 +71,46 @@ def _stands_in(spells: Spells, own: np.ndarray, other: int, routes: np.ndarray) 
     return bool((enters & ((following == UNKNOWN) | (following == other) | (routes[other, following] > 0))).all())
 
 
-def _place(records: Mapping[Any, Record], starts: np.ndarray, row: int) -> str:
-    number = np.searchsorted(starts, row, side="right") - 1
-    name, record = list(records.items())[number]
-    return where(record, row - starts[number], name)
-
-
-def without_breaks(told: Labelling, records: Mapping[Any, Record]) -> tuple[dict[Any, Record], list[str]]:
-    """The records of a log, unknown through the few spells that are far too long to be one, and a note on those.
+def without_breaks(history: Held) -> Held:
+    """A log that is unknown through the few spells that are far too long to be one, with a note on those.
 
     In a log a state only seems to hold between two entries: recording may have stopped, or a spell gone unlogged.
+    Its first and last steps stay known.
     """
-    rows, mended, notes = end_to_end(records.values()), dict(records), []
-    spells, ids = find_spells(rows.labels, rows.first), list(records)
-    for j, name in enumerate(told.names if told.logged and not told.final else ()):
+    told, rows = history.labelling, history.rows
+    if told is None or not told.logged or told.final or history.timing == "visits":
+        return history
+    spells, span, broken, notes = timed_spells(history, rows.labels), history.timeline.span, [], []
+    # A spell in which rows kept coming was no break. With a row at each step, that cannot be seen.
+    longest_silence = (
+        np.maximum.reduceat(row_lengths(history), spells.start) if history.timing == "exact" else spells.length
+    )
+    for j, name in enumerate(told.names):
         own = np.flatnonzero((spells.regime == j) & spells.ended)
-        long = own[_far_too_long(spells.length[own], spells.began[own])]
-        begins = [(ids[spells.record[s]], rows.time[spells.start[s]]) for s in long]
-        if not begins or told.keeps(name) or _by_the_calendar([(records[i], at) for i, at in begins]):
+        long = own[_far_too_long(np.maximum(spells.length[own], 1), spells.began[own])]
+        long = long[2 * longest_silence[long] > spells.length[long]]
+        if not long.size or told.keeps(name) or _by_the_calendar(history, spells.start[long]):
             continue
-        for (i, at), length in zip(begins, spells.length[long], strict=True):
-            labels = np.array(mended[i].labels)
-            labels[at + 1 : at + length - 1] = UNKNOWN
-            mended[i] = replace(mended[i], labels=labels)
-        (i, at), usual = begins[0], np.median(spells.length[own])
-        span, more = records[i].timeline.span, f", and so are {len(long) - 1:,} more like it" * (len(long) > 1)
-        cause = "a break in recording" if spells.length[long[0]] > 4 * usual else "a spell that was not logged"
+        length, usual = spells.length[long[0]], np.median(spells.length[own])
+        cause = "a break in recording" if length > 4 * usual else "a spell that was not logged"
+        more = f", and so are {len(long) - 1:,} more like it" if len(long) > 1 else ""
         notes.append(
-            f"The spell of {name!r} that begins {where(records[i], at, i)} lasts {span(spells.length[long[0]])}, "
+            f"The spell of {name!r} that begins {history.place_of_row(spells.start[long[0]])} lasts {span(length)}, "
             f"where {span(usual)} is usual. That looks like {cause}, so it is taken as unknown{more}. "
             f"If it is real, {keep_advice(name)}"
         )
-    return mended, notes
+        broken += long[spells.length[long] > 2].tolist()
+    if not broken:
+        return history
+    held, begin = Placed.of(rows), rows.time[spells.start]
+    age = rows.time - begin[spells.of_row]
+    inside = np.isin(spells.of_row, broken) & (age >= 1) & (age < spells.length[spells.of_row] - 1)
+    held = held._replace(labels=np.where(inside, UNKNOWN, rows.labels))
+    if history.timing == "exact":
+        record = spells.record[broken]
+        held = held.with_rows(Placed.of_labels(record, begin[broken] + 1, UNKNOWN))
+        held = held.with_rows(Placed.of_labels(record, (begin + spells.length)[broken] - 1, spells.regime[broken]))
+    return holding(history, held).noting(notes)
 
 
 def _far_too_long(lengths: np.ndarray, whole: np.ndarray) -> np.ndarray:
@@ -116,12 +127,12 @@ def _far_too_long(lengths: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.zeros(len(lengths), bool)
 
 
-def _by_the_calendar(begins: list[tuple[Record, int]]) -> bool:
-    """Whether several spells begin at one time of the day, week or year that others do not, as weekends do."""
-    for period in ("week", "year") if len(begins) > 1 else ():
-        steps, span = begins[0][0].timeline.steps_in(period), np.ptp([at for _, at in begins])
-        if steps is not None and steps >= 4 and span > 0.9 * steps:
-            phases = np.concatenate([record.timeline.phase(period, [at]) for record, at in begins])
-            if abs(np.exp(2j * np.pi * phases).mean()) > 0.95:
-                return True
+def _by_the_calendar(history: Records, rows: np.ndarray) -> bool:
+    """Whether several spells begin, in these rows, at one time of the week or year, as weekends do."""
+    record, time = history.rows.record[rows], history.rows.time[rows]
+    for period in ("week", "year") if len(rows) > 1 else ():
+        steps = history.timeline.steps_in(period)
+        recurs = steps is not None and steps >= 4 and np.ptp(time) > 0.9 * steps
+        if recurs and abs(np.exp(2j * np.pi * history.phase(period, record, time)).mean()) > 0.95:
+            return True
     return False

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tass_jax._io.saved_history import from_format_3
 from tass_jax._predict.training import SHARPENED
 
 Json = dict[str, Any]
@@ -84,4 +85,4 @@ def _from_format_2(old: Json) -> Json:
     return old | {"fit": fit | {"candidates": candidates}, "sharpening": sharpening, "skill": None}
 
 
-MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1, 2: _from_format_2}
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1, 2: _from_format_2, 3: from_format_3}

@@ -15,7 +15,7 @@ from tass_jax._predict.posterior import Posterior
 from tass_jax._writing import write_atomically
 
 FORMAT = "tass-jax model"
-VERSION = 3
+VERSION = 4
 
 
 def _checksum(content: dict[str, Any]) -> str:

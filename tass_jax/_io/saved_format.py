@@ -1,15 +1,15 @@
 """A posterior as plain JSON values, in the terms of the public interface. Floats keep every digit."""
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
 from tass_jax._checks import fit_findings
-from tass_jax._data.history import History
 from tass_jax._evaluate.skill import Skill, TrackRecord, remember_skill, skill_of
 from tass_jax._fit.settings import Choice, Estimate, Finding, Fit, Settings
 from tass_jax._fit.tracking import FilterState, Tracker
+from tass_jax._io.saved_history import fitted_from, fitted_json, history_from, history_json
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.params import Params
@@ -144,25 +144,16 @@ def _state_from(saved: Json | None, tracker: Tracker, posterior: Posterior) -> F
     )
 
 
-def _heads(history: History, lengths: list[int]) -> History:
-    fitted = history.select(range(len(lengths)))
-    return replace(fitted, records=tuple(record.head(n) for record, n in zip(fitted.records, lengths, strict=True)))
-
-
 def posterior_json(posterior: Posterior) -> Json:
-    training, history, sharpening = posterior.training, posterior.history, posterior.training.sharpening
+    training, history, sharpening = posterior.training, posterior.source, posterior.training.sharpening
     alone, skill = not posterior.is_panel and (not sharpening or "state" in vars(posterior)), skill_of(training)
-    lengths, fitted = [len(record) for record in training.history.records], training.history.to_json()
-    is_beginning = (
-        len(lengths) <= len(history.records) and _heads(history, lengths).to_json()["records"] == fitted["records"]
-    )
     trackers = posterior.trackers if posterior.averages and not sharpening else []
     draws = [{"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in trackers]
     for draw, tracker, state in zip(draws, trackers, posterior.states, strict=True) if alone and draws else ():
         draw["clock"] = _clock_json(tracker, state)
     return {
-        "history": history.to_json(),
-        "fitted_on": {"lengths": lengths} if is_beginning else {"history": fitted},
+        "history": history_json(history),
+        "fitted_on": fitted_json(history, training.source),
         "fit": fit_json(training),
         "sharpening": sharpening and {"seasons": list(sharpening.seasons)},
         "skill": skill and _skill_json(skill),
@@ -174,13 +165,13 @@ def posterior_json(posterior: Posterior) -> Json:
 
 
 def posterior_from(saved: Json) -> Posterior:
-    history, source, view = History.from_json(saved["history"]), saved["fitted_on"], View(**saved["view"]).checked()
-    fitted = _heads(history, source["lengths"]) if "lengths" in source else History.from_json(source["history"])
+    history, view = history_from(saved["history"]), View(**saved["view"]).checked()
+    fitted = fitted_from(history, saved["fitted_on"])
     training, timeline = Training(fitted, fit_from(saved["fit"])), fitted.records[0].timeline
     seasons = saved["sharpening"] and {name: timeline.steps_in(name) for name in saved["sharpening"]["seasons"]}
     training.knowing(
         tracker=Tracker(training.params, _grid_from(saved["grid"])),
-        sharpening=saved["sharpening"] and Sharpening(fitted, seasons),
+        sharpening=saved["sharpening"] and Sharpening(training.history, seasons),
     )
     if saved["skill"]:
         remember_skill(training, _skill_from(saved["skill"]))

@@ -131,7 +131,7 @@ def forecast_table(posterior: Posterior, steps: int, levels: Sequence[float], ex
         now = next(paths := prediction.paths(n - 1 - origin + steps, _CLOCK_PATHS, rng))
         channels = [_channel(posterior, c, origin, ahead, steps, now, rng) for c in range(len(names))]
         for regime, place in paths:
-            if told and told.ended:  # an ended record has no values, so these are of one that still runs
+            if told and told.lives:  # an ended record has no values, so these are of one that still runs
                 regime, place = 0 * regime, np.where(regime == 0, place, 1.0)
             ordered = [np.sort(channel.step(regime, place, rng), axis=None) for channel in channels]
             ordered = [np.maximum(values, floor) for values, floor in zip(ordered, floors, strict=True)]

@@ -22,7 +22,7 @@ from tass_jax._predict.conditions import driver_scenarios, offsets
 from tass_jax._predict.from_clock import clock_predictions, of_clock
 from tass_jax._predict.from_stack import StackedRecords
 from tass_jax._predict.prediction import Prediction
-from tass_jax._predict.training import Training
+from tass_jax._predict.training import OnSteps, Training
 from tass_jax._runtime.threads import in_parallel
 from tass_jax._stacking.observed import Drivers
 from tass_jax._time.timeline import Timeline
@@ -50,10 +50,9 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class Posterior(OnSteps):
     """A history, a fit and a view. In a panel, `records` holds a posterior for each record."""
 
-    history: History
     training: Training
     view: View
 

@@ -34,16 +34,36 @@ def joined(parts: list[Data]) -> Data:
 
 
 @dataclass(frozen=True, eq=False)
-class Training:
-    """Each piece is computed when first needed, and serves every posterior that shares the fit."""
+class OnSteps:
+    """Takes any history, and holds it with a row for each step, which is all that the predictor reads."""
 
     history: History
+    timed: History | None = field(default=None, kw_only=True)  # the history as given, if that lies at real times
+
+    def __post_init__(self) -> None:
+        if self.history.timing != "steps":
+            object.__setattr__(self, "timed", self.history)
+            object.__setattr__(self, "history", self.history.on_steps())
+        elif self.timed is not None and self.timed.on_steps() is not self.history:
+            object.__setattr__(self, "timed", None)
+
+    @property
+    def source(self) -> History:
+        """The history as it was given, which later rows extend and a file saves."""
+        return self.history if self.timed is None else self.timed
+
+
+@dataclass(frozen=True, eq=False)
+class Training(OnSteps):
+    """Each piece is computed when first needed, and serves every posterior that shares the fit."""
+
     fit: Fit
     draws: dict[int, list[Tracker]] = field(default_factory=dict)  # by seed
 
     @classmethod
     def of(cls, history: History, settings: Settings) -> "Training":
         """Fit a history."""
+        source, history = history, history.on_steps()
         rows, seasons = history.end_to_end(), seasons_of(history, settings.season)
         time = rows.time.astype(float)
         fit = fit_data(Data(rows.values, time, 0 * time, rows.exog, rows.labels, rows.drivers), settings, seasons)
@@ -51,7 +71,7 @@ class Training:
         if history.labelling and settings.sharpen and (sharpening or not (settings.fixed or settings.init)):
             choices = (*fit.estimate.choices, SHARPENED if sharpening else _NOT_SHARPENED)
             fit = replace(fit, estimates=(replace(fit.estimate, choices=choices),))
-        return cls(history, fit).knowing(sharpening=sharpening)
+        return cls(source, fit).knowing(sharpening=sharpening)
 
     def knowing(self, **pieces: object) -> "Training":
         """Supply pieces that would otherwise be computed."""
@@ -75,7 +95,7 @@ class Training:
         return replace(settings, init=params, season=self.fit.estimate.season)
 
     def choosing(self, candidate: int) -> "Training":
-        return Training(self.history, replace(self.fit, chosen=candidate))
+        return Training(self.source, replace(self.fit, chosen=candidate))
 
     @property
     def params(self) -> Params:

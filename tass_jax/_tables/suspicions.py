@@ -79,12 +79,11 @@ def wrap_caution(name: object) -> str:
     )
 
 
-def value_cautions(records: list[np.ndarray], name: object) -> list[str]:
-    """Warnings about one channel, given its values in each record."""
-    values = np.concatenate(records)
+def value_cautions(values: np.ndarray, longest: np.ndarray, name: object) -> list[str]:
+    """Warnings about one channel, given its values in all records and in the longest."""
     if (code := suspected_code(values)) is not None:
         return [code_caution(code, name)]
-    if is_running_total(longest := max(records, key=len)) and np.ptp(np.diff(longest)) != 0:  # and is no counter
+    if is_running_total(longest) and np.ptp(np.diff(longest)) != 0:  # and is no counter
         return [
             f"{_called(name)} only rises, like a running total, whose regimes lie in its increase at each step. "
             "Give --difference, or in Python use series.diff()."

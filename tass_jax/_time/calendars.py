@@ -15,6 +15,7 @@ MINUTE = 60 * SECOND
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 WEEK = 7 * DAY
+YEAR = 365.2425 * DAY
 MONTH_END = 31
 MONTHLY_DRIFT = 4 * DAY  # how far a weekend and a holiday can move a monthly date
 ROUNDING = 0.2  # how far, in steps, rounding may move a fractional label
@@ -68,7 +69,7 @@ def months_of(wall: np.ndarray) -> np.ndarray:
     return wall.view("M8[us]").astype("M8[M]").view(np.int64)
 
 
-def day_in_month(months: np.ndarray, day: int) -> np.ndarray:
+def day_in_month(months: np.ndarray, day: int | np.ndarray) -> np.ndarray:
     """The ticks at which that day starts in each month, or the last day of a shorter month."""
     first, following = (m.astype("M8[M]").astype("M8[us]").view(np.int64) for m in (months, months + 1))
     return np.minimum(first + (day - 1) * DAY, following - DAY)
@@ -112,7 +113,7 @@ def _nearest_step(distance: np.ndarray, step: float) -> np.ndarray:
     return np.rint(distance / step).astype(np.int64) if isinstance(step, float) else (distance + step // 2) // step
 
 
-def _stepped(start: int, step: float, positions: np.ndarray) -> np.ndarray:
+def stepped(start: int, step: float, positions: np.ndarray) -> np.ndarray:
     """The ticks at each position. A step is a float when it is no whole number of ticks, as at 360 Hz."""
     return start + (np.rint(step * positions).astype(np.int64) if isinstance(step, float) else step * positions)
 
@@ -146,10 +147,6 @@ class TimeGrid:
     def show(self, time: Any) -> str:
         return show_time(time)
 
-    def starting_at(self, first: Any) -> Self:
-        """The same rule, counted from the one time in the index `first`."""
-        return replace(self, start=first.tolist()[0])
-
     def including(self, times: Any, positions: np.ndarray) -> Self:
         """The grid once these times have been observed."""
         return self
@@ -163,13 +160,20 @@ class TimeGrid:
 class NumberGrid(TimeGrid):
     """Evenly spaced numbers: positions, years or a measured axis."""
 
-    years: bool = False
+    years: bool = False  # the numbers are years of the calendar
+    measure: str | None = None  # the unit of time that the axis is named for, such as "day"
 
     @property
     def unit(self) -> str:
         if self.years and abs(12 * self.step - round(12 * self.step)) < 0.01 < self.step:
             return months_unit(round(12 * self.step))
-        return "step"
+        if self.measure is None:
+            return "step"
+        return (
+            self.measure
+            if self.step == 1
+            else f"{np.format_float_positional(self.step, 6, trim='-')}-{self.measure} step"
+        )
 
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
         slack = ROUNDING * self.step if isinstance(self.step, float) else 0
@@ -185,16 +189,13 @@ class ElapsedGrid(TimeGrid):
     """Durations since some start, in ticks."""
 
     def labels(self, positions: np.ndarray) -> pd.Index:
-        return pd.TimedeltaIndex(_stepped(self.start, self.step, positions).view("m8[us]"))
+        return pd.TimedeltaIndex(stepped(self.start, self.step, positions).view("m8[us]"))
 
     def nearest(self, times: Any) -> np.ndarray:
         return _nearest_step(ticks_of(times) - self.start, self.step)
 
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
-        return _same(_stepped(self.start, self.step, positions), ticks_of(times), self.step)
-
-    def starting_at(self, first: Any) -> Self:
-        return replace(self, start=int(ticks_of(first)[0]))
+        return _same(stepped(self.start, self.step, positions), ticks_of(times), self.step)
 
     def show(self, time: Any) -> str:
         return str(pd.Timedelta(time)).removeprefix("0 days ").removesuffix(" 00:00:00")
@@ -221,9 +222,6 @@ class PeriodGrid(TimeGrid):
     def nearest(self, times: Any) -> np.ndarray:
         return (times.asi8 - self.start) // self.step
 
-    def starting_at(self, first: Any) -> Self:
-        return replace(self, start=int(first.asi8[0]))
-
     def show(self, time: Any) -> str:
         return str(pd.Period(time, self.frequency)).rpartition("/")[2]
 
@@ -235,7 +233,7 @@ class DateGrid(TimeGrid):
     zone: str | None
 
     def ticks(self, positions: np.ndarray) -> np.ndarray:
-        return _stepped(self.start, self.step, positions)
+        return stepped(self.start, self.step, positions)
 
     def labels(self, positions: np.ndarray) -> pd.Index:
         return from_ticks(self.ticks(positions), self.zone)
@@ -251,9 +249,6 @@ class DateGrid(TimeGrid):
         if times.tz is None or self.zone is None or on_the_wall.all():
             return on_the_wall
         return on_the_wall | (self.labels(positions) == times)
-
-    def starting_at(self, first: Any) -> Self:
-        return replace(self, start=int(wall_ticks(first, self.zone)[0]))
 
     def show(self, time: Any) -> str:
         time = pd.Timestamp(time)
@@ -277,15 +272,12 @@ class InstantGrid(DateGrid):
         return from_ticks(self.ticks(positions)).tz_localize("UTC").tz_convert(self.zone)
 
     def nearest(self, times: Any) -> np.ndarray:
-        return _nearest_step(self._instants(times) - self.start, self.step)
+        return _nearest_step(self.instants(times) - self.start, self.step)
 
     def holds(self, times: Any, positions: np.ndarray) -> np.ndarray:
-        return _same(self.ticks(positions), self._instants(times), self.step)
+        return _same(self.ticks(positions), self.instants(times), self.step)
 
-    def starting_at(self, first: Any) -> Self:
-        return replace(self, start=int(self._instants(first)[0]))
-
-    def _instants(self, times: Any) -> np.ndarray:
+    def instants(self, times: Any) -> np.ndarray:
         return ticks_of(times if times.tz is not None else from_ticks(ticks_of(times), self.zone))
 
 
@@ -348,15 +340,6 @@ class MonthGrid(DateGrid):
         shifts = wall_ticks(times, self.zone) - self.usual_ticks(positions)
         moved = dict(zip(positions[shifts != 0], shifts[shifts != 0], strict=True)) | dict(self.moved)
         return replace(self, moved=tuple(sorted(moved.items())))
-
-    def starting_at(self, first: Any) -> Self:
-        wall = wall_ticks(first, self.zone)
-        grid = replace(self, start=int(months_of(wall)[0]), moved=())
-        if self.moved:
-            return grid.including(first, np.zeros(1, np.int64))
-        same_day = grid.usual_ticks(np.zeros(1, np.int64))[0] // DAY == wall[0] // DAY
-        day = self.day if same_day else MONTH_END if first[0].is_month_end else first[0].day
-        return replace(grid, day=day, time_of_day=int(wall[0] % DAY))
 
     def before(self, length: int) -> Self:
         return replace(self, moved=tuple(entry for entry in self.moved if entry[0] < length))

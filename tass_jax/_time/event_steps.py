@@ -1,8 +1,5 @@
-"""Choose a regular step for events that came at any times, and put them on it."""
+"""Choose a round step for events that came at any times."""
 
-import datetime
-import numbers
-import re
 from typing import Any
 
 import numpy as np
@@ -11,20 +8,21 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._time import calendars
 from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK, TimeGrid
-from tass_jax._time.spacing import coordinates, names_years
+from tass_jax._time.spacing import coordinates, number_grid
+from tass_jax._time.units import months_and_ticks
 
-FINEST = 100  # steps in a typical spell; finer times than this only slow the fit
-ENOUGH = 20
+FINEST = 100  # steps in a typical spell; a finer step than this is needless
+ENOUGH = 20  # steps in a typical spell, where the times are finer and a round step is chosen
 _ROUND_TICKS = [1, 10, 100, 1000, 10_000, 100_000, *(n * u for u in (SECOND, MINUTE) for n in (1, 5, 10, 15, 30))]
 _ROUND_TICKS += [HOUR, 3 * HOUR, 6 * HOUR, DAY]
 _ROUND_NUMBERS = [float(f"{digit}e{power}") for power in range(-9, 13) for digit in (1, 2, 5)]
-_MONTHS = {"M": 1, "MS": 1, "ME": 1, "month": 1, "Q": 3, "QS": 3, "QE": 3, "quarter": 3}
-_MONTHS |= {"Y": 12, "YS": 12, "YE": 12, "year": 12}
-_UNITS = {"week": "W", "w": "W", "d": "D", "H": "h", "T": "min", "S": "s"}
 
 
-def event_grid(times: Any, spell: float, step: Any = None) -> TimeGrid:
-    """A grid for sorted times. `spell` is the length of a typical short spell, in their coordinates."""
+def event_grid(times: Any, spell: float, step: Any = None, finest: int = FINEST) -> TimeGrid:
+    """A grid for sorted times. `spell` is the length of a typical short spell, in their coordinates.
+
+    The step is the one that the times are written in, unless such a spell has over `finest` of those.
+    """
     points = coordinates(times)
     several = len(np.unique(points)) > 5  # fewer may share a long step by chance
     if isinstance(times, pd.PeriodIndex):
@@ -34,55 +32,39 @@ def event_grid(times: Any, spell: float, step: Any = None) -> TimeGrid:
         choices = [size for size in _ROUND_NUMBERS if size >= 1 or not whole]
         if whole and several:  # such as epochs of 30 seconds
             choices = sorted({*choices, float(np.gcd.reduce(points - points[0]))})
-        size = _round_step(points, spell, choices) if step is None else _number(step)
+        size = _round_step(points, spell, choices, finest) if step is None else _number(step)
         size = int(size) if whole and size == int(size) else float(size)
-        return calendars.NumberGrid(type(size)(points[0]), size, names_years(times.name))
-    months, ticks = (0, 0) if step is None else _duration(step)
+        return number_grid(type(size)(points[0]), size, times.name)
+    months, ticks = (0, 0) if step is None else months_and_ticks(step)
     if isinstance(times, pd.TimedeltaIndex):
         if months:
             raise TassError(f"A step of {step!r} needs dates. Give one such as 1h or 30D.")
-        return calendars.ElapsedGrid(int(points[0]), ticks or int(_round_step(points, spell, [*_ROUND_TICKS, WEEK])))
+        return calendars.ElapsedGrid(
+            int(points[0]), ticks or int(_round_step(points, spell, [*_ROUND_TICKS, WEEK], finest))
+        )
     zone, wall = calendars.zone_name(times), calendars.wall_ticks(times)
     on_the_day = (times.day == times.day[0]).all() or times.is_month_end.all()
-    if step is None and ((on_the_day and np.ptp(wall % DAY) == 0) or spell > FINEST * WEEK):
-        months = int(_round_step(calendars.months_of(wall), spell / (30 * DAY), [1, 3, 12]))
+    if step is None and ((on_the_day and np.ptp(wall % DAY) == 0) or spell > finest * WEEK):
+        months = int(_round_step(calendars.months_of(wall), spell / (30 * DAY), [1, 3, 12], finest))
     if months:
         day = 1 if not on_the_day else calendars.MONTH_END if times.is_month_end.all() else int(times.day[0])
         first, time_of_day = int(calendars.months_of(wall)[0]), int(wall[0] % DAY) if on_the_day else 0
         return calendars.MonthGrid(first, months, zone, day, time_of_day)
-    ticks = ticks or int(_round_step(wall, spell, _ROUND_TICKS + [WEEK] * bool(several or spell > FINEST * DAY)))
+    ticks = ticks or int(
+        _round_step(wall, spell, _ROUND_TICKS + [WEEK] * bool(several or spell > finest * DAY), finest)
+    )
     kind, axis = (calendars.InstantGrid, points) if zone and ticks % DAY else (calendars.DateGrid, wall)
     exact = not ((axis - axis[0]) % ticks).any()
     return kind(int(axis[0] if exact else axis[0] + -wall[0] % min(ticks, DAY)), ticks, zone)
 
 
-def step_at_or_after(grid: TimeGrid, times: Any) -> np.ndarray:
-    """The position of the first step that is not before each time."""
-    positions = grid.nearest(times)
-    return positions + (_lead(grid, times, positions) > 0)
-
-
-def step_at_or_before(grid: TimeGrid, times: Any) -> np.ndarray:
-    """The position of the last step that is not after each time."""
-    positions = grid.nearest(times)
-    return positions - (_lead(grid, times, positions) < 0)
-
-
-def _lead(grid: TimeGrid, times: Any, positions: np.ndarray) -> np.ndarray:
-    """How far each time lies after the label of its position."""
-    if isinstance(grid, calendars.DateGrid) and (grid.zone is None or times.tz is None):
-        return calendars.wall_ticks(times) - calendars.wall_ticks(grid.labels(positions))
-    lead = coordinates(times) - coordinates(grid.labels(positions))
-    return np.round(lead / grid.step, 6) if lead.dtype.kind == "f" else lead
-
-
-def _round_step(points: np.ndarray, spell: float, choices: list[Any]) -> float:
+def _round_step(points: np.ndarray, spell: float, choices: list[Any], finest: int) -> float:
     """The resolution of the points, or a coarser round step if that is needlessly fine."""
     offsets = points - points[0]
     slack = 8 * np.spacing(np.abs(points).max()) if points.dtype.kind == "f" else 0
     exact = [size for size in choices if np.abs(offsets - size * np.rint(offsets / size)).max() <= slack]
     exact = [size for size in exact if size == exact[0] or (size <= spell and size not in (3 * HOUR, 6 * HOUR))]
-    if exact and spell <= FINEST * exact[-1]:
+    if exact and spell <= finest * exact[-1]:
         return exact[-1]
     return max([size for size in choices if spell >= ENOUGH * size] + exact[-1:], default=choices[0])
 
@@ -95,22 +77,3 @@ def _number(step: Any) -> float:
     if not 0 < size < np.inf:
         raise TassError(f"The times are plain numbers, so the step must be a positive number too, not {step!r}.")
     return size
-
-
-def _duration(step: Any) -> tuple[int, int]:
-    """A step as (months, 0) or (0, ticks)."""
-    text = step.freqstr if isinstance(step, pd.offsets.BaseOffset) else step
-    ticks = 0
-    try:
-        if isinstance(text, str) and (parts := re.fullmatch(r"\s*([\d.]*)\s*([A-Za-z]+)(?:-\w+)?\s*", text)):
-            count, unit = parts[1] or "1", parts[2].removesuffix("s") if len(parts[2]) > 3 else parts[2]
-            if unit in _MONTHS and int(count) > 0:
-                return int(count) * _MONTHS[unit], 0
-            ticks = pd.Timedelta(count + _UNITS.get(unit, unit)) // pd.Timedelta(1, "us")
-        elif isinstance(text, datetime.timedelta | np.timedelta64):
-            ticks = pd.Timedelta(text) // pd.Timedelta(1, "us")
-    except (ValueError, OverflowError):
-        pass
-    if not isinstance(ticks, numbers.Integral) or ticks <= 0:
-        raise TassError(f"The step {step!r} is not a length of time. Give one such as 15min, 1h, 1D, 1W or 1M.")
-    return 0, int(ticks)

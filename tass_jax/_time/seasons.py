@@ -1,14 +1,12 @@
 """Where the steps of a grid fall in the year, the week and the day."""
 
 import numpy as np
-import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._time import calendars
-from tass_jax._time.calendars import DAY, WEEK, TimeGrid
+from tass_jax._time import calendars, moments
+from tass_jax._time.calendars import DAY, WEEK, YEAR, TimeGrid
 from tass_jax._time.working_hours import FIRST_MONDAY, HoursGrid
 
-YEAR = 365.2425 * DAY
 PERIODS = {"year": YEAR, "week": WEEK, "day": DAY}
 
 
@@ -29,7 +27,7 @@ def steps_in(grid: TimeGrid, period: str | float) -> float | None:
     if isinstance(grid, HoursGrid):
         return len(grid.slots) * (1 / len(grid.open_days) if period == "day" else PERIODS[period] / WEEK)
     if isinstance(grid, calendars.PeriodGrid):
-        first, last = _wall(grid, np.array([0, 60]))
+        first, last = moments.wall_at(grid, np.array([0, 60]))
         months = np.diff(calendars.months_of(np.array([first, last])))[0]
         by_months = grid.frequency.lstrip("0123456789")[0] in "YQM"
         return float(PERIODS[period] / YEAR * 720 / months if by_months else PERIODS[period] * 60 / (last - first))
@@ -37,26 +35,14 @@ def steps_in(grid: TimeGrid, period: str | float) -> float | None:
 
 
 def phase(grid: TimeGrid, period: str | float, positions: np.ndarray) -> np.ndarray:
-    """The share of the period that has passed at each position. A week begins on Monday."""
+    """The share of the period that has passed at each position, whole or not. A week begins on Monday."""
     if not isinstance(period, str):
         return positions % period / period % 1.0
     if isinstance(grid, calendars.NumberGrid):
         return np.round(grid.start + grid.step * positions.astype(float), 6) % 1.0
-    wall = _wall(grid, positions.astype(np.int64).reshape(-1)).reshape(positions.shape)
+    wall = moments.wall_at(grid, positions.reshape(-1)).reshape(positions.shape)
     if period != "year":
         return (wall - FIRST_MONDAY) % PERIODS[period] / PERIODS[period]
     years = wall.view("M8[us]").astype("M8[Y]")
     first, following = (year.astype("M8[us]").view(np.int64) for year in (years, years + np.timedelta64(1, "Y")))
     return (wall - first) / (following - first)
-
-
-def _wall(grid: TimeGrid, positions: np.ndarray) -> np.ndarray:
-    """The ticks that the clock on the wall shows at each position."""
-    if isinstance(grid, calendars.PeriodGrid):
-        periods = pd.PeriodIndex(grid.labels(positions))
-        if grid.frequency.lstrip("0123456789")[0] in "YQM":
-            return calendars.day_in_month(periods.asfreq("M", "start").asi8, 1)
-        return periods.asfreq("us", "start").asi8
-    if isinstance(grid, calendars.DateGrid) and not isinstance(grid, calendars.InstantGrid):
-        return grid.ticks(positions)
-    return calendars.wall_ticks(grid.labels(positions))

@@ -10,6 +10,7 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._time import calendars
 from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, TimeGrid, show_time
+from tass_jax._time.units import unit_in
 from tass_jax._time.working_hours import hours_grid
 
 MAX_STEPS = 2_000_000
@@ -22,6 +23,10 @@ _RULES |= {"QS": 92 * DAY}
 SMALLEST_STEP_SHARE = 0.25  # a rarer smallest step is an irregularity, not the spacing
 
 
+class Uneven(TassError):
+    """The times are not one row a step: some are doubled, or they keep to no grid, or leave it nearly empty."""
+
+
 def coordinates(times: Any) -> np.ndarray:
     """The times as plain numbers in the same order."""
     if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -29,9 +34,11 @@ def coordinates(times: Any) -> np.ndarray:
     return times.asi8 if isinstance(times, pd.PeriodIndex) else times.to_numpy()
 
 
-def names_years(name: Any) -> bool:
-    """Whether an axis of this name counts years."""
-    return bool(re.fullmatch(r"(?i)years?|yr", str(name)))
+def number_grid(start: float, step: float, name: Any) -> calendars.NumberGrid:
+    """A grid for an axis of numbers, whose name may say what it counts."""
+    unit = unit_in(name) if len(str(name)) > 1 else None  # a lone letter is as likely to mean something else
+    years = bool(re.fullmatch(r"(?i)years?|yr", str(name)))
+    return calendars.NumberGrid(start, step, years, unit and unit.removesuffix("s"))
 
 
 def find_grid(times: pd.Index) -> tuple[TimeGrid, np.ndarray]:
@@ -46,7 +53,7 @@ def find_grid(times: pd.Index) -> tuple[TimeGrid, np.ndarray]:
             return grid, positions
     usual = np.sort(steps)[(len(steps) - 1) // 2]
     odd = _oddest_step(steps, usual)
-    raise TassError(
+    raise Uneven(
         f"The times are unevenly spaced: {show_time(times[odd])} is followed by {show_time(times[odd + 1])}, "
         f"while the usual step is {_show_step(times, usual)}. {_way_out(times)}"
     )
@@ -54,12 +61,18 @@ def find_grid(times: pd.Index) -> tuple[TimeGrid, np.ndarray]:
 
 def refuse_doubled(times: pd.Index) -> None:
     """Refuse sorted times of which some repeat."""
-    doubled = np.flatnonzero(np.diff(coordinates(times)) == 0)
-    if doubled.size:
-        more = f" ({doubled.size:,} rows repeat an earlier time)" if doubled.size > 1 else ""
-        raise TassError(
-            f"The time {show_time(times[doubled[0]])} is doubled: it occurs more than once{more}. " + _way_out(times)
-        )
+    if not np.diff(coordinates(times)).all():
+        raise doubled_error(times)
+
+
+def doubled_error(times: pd.Index) -> Uneven:
+    """The error for sorted times of which some fall on one step."""
+    steps = np.diff(coordinates(times))
+    doubled = np.flatnonzero(steps == steps.min())
+    more = f" ({doubled.size:,} rows repeat an earlier time)" if doubled.size > 1 else ""
+    return Uneven(
+        f"The time {show_time(times[doubled[0]])} is doubled: it occurs more than once{more}. {_way_out(times)}"
+    )
 
 
 def refuse_stray(times: pd.Index, shortest_step: int = 0) -> None:
@@ -80,9 +93,9 @@ def refuse_stray(times: pd.Index, shortest_step: int = 0) -> None:
         raise stray_error(times[stray], times[neighbour])
 
 
-def is_stray_gap(gap: float, rest: float) -> bool:
+def is_stray_gap(gap: Any, rest: Any) -> Any:
     """Whether a gap of so many steps is out of proportion to the rest of the series."""
-    return gap > max(STRAY_STEPS, rest / 3)
+    return gap > np.maximum(STRAY_STEPS, rest / 3)
 
 
 def stray_error(stray: Any, neighbour: Any) -> TassError:
@@ -98,7 +111,7 @@ def _refuse_oversize(times: pd.Index, positions: np.ndarray) -> None:
         return
     widest = int(np.diff(positions).argmax())
     trouble = f"over the limit of {MAX_STEPS:,}" if length > MAX_STEPS else "nearly all of them empty"
-    raise TassError(
+    raise Uneven(
         f"The {len(times):,} times span {length:,} steps, {trouble}. The widest gap runs from "
         f"{show_time(times[widest])} to {show_time(times[widest + 1])}: correct those if they are wrong. "
         + _way_out(times)
@@ -158,16 +171,15 @@ def _candidates(times: pd.Index) -> Iterator[TimeGrid]:
             yield (calendars.InstantGrid if zone else calendars.DateGrid)(int(coordinates(times)[0]), rate, zone)
         return
     points = coordinates(times)
-    years = names_years(times.name)
     if points.dtype.kind == "f":
-        yield from _fractional_candidates(points, years)
+        yield from _fractional_candidates(points, times.name)
     elif step := _common_step(points):
         if isinstance(times, pd.PeriodIndex):
             yield calendars.PeriodGrid(int(points[0]), step, times.freqstr)
         elif isinstance(times, pd.TimedeltaIndex):
             yield calendars.ElapsedGrid(int(points[0]), step)
         else:
-            yield calendars.NumberGrid(int(points[0]), step, years)
+            yield number_grid(int(points[0]), step, times.name)
     if isinstance(times, pd.TimedeltaIndex):
         yield from (calendars.ElapsedGrid(int(points[0]), rate) for rate in _rates(points))
 
@@ -189,15 +201,15 @@ def _mean_step(points: np.ndarray) -> float | None:
     return float(steps.sum() / counts.sum()) if counts.min() > 0 else None
 
 
-def _fractional_candidates(points: np.ndarray, years: bool) -> Iterator[TimeGrid]:
+def _fractional_candidates(points: np.ndarray, name: Any) -> Iterator[TimeGrid]:
     steps = np.diff(points) if len(points) > 1 else np.ones(1)
     single = steps < 1.5 * steps.min()
     if single.mean() >= SMALLEST_STEP_SHARE:
         step = steps.sum() / np.rint(steps / steps[single].mean()).sum()
-        yield calendars.NumberGrid(float(points[0]), float(f"{step:.12g}"), years)
+        yield number_grid(float(points[0]), float(f"{step:.12g}"), name)
     if len(points) >= 10 and (mean := _mean_step(points)) is not None:
         for step in (1 / max(round(1 / mean), 1), mean):
-            yield calendars.NumberGrid(float(points[0]), step, years)
+            yield number_grid(float(points[0]), step, name)
 
 
 def _date_candidates(times: pd.DatetimeIndex) -> Iterator[TimeGrid]:

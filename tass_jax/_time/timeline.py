@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._time import calendars, seasons
+from tass_jax._time import calendars, moments, seasons
 from tass_jax._time.calendars import TimeGrid, show_time
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.spacing import MAX_STEPS, coordinates, find_grid
@@ -53,9 +53,15 @@ class Timeline:
         return isinstance(self.grid, calendars.DateGrid | calendars.PeriodGrid)
 
     @property
+    def numbers_rows(self) -> bool:
+        """Whether the labels are only the numbers of the rows, as for data that came without times."""
+        return self.grid == POSITIONS
+
+    @property
     def index(self) -> pd.Index:
         """The label of every step."""
-        return pd.RangeIndex(self.length) if self.grid == POSITIONS else self.times(np.arange(self.length))
+        counts = isinstance(self.grid, calendars.NumberGrid) and (self.grid.start, self.grid.step) == (0, 1)
+        return pd.RangeIndex(self.length) if counts else self.times(np.arange(self.length))
 
     @property
     def unit(self) -> str:
@@ -69,11 +75,14 @@ class Timeline:
 
     def times(self, positions: Any) -> pd.Index:
         """The labels of whole positions from 0, past or future."""
-        labels = self.grid.labels(np.atleast_1d(np.asarray(positions)).astype(np.int64))
-        if _NANOSECONDS_BY_DEFAULT and isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
-            with suppress(pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
-                return labels.as_unit("ns")
-        return labels
+        return in_usual_unit(self.grid.labels(np.atleast_1d(np.asarray(positions)).astype(np.int64)))
+
+    def position(self, times: pd.Index) -> np.ndarray:
+        """Where any times lie, in steps from position 0. One between two steps has a fraction."""
+        comparable = self.comparable(times)
+        if comparable is None:
+            raise self.mismatch(times)
+        return moments.position(self.grid, comparable)
 
     def phase(self, period: str | float, positions: Any) -> np.ndarray:
         """The share in [0, 1) that has passed of the "year", "week" or "day", or of a period of so many steps."""
@@ -87,18 +96,14 @@ class Timeline:
         """The mean number of steps in a period, or None if the labels have no such calendar."""
         return seasons.steps_in(self.grid, period)
 
-    def restarted(self, times: pd.Index) -> Self:
-        """An empty timeline with the same step, whose position 0 is the earliest of these times."""
-        comparable = self.comparable(times)
-        if comparable is None:
-            raise self.mismatch(times)
-        return type(self)(0, self.grid.starting_at(comparable[[int(coordinates(comparable).argmin())]]))
-
     def span(self, amount: float) -> str:
         """So many steps in words, such as "13.3 weeks"."""
+        size, dash, rest = self.unit.removesuffix(" step").partition("-")
+        if dash and isinstance(self.grid, calendars.NumberGrid) and (measure := self.grid.measure):
+            number = f"{float(f'{amount * self.grid.step:.4g}'):,.12g}"
+            return f"{number} {measure}" if number == "1" else f"{number} {measure}s"
         number = f"{amount:,.1f}".removesuffix(".0")
         plural = "" if number == "1" else "s"
-        size, dash, rest = self.unit.removesuffix(" step").partition("-")
         if dash:  # "4 15-minute steps" is hard to read
             return f"{number} step{plural} of {size} {rest}s"
         return f"{number} {self.unit}{plural}"
@@ -142,13 +147,17 @@ class Timeline:
         positions = self.grid.nearest(comparable)
         exact = self.grid.holds(comparable, positions)
         if not exact.all():
-            off, hours = int(exact.argmin()), f" ({self.timetable})" if self.timetable else ""
-            raise TassError(
-                f"The time {show_time(times[off])} is not a step of the series, which has one value every "
-                f"{self.unit}{hours} from {self.extent}; the nearest is {show_time(self.times(positions[off])[0])}. "
-                "Correct it or leave it out. If the series was resampled, resample the new data in the same way."
-            )
+            raise TassError(self.off_step(times[[int(exact.argmin())]]))
         return positions
+
+    def off_step(self, time: pd.Index) -> str:
+        """The message for the one time in this index, which lies between two steps."""
+        nearest, hours = self.times(np.rint(self.position(time)))[0], f" ({self.timetable})" if self.timetable else ""
+        return (
+            f"The time {show_time(time[0])} is not a step of the series, which has one value every "
+            f"{self.unit}{hours} from {self.extent}; the nearest is {show_time(nearest)}. "
+            "Correct it or leave it out. If the series was resampled, resample the new data in the same way."
+        )
 
     def comparable(self, times: Any) -> pd.Index | None:
         """The times as the kind of label that this timeline has, or None if they are of another kind."""
@@ -199,6 +208,10 @@ class Timeline:
             raise TassError(f"The saved time axis is damaged ({error}). Fit and save it again.") from None
         return timeline
 
+    def moment(self, given: Any, what: str = "until") -> pd.Index:
+        """One time that the user gave, as `moment_like` reads it."""
+        return moment_like(given, self.times(0), what)
+
     def _inside(self, positions: np.ndarray) -> np.ndarray:
         return (positions >= 0) & (positions < self.length)
 
@@ -207,6 +220,14 @@ class Timeline:
             f"The time {show_time(times[0])} is not of the same kind as the series' labels, which run from "
             f"{self.extent}. Use labels like those, or none."
         )
+
+
+def in_usual_unit(times: pd.Index) -> pd.Index:
+    """The times in the unit that this pandas gives to the user's own, so that the two compare equal."""
+    if _NANOSECONDS_BY_DEFAULT and isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        with suppress(pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta):
+            return times.as_unit("ns")
+    return times
 
 
 def as_times(index: pd.Index) -> pd.Index | None:
@@ -249,3 +270,26 @@ def _as_numbers(index: pd.Index) -> pd.Index:
         raise TassError("The index holds an infinite time. Correct it or remove its row.")
     whole = (numbers == np.rint(numbers)).all() and np.abs(numbers).max(initial=0) < 2**53
     return pd.Index(numbers.astype(np.int64) if whole else numbers, name=index.name)
+
+
+def moment_like(given: Any, kind: pd.Index, what: str = "until") -> pd.Index:
+    """An index of the one time that the user gave, which may be text or "now", for times like those in `kind`."""
+    dated = isinstance(kind, pd.DatetimeIndex | pd.PeriodIndex)
+    if isinstance(given, str) and given.strip().lower() in ("now", "today"):
+        if not dated:
+            raise TassError(f'{what}="now" needs dates, and these times have none. Give the time as a number.')
+        return pd.Index([pd.Timestamp.now(getattr(kind, "tz", None))])
+    if isinstance(given, str) and dated and looks_like_date(given):
+        try:
+            return parse_dates([given])[0]
+        except TassError:
+            raise TassError(
+                f"{what} is {given!r}, where the day or the month may come first. Write it as 2018-08-05."
+            ) from None
+    if isinstance(given, str) and not dated:
+        given = (pd.to_timedelta if isinstance(kind, pd.TimedeltaIndex) else pd.to_numeric)(given, errors="coerce")
+    moment = None if pd.api.types.is_list_like(given) or pd.isna(given) else as_times(pd.Index([given]))
+    if moment is None:
+        like = 'a date such as 2018-08-05, or "now"' if dated else "a number or a length of time, as the times are"
+        raise TassError(f"{what} must be {like}.")
+    return moment

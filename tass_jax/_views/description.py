@@ -45,7 +45,7 @@ class Description:
         self.threshold = told and (told.below if told.above is None else told.above)
         self.is_final = np.array([name in model.final_regimes for name in model.regime_names])
         self.is_cycle = model.order == "cycle" and not self.is_final.any()
-        self.is_life = bool(told and told.ended)
+        self.is_life = bool(told and told.lives)
         self._timeline, self.unit = timeline, timeline.unit
         self._profiles: dict[int, pd.DataFrame] = {}
         self.channels = [printable(name or "the series") for name in history.channels]

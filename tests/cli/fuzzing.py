@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from tass_jax._api.fit import prepared
 from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_series
+from tests.histories import prepared
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SAMPLES = sorted([*FIXTURES.glob("logs/*.csv"), *FIXTURES.glob("inputs/*.csv")])

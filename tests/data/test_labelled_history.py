@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from tass_jax._data.history import History, as_history
+from tass_jax._data.history import as_history
 from tass_jax._errors import TassError
+from tests.histories import contents, saved_again
 
 DAYS = pd.date_range("2021-03-01", periods=60, freq="D")
 CODES = np.arange(60) // 5 % 3
@@ -22,7 +21,7 @@ HOURLY = np.repeat([0, 1, 0, 1, 0, 1], [7, 14, 20, 19, 23, 1])
 
 
 def same(one, other):
-    assert one.to_json()["records"] == other.to_json()["records"]
+    assert contents(one) == contents(other)
 
 
 @pytest.mark.parametrize(
@@ -40,21 +39,21 @@ def same(one, other):
 )
 def test_labels_come_in_the_order_of_the_cycle_however_they_are_given(call):
     history = as_history(**call)
-    (record,) = history.records
+    (record,) = history.on_steps().records
     assert (history.labelling.names, history.channels) == (("dry", "wet", "thaw"), ("heat", "flow"))
     assert_array_equal(record.labels, CODES)
     assert_array_equal(record.values, NOISE)
     assert record.timeline.index.tolist() == DAYS.tolist()
-    again = History.from_json(json.loads(json.dumps(history.to_json(), allow_nan=False)))
-    assert (again.to_json(), again.labelling) == (history.to_json(), history.labelling)
+    again = saved_again(history)
+    assert (contents(again), again.labelling) == (contents(history), history.labelling)
 
 
 def test_labels_are_plain_values_and_empty_ones_are_unknown():
     for labels, names in [([0.0, 1.0, np.nan, 0.0], (0, 1)), ([True, False, None, True], (False, True))]:
         history = as_history(None, labels=pd.Series(labels))
         assert repr(history.labelling.names) == repr(names)
-        assert history.records[0].labels[2] == -1
-        assert history.records[0].values.shape == (4, 0)
+        assert history.on_steps().records[0].labels[2] == -1
+        assert history.on_steps().records[0].values.shape == (4, 0)
 
 
 @pytest.mark.parametrize(
@@ -90,7 +89,7 @@ def test_labels_may_come_with_the_rows_apart_or_later():
     same(start.extend(bare).extend(None, labels=FRAME.regime[38:]), whole)
     same(start.extend(bare[:5]).extend(bare[5:], labels=FRAME.regime), whole)
     same(start.extend(FRAME.iloc[40]).extend(NOISE[41], labels=WORDS[41]), whole.head(42))
-    assert (start.extend(bare).records[0].labels[40:] == -1).all()
+    assert (start.extend(bare).on_steps().records[0].labels[40:] == -1).all()
     for new, message in [
         (FRAME[40:].assign(regime="fog"), "'fog' is new"),
         (FRAME[40:].drop(columns="flow"), "no column 'flow'"),
@@ -111,7 +110,7 @@ def test_a_threshold_is_causal(tail, spell, cut):
             state, run = (1 - state, 0) if run == spell else (state, run)
         expected.append(-1 if np.isnan(value) else state)
     grown = as_history(values[: 12 + cut], above=0, shortest_spell=spell).extend(values[12 + cut :])
-    assert_array_equal(grown.records[0].labels, expected)
+    assert_array_equal(grown.on_steps().records[0].labels, expected)
     assert grown.labelling.names == ("not above 0", "above 0")
 
 
@@ -134,32 +133,34 @@ def test_flicker_is_named_and_the_advice_cures_it():
     ],
 )
 def test_a_log_is_the_column_of_states_that_it_stands_for(states):
-    assert_array_equal(as_history(None, labels=states).records[0].labels, HOURLY)
+    assert_array_equal(as_history(None, labels=states).on_steps().records[0].labels, HOURLY)
 
 
 def test_logs_and_intervals_take_a_step_an_end_and_more_rows():
     whole = as_history(None, labels=LOG)
     assert "in steps of 1 hour" in whole.notes[0]
     same(as_history(None, labels=LOG[:4]).extend(LOG[4:5]).extend(None, labels=LOG), whole)
-    assert len(as_history(None, labels=LOG, step="30min", until="2020-01-05").records[0]) == 193
-    now = as_history(None, labels=LOG, step="D", until="now").records[0].timeline.index[-1]
+    assert len(as_history(None, labels=LOG, step="30min", until="2020-01-05").on_steps().records[0]) == 193
+    now = as_history(None, labels=LOG, step="D", until="now").on_steps().records[0].timeline.index[-1]
     assert pd.Timedelta(0) <= pd.Timestamp.now() - now < pd.Timedelta(25, "h")
     table = pd.DataFrame({"start": HOURS[1::2], "end": [*HOURS[2::2], pd.NaT]})
-    assert_array_equal(as_history(None, labels=table).records[0].labels, HOURLY[7:])
-    assert_array_equal(as_history(None, labels=table[:2]).extend(table[2:]).records[0].labels, HOURLY[7:])
+    assert_array_equal(as_history(None, labels=table).on_steps().records[0].labels, HOURLY[7:])
+    assert_array_equal(as_history(None, labels=table[:2]).extend(table[2:]).on_steps().records[0].labels, HOURLY[7:])
     values = pd.Series(np.arange(90.0), pd.date_range(HOURS[0], periods=90, freq="h"))
-    assert_array_equal(as_history(values, labels=table).records[0].labels, [-1] * 7 + [*HOURLY[7:]] + [-1] * 6)
+    assert_array_equal(
+        as_history(values, labels=table).on_steps().records[0].labels, [-1] * 7 + [*HOURLY[7:]] + [-1] * 6
+    )
 
 
 @pytest.mark.parametrize(("scale", "step"), [(1 / 24, 0.02), (0.001, 0.001), (1e4, 1e4)])
 def test_a_log_on_a_numeric_axis_gets_a_round_step(scale, step):
     log = LOG.set_axis(39814 + scale * np.array([0, 7, 21, 41, 60, 83]))
-    assert as_history(None, labels=log).records[0].timeline.grid.step == step
+    assert as_history(None, labels=log).on_steps().records[0].timeline.grid.step == step
 
 
 def test_a_log_to_the_second_gets_a_round_step():
     ragged = LOG.set_axis(HOURS + pd.to_timedelta([3, 11, 47, 5, 29, 13], "s"))
-    assert as_history(None, labels=ragged).records[0].timeline.unit == "30-minute step"
+    assert as_history(None, labels=ragged).on_steps().records[0].timeline.unit == "30-minute step"
 
 
 @pytest.mark.parametrize("panel", [PANEL, PANEL.set_index("id", append=True).swaplevel(), PANEL.reset_index(drop=True)])
@@ -174,7 +175,7 @@ def test_a_known_record_goes_on_and_a_new_one_starts(panel):
     assert history.select([1]).ids == ("b",)
     fresh = history.like(FRAME[["flow", "heat"]][3:9])
     assert fresh.ids is None
-    assert_array_equal(fresh.records[0].values, NOISE[3:9])
+    assert_array_equal(fresh.on_steps().records[0].values, NOISE[3:9])
 
 
 def test_a_new_record_takes_the_step_of_the_others_whatever_rows_follow():

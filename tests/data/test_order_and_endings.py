@@ -1,13 +1,11 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import tass_jax as tass
 from tass_jax import TassError
-from tass_jax._api.fit import prepared
-from tass_jax._data.history import History, as_history
+from tass_jax._data.history import as_history
+from tests.histories import prepared, saved_again
 
 
 def spells(*names, length=6):
@@ -89,16 +87,15 @@ def test_a_label_that_happens_to_be_last_is_not_final(paths):
     assert as_history(panel(paths), labels="state", id="case").labelling.final == ()
 
 
-def test_bad_endings_name_the_record_and_the_row():
+def test_a_record_may_leave_a_final_regime():
     frame = panel([*CASES, ["new", "won", "review"]])
-    with pytest.raises(TassError, match="'review' at position 8 in the record 9, after the final regime 'won' at pos"):
-        as_history(frame, labels="state", id="case", final=["won", "lost"])
+    assert as_history(frame, labels="state", id="case", final=["won", "lost"]).has_ended[-3:].tolist() == [False] * 3
     with pytest.raises(TassError, match="final names 'gone', which no row has"):
         as_history(frame, labels="state", id="case", final="gone")
     history = as_history(panel(CASES), labels="state", id="case")
-    with pytest.raises(TassError, match="at position 12 in the record 0"):
-        history.extend(pd.DataFrame({"case": [0], "x": [1.0], "state": ["new"]}))
-    assert len(history.extend(pd.DataFrame({"case": [0], "x": [1.0], "state": ["won"]})).records[0]) == 13
+    reopened = history.extend(pd.DataFrame({"case": [0], "x": [1.0], "state": ["new"]}))
+    assert (reopened.labelling.final, reopened.has_ended[:2].tolist()) == ((2, 3), [False, True])
+    assert len(history.extend(pd.DataFrame({"case": [0], "x": [1.0], "state": ["won"]})).on_steps().records[0]) == 13
 
 
 def test_one_change_is_enough_for_records_that_are_born():
@@ -113,7 +110,7 @@ def test_only_the_open_cases_of_a_log_are_held(until, open_steps):
     rows = [(k, "2020-01-01", "new") for k in range(3)] + [(k, f"2020-01-{11 + 5 * k}", "done") for k in range(3)]
     log = pd.DataFrame([*rows, (3, "2020-01-15", "new")], columns=["case", "time", "state"])
     history = as_history(log.astype({"time": "M8[s]"}), labels="state", id="case", step="1D", until=until)
-    assert list(map(len, history.records)) == [11, 16, 21, open_steps]
+    assert list(map(len, history.on_steps().records)) == [11, 16, 21, open_steps]
 
 
 @pytest.mark.parametrize(
@@ -123,10 +120,10 @@ def test_a_column_says_which_records_ended(flags):
     for column in (flags, np.where(flags, "Yes", "no")):
         history = as_history(fleet(failed=column), id="unit", ended="failed")
         assert history.channels == ("x",)
-        assert [r.labels.tolist() for r in history.records] == [[0] * 5 + [1], [0] * 7, [0] * 6 + [1]]
-        assert np.isnan(history.records[0].values[-1]).all()
+        assert [r.labels.tolist() for r in history.on_steps().records] == [[0] * 5 + [1], [0] * 7, [0] * 6 + [1]]
+        assert np.isnan(history.on_steps().records[0].values[-1]).all()
     later = history.extend(pd.DataFrame({"unit": 1, "x": [0.0, 1.0], "failed": [0, 1]}))
-    assert later.records[1].labels.tolist() == [0] * 9 + [1]
+    assert later.on_steps().records[1].labels.tolist() == [0] * 9 + [1]
 
 
 def test_later_rows_of_lives_are_running_and_those_of_labels_are_unknown():
@@ -134,17 +131,21 @@ def test_later_rows_of_lives_are_running_and_those_of_labels_are_unknown():
     later = fleet((2, 3), still=4.0).assign(unit=lambda frame: frame.unit + 10)
     longer, numbers, positions = history.continued(later)
     assert (numbers.tolist(), positions.tolist()) == ([3, 3, 4, 4, 4], [0, 1, 0, 1, 2])
-    assert longer.records[4].labels.tolist() == history.like(later).records[1].labels.tolist() == [0, 0, 0]
+    assert (
+        longer.on_steps().records[4].labels.tolist()
+        == history.like(later).on_steps().records[1].labels.tolist()
+        == [0, 0, 0]
+    )
     with pytest.raises(TassError, match="in the record 0, after the final regime 'ended'"):
         history.extend(fleet((2,)))
     cases = as_history(panel(CASES), labels="state", id="case")
-    assert cases.continued(pd.DataFrame({"case": [99], "x": [0.0]}))[0].records[-1].labels.tolist() == [-1]
+    assert cases.continued(pd.DataFrame({"case": [99], "x": [0.0]}))[0].on_steps().records[-1].labels.tolist() == [-1]
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"ended": "early"}, "record 0: 'early' says that it ended at position 2"),
+        ({"ended": "early"}, "'early' says that a record ended at position 2 in the record 0"),
         ({"ended": "never"}, "No record has ended"),
         ({"ended": "x"}, "true or false"),
         ({"ended": "gone"}, "ended names 'gone'"),
@@ -163,18 +164,13 @@ def test_bad_options_are_named(options, words):
 def test_below_counts_the_level_itself_as_not_below():
     history = as_history([19, 20, 21, 19.9, np.nan, 25], below=20)
     assert history.labelling.names == ("below 20", "not below")
-    assert history.extend([20, 3]).records[0].labels.tolist() == [0, 1, 1, 0, -1, 1, 1, 0]
+    assert history.extend([20, 3]).on_steps().records[0].labels.tolist() == [0, 1, 1, 0, -1, 1, 1, 0]
 
 
-def test_the_order_is_saved_and_older_files_are_cycles():
+def test_the_order_is_saved():
     history = as_history(panel(CASES), labels="state", id="case")
-    again = History.from_json(json.loads(json.dumps(history.to_json())))
+    again = saved_again(history)
     assert (again.labelling, again.from_start) == (history.labelling, True)
-    saved = labelled(spells(*"abc" * 3)).to_json()
-    del saved["drivers"], saved["from_start"]
-    saved["labelling"] = {name: saved["labelling"][name] for name in ("names", "column", "above", "logged")}
-    old = History.from_json(saved)
-    assert (old.labelling.order, old.labelling.final, old.from_start, old.driver_names) == ("cycle", (), False, ())
 
 
 def test_a_first_part_is_understood_without_the_rest():
@@ -182,7 +178,8 @@ def test_a_first_part_is_understood_without_the_rest():
     early = history.understood_from(history.head(72))
     assert (history.labelling.order, early.labelling.order, early.labelling.names) == ("free", "cycle", tuple("acb"))
     assert (
-        early.labelling.decode(early.records[0].labels) == history.labelling.decode(history.records[0].labels)
+        early.labelling.decode(early.on_steps().records[0].labels)
+        == history.labelling.decode(history.on_steps().records[0].labels)
     ).all()
 
 
@@ -199,9 +196,7 @@ def test_revised_rows_replace_those_held():
         held = as_history(data[:33], **options)
         with pytest.raises(TassError, match="revise=True"):
             held.extend(new[27:])
-        assert (
-            held.extend(new[27:], revise=True).to_json()["records"] == as_history(new, **options).to_json()["records"]
-        )
+        assert held.extend(new[27:], revise=True).holds_the_same(as_history(new, **options))
     with pytest.raises(TassError, match="only by their times"):
         held.extend([1.0], revise=True)
 
@@ -210,4 +205,4 @@ def test_a_revised_entry_of_a_log_holds_to_the_end():
     log = pd.Series(list("ababab"), pd.to_datetime("2021-01-01") + pd.to_timedelta([0, 4, 9, 15, 19, 26], "D"))
     held = as_history(None, labels=log, step="1D", until="2021-01-31")
     earlier = pd.Series(["b"], pd.to_datetime(["2021-01-25"]))
-    assert held.extend(earlier, revise=True).records[0].labels[22:].tolist() == [0, 0] + [1] * 7
+    assert held.extend(earlier, revise=True).on_steps().records[0].labels[22:].tolist() == [0, 0] + [1] * 7

@@ -1,4 +1,3 @@
-import json
 import unicodedata
 
 import numpy as np
@@ -6,8 +5,8 @@ import pandas as pd
 import pytest
 
 from tass_jax import TassError
-from tass_jax._api.fit import prepared
-from tass_jax._data.history import History, as_history
+from tass_jax._data.history import as_history
+from tests.histories import path_of, prepared, saved_again
 
 LENGTHS = [24, 14, 22, 15, 25, 13, 20, 18, 27, 17, 23, 14, 22, 19, 29, 18, 24, 11, 20, 12]
 
@@ -30,10 +29,6 @@ def with_cells(labels, rows, cell):
     return labels
 
 
-def decoded(history):
-    return history.labelling.decode(history.records[0].labels).tolist()
-
-
 def log_of(lengths, names=("off", "on"), unit="D", start="2020-01-06"):
     times = pd.Timestamp(start) + pd.to_timedelta(np.cumsum([0, *lengths]), unit)
     return pd.Series(np.resize(np.array(names, object), len(times)), times)
@@ -48,9 +43,9 @@ def log_of(lengths, names=("off", "on"), unit="D", start="2020-01-06"):
 def test_one_label_in_several_spellings_is_one_label(cell):
     labels = labels_of("arrêt total", "marche")
     history = read(with_cells(labels, slice(0, 40, 39), cell))
-    assert decoded(history) == labels.tolist()
+    assert path_of(history) == labels.tolist()
     assert "read as 'arrêt total'" in history.notes[0]
-    assert decoded(history.extend(frame_of([cell, "Marche"])))[-2:] == ["arrêt total", "marche"]
+    assert path_of(history.extend(frame_of([cell, "Marche"])))[-2:] == ["arrêt total", "marche"]
 
 
 @pytest.mark.parametrize(
@@ -61,9 +56,9 @@ def test_one_label_in_several_spellings_is_one_label(cell):
 def test_words_for_no_reading_are_unknown(names, cell):
     labels, rows = labels_of(*names), np.r_[30:60, 100:103, 200:230]
     history = read(with_cells(labels, rows, cell))
-    assert decoded(history) == with_cells(labels, rows, None).tolist()
+    assert path_of(history) == with_cells(labels, rows, None).tolist()
     assert repr(cell) in history.notes[0]
-    assert decoded(read(labels).extend(frame_of([cell])))[-1] is None
+    assert path_of(read(labels).extend(frame_of([cell])))[-1] is None
     assert cell in read(with_cells(labels, rows, cell), keep=[cell]).labelling.names
 
 
@@ -89,7 +84,7 @@ def test_a_label_of_one_short_spell_is_unknown_and_can_be_kept():
     assert (history.labelling.names, history.labelling.order) == (("idle", "running"), "cycle")
     assert "'maintenance', first at position 60" in history.notes[0]
     assert "keep=['maintenance'] (--keep maintenance)" in history.notes[0]
-    again = History.from_json(json.loads(json.dumps(history.to_json())))
+    again = saved_again(history)
     assert again.labelling == history.labelling
     assert again.extend(frame_of(labels)) is again
     assert "maintenance" in read(labels, keep="maintenance").labelling.names
@@ -104,7 +99,7 @@ def test_a_mistyped_entry_of_a_log_is_its_label(slip):
     log = log_of(LENGTHS, ("idle", "running"))
     typed = log.where(np.arange(len(log)) != 5, slip)
     history = as_history(None, labels=typed, step="1D")
-    assert decoded(history) == decoded(as_history(None, labels=log, step="1D"))
+    assert path_of(history) == path_of(as_history(None, labels=log, step="1D"))
     assert any(f"{slip!r}" in note and "slip for 'running'" in note for note in history.notes)
 
 
@@ -133,11 +128,13 @@ STEADY = [25, 5, 27, 4, 24, 6, 26, 5, 23, 5, 28, 4, 25, 5, 24, 6, 26, 5, 27, 5]
 def test_a_spell_far_too_long_for_a_log_is_unknown(length, cause):
     log = log_of([*STEADY[:8], length, *STEADY[9:]])
     history, start = as_history(None, labels=log, step="1D"), sum(STEADY[:8])
-    assert np.flatnonzero(history.records[0].labels < 0).tolist() == list(range(start + 1, start + length - 1))
+    assert np.flatnonzero(history.on_steps().records[0].labels < 0).tolist() == list(
+        range(start + 1, start + length - 1)
+    )
     assert cause in history.notes[-1]
-    assert history.extend(log).to_json() == history.to_json()
-    assert decoded(as_history(None, labels=log[:8], step="1D").extend(log[8:])) == decoded(history)
-    assert None not in decoded(as_history(None, labels=log, step="1D", keep="off"))
+    assert history.extend(log) is history
+    assert path_of(as_history(None, labels=log[:8], step="1D").extend(log[8:])) == path_of(history)
+    assert None not in path_of(as_history(None, labels=log, step="1D", keep="off"))
 
 
 def test_ragged_spells_and_weekends_are_no_breaks():
@@ -145,10 +142,10 @@ def test_ragged_spells_and_weekends_are_no_breaks():
     for seed in range(60):
         rng = np.random.default_rng(seed)
         lengths = np.ceil(rng.gamma(shape := [1, 3, 30][seed % 3], 20 / shape, 30))
-        marked += None in decoded(as_history(None, labels=log_of(lengths), step="1D"))
+        marked += None in path_of(as_history(None, labels=log_of(lengths), step="1D"))
     assert marked <= 1
     office = log_of([9, 15, 9, 15, 9, 15, 9, 15, 9, 63] * 4, ("in", "out"), "h", "2020-01-06 08:00")
-    assert None not in decoded(as_history(None, labels=office, step="1h"))
+    assert None not in path_of(as_history(None, labels=office, step="1h"))
 
 
 LENGTH = np.repeat(LENGTHS, LENGTHS)
@@ -180,7 +177,7 @@ def test_a_column_worked_out_from_the_future_is_left_out(column):
     history = as_history(frame, labels="state")
     assert (history.channels, history.dropped) == (("x",), ("c",))
     assert "future" in history.cautions[0]
-    assert history.extend(frame_of(["running"], c=3)).records[0].values.shape == (len(frame) + 1, 1)
+    assert history.extend(frame_of(["running"], c=3)).on_steps().records[0].values.shape == (len(frame) + 1, 1)
     assert as_history(frame, labels="state", keep="c").channels == ("x", "c")
 
 

@@ -64,7 +64,7 @@ def test_format_3_opens_whole(name):
     [
         (lambda text: text[:500], "damaged"),
         (lambda text: text.replace('"chosen": 0', '"chosen": 1'), "checksum"),
-        (lambda text: text.replace('"version": 3', '"version": 4'), "newer"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "newer"),
         (lambda _: "[1, 2]", "not a saved"),
     ],
 )

@@ -44,13 +44,19 @@ def test_a_saved_model_gives_its_answers_and_survives_saving_again(path, tmp_pat
 
 def check_labelled(model, expected):
     """Its sharpening is learnt again from the saved rows, so the waits may move by 15%."""
-    coming = model.predict_change_points(2)
-    assert (model.regime_names, model.ids, model.order) == (expected["regime_names"], expected["ids"], "cycle")
-    assert (len(model.labels), model.labels.isna().sum()) == (expected["rows"], expected["unlabelled"])
-    assert model.loglik == pytest.approx(expected["loglik"], abs=1e-6)
-    np.testing.assert_allclose(model.params.durations, expected["durations"])
+    routed = "order" in expected  # those files give the next change alone
+    coming = model.predict_change_points(1 if routed else 2)
+    assert (model.regime_names, model.order) == (expected["regime_names"], expected.get("order", "cycle"))
+    assert (list(map(str, model.ids)) if routed else model.ids) == expected["ids"]
+    assert (len(model.labels), list(coming)) == (expected["rows"], expected["columns"])
+    if routed:
+        assert model.final_regimes == expected["final"]
+    else:
+        assert (model.labels.isna().sum(), list(coming["to_name"])) == (expected["unlabelled"], expected["to_name"])
+        assert model.loglik == pytest.approx(expected["loglik"], abs=1e-6)
+    durations = model.params.durations
+    np.testing.assert_allclose(durations[np.isfinite(durations)], expected["durations"][: np.isfinite(durations).sum()])
     assert list(model.change_points()["position"]) == expected["changes"]
-    assert (list(coming), list(coming["to_name"])) == (expected["columns"], expected["to_name"])
     np.testing.assert_allclose(coming["steps_ahead"], expected["about_steps_ahead"], rtol=0.15)
 
 

@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._data import frame_columns
-from tass_jax._data.logs import cells, stepping
+from tass_jax._data.logs import cells
 from tass_jax._data.logs.headings import DURATION, SEASON, says
 from tass_jax._data.logs.layouts import LAYOUTS
-from tass_jax._data.logs.stepping import lost_spells
-from tass_jax._data.logs.table import OFF, Entries, Known, LogTable, Request, SeveralRecords
-from tass_jax._data.rows import Rows
+from tass_jax._data.logs.table import Entries, Known, LogTable, Request, SeveralRecords
 from tass_jax._errors import TassError
-from tass_jax._time.timeline import Timeline
+from tass_jax._tables.rows import Rows
 
-__all__ = ["Known", "Log", "Request", "SeveralRecords", "first_timeline", "is_numeric_log", "lost_spells"]
-__all__ += ["on_steps", "read", "take"]
+__all__ = ["Known", "Log", "Request", "SeveralRecords", "is_numeric_log", "read", "take"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,15 +25,16 @@ class Log:
     frame: pd.DataFrame  # indexed by time, with the state first, and then any id and kept columns
     column: str | None  # the table's column of states, if it has one
     layout: str
-    timeline: Timeline | None  # empty; None for a row at each step
+    meaning: str
+    otherwise: str
+    source: np.ndarray
     notes: tuple[str, ...]
     unused: tuple[str, ...]  # columns
     by_row: bool  # each of the table's rows is the start of a state, and the frame has them in their order
 
     @property
-    def implied(self) -> list[str]:
-        """The state of steps without a row, if the layout gives them one."""
-        return [OFF] * (_covers(self.layout) == "own")
+    def covers(self) -> str:
+        return _covers(self.layout)
 
 
 def read(frame: pd.DataFrame, request: Request) -> Log | None:
@@ -88,38 +86,30 @@ def _plainly_values(table: LogTable) -> bool:
 
 
 def _log(table: LogTable, entries: Entries) -> Log:
-    request, source, known = table.request, entries.source, table.request.known
+    request, source = table.request, entries.source
     if not source.size:
         raise TassError("No row of the log has a time. Fill them in.")
     index = table.times(entries.points) if entries.points.size else None
     taken = [*request.keep, request.id_column]
     column = table.state or next(name for name in ("state", "(state)") if name not in taken)
     frame = pd.DataFrame({column: pd.Series(entries.states, dtype=object)})
-    for name in (name for name in request.keep if name in table.frame):
+    unused = tuple(name for name in table.others if name not in entries.used)
+    carried = [name for name in unused if table.given and table.ids is not None and entries.layout == "starts"]
+    carried = [name for name in carried if table.kinds[name] in ("number", "text", "empty")]
+    for name in (name for name in (*request.keep, *carried) if name in table.frame):
         frame[name] = table.frame[name].iloc[source].reset_index(drop=True)
     if table.ids is not None:
         frame[str(request.id_column)] = pd.Series(table.ids[source], dtype=object)
     frame = frame if index is None else frame.set_axis(index)
-    unused = tuple(name for name in table.others if name not in entries.used)
+    unused = tuple(name for name in unused if name not in carried)
     varied = [name for name in unused if table.frame[name].astype(str).nunique() > 1 and not says(name, SEASON)]
-    notes, timeline = list(entries.notes), None
+    notes = list(entries.notes)
     varied = [name for name in varied if entries.meaning or table.kinds[name] == "number"]
     notes += [f"Left out of the log: {', '.join(map(repr, varied[:8]))}."] * bool(varied)
-    if index is not None and entries.meaning:
-        covers = _covers(entries.layout)
-        if known:
-            timeline = known.timeline
-        else:
-            timeline = stepping.log_timeline(index, entries.states, table.records[source], covers, request.step)
-        size = f"{timeline.grid.step:g}" if timeline.unit == "step" else timeline.span(1).removeprefix("1 step of ")
-        step = f", in steps of {size}{' (step= sets it)' * (request.step is None)}" * (not request.beside and not known)
-        notes.insert(0, f"Read as {entries.meaning}{step}. {entries.otherwise}".strip())
-        if request.until is None and not request.beside and not known:
-            notes.append(
-                "The log ends with its last row. If it holds to a later time, or to now, give until= (--until)."
-            )
     by_row = _covers(entries.layout) in ("after", "own") and np.array_equal(source, np.arange(len(table)))
-    return Log(frame, table.state, entries.layout, timeline, tuple(notes), unused, by_row)
+    return Log(
+        frame, table.state, entries.layout, entries.meaning, entries.otherwise, source, tuple(notes), unused, by_row
+    )
 
 
 def take(
@@ -133,6 +123,7 @@ def take(
     until: Any = None,
     known: Known | None = None,
     guess: bool = False,
+    every_row: bool = False,
 ) -> tuple[Any, Any, Log | None]:
     """The data and labels of a call, with any log among them as a plain frame of its changes, and that log.
 
@@ -140,6 +131,7 @@ def take(
     """
     data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(labels)
     request = Request(None, id_column, [name for name in keep if isinstance(name, str)], layout, step, until, known)
+    request = replace(request, every_row=every_row)
     has_values, given = known is not None and known.has_values, data
     if isinstance(labels, str | int):
         request = replace(request, state=str(labels))
@@ -204,18 +196,3 @@ def is_numeric_log(rows: Rows) -> bool:
 
 def _covers(layout: str | None) -> str:
     return LAYOUTS[_checked(layout or "starts")[0]].covers
-
-
-def first_timeline(model: Timeline, rows: Rows, layout: str | None) -> Timeline:
-    """The empty timeline of a new record, with the step of `model`."""
-    return model.restarted(model.times(stepping.positions(model, rows.times, _covers(layout)).min()))
-
-
-def on_steps(
-    rows: Rows, timeline: Timeline, until: Any = None, before: Any = None, layout: str | None = None
-) -> tuple[Rows, np.ndarray]:
-    """A row for every step that one record's log covers, and the position of each entry.
-
-    `before` is the state at the timeline's last step, which holds until the first entry.
-    """
-    return stepping.spread(rows, timeline, until, before, _covers(layout))

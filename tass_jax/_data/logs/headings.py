@@ -3,8 +3,9 @@
 import re
 from typing import Any
 
-from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, WEEK
-from tass_jax._time.seasons import YEAR
+from tass_jax._time.units import UNITS, unit_in, words
+
+__all__ = ["UNITS", "unit_in", "words"]
 
 _JOINED = "(time|date|stamp|dt|ts|zeit|datum)?"
 START = (
@@ -29,28 +30,6 @@ SEASON = r"\b(years?|yr|season|winter|jahr|ann[ée]e|año)\b"
 COUNTER = r"\b(id|index|no|nr|number|unnamed)\b|^$"
 DAY_OF_YEAR = r"\b(doy|yday|julian|day of year)\b"
 
-UNITS = {
-    "milliseconds": (1000, "ms|msecs?|milli(second)?s?"),
-    "seconds": (SECOND, "s|secs?|seconds?|sek(unden)?|secondes|segundos"),
-    "minutes": (MINUTE, "m|mins?|minutes?|minuten|minutos"),
-    "hours": (HOUR, "h|hrs?|hours?|std|stunden|heures?|horas"),
-    "days": (DAY, "d|days?|nights|tage|jours?|d[ií]as"),
-    "weeks": (WEEK, "w|wks?|weeks?|wochen|semaines|semanas"),
-    "months": (YEAR / 12, "mos?|months?|monate|mois|meses"),
-    "years": (YEAR, "y|yrs?|years?|jahre"),
-}
-
-
-def words(heading: Any) -> str:
-    """`startDate`, `START_DATE` and `Start (date)` are all "start date"."""
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(heading)))).lower()
-
 
 def says(heading: Any, pattern: str) -> bool:
     return bool(re.search(pattern, words(heading)))
-
-
-def unit_in(heading: Any) -> str | None:
-    """The unit of time that a heading names."""
-    found = (unit for word in words(heading).split() for unit, (_, short) in UNITS.items() if re.fullmatch(short, word))
-    return next(found, None)

@@ -46,6 +46,7 @@ class Request:
     known: Known | None = None
     states_only: bool = False  # no column of it can be a channel
     beside: bool = False  # it labels values that came apart
+    every_row: bool = False  # even one that repeats another
     one_record: bool = False  # whatever its columns suggest
 
 
@@ -306,6 +307,9 @@ class LogTable:
     @cached_property
     def distinct(self) -> np.ndarray:
         """`order`, less the rows that repeat another."""
+        by_record = np.argsort(self.records, kind="stable")
+        if self.request.every_row or (self.ids is not None and np.array_equal(self.order, by_record)):
+            return self.order
         keys = pd.DataFrame({"id": self.records, "at": self.points(self.time), "state": self.codes}).iloc[self.order]
         return self.order[~keys.duplicated(keep="last").to_numpy()]
 

@@ -21,10 +21,3 @@ def in_two(read, text, lines, header=1, **options):
     first = read("".join(rows[:-lines]), **options)
     later = read("".join(rows[:header] + rows[-lines:]), after=first)
     return history_of(first).extend(**later.update_arguments)
-
-
-def records(history):
-    return [
-        (r["id"], r["values"], r["labels"], record.timeline.index.tolist())
-        for r, record in zip(history.to_json()["records"], history.records, strict=True)
-    ]

@@ -11,7 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tass_jax._errors import TassError
-from tests.io.files.support import history_of, in_two, records, saved
+from tests.histories import contents
+from tests.io.files.support import history_of, in_two, saved
 
 NAN = np.nan
 DAYS = pd.date_range("2021-01-11", periods=40)
@@ -92,7 +93,7 @@ def test_an_increase_is_missing_after_a_gap_or_a_reset(read):
     history = history_of(read(text, difference=True))
     assert_allclose(history.records[0].values[:, 0], np.where(np.isin(np.arange(40), [0, 10, 11, 30]), NAN, rises))
     for lines in (1, 10, 12):
-        assert records(in_two(read, text, lines, difference=True)) == records(history)
+        assert contents(in_two(read, text, lines, difference=True)) == contents(history)
     weekly = read(table(np.cumsum(rises)), difference=True, resample="W", aggregate="sum").series
     assert weekly.iloc[1:].tolist() == [28] * 4
 

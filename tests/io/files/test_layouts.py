@@ -4,7 +4,8 @@ import pytest
 
 from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_many
-from tests.io.files.support import history_of, in_two, records, saved
+from tests.histories import contents
+from tests.io.files.support import history_of, in_two, saved
 
 
 def series(start, periods, freq):
@@ -73,7 +74,7 @@ def test_a_layout_gives_the_dated_series_and_holds_for_an_update(read, form):
     assert reading.series.index.tolist() == truth.index.tolist()
     assert reading.series.tolist() == truth.tolist()
     assert reading.notes
-    assert records(in_two(read, text, 1, "no header" not in form, **flags)) == records(history_of(reading))
+    assert contents(in_two(read, text, 1, "no header" not in form, **flags)) == contents(history_of(reading))
 
 
 def test_months_down_the_side_and_wide_workbooks(read):

@@ -9,7 +9,8 @@ import pytest
 from tass_jax._data.history import as_history
 from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_many
-from tests.io.files.support import history_of, in_two, records, saved
+from tests.histories import contents, path_of
+from tests.io.files.support import history_of, in_two, saved
 
 LENGTHS = np.array([21, 6, 25, 4, 19, 7, 23, 5, 27, 6, 22, 4, 24, 7, 9])
 EDGES = np.append(0, LENGTHS.cumsum())
@@ -125,10 +126,6 @@ KINDS = {
 }
 
 
-def path_of(history, record=0):
-    return history.labelling.decode(history.records[record].labels).tolist()
-
-
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_log_is_read_as_the_path_that_it_was_written_from(read, kind):
     table, path = KINDS[kind]
@@ -136,11 +133,11 @@ def test_a_log_is_read_as_the_path_that_it_was_written_from(read, kind):
     from_file = history_of(read(text))
     assert path_of(from_file) == path
     for frame in (table, pd.read_csv(io.StringIO(text))):
-        assert records(as_history(None, labels=frame)) == records(from_file)
+        assert contents(as_history(None, labels=frame)) == contents(from_file)
     if kind != "years of events" and "tick" not in kind:  # bare numbers are a series
-        assert records(as_history(table)) == records(from_file)
+        assert contents(as_history(table)) == contents(from_file)
     if column := from_file.labelling.column:
-        assert records(as_history(table, labels=column)) == records(from_file)
+        assert contents(as_history(table, labels=column)) == contents(from_file)
 
 
 GROWING = [
@@ -177,8 +174,8 @@ def test_until_holds_the_last_state(kind, held):
         as_history(None, labels=table, until=until),
         as_history(None, labels=table).extend(None, until=until),
     ):
-        assert history.records[0].timeline.index[-1] == until
-        assert path_of(history) == path + [held] * (len(history.records[0]) - len(path))
+        assert history.on_steps().records[0].timeline.index[-1] == until
+        assert path_of(history) == path + [held] * (len(history.on_steps().records[0]) - len(path))
 
 
 def test_until_may_follow_a_state_a_day_or_cut_the_last_interval_short():
@@ -220,14 +217,14 @@ FROSTS = pd.to_datetime([f"{year}-12-{20 + year % 5}" for year in YEARS])
 def test_a_row_a_year(read, columns):
     table = pd.DataFrame(columns)
     for history in (history_of(read(table.to_csv(index=False), step="1D")), as_history(None, labels=table, step="1D")):
-        (record,) = history.records
+        (record,) = history.on_steps().records
         changes = record.timeline.index[np.flatnonzero(np.diff(record.labels, prepend=-1))]
         assert (changes.tolist(), path_of(history)[0]) == (sorted([*THAWS, *FROSTS]), "on")
 
 
 def test_a_season_may_end_in_one_row_after_it_began_in_the_one_before():
     history = as_history(pd.DataFrame({"Year": YEARS, "end": THAWS, "start": FROSTS}), step="1D")
-    path = pd.Series(path_of(history), history.records[0].timeline.index)
+    path = pd.Series(path_of(history), history.on_steps().records[0].timeline.index)
     assert (set(path[FROSTS]), set(path[THAWS[1:] - ONE_DAY]), set(path[THAWS[1:]])) == ({"on"}, {"on"}, {"off"})
 
 
@@ -248,7 +245,7 @@ def test_until_shows_that_numbers_are_states(read):
 def test_an_empty_cell_between_other_years_is_unknown_and_no_long_spell():
     table = pd.DataFrame({"Thaw": THAWS.where(YEARS != 2003), "Frost": FROSTS.where(YEARS != 2006)})
     history = as_history(None, labels=table, step="1D")
-    path = pd.Series(path_of(history), history.records[0].timeline.index)
+    path = pd.Series(path_of(history), history.on_steps().records[0].timeline.index)
     unknown = [*pd.date_range(FROSTS[1], FROSTS[2] - ONE_DAY), *pd.date_range(THAWS[5], THAWS[6] - ONE_DAY)]
     assert path.index[path.isna()].tolist() == unknown
 
@@ -291,7 +288,7 @@ def test_a_logs_drivers_hold_with_its_states(read, kind):
     table = KINDS[kind][0].assign(load=np.arange(15.0))
     history = history_of(read(table.to_csv(index=False), driver="load"))
     begin = EDGES[1] * (kind == "ends")
-    assert history.records[0].drivers[EDGES[2:-2] + 1 - begin, 0].tolist() == list(range(2, 14))
+    assert history.on_steps().records[0].drivers[EDGES[2:-2] + 1 - begin, 0].tolist() == list(range(2, 14))
 
 
 def test_a_log_labels_values_that_came_apart():
@@ -310,8 +307,6 @@ def test_series_of_values_are_no_logs(read):
     ("table", "options", "words"),
     [
         (LOG.assign(when=[*DAYS[:-2], pd.Timestamp("2099-01-01")]), {}, "2099-01-01"),
-        (SPELLS, {"until": "2099-01-01"}, "no row for 28,94. steps.*limit is 20,000"),
-        (LOG, {"step": "1s"}, "limit"),
         (SPELLS.assign(validTo=DAYS[1:] + 3 * ONE_DAY + pd.to_timedelta(range(15), "D")), {}, "before 'dry' ends"),
         (WET.assign(ended=WET.ended - 5 * ONE_DAY), {}, "ends before it starts"),
         (pd.DataFrame({"start": HOURS[1:-1:2], "duration": 19}), {"log": "sideways"}, "must be one of"),
@@ -319,6 +314,6 @@ def test_series_of_values_are_no_logs(read):
         (LOG.assign(light=np.resize(list("rgb"), 15)), {}, "Several columns"),
     ],
 )
-def test_what_is_ambiguous_or_too_long_is_refused_by_name(table, options, words):
+def test_what_is_ambiguous_is_refused_by_name(table, options, words):
     with pytest.raises(TassError, match=words):
         as_history(None, labels=table, **options)

@@ -8,7 +8,8 @@ import pytest
 
 from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_many
-from tests.io.files.support import history_of, in_two, records
+from tests.histories import contents
+from tests.io.files.support import history_of, in_two
 
 FOLDER = Path(__file__).parents[2] / "fixtures" / "inputs"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
@@ -35,7 +36,7 @@ def alternation(values, changes):
 @pytest.mark.parametrize("name", SINGLE)
 def test_each_file_gives_its_step_and_its_changes(read, name):
     truth, history = EXPECTED[name], history_of(read((FOLDER / name).read_text(), **FLAGS.get(name, {})))
-    (record,) = history.records
+    (record,) = history.on_steps().records
     assert record.timeline.unit == UNITS.get(truth["step"], truth["step"].removeprefix("1 "))
     assert history.cautions == ()
     if history.labelling:
@@ -50,7 +51,7 @@ def test_each_file_gives_its_step_and_its_changes(read, name):
 def test_a_last_row_is_read_as_the_first_file_was(read, name):
     text, header = (FOLDER / name).read_text(), {"no_header.csv": 0, "three_row_header.csv": 3}.get(name, 1)
     flags = FLAGS.get(name, {})
-    assert records(in_two(read, text, 1, header, **flags)) == records(history_of(read(text, **flags)))
+    assert contents(in_two(read, text, 1, header, **flags)) == contents(history_of(read(text, **flags)))
 
 
 @pytest.mark.parametrize(
@@ -72,10 +73,10 @@ def test_a_long_table_is_refused_with_advice_that_works(read, name, column):
         with pytest.raises(TassError, match=f"tass batch FILE --id-column {column}"):
             read(text, resample=rule)
     panel = history_of(read(text, id_column=column))
-    assert records(in_two(read, text, 1, id_column=column)) == records(panel)
+    assert contents(in_two(read, text, 1, id_column=column)) == contents(panel)
     for given in (None, column):
         many = read_many(FOLDER / name, ReadOptions(id_column=given))
         assert tuple(many) == tuple(truth) == panel.ids
-        for (key, series), record in zip(many.items(), panel.records, strict=True):
+        for (key, series), record in zip(many.items(), panel.on_steps().records, strict=True):
             assert series.tolist() == record.values[:, 0].tolist()
             assert alternation(series.to_numpy(), truth[key]["changes"]) > 0.9

@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 from tass_jax._data.history import as_history
 from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_many
-from tests.io.files.support import history_of, in_two, records, saved
+from tests.histories import contents
+from tests.io.files.support import history_of, in_two, saved
 
 RNG = np.random.default_rng(0)
 CHANGES = np.cumsum([0, *RNG.integers(9, 30, 11)])
@@ -40,8 +41,8 @@ def csv(frame, **options):
 )
 def test_states_alone_need_no_flag(read, text):
     history = history_of(read(text))
-    assert_array_equal(history.records[0].labels, CODES)
-    assert records(in_two(read, text, 1)) == records(history)
+    assert_array_equal(history.on_steps().records[0].labels, CODES)
+    assert contents(in_two(read, text, 1)) == contents(history)
 
 
 def test_tables_of_spells(read):
@@ -49,11 +50,13 @@ def test_tables_of_spells(read):
     numbered = pd.DataFrame({"onset": CHANGES[1:-1:2], "offset": CHANGES[2::2]})
     for table in (busy, busy.set_axis(["peak", "trough"], axis=1), busy.assign(duration=np.arange(5)), numbered):
         for content in (csv(table), saved(table.to_parquet)):
-            assert_array_equal(history_of(read(content)).records[0].labels, CODES[CHANGES[1] : CHANGES[-2] + 1])
-    assert_array_equal(history_of(read(csv(SPELLS))).records[0].labels, CODES[:-1])
+            assert_array_equal(
+                history_of(read(content)).on_steps().records[0].labels, CODES[CHANGES[1] : CHANGES[-2] + 1]
+            )
+    assert_array_equal(history_of(read(csv(SPELLS))).on_steps().records[0].labels, CODES[:-1])
     still_going = csv(busy) + f"{TIMES[-1]},\n"
-    assert_array_equal(in_two(read, still_going, 1).records[0].labels, CODES[CHANGES[1] :])
-    held = history_of(read(still_going, until=str(TIMES[-1] + pd.Timedelta("1h")), step="5min")).records[0]
+    assert_array_equal(in_two(read, still_going, 1).on_steps().records[0].labels, CODES[CHANGES[1] :])
+    held = history_of(read(still_going, until=str(TIMES[-1] + pd.Timedelta("1h")), step="5min")).on_steps().records[0]
     assert (held.timeline.unit, held.labels[-14:].tolist()) == ("5-minute step", [0] + [1] * 13)
     with pytest.raises(TassError, match="--step h"):
         read(csv(LOG), resample="h")
@@ -67,11 +70,13 @@ def test_periods_with_a_start_an_end_and_a_value_are_a_series(read):
 def test_with_labels_every_other_number_is_a_channel_and_labels_may_come_late(read):
     whole = history_of(read(csv(FRAME), labels="PUMP"))
     assert (whole.channels, whole.labelling.names) == (("a", "b"), ("idle", "running"))
-    assert_array_equal(whole.records[0].labels, CODES)
+    assert_array_equal(whole.on_steps().records[0].labels, CODES)
     first = read(csv(FRAME[:-9]), labels="pump")
     bare = read(csv(FRAME[-9:].drop(columns="pump")), after=first)
     late = read(csv(FRAME[-9:][["when", "pump"]]), after=bare)
-    assert records(history_of(first).extend(**bare.update_arguments).extend(**late.update_arguments)) == records(whole)
+    assert contents(history_of(first).extend(**bare.update_arguments).extend(**late.update_arguments)) == contents(
+        whole
+    )
     assert history_of(read(csv(FRAME), column=["b", "a"])).channels == ("b", "a")
     hourly = read(csv(FRAME), labels="pump", column="a", resample="h").series
     share = pd.Series(CODES, TIMES).resample("h").mean()[hourly.index]
@@ -84,9 +89,9 @@ def test_a_panel_keeps_each_records_labels_and_covariates(read, tmp_path, dated)
     flags = {"labels": "pump", "id_column": "id", "exog": "b"}
     history = history_of(read(csv(panel), **flags))
     assert (history.ids, history.channels) == (("7", "3"), ("a",))
-    assert_array_equal(history.records[1].labels, CODES[20:])
-    assert_array_equal(history.records[1].exog[:, 0], FRAME["b"][20:])
-    assert records(in_two(read, csv(panel), 3, **flags)) == records(history)
+    assert_array_equal(history.on_steps().records[1].labels, CODES[20:])
+    assert_array_equal(history.on_steps().records[1].exog[:, 0], FRAME["b"][20:])
+    assert contents(in_two(read, csv(panel), 3, **flags)) == contents(history)
     (tmp_path / "panel.csv").write_text(csv(panel))
     many = read_many(tmp_path / "panel.csv", ReadOptions(labels="pump", id_column="id"))
     assert (many.fit_arguments, list(many["3"].columns)) == ({"labels": "pump"}, ["a", "b", "pump"])
@@ -120,8 +125,8 @@ def test_the_logs_of_several_machines_are_not_merged(read, tmp_path, log):
     with pytest.raises(TassError, match="--id-column machine"):
         read(text)
     many = read_many(tmp_path / "logs.csv", ReadOptions(id_column="machine"))
-    apart = [as_history(frame, **many.fit_arguments).records[0] for frame in many.values()]
-    together = history_of(read(text, id_column="machine")).records
+    apart = [as_history(frame, **many.fit_arguments).on_steps().records[0] for frame in many.values()]
+    together = history_of(read(text, id_column="machine")).on_steps().records
     assert [record.labels.tolist() for record in (*apart, *together)] == [CODES.tolist()] * 4
 
 

@@ -88,5 +88,5 @@ def _changes(table: LogTable, layout: str, sure: bool, meaning: str, otherwise: 
             "belong to several records, name their column with id= (--id-column). To let the later row hold, give "
             f"{advise(layout)}."
         )
-    entries.notes.append(f"Where rows share a time, the later state holds: {tied.sum():,} such, the first at {first}.")
+    entries.notes.append(f"Rows that share a time keep their order: {tied.sum():,} such, the first at {first}.")
     return entries

@@ -7,7 +7,7 @@ from tass_jax._data.logs import headings, stepping
 from tass_jax._data.logs.table import OFF, Entries, LogTable, advise
 from tass_jax._errors import TassError
 from tass_jax._time import calendars
-from tass_jax._time.seasons import YEAR
+from tass_jax._time.calendars import YEAR
 
 SLACK = 0.05  # of a typical length: a gap or an overlap this small is rounding
 

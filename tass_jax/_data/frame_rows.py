@@ -1,8 +1,8 @@
 """What a caller passed, taken apart into arrays with a row each, before any is put on a timeline."""
 
-from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,68 +11,21 @@ from tass_jax._data import frame_columns
 from tass_jax._errors import TassError
 from tass_jax._tables.covariates import align_covariates, is_unlabelled
 from tass_jax._tables.numeric_input import as_floats
-from tass_jax._tables.spelling import plain
+from tass_jax._tables.rows import Rows
 from tass_jax._time.timeline import as_times
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """Rows in the caller's order. Without times they follow one another."""
-
-    values: np.ndarray  # (rows, channels)
-    channels: tuple[str | None, ...] = ()
-    times: pd.Index | None = None
-    labels: np.ndarray | None = None  # the user's own
-    ids: np.ndarray | None = None
-    exog: np.ndarray | None = None
-    index: pd.Index | None = None  # as the caller had it
-    codes: np.ndarray | None = None  # of the labels, where they were encoded for many records at once
-    drivers: np.ndarray | None = None  # (rows, drivers)
-    ended: np.ndarray | None = None  # 1 where the row says that its record ends, 0 or NaN elsewhere
-    aside: dict[str, pd.Series] = field(default_factory=dict)  # the columns that are to become those two
-
-    def __len__(self) -> int:
-        return len(self.values)
-
-    def take(self, rows: np.ndarray | slice) -> Self:
-        """Some of the rows."""
-        parts = {
-            name: getattr(self, name)
-            for name in ("values", "times", "labels", "codes", "ids", "exog", "drivers", "ended")
-        }
-        taken: dict[str, Any] = {name: part[rows] for name, part in parts.items() if part is not None}
-        return type(self)(channels=self.channels, **taken)
-
-    def by_id(self) -> Iterator[tuple[Any, np.ndarray, Self]]:
-        """Each record's id, the numbers of its rows, and those rows, in order of first appearance."""
-        if self.ids is None:
-            yield None, np.arange(len(self)), self
-            return
-        codes, distinct = pd.factorize(self.ids)
-        order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
-        grouped = self if (np.diff(codes) >= 0).all() else self.take(order)
-        for name, begin, end in zip(distinct, [0, *ends], ends, strict=False):
-            yield plain(name, "An id"), order[begin:end], grouped.take(slice(begin, end))
-
-    def with_exog(self, exog: Any, names: tuple[str, ...] | None = None) -> tuple[Self, tuple[str, ...]]:
-        """These rows with their covariates, and the names of those."""
-        exog, times = frame_columns.as_pandas(exog), self.times
-        if isinstance(exog, pd.Series | pd.DataFrame) and self.ids is not None and self.index is not None:
-            by_row = exog.index.nlevels > 1 or times is None
-            if by_row and exog.index.is_unique and self.index.isin(exog.index).all():
-                exog = exog.reindex(self.index)
-            if exog.index.equals(self.index):
-                exog, times = exog.reset_index(drop=True), None
-        table, names = align_covariates(exog, len(self), times, names)
-        return replace(self, exog=table), names
-
-
-def known_as(name: Any, held: Container[Any]) -> Any:
-    """The id under which a record is held: a file may give as text what was a number, or the reverse."""
-    if name in held or name is None:
-        return name
-    number = int(name) if isinstance(name, str) and name.isdecimal() and str(int(name)) == name else None
-    return next((twin for twin in (str(name), number) if twin is not None and twin in held), name)
+def with_exog(rows: Rows, exog: Any, names: tuple[str, ...] | None = None) -> Rows:
+    """The rows with their covariates."""
+    exog, times = frame_columns.as_pandas(exog), rows.times
+    if isinstance(exog, pd.Series | pd.DataFrame) and rows.ids is not None and rows.index is not None:
+        by_row = exog.index.nlevels > 1 or times is None
+        if by_row and exog.index.is_unique and rows.index.isin(exog.index).all():
+            exog = exog.reindex(rows.index)
+        if exog.index.equals(rows.index):
+            exog, times = exog.reset_index(drop=True), None
+    table, names = align_covariates(exog, len(rows), times, names)
+    return replace(rows, exog=table, exog_names=names)
 
 
 def rows_of(
@@ -82,6 +35,7 @@ def rows_of(
     id_column: str | None = None,
     channels: tuple[str | None, ...] | None = None,
     aside: tuple[str, ...] = (),
+    words: bool = False,
 ) -> Rows:
     """Take data apart. The label and id columns and those to set aside may be absent; `channels`, if given, may not."""
     if channels is not None:
@@ -90,7 +44,7 @@ def rows_of(
         unnamed = rows_of(data.to_frame("values"), what, None, id_column)
         return replace(unnamed, channels=(None if data.name is None else str(data.name),))
     if isinstance(data, pd.DataFrame):
-        return _frame_rows(frame_columns.with_text_names(data), what, label_column, id_column, channels, aside)
+        return _frame_rows(frame_columns.with_text_names(data), what, label_column, id_column, channels, aside, words)
     values = as_floats(data, what)[:, None]
     if not isinstance(data, pd.Series):
         return Rows(values, (None,))
@@ -104,6 +58,7 @@ def _frame_rows(
     id_column: str | None,
     channels: tuple[str | None, ...] | None,
     aside: tuple[str, ...] = (),
+    words: bool = False,
 ) -> Rows:
     index, ids = frame.index, None
     if id_column is not None:
@@ -114,6 +69,13 @@ def _frame_rows(
     labels = frame[label_column].to_numpy(object) if label_column in frame.columns else None
     if ids is None and names and frame.shape[1] > 1:
         frame_columns.refuse_long_table(frame[names], times)
+    texts = [
+        name
+        for name in names
+        if words and frame_columns.holds_text(frame[name]) and not frame_columns.holds_times(frame[name])
+    ]
+    categories = {name: frame[name].to_numpy(object) for name in texts if 1 < frame[name].nunique() <= len(frame) / 2}
+    names = [name for name in names if name not in texts]
     if channels is not None:
         names = _chosen(names, channels, what) if len(frame) else []
     alone = len(names) == frame.shape[1] == 1
@@ -122,7 +84,16 @@ def _frame_rows(
         if not alone:
             _refuse_other_kinds(frame[name])
         values[:, i] = as_floats(frame[name], what if alone else f"The column {name!r}")
-    return Rows(values, tuple(names), times, labels, ids, index=index, aside={n: frame[n] for n in aside if n in frame})
+    return Rows(
+        values,
+        tuple(names),
+        times,
+        ids,
+        labels,
+        drivers={n: frame[n] for n in aside if n in frame},
+        categories=categories,
+        index=index,
+    )
 
 
 def _refuse_other_kinds(column: pd.Series) -> None:
