@@ -46,6 +46,8 @@ def fit(
     from_start: bool | None = None,
     drivers: str | Sequence[str] | None = None,
     keep: Any = None,
+    roles: Mapping[Any, str] | None = None,
+    where: Mapping[Any, Any] | None = None,
     exog: Any = None,
     extend: bool | None = None,
     regularity: Literal["shared", "own", "memoryless", "auto"] | None = None,
@@ -95,6 +97,10 @@ def fit(
             drivers are the plan.
         keep: labels and columns to take as they are. Otherwise a word for no reading, a label of one short spell and
             a break in a log are unknown, and a column that was worked out from the future is left out.
+        roles: the role of some of a frame's columns, such as `{"tenure": "duration", "churned": "ended"}`. The others
+            are found from their names and contents, and `Model.roles` shows them all. `labels`, `id`, `ended` and
+            `drivers` are short ways to give roles, which these overrule.
+        where: the rows to read, as the value that they have in a column, such as `{"field": "status"}`.
         exog: covariates that shift all levels, a column each.
         extend: sets those of regularity, pace, shape, season, sharpen and noise that are not given to "auto".
             By default it is on with labels, a threshold, ended, drivers, id or several channels.
@@ -134,6 +140,8 @@ def fit(
         from_start=from_start,
         drivers=drivers,
         keep=keep,
+        roles=roles,
+        where=where,
     )
     options = ModelOptions(
         regimes=regimes,

@@ -104,6 +104,11 @@ class Model:
         """The ids of a panel's records."""
         return list(self._posterior.history.ids or ())
 
+    @property
+    def roles(self) -> dict[str, str]:
+        """Each column of the table that was fitted, and its role. `update` reads new rows by them."""
+        return self._posterior.source.shown_roles
+
     def record(self, id: Any) -> "Model":
         """The model of one record of a panel."""
         if id not in self.ids:

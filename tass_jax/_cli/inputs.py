@@ -8,6 +8,8 @@ import pandas as pd
 from tass_jax._cli.terminal import note, with_flags
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
+from tass_jax._io.files.given_roles import beyond_flags
+from tass_jax._io.files.read_options import RECORDS
 from tass_jax._io.files.reading import FileContents, ReadOptions, read_many, read_series
 from tass_jax._writing import check_output
 
@@ -37,7 +39,14 @@ def say_inferred(history: History) -> None:
 
 def options_for(history: History, saved: ReadOptions) -> ReadOptions:
     """How to read new rows for a saved model. One saved from Python names its own columns."""
-    told = history.labelling
+    told, roles = history.labelling, history.shown_roles
+    by_roles = history.where or (told is not None and history.id_column is not None and not history.exog_names)
+    by_roles = by_roles or (told is not None and told.layout is None and beyond_flags(roles))
+    if not saved.settled and by_roles:
+        role = tuple(f"{name}={role}" for name, role in roles.items())
+        return replace(saved, role=role, exog=history.exog_names, states=RECORDS, settled=True)
+    if saved.states == RECORDS:
+        return saved
     labels = None if told is None else told.column
     ended = told.ended if told and isinstance(told.ended, str) else None
     saved = replace(saved, driver=saved.driver or history.driver_columns, ended=saved.ended or ended)

@@ -54,7 +54,9 @@ class ReadFlags:
     log: Annotated[
         str | None,
         flag(
-            "LAYOUT", "How a log is laid out: starts, ends, intervals, episodes, durations, events, milestones, steps."
+            "LAYOUT",
+            "How a log is laid out: starts, ends, intervals, episodes, durations, events, milestones, steps, "
+            "or visits if each change lies between two rows.",
         ),
     ] = None
     driver: Annotated[
@@ -63,6 +65,16 @@ class ReadFlags:
     ] = None
     ended: Annotated[
         str | None, flag("[NAME]", "Each record ends after its last row; or name the column that says which did.")
+    ] = None
+    role: Annotated[
+        list[str] | None,
+        flag("COLUMN=ROLE", "What a column is: id, time, start, stop, duration, ended, ignore and so on. Repeatable."),
+    ] = None
+    where: Annotated[list[str] | None, flag("COLUMN=VALUE", "Read only the rows that have this value. Repeatable.")] = (
+        None
+    )
+    deadline: Annotated[
+        str | None, flag("NAME|LENGTH", "The column of each record's deadline, or one allowance for all, such as 5D.")
     ] = None
     layout: Annotated[
         str | None, flag("NAME", "The table's layout, such as years-by-months, or 'plain' to rearrange nothing.")

@@ -5,7 +5,7 @@ from typing import Any
 from tass_jax._cli.model_flags import Forgiving
 
 _COMMON = {
-    "The file": ("--column", "--time-column", "--id-column", "--resample", "--until"),
+    "The file": ("--column", "--time-column", "--id-column", "--role", "--resample", "--until"),
     "What the regimes are": ("--labels", "--above", "--regimes", "--ended"),
     "What to predict": ("--driver", "--next", "--start-of"),
     "Output": ("--verbose", "--report", "--json", "--save"),

@@ -23,6 +23,8 @@ _WITH_VALUES = (
     "noise|method|regimes|regularity|season|family|pace|shape|sharpen|above|below|step|until|labels|order|final|ended"
 )
 _SWITCHES = "trend|extend|pace|shape|sharpen|revise"
+# The flags at the end of a refusal hold the user's own names, so they are shown as they are.
+_ROLE_ADVICE = re.compile(r"(?s)(.*? )(?:roles|where)=\{.*\} \((--(?:role|where) .*)\)")
 _AS_FLAGS = (
     (r"\b[a-z_]+=[^\s(]* \((--[a-z-]+[^()]*)\)", r"\1"),  # a message that names both
     (r"\b(cycle|limits)=\(([-\d.e+]+|None), ([-\d.e+]+|None)\)", r"--\1 \2,\3"),
@@ -51,9 +53,10 @@ _AS_FLAGS = (
 
 def with_flags(text: str) -> str:
     """A message of the library, with the command's flags in place of its arguments."""
+    text, advice = (found[1], found[2]) if (found := _ROLE_ADVICE.fullmatch(text)) else (text, "")
     for pattern, replacement in _AS_FLAGS:
         text = re.sub(pattern, replacement, text)
-    return text
+    return text + advice
 
 
 def _print(text: str, stream: TextIO, style: str = "", label: str = "") -> None:

@@ -35,6 +35,8 @@ def update(
 
     if in_place and showing.save:
         raise TassError("Give either --in-place or --save, not both.")
+    if reading.role or reading.where or reading.deadline:
+        raise TassError("A model reads later rows by the roles that it was fitted with. To change them, fit again.")
     inputs.check_outputs([showing.report, showing.save], [saved, file, showing.future])
     showing.save = saved if in_place else showing.save
     posterior, earlier = load(saved)

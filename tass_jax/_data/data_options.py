@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
+from tass_jax._tables.roles.deciding import Asked
+from tass_jax._tables.roles.vocabulary import FLAGS, checked_roles, checked_where, column_with
 
 ORDERS = ("auto", "cycle", "free")
 
@@ -31,6 +33,8 @@ class DataOptions:
     from_start: bool | None = None
     drivers: Any = ()
     keep: Any = ()
+    roles: Any = None
+    where: Any = None
 
     def __post_init__(self) -> None:
         if isinstance(self.ended, bool | np.bool_):
@@ -60,11 +64,29 @@ class DataOptions:
             self, "drivers", _names(self.drivers, 'drivers must name columns, such as drivers=["load"].')
         )
         object.__setattr__(self, "keep", _names(self.keep, 'keep must name labels or columns, such as keep=["fault"].'))
+        object.__setattr__(self, "roles", checked_roles(self.roles))
+        object.__setattr__(self, "where", checked_where(self.where))
+        if self.by_level and column_with(self.roles, "state", "to", *FLAGS) is not None:
+            raise TassError("A threshold and the roles each say what a regime is. Give one of them.")
 
     @property
-    def aside(self) -> tuple[str, ...]:
-        """The columns that are neither channels nor labels."""
-        return self.drivers + (self.ended,) * isinstance(self.ended, str)
+    def by_level(self) -> bool:
+        return self.above is not None or self.below is not None
+
+    @property
+    def of_the_table(self) -> Asked:
+        """What all this says of the roles of a frame's columns."""
+        named = [(self.id, "id"), (self.ended, "ended"), *((name, "driver") for name in self.drivers)]
+        named = [(self.labels, "state"), *named]
+        short_ways: dict[str, str] = {}
+        for name, role in named:
+            is_name = isinstance(name, str | int) and not isinstance(name, bool)
+            if is_name and (first := short_ways.setdefault(str(name), role)) != role:
+                first = "labels" if first == "state" else first
+                raise TassError(f"The column {name!r} cannot be both the {first} and the {role}. Name two columns.")
+        apart = self.labels is not None and not isinstance(self.labels, str | int)
+        guess = self.log in (None, "visits") and not self.by_level and not apart
+        return Asked(self.roles, self.where, short_ways, self.ended is True, guess)
 
     @property
     def are_defaults(self) -> bool:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns
 from tass_jax._data.categories import Category
 from tass_jax._data.record import UNKNOWN
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
+from tass_jax._tables import frame_columns
 from tass_jax._tables.numeric_input import as_floats
 from tass_jax._tables.spelling import Label, as_truth
 

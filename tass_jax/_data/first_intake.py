@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, reading, time_axis
+from tass_jax._data import reading, time_axis
 from tass_jax._data.categories import Category
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.drivers import found_drivers, names_of
@@ -23,8 +23,9 @@ from tass_jax._data.status import settled
 from tass_jax._data.stray_labels import without_breaks, without_strays
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
-from tass_jax._tables import suspicions
+from tass_jax._tables import frame_columns, suspicions
 from tass_jax._tables.ids import numbered
+from tass_jax._tables.roles.vocabulary import column_with
 from tass_jax._tables.rows import ENDED, OFF, Rows, Timing
 from tass_jax._tables.spelling import distinct_labels, sorted_labels, spelling_key, spellings
 from tass_jax._time.spacing import Uneven
@@ -118,7 +119,9 @@ def _without_rows(kind: type[Held], rows: Rows, apart: Rows | None, asked: DataO
     widths = len(rows.exog_names), len(names_of(drivers)), len(categories), len(attributes)
     history = kind(
         EndToEnd.empty(len(kept), told is not None, *widths),
-        id_column=None if rows.ids is None else asked.id,
+        id_column=None if rows.ids is None else column_with(rows.form.roles, "id"),
+        roles=rows.form.roles,
+        where=rows.form.where,
         channels=channels,
         exog_names=rows.exog_names,
         drivers=drivers,
@@ -139,7 +142,7 @@ def _outcomes(rows: Rows) -> list[Any]:
 
 
 def _labelling(rows: Rows, outcomes: list[Any], asked: DataOptions) -> Labelling | None:
-    form, by_level = rows.form, asked.above is not None or asked.below is not None
+    form, by_level = rows.form, asked.by_level
     if rows.labels is not None and not by_level:
         labels = np.append(rows.labels, np.array([OFF] if form.layout == "events" else [], object))
         told = Labelling.of_labels(labels, form.column, form.logged, asked.keep, outcomes)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns
 from tass_jax._errors import TassError
+from tass_jax._tables import frame_columns
 from tass_jax._tables.ids import numbered
 from tass_jax._time.timeline import as_times
 

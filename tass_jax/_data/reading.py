@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns, logs
 from tass_jax._data.data_options import DataOptions
-from tass_jax._data.frame_rows import label_rows, lined_up, rows_of, with_exog
-from tass_jax._data.logs import is_numeric_log
 from tass_jax._data.records import Records
 from tass_jax._errors import TassError
+from tass_jax._tables import by_role, frame_columns, logs
 from tass_jax._tables.covariates import is_unlabelled
+from tass_jax._tables.frame_rows import label_rows, lined_up, rows_of, with_exog
 from tass_jax._tables.ids import is_first, is_last, numbered
-from tass_jax._tables.rows import ENDED, Rows, Says
-from tass_jax._tables.spelling import as_truth
+from tass_jax._tables.logs import is_numeric_log
+from tass_jax._tables.roles.deciding import decided
+from tass_jax._tables.roles.measurements import sorted_out
+from tass_jax._tables.roles.vocabulary import FLAGS, column_with
+from tass_jax._tables.rows import Rows, Says
+from tass_jax._tables.table import INDEX, Known, Table
 from tass_jax._time.spacing import coordinates
 
 __all__ = ["first_rows", "is_numeric_log", "later_rows", "plan_rows"]
@@ -26,63 +29,114 @@ _HELD_FOR = 1000  # steps for which a plan of single numbers holds
 
 def first_rows(data: Any, asked: DataOptions) -> tuple[Rows, Rows | None]:
     """The rows of a call to `fit`, and any labels that go by their own times."""
-    visits, labelled = asked.log == "visits", asked.labels is not None or bool(asked.ended)
-    guess = asked.above is None and asked.below is None and not asked.ended
-    how = {"layout": None if visits else asked.log, "step": asked.step, "until": asked.until}
-    labels, log = asked.labels, None
-    if not visits:
-        data, labels, log = logs.take(data, labels, asked.id, keep=asked.aside, guess=guess, **how)
+    data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(asked.labels)
+    is_log = data is None and isinstance(labels, pd.DataFrame)
+    if isinstance(frame := labels if is_log else data, pd.DataFrame):
+        table = decided(frame, (replace(asked, labels=None) if is_log else asked).of_the_table)
+    else:
+        table = _without_columns(asked)
+    rows, apart = by_role.laid_out(table) if len(table) else None, None
+    if rows is None:
+        if len(table.frame.columns):
+            frame = by_role.pruned(table)
+            data, labels = (
+                (None, frame) if is_log and not table.column("state") else (frame, None if is_log else labels)
+            )
+            labels = table.column("state") if labels is None or isinstance(labels, str | int) else labels
+        rows, apart = _observed(data, labels, table, asked)
+    elif asked.exog is not None or asked.log not in (None, "visits"):
+        raise TassError(
+            f"The table is read as {rows.form.meaning}, which takes neither exog= nor log= (--log). Its roles say how."
+        )
+    if asked.log == "visits":
+        if rows.times is None or rows.labels is None:
+            raise TassError('log="visits" needs the time of each visit, and labels.')
+        rows = rows.formed(timing="visits", logged=False, meaning="visits, with each change somewhere between two")
+    has_regimes = apart is not None or rows.labels is not None or rows.endings is not None
+    rows = sorted_out(rows) if has_regimes else rows
+    roles = dict.fromkeys(table.frame.columns, "ignore") | dict.fromkeys(rows.categories, "category")
+    roles |= {name: "value" for name in rows.channels if name is not None} | dict(rows.form.roles)
+    return rows.formed(roles=roles), apart
+
+
+def _without_columns(asked: DataOptions) -> Table:
+    """Stands for data that is no frame. Only a level of its index, or a table of labels, can have a role."""
+    if asked.roles or asked.where:
+        raise TassError("roles= and where= name the columns of a DataFrame, and the data is none. Leave them out.")
+    roles = asked.of_the_table.short_ways
+    if (column := column_with(roles, "state")) is not None:
+        raise TassError(f"The data has no column {column!r}: it is no table. Name one, or pass the labels themselves.")
+    if (column := column_with(roles, "driver", "ended")) is not None:
+        option = "ended" if roles[column] == "ended" else "drivers"
+        raise TassError(f"{option} names {column!r}, which must be a column of the data: it is no table.")
+    return Table(pd.DataFrame(), roles, asked.ended is True)
+
+
+def _observed(data: Any, labels: Any, table: Table, asked: DataOptions) -> tuple[Rows, Rows | None]:
+    """The rows of a table in which each is an observation or a spell of a log, and any labels that come apart."""
+    id_column, aside, time = column_with(table.roles, "id"), by_role.carried(table), by_role.time_of(table)
+    ends, log = table.all_ended or table.column(*FLAGS) is not None, None
+    if asked.log != "visits" and not (ends and labels is None):
+        roles = table.roles | ({} if time is None else {time: "time"})
+        how = {"layout": asked.log, "step": asked.step, "until": asked.until, "roles": roles}
+        data, labels, log = logs.take(data, labels, id_column, keep=aside, guess=not asked.by_level, **how)
+    words, time = ends or labels is not None, time if log is None else None
     apart, column = None, str(labels) if isinstance(labels, str | int) else None
-    if column is not None and (not isinstance(data, pd.DataFrame) or column not in map(str, data.columns)):
-        found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
-        raise TassError(f"The data has no column {column!r}: {found}. Name one, or pass the labels themselves.")
     if labels is None or column is not None:
-        rows = rows_of(data, "The series", column, asked.id, aside=asked.aside, words=labelled or log is not None)
+        rows = rows_of(data, "The series", column, id_column, aside=aside, words=words, time=time)
     else:
         column = str(labels.name) if isinstance(labels, pd.Series) and labels.name is not None else None
-        rows = states = label_rows(labels, asked.id, asked.aside)
+        rows = states = label_rows(labels, id_column, aside)
         if data is not None:
             among = isinstance(data, pd.DataFrame) and column in data.columns and data[column].equals(labels)
-            rows = rows_of(data, "The series", column if among else None, asked.id, aside=asked.aside, words=True)
+            rows = rows_of(data, "The series", column if among else None, id_column, aside=aside, words=True, time=time)
             column = None if column in rows.channels else column
             if log is None and len(rows) and (in_order := lined_up(rows, states)) is not None:
                 rows = replace(rows, labels=in_order)
             else:
                 apart = _as_log(states.formed(column=column, logged=asked.until is not None), log)
-    if absent := [name for name in asked.aside if name not in rows.drivers or name == column]:
-        found = f"the columns are {list(data.columns[:12])}" if isinstance(data, pd.DataFrame) else "it is no table"
-        raise TassError(
-            f"{'drivers' if absent[0] in asked.drivers else 'ended'} names {absent[0]!r}, which must be a column of "
-            f"the data, other than its labels, ids and times: {found}."
-        )
-    if asked.id is not None and rows.ids is None:
-        raise TassError(f"The data has no column or index level {asked.id!r}. Give id= the name of one.")
-    rows = rows if asked.exog is None else with_exog(rows, asked.exog)
-    rows = _with_endings(rows.formed(column=column), asked.ended)
-    rows = replace(rows, endings=np.full(len(rows), ENDED, object)) if asked.ended is True else rows
-    rows = rows if apart is not None else _as_log(rows, log)
-    if visits and (rows.times is None or rows.labels is None):
-        raise TassError('log="visits" needs the time of each visit, and labels.')
-    rows = rows.formed(timing="visits", meaning="visits, with each change somewhere between two") if visits else rows
-    return (_with_attributes(rows) if labelled or log is not None else rows), apart
+    if id_column is not None and rows.ids is None:
+        raise TassError(f"The data has no column or index level {id_column!r}. Give id= the name of one.")
+    if log is not None and apart is None:
+        table.roles = dict(log.roles) | table.roles
+    elif rows.times is not None and time is None:
+        table.roles |= {str(rows.times.name or INDEX): "time"} if (rows.times.name or INDEX) in table else {}
+    if asked.exog is not None and table.column("exog") is not None:
+        raise TassError("exog= and the roles each give covariates. Give one of them.")
+    rows = by_role.with_carried(
+        (rows if asked.exog is None else with_exog(rows, asked.exog)).formed(column=column), table
+    )
+    return (rows if apart is not None else _as_log(rows, log)), apart
 
 
 def later_rows(
     history: Records, new: Any, labels: Any, exog: Any, until: Any = None, replaying: bool = False
 ) -> tuple[Rows | None, Rows | None]:
-    """New rows for a history, and any labels that go by their own times."""
+    """New rows for a history, read by its roles, and any labels that go by their own times."""
     told, log = history.labelling, None
-    ended = told.ended if told is not None and isinstance(told.ended, str) else None
-    aside = history.driver_columns + (() if ended is None else (ended,))
+    new, labels = frame_columns.as_pandas(new), frame_columns.as_pandas(labels)
     measured = (*history.channels, *history.attribute_names, *(category.name for category in history.categories))
     states_only = not measured and not history.dropped and not (told and told.lives)
+    is_log = new is None and isinstance(labels, pd.DataFrame)
+    table = _later_table(history, labels if is_log else new, not states_only)
+    if len(table) and (rows := by_role.laid_out(table, history.channels)) is not None:
+        return _with_channels_of(history, rows), None
+    if len(table.frame.columns):
+        new, labels = (None, by_role.pruned(table)) if is_log else (by_role.pruned(table), labels)
+    if labels is None and _has_labels_alone(history, table):
+        new, labels = None, new[[name for name in table.columns("id", "time", "state") if name in new]]
+    aside, time = by_role.carried(table), by_role.time_of(table)
     if told is not None and told.is_given and history.timing != "visits":
-        has_values = not states_only and told.layout is None
-        known = logs.Known(told.layout, told.names, told.column, history.timeline, has_values)
         new, labels, log = logs.take(
-            new, labels, history.id_column, keep=aside, until=until, known=known, every_row=replaying
+            new,
+            labels,
+            history.id_column,
+            keep=aside,
+            until=until,
+            known=table.known,
+            every_row=replaying,
+            roles=table.roles,
         )
-    new = frame_columns.as_pandas(new)
     if labels is not None and (told is None or not told.is_given):
         source = (
             "takes its labels from its threshold"
@@ -102,18 +156,9 @@ def later_rows(
         new, labels = None, new
     rows = None
     if new is not None:
-        extra = (*history.attribute_names, *(category.name for category in history.categories))
-        rows = rows_of(new, "The new data", column, history.id_column, history.channels, (*aside, *extra))
-        cells = rows.drivers
-        rows = replace(
-            rows,
-            values=rows.values if history.channels else rows.values[:, :0],
-            drivers={name: cells[name] for name in aside if name in cells},
-            attributes={
-                name: cells[name].to_numpy(float, na_value=np.nan) for name in history.attribute_names if name in cells
-            },
-            categories={c.name: cells[c.name].to_numpy(object) for c in history.categories if c.name in cells},
-        )
+        time = time if log is None else None
+        rows = rows_of(new, "The new data", column, history.id_column, history.channels, aside, time=time)
+        rows = replace(rows, values=rows.values if history.channels else rows.values[:, :0])
         if exog is not None and not history.exog_names:
             raise TassError("The model has no covariates. Leave exog out, or fit again with it.")
         rows = None if not len(rows) else rows if exog is None else with_exog(rows, exog, history.exog_names)
@@ -123,9 +168,44 @@ def later_rows(
         rows, apart = apart, None
     elif apart is not None and rows is not None and log is None and (in_order := lined_up(rows, apart)) is not None:
         rows, apart = replace(rows, labels=in_order), None
+    rows = rows and by_role.with_carried(rows, table)
     if apart is not None:
-        return rows and _with_endings(rows, ended), _as_log(apart.formed(logged=bool(told and told.logged)), log)
-    return rows and _as_log(_with_endings(rows, ended), log), None
+        return rows, _as_log(apart.formed(logged=bool(told and told.logged)), log)
+    return rows and _as_log(rows, log), None
+
+
+def _later_table(history: Records, new: Any, has_values: bool) -> Table:
+    """A frame with the roles that the history's columns had. Its values are left to be found by their names."""
+    told = history.labelling
+    known = Known(
+        told and told.layout,
+        told.names if told else (),
+        told and told.column,
+        history.timeline,
+        has_values and not (told and told.layout),
+        history.ids or (),
+    )
+    roles = {name: role for name, role in history.column_roles.items() if role != "value"}
+    all_ended = told is not None and told.ended is True
+    table = Table(new if isinstance(new, pd.DataFrame) else pd.DataFrame(), roles, all_ended, known)
+    if absent := [name for name in history.where if name not in table and len(table)]:
+        raise TassError(f"The model reads only the rows with one {absent[0]!r}, and these have no such column. Add it.")
+    table.keep_rows(history.where if len(table) else {})
+    return table
+
+
+def _has_labels_alone(history: Records, table: Table) -> bool:
+    """Whether a table brings only the labels of steps whose values came earlier."""
+    has_values = bool({*history.channels} & {*table.frame.columns} or table.free("number", "empty"))
+    return bool(history.channels and history.timing == "steps" and table.column("state")) and not has_values
+
+
+def _with_channels_of(history: Records, rows: Rows) -> Rows:
+    if absent := [name for name in history.channels if name not in rows.channels]:
+        raise TassError(f"The new data has no column {absent[0]!r}. Add it, filled with NaN if it was not measured.")
+    return replace(
+        rows, values=rows.values[:, [rows.channels.index(name) for name in history.channels]], channels=history.channels
+    )
 
 
 def plan_rows(plan: Any, columns: tuple[str, ...], id_column: str | None) -> Rows:
@@ -148,19 +228,6 @@ def _as_frame(plan: Any, columns: tuple[str, ...]) -> pd.DataFrame:
         raise TassError(
             f"The plan must be a table with a row for each step to come, and the columns {list(columns)}."
         ) from None
-
-
-def _with_endings(rows: Rows, ended: Any) -> Rows:
-    rows = rows.formed(ended=ended or False)
-    if ended not in rows.drivers:
-        return rows
-    if (flags := as_truth(rows.drivers[ended])) is None:
-        raise TassError(
-            f"The column {ended!r} must say whether a record ended, as true or false, 1 or 0, or yes or no, but it "
-            f"holds {rows.drivers[ended].dropna().unique()[:4].tolist()}. If these are states, pass it as labels=."
-        )
-    drivers = {name: cells for name, cells in rows.drivers.items() if name != ended}
-    return replace(rows, drivers=drivers, endings=np.where(flags == 1, ENDED, np.array(None)))
 
 
 def _as_log(rows: Rows, log: logs.Log | None) -> Rows:
@@ -188,17 +255,3 @@ def _as_log(rows: Rows, log: logs.Log | None) -> Rows:
         labels=np.append(labels[first], np.roll(labels, -1)),
         says=np.append([Says.STATE_UNTIL] * len(first), says),
     )
-
-
-def _with_attributes(rows: Rows) -> Rows:
-    """In a panel, a column of numbers that differs between records and never within one is an attribute."""
-    if rows.ids is None or not rows.channels:
-        return rows
-    record = numbered(rows.ids)[0]
-    order = np.argsort(record, kind="stable") if rows.times is None else np.lexsort((coordinates(rows.times), record))
-    at_first = rows.values[order][is_first(record[order])]
-    fixed = ((rows.values == at_first[record]) | np.isnan(rows.values)).all(axis=0)
-    fixed &= pd.DataFrame(at_first).nunique().to_numpy() > 1
-    attributes = {str(name): rows.values[:, c] for c, name in enumerate(rows.channels) if fixed[c]}
-    channels = tuple(name for c, name in enumerate(rows.channels) if not fixed[c])
-    return replace(rows, values=rows.values[:, ~fixed], channels=channels, attributes=attributes)

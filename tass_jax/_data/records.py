@@ -14,6 +14,7 @@ from tass_jax._data.regime_definition import Labelling
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import last_true
 from tass_jax._tables.rows import Timing
+from tass_jax._tables.table import INDEX, ROW
 from tass_jax._time import moments
 from tass_jax._time.calendars import TimeGrid
 from tass_jax._time.timeline import POSITIONS, Timeline, in_usual_unit
@@ -47,6 +48,8 @@ class Records:
     shares_time: bool = False  # whether the records lie on one calendar, as a lone record does
     birth: float | None = None  # on an axis of ages, the position at which a record is new
     today: float | None = None  # where records share their time and end, the position from which all waits count
+    roles: Mapping[str, str] = field(default_factory=dict)  # of the table's columns, when it was first read
+    where: Mapping[str, Any] = field(default_factory=dict)  # the values of the table's rows that are read
     dropped: tuple[str | None, ...] = ()  # channels that said nothing, and are ignored in later data
     notes: tuple[str, ...] = ()  # what was inferred or dropped
     cautions: tuple[str, ...] = ()  # warnings
@@ -78,6 +81,26 @@ class Records:
     def driver_columns(self) -> tuple[str, ...]:
         """The user's columns that the drivers come from."""
         return tuple(driver.column for driver in self.drivers)
+
+    @property
+    def column_roles(self) -> dict[str, str]:
+        """The role of each of the table's columns. Those of a model from an earlier release follow from its parts."""
+        told = self.labelling
+        parts = {
+            "id": [self.id_column],
+            "state": [told.column] if told else [],
+            "ended": [told.ended] if told and isinstance(told.ended, str) else [],
+            "value": self.channels,
+            "driver": self.driver_columns,
+        }
+        implied = {name: role for role, names in parts.items() for name in names if name is not None}
+        roles = dict(self.roles) | {name: role for name, role in implied.items() if name not in self.roles}
+        return roles | {name: "ignore" for name in self.dropped if name is not None}
+
+    @property
+    def shown_roles(self) -> dict[str, str]:
+        """The same, less the stand-ins for an index that has no name."""
+        return {name: role for name, role in self.column_roles.items() if name not in (INDEX, ROW)}
 
     @cached_property
     def has_ended(self) -> np.ndarray:

@@ -23,7 +23,6 @@ from tass_jax._tables.spelling import (
     spellings,
 )
 
-MAX_REGIMES = 8  # a column with more kinds is not guessed to hold the labels
 RUNNING = 0  # the code of a life that has not ended
 OTHER = "(other)"  # stands for the rarest activities of a log that has too many
 RARE = 0.05  # the share of the rows that those may take

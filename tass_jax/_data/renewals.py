@@ -13,7 +13,7 @@ import pandas as pd
 from tass_jax._data.records import Held
 from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
-from tass_jax._tables.ids import numbered
+from tass_jax._tables.ids import is_first, numbered
 from tass_jax._tables.rows import Rows, Says
 from tass_jax._time.moments import ROUNDING
 from tass_jax._time.spacing import coordinates
@@ -39,6 +39,11 @@ def as_lives(history: Held, rows: Rows, revise: bool) -> tuple[Held, Rows, np.nd
     if len(current) < len(rows):
         notes.append(f"Rows from before a record's present life are passed over: {len(rows) - len(current):,}.")
     current = current[np.lexsort((coordinates(rows.times)[current], machine[current]))]
+    # A log of failures does not say when a machine's first life began, so the first that it shows only begins the next.
+    opening = current[is_first(machine[current]) & np.isinf(began[machine[current]])]
+    if rows.endings is not None:
+        rows = replace(rows, endings=np.where(np.isin(np.arange(len(rows)), opening), np.array(None), rows.endings))
+        ends = _ends(rows)
     order = np.repeat(current, 1 + ends[current])
     begins = np.diff(order, prepend=-1) == 0
     rows, machine = _beginning_lives(replace(rows, source=None).take(order), begins), machine[order]

@@ -29,6 +29,8 @@ def history_json(history: History) -> Json:
     return {
         **{name: getattr(history, name) for name in _PLAIN},
         **{name: list(getattr(history, name)) for name in _LISTS},
+        "roles": list(map(list, history.roles.items())),
+        "where": dict(history.where),
         "axis": Timeline(0, history.grid).to_json(),
         "ids": _as_json(history.ids),
         "labelling": history.labelling and _as_json(asdict(history.labelling)),
@@ -56,6 +58,8 @@ def history_from(saved: Mapping[str, Any]) -> History:
             rows=history.rows.with_rows(lengths, **columns),
             grid=Timeline.from_json(saved["axis"]).grid,
             ids=_with_tuples(saved["ids"]),
+            roles=dict(saved["roles"]),
+            where=dict(saved["where"]),
             plans={record: np.array(plan, float) for record, plan in saved["plans"]},
             **{name: saved[name] for name in _PLAIN},
         )

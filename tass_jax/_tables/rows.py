@@ -34,6 +34,8 @@ class Form:
     renewed: bool = False  # each ending begins a new life
     counts_age: bool | None = None  # whether an axis of numbers is each record's age. None leaves it to the records.
     has_stops: bool = False  # the table says up to when each record was watched
+    roles: Mapping[str, str] = field(default_factory=dict)  # of the table's columns
+    where: Mapping[str, Any] = field(default_factory=dict)  # the values of the rows that were kept
     meaning: str = ""  # how it was read, in words that follow "Read as"
     otherwise: str = ""  # how to have it read another way
     notes: tuple[str, ...] = ()

@@ -14,7 +14,8 @@ from tass_jax._errors import TassError
 
 Label = str | int | float | bool
 
-_TRUTHS = dict.fromkeys(("true", "yes", "y", "on", "1"), 1.0) | dict.fromkeys(("false", "no", "n", "off", "0"), 0.0)
+_TRUTHS = dict.fromkeys(("true", "t", "yes", "y", "on", "1", "wahr", "ja"), 1.0)
+_TRUTHS |= dict.fromkeys(("false", "f", "no", "n", "off", "0", "falsch", "nein"), 0.0)
 # Both are matched against a label's letters and digits alone.
 _NO_READING = re.compile(
     r"unk(nown)?(state|status|value)?|(state|status)unknown|un(available|defined|scored|labell?ed|classified|determined"

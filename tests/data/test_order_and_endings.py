@@ -145,7 +145,7 @@ def test_later_rows_of_lives_are_running_and_those_of_labels_are_unknown():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"ended": "early"}, "'early' says that a record ended at position 2 in the record 0"),
+        ({"ended": "early"}, "'early' says that the record ended in row 3 .the record '0'"),
         ({"ended": "never"}, "No record has ended"),
         ({"ended": "x"}, "true or false"),
         ({"ended": "gone"}, "ended names 'gone'"),

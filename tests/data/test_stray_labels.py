@@ -203,4 +203,5 @@ def test_a_column_that_is_known_at_its_row_stays(column):
 def test_remaining_life_is_left_out_of_a_fleet_and_its_age_is_not():
     frame = frame_of(AGE, life=np.minimum(WAIT - 1, 12), unit=np.repeat(np.arange(len(LENGTHS)), LENGTHS))
     history = as_history(frame.rename(columns={"state": "age"}), id="unit", ended=True)
-    assert (history.channels, history.dropped) == (("x", "age"), ("life",))
+    assert (history.channels, history.dropped) == (("x",), ("life",))
+    assert history.roles["age"] == "age"

@@ -12,7 +12,7 @@ fit_batch load loglik parametrisation particle_map run_study simulate triple_wei
 MODEL = """bic_table candidates change_points change_probability choices converged diagnose final_regimes forecast given
 ids labels loglik method next_regime_probabilities order params particle_run plot predict_change_points
 predict_regime_start present_probabilities present_regime profile record regime_names regime_probabilities regimes
-replay report routes sandwich save series simulate skill std_errors summary trusted update using wait_distribution
+replay report roles routes sandwich save series simulate skill std_errors summary trusted update using wait_distribution
 warnings"""
 
 

@@ -9,12 +9,11 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._io.files.axis import Axis, without_padding
 from tass_jax._io.files.carried import Carried
-from tass_jax._io.files.column_values import ColumnValues, checked_values
+from tass_jax._io.files.column_values import ColumnValues, censoring, checked_values
 from tass_jax._io.files.description import describe, suggest_resampling
 from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.long_tables import checked_ids, id_name
 from tass_jax._io.files.outcome import FileContents, as_panel, flag_for, settle
-from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
 from tass_jax._time.timeline import Timeline
 
@@ -91,7 +90,7 @@ def read_channels(
     arguments = {"series": frame if frame.shape[1] > 1 else frame.iloc[:, 0], **roles} | carried.arguments(
         table, options
     )
-    arguments |= _censoring(channels, options, notes)
+    arguments |= censoring(channels, options, notes)
     if covariates:
         arguments["exog"] = exog
     if isinstance(read.times, pd.RangeIndex) and table.lines[-1] - table.lines[0] >= len(table.lines):
@@ -111,20 +110,3 @@ def read_channels(
         totals=options.totals | gathered.totals,
     )
     return FileContents(arguments, description, (*dict.fromkeys(notes), *suggest_resampling(timeline)), settled)
-
-
-def _censoring(channels: dict[str, ColumnValues], options: ReadOptions, notes: list[str]) -> dict[str, Any]:
-    limits = {name: read.limits for name, read in channels.items() if read.limits}
-    if not limits:
-        return {}
-    if options.resample or options.difference or options.angle:
-        notes.append("A cell that gives only a limit counts as that limit.")
-        return {}
-    if len(channels) == 1:
-        return {"limits": next(iter(limits.values()))}  # the fit chooses among the censored families
-    if len(set(limits.values())) > 1:
-        raise TassError(
-            f"The columns {list(limits)} have different detection limits, and a model has one. "
-            "Keep one of them among the channels, with --column."
-        )
-    return {"family": dict.fromkeys(limits, "censored"), "limits": next(iter(limits.values()))}

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from tass_jax._errors import TassError
 from tass_jax._io.files import units
 from tass_jax._io.files.cells import Column, FileTable, fold
 from tass_jax._io.files.number_text import LIMIT_SIGN, Numbers, bad_number, parse_numbers
@@ -62,6 +64,24 @@ def read_values(table: FileTable, column: int, options: ReadOptions) -> ColumnVa
         values, limits, limit_notes = _censored(values, signs, limits, name)
         notes += limit_notes
     return ColumnValues(values, bad, (*numbers.notes, *notes), numbers.decimal, unit, limits)
+
+
+def censoring(channels: dict[str, ColumnValues], options: ReadOptions, notes: list[str]) -> dict[str, Any]:
+    """The arguments of `fit` for the channels that have detection limits."""
+    limits = {name: read.limits for name, read in channels.items() if read.limits}
+    if not limits:
+        return {}
+    if options.resample or options.difference or options.angle:
+        notes.append("A cell that gives only a limit counts as that limit.")
+        return {}
+    if len(channels) == 1:
+        return {"limits": next(iter(limits.values()))}  # the fit chooses among the censored families
+    if len(set(limits.values())) > 1:
+        raise TassError(
+            f"The columns {list(limits)} have different detection limits, and a model has one. "
+            "Keep one of them among the channels, with --column."
+        )
+    return {"family": dict.fromkeys(limits, "censored"), "limits": next(iter(limits.values()))}
 
 
 def _numbers(table: FileTable, column: int, cells: Column, options: ReadOptions) -> Numbers:

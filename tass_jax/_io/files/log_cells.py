@@ -7,9 +7,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data.logs import headings
-from tass_jax._data.logs.cells import NO_DATE, kind_of, lacks_year
-from tass_jax._data.logs.headings import says
 from tass_jax._io.files import long_tables, roles, time_cells
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import Carried
@@ -18,6 +15,10 @@ from tass_jax._io.files.column_values import read_values
 from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed, timed
+from tass_jax._io.files.typed_frame import days_of_years
+from tass_jax._tables import headings
+from tass_jax._tables.cells import NO_DATE, kind_of
+from tass_jax._tables.headings import says
 
 
 def log_frame(
@@ -50,14 +51,6 @@ def log_frame(
     if ids:
         frame[long_tables.id_name(table, ids)] = long_tables.checked_ids(table, ids)
     return frame if index is None else frame.set_axis(index), read
-
-
-def days_of_years(table: FileTable) -> list[int]:
-    """Beside a column of years, the two or more that hold days such as `26 Apr`."""
-    if not any(says(name, headings.SEASON) for name in table.names):
-        return []
-    found = [c for c, cells in enumerate(table.columns[:50]) if lacks_year(cells[:50].to_pandas())]
-    return found if len(found) > 1 else []
 
 
 def _several_times(table: FileTable, kinds: list[Kind], free: list[int], dates: list[int]) -> list[int]:

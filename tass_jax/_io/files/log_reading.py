@@ -8,9 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data import logs
-from tass_jax._data.logs import headings
-from tass_jax._data.regime_definition import MAX_REGIMES
 from tass_jax._errors import TassError
 from tass_jax._io.files import roles
 from tass_jax._io.files.axis import Axis
@@ -24,6 +21,8 @@ from tass_jax._io.files.long_tables import checked_ids, id_name, id_texts
 from tass_jax._io.files.outcome import FileContents, as_panel, settle
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
+from tass_jax._limits import LIMITS
+from tass_jax._tables import headings, logs
 
 
 def read_log(
@@ -39,7 +38,7 @@ def read_log(
     if not options.log and (options.ended or options.difference or len(named) > (state is None)):
         return None
     if named and state is None:  # that column alone, if it holds states
-        state = named[0] if kinds[named[0]] == "text" and _few(table, named[0], 4 * MAX_REGIMES) else None
+        state = named[0] if kinds[named[0]] == "text" and _few(table, named[0], LIMITS["regimes"].most) else None
         times = roles.time_columns(table, kinds, options, {*named, *ids})
         kinds = [kind if c in {*named, *times, *ids} else "spent" for c, kind in enumerate(kinds)]
     taken, states_only = {*ids, *carried.columns, *([] if state is None else [state])}, False

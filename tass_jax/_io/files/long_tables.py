@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data import frame_columns
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts.parts import NAMES
+from tass_jax._tables import frame_columns
 from tass_jax._time.spacing import coordinates
 
 _PART_OF_A_TIME = re.compile("|".join([*NAMES.values(), "period|time|interval|slot"]))

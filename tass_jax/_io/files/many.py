@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import logs
 from tass_jax._errors import TassError
 from tass_jax._io.files import long_tables, roles, time_cells
 from tass_jax._io.files.axis import Axis, without_padding
@@ -14,11 +13,13 @@ from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import find_carried
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.column_values import ColumnValues, read_values
+from tass_jax._io.files.given_roles import as_flags
 from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.log_reading import read_log
 from tass_jax._io.files.number_text import bad_number
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import no_time, open_table, timed
+from tass_jax._tables import logs
 from tass_jax._writing import PathOrDash
 
 _DEFAULTS = ReadOptions()
@@ -38,7 +39,9 @@ class Many(dict[str, Any]):
 def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str | None = None) -> Many:
     """Every series of a file. One that cannot be read spoils no other."""
     options = replace(options, id_column=id_column or options.id_column)
-    table, kinds, options = open_table(path, options)
+    table, _, options = open_table(path, options)
+    table, options = as_flags(table, options)
+    kinds = roles.column_kinds(table)
     ids = long_tables.named_ids(table, options.id_column)
     if (found := _read_logs(table, kinds, ids, options)) is not None:
         return found

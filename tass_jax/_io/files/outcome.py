@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from tass_jax._data import frame_columns
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._tables import frame_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,11 @@ class FileContents:
     def series(self) -> Any:
         """A Series; a frame if there are labels, ids or several channels; None for states alone."""
         return self.fit_arguments["series"]
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """Those that are settled before the fit."""
+        return dict(self.fit_arguments.get("roles", {}))
 
     @property
     def exog(self) -> pd.DataFrame | None:

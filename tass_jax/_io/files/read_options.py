@@ -5,6 +5,8 @@ from typing import Any, Self
 
 from tass_jax._errors import TassError
 
+RECORDS = "records"
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -30,10 +32,13 @@ class ReadOptions:
     log: str | None = None
     driver: tuple[str, ...] = ()
     ended: str | bool | None = None  # a column, or True if every record ended
+    role: tuple[str, ...] = ()  # each is COLUMN=ROLE
+    where: tuple[str, ...] = ()  # each is COLUMN=VALUE
+    deadline: str | None = None
     layout: str | None = None  # "plain" rearranges nothing
 
     settled: bool = False  # these come from an earlier file, so this one may be short or lack its labels
-    states: str | None = None  # set if the file has states and no values
+    states: str | None = None  # "rows" for a lone log, and RECORDS for a table that the model reads by its roles
     units: dict[str, str] = field(default_factory=dict)  # by column
     limits: dict[str, Any] = field(default_factory=dict)  # (low, high) by column
     totals: dict[str, Any] = field(default_factory=dict)  # for `difference`: each record's last row
@@ -43,7 +48,7 @@ class ReadOptions:
         object.__setattr__(self, "decimal", decimal)
         if isinstance(self.ended, str) and self.ended.lower() in ("", "yes", "true"):
             object.__setattr__(self, "ended", True)
-        for name in ("column", "exog", "missing", "driver"):
+        for name in ("column", "exog", "missing", "driver", "role", "where"):
             given = getattr(self, name)
             several = () if given is None else given if isinstance(given, list | tuple) else (given,)
             object.__setattr__(self, name, tuple(str(item) for item in several))
@@ -60,7 +65,9 @@ class ReadOptions:
     def for_covariate(self, name: str | None) -> Self:
         """The options for reading one covariate as a series of its own."""
         as_it_is: dict[str, Any] = {"aggregate": "mean", "labels": None, "difference": False, "angle": False}
-        return replace(self, column=() if name is None else (name,), exog=(), driver=(), ended=None, **as_it_is)
+        return replace(
+            self, column=() if name is None else (name,), exog=(), driver=(), ended=None, role=(), **as_it_is
+        )
 
 
 def _check_choice(flag: str, given: str | None, choices: tuple[str | None, ...]) -> None:

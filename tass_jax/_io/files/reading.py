@@ -1,5 +1,6 @@
 """Read a file as the data of one model: decide what each column is, and which kind of file this is."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import pandas as pd
@@ -8,12 +9,15 @@ from tass_jax._errors import TassError
 from tass_jax._io.files import long_tables, roles
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import find_carried
+from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.channel_reading import read_channels
+from tass_jax._io.files.given_roles import as_flags
 from tass_jax._io.files.loading import load_table
 from tass_jax._io.files.log_reading import read_late_labels, read_log
 from tass_jax._io.files.many import read_many
 from tass_jax._io.files.outcome import FileContents
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._io.files.record_reading import read_records
 from tass_jax._io.files.timed_table import open_table, timed
 from tass_jax._writing import PathOrDash
 
@@ -25,7 +29,19 @@ _DEFAULTS = ReadOptions()
 def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> FileContents:
     """The data of a file, or of standard input for "-", in time order."""
     table, kinds, options = open_table(path, options)
-    ids = long_tables.named_ids(table, options.id_column)
+    records = read_records(table, kinds, options)
+    if records is None:
+        return _read_steps(table, options)
+    if options.step is not None and not options.settled and options.log is None and "time" in records.roles.values():
+        with suppress(TassError):  # for values that keep to that step, it makes the closed hours count as missing
+            return steps if (steps := _read_steps(table, options)).options.column else records
+    return records
+
+
+def _read_steps(table: FileTable, options: ReadOptions) -> FileContents:
+    """A series of values, a panel of them, or the log of one series."""
+    table, options = as_flags(table, options)
+    kinds, ids = roles.column_kinds(table), long_tables.named_ids(table, options.id_column)
     carried = find_carried(table, options)
     if (log := read_log(table, kinds, ids, carried, options)) is not None:
         return log

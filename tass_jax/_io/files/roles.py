@@ -7,7 +7,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tass_jax._data.logs.headings import COUNTER
 from tass_jax._errors import TassError
 from tass_jax._io.files.bounds import Kind, usual_kind
 from tass_jax._io.files.cells import Column, FileTable, fold
@@ -15,13 +14,13 @@ from tass_jax._io.files.number_text import is_missing
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.units import looks_like_measure
 from tass_jax._tables import suspicions
+from tass_jax._tables.headings import ROW_NUMBER, says
 
 CLOCK = r"(?i)^\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?$"
 DURATION = r"(?i)^(\d+ days?,?( |$))?(\d+:\d\d(:\d\d(\.\d+)?)?)?$"
 _DATE_NAME = re.compile(r"(.* )?(date|date ?time|time ?stamp|datum|fecha)( .*)?|ds|time|epoch|unix( ?time)?")
 _STEP_NAME = re.compile(r"t|year|yr|quarter|month|week|day|hour|period|(time ?)?step|position|time \(?\w+\)?")
 _USE_NAME = re.compile(r"(time ?(in )?)?(cycle|flight|run|tick|frame|sample|visit|round|shift)s?( ?(no|number))?")
-_COUNTER_NAME = re.compile(f"|{COUNTER}")
 _OR_SEVERAL = ". Repeat it for several channels on one clock, or use `tass batch` to fit each column apart."
 _ID_NAME = re.compile(r"(unique|series|item) ?id|id|series")
 
@@ -86,7 +85,7 @@ def value_columns(table: FileTable, kinds: list[Kind], taken: set[int], measures
 def counts_rows(table: FileTable, column: int) -> bool:
     """Whether this is a first column that only numbers the rows."""
     name = fold(table.names[column])
-    numbering = column == 0 and any(table.names) and _COUNTER_NAME.fullmatch(name)
+    numbering = column == 0 and any(table.names) and says(name, ROW_NUMBER)
     return bool(numbering and len(table.names) > 1 and (not name or _is_counter(table.columns[column], name)))
 
 
@@ -163,7 +162,7 @@ def _is_counter(column: Column, name: str) -> bool:
     if not all(text and re.fullmatch(r"\d{1,15}", text) for text in texts):
         return False
     steps = np.diff(np.sort([int(text) for text in texts]))
-    if _COUNTER_NAME.fullmatch(name) and len(steps) < 9:
+    if says(name, ROW_NUMBER) and len(steps) < 9:
         return bool((steps == 1).all())
     return len(steps) >= 9 and steps.min() > 0 and np.mean(steps == steps.min()) >= 0.8
 

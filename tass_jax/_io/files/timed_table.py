@@ -8,6 +8,7 @@ from tass_jax._errors import TassError
 from tass_jax._io.files import layouts, roles, time_cells
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.cells import FileTable
+from tass_jax._io.files.given_roles import with_given_rows
 from tass_jax._io.files.loading import load_table
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.time_cells import ParsedTimes
@@ -17,7 +18,7 @@ from tass_jax._writing import PathOrDash
 
 def open_table(path: PathOrDash, options: ReadOptions) -> tuple[FileTable, list[Kind], ReadOptions]:
     """The table with a row for each time, what its columns hold, and the options with its layout."""
-    table, layout = layouts.arrange(load_table(path, options), options)
+    table, layout = layouts.arrange(with_given_rows(load_table(path, options), options), options)
     return table, roles.column_kinds(table), replace(options, layout=layout)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
+from tass_jax._tables.headings import CASE, RECORD, says
 from tass_jax._time.calendars import show_time
 from tass_jax._time.date_text import looks_like_date
 from tass_jax._time.timeline import as_times
@@ -61,6 +62,11 @@ def is_row_numbers(index: pd.Index) -> bool:
 def named_like_id(name: Any) -> bool:
     """Whether a column's name says that it tells series apart."""
     return bool(_ID_NAME.fullmatch(str(name).strip()))
+
+
+def names_records(name: Any) -> bool:
+    """Whether a column's name says that it tells series, cases or subjects apart."""
+    return named_like_id(name) or says(name, f"{RECORD}|{CASE}")
 
 
 def takes_turns(column: Any) -> bool:

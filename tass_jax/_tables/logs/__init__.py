@@ -1,19 +1,20 @@
 """The one reader of what a log of states means, for files and for frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns
-from tass_jax._data.logs import cells
-from tass_jax._data.logs.headings import DURATION, SEASON, says
-from tass_jax._data.logs.layouts import LAYOUTS
-from tass_jax._data.logs.table import Entries, Known, LogTable, Request, SeveralRecords
 from tass_jax._errors import TassError
+from tass_jax._tables import cells, frame_columns
+from tass_jax._tables.headings import DURATION, SEASON, says
+from tass_jax._tables.logs.layouts import LAYOUTS
+from tass_jax._tables.logs.table import OFTEN, Entries, LogTable, Request, SeveralRecords
+from tass_jax._tables.roles.vocabulary import column_with, detail_of
 from tass_jax._tables.rows import Rows
+from tass_jax._tables.table import Known
 
 __all__ = ["Known", "Log", "Request", "SeveralRecords", "is_numeric_log", "read", "take"]
 
@@ -30,6 +31,7 @@ class Log:
     source: np.ndarray
     notes: tuple[str, ...]
     unused: tuple[str, ...]  # columns
+    roles: Mapping[str, str]  # of its times, durations and states
     by_row: bool  # each of the table's rows is the start of a state, and the frame has them in their order
 
     @property
@@ -39,7 +41,7 @@ class Log:
 
 def read(frame: pd.DataFrame, request: Request) -> Log | None:
     """The log that a table is, or None if it is something else, such as a series of values."""
-    name, detail = _checked(request.layout)
+    name, detail = _checked(request.layout or _layout_of(frame, request))
     if request.state is not None and request.state == request.id_column:
         raise TassError(f"The column {request.state!r} cannot be both the labels and the id. Name two columns.")
     if frame.empty:
@@ -63,6 +65,39 @@ def read(frame: pd.DataFrame, request: Request) -> Log | None:
     return _log(table, entries)
 
 
+def _layout_of(frame: pd.DataFrame, request: Request) -> str | None:
+    """The layout that the settled roles amount to, if they leave no choice."""
+    roles = {name: role for name, role in request.roles.items() if name in frame.columns or name in frame.index.names}
+    start, stop, duration = (column_with(roles, kind) for kind in ("start", "stop", "duration"))
+    if request.known is not None:
+        return None
+    if column_with(roles, "stage") is not None:
+        return "milestones"
+    if start is not None and stop is not None:
+        return None if request.state is None and request.id_column is None else "intervals"
+    if duration is not None:
+        unit, way = detail_of(roles[duration]), "forward" if stop is None else "back"
+        return f"durations:{unit and f'{unit}:'}{way}:{duration}"
+    return None if stop is None else "ends"
+
+
+def _roles_of(table: LogTable, entries: Entries) -> dict[str, str]:
+    layout = entries.layout.partition(":")[0]
+    roles = {} if table.state is None else {table.state: "state"}
+    if layout == "milestones":
+        roles |= dict.fromkeys(table.moments, "stage")
+    elif layout in ("intervals", "episodes"):
+        roles |= dict(zip(map(str, entries.used), ("start", "stop"), strict=True))
+    elif table.time is not None:
+        roles[table.time] = "stop" if layout == "ends" or ":back" in entries.layout else "time"
+    roles |= dict.fromkeys(map(str, entries.used), "duration") if layout == "durations" else {}
+    calendar = {date for date, _ in table.clocks.values()} | {
+        name for name in table.others if table.has_years and says(name, SEASON)
+    }
+    roles = {table.clocks.get(name, (name,))[-1]: role for name, role in roles.items()}
+    return dict.fromkeys(calendar, "calendar") | roles
+
+
 _NEEDS = "A log needs a column of times, and one of states, of ends or of durations. Leave log= (--log) out."
 
 
@@ -82,7 +117,7 @@ def _plainly_values(table: LogTable) -> bool:
     if table.state is None:
         return not table.lengths
     order = np.argsort(table.records, kind="stable")
-    return bool(np.mean(np.diff(table.codes[order], prepend=-2) != 0) < 0.5)
+    return bool(np.mean(np.diff(table.codes[order], prepend=-2) != 0) < (OFTEN if table.is_panel_of_states else 0.5))
 
 
 def _log(table: LogTable, entries: Entries) -> Log:
@@ -107,8 +142,18 @@ def _log(table: LogTable, entries: Entries) -> Log:
     varied = [name for name in varied if entries.meaning or table.kinds[name] == "number"]
     notes += [f"Left out of the log: {', '.join(map(repr, varied[:8]))}."] * bool(varied)
     by_row = _covers(entries.layout) in ("after", "own") and np.array_equal(source, np.arange(len(table)))
+    roles = {name: "ignore" for name in table.kinds if name not in carried} | _roles_of(table, entries)
     return Log(
-        frame, table.state, entries.layout, entries.meaning, entries.otherwise, source, tuple(notes), unused, by_row
+        frame,
+        table.state,
+        entries.layout,
+        entries.meaning,
+        entries.otherwise,
+        source,
+        tuple(notes),
+        unused,
+        roles,
+        by_row,
     )
 
 
@@ -124,6 +169,7 @@ def take(
     known: Known | None = None,
     guess: bool = False,
     every_row: bool = False,
+    roles: Mapping[str, str] | None = None,
 ) -> tuple[Any, Any, Log | None]:
     """The data and labels of a call, with any log among them as a plain frame of its changes, and that log.
 
@@ -131,7 +177,7 @@ def take(
     """
     data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(labels)
     request = Request(None, id_column, [name for name in keep if isinstance(name, str)], layout, step, until, known)
-    request = replace(request, every_row=every_row)
+    request = replace(request, every_row=every_row, roles=roles or {})
     has_values, given = known is not None and known.has_values, data
     if isinstance(labels, str | int):
         request = replace(request, state=str(labels))
@@ -141,7 +187,11 @@ def take(
         given, request = labels, replace(request, states_only=True, beside=data is not None or has_values)
         shares_rows = isinstance(data, pd.Series | pd.DataFrame) and isinstance(labels, pd.Series)
         given = None if shares_rows and layout is None and labels.index.equals(data.index) else given
-    elif layout is not None or (known is not None and not has_values):
+    elif (
+        layout is not None
+        or column_with(request.roles, "start", "stop", "duration", "stage")
+        or (known is not None and not has_values)
+    ):
         request = replace(request, states_only=True)
     elif not (guess and isinstance(data, pd.DataFrame)) or (until is None and _only_numbers(data, [id_column, *keep])):
         given = None

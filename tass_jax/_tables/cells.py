@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.logs import headings
-from tass_jax._data.logs.headings import UNITS, says
 from tass_jax._errors import TassError
+from tass_jax._tables import headings
+from tass_jax._tables.headings import UNITS, says
 from tass_jax._time import calendars
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.spacing import coordinates
@@ -176,3 +176,19 @@ def with_years(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.
         later = (parts[1].notna() & (dates.dt.month < 8)) | (parts[1].isna() & (points[k] < points[0]))
         found[name] = dates.mask(later, dates + pd.DateOffset(years=1))
     return found
+
+
+def without_stand_ins(starts: np.ndarray, ends: np.ndarray, dated: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Times far from all the others, such as 2099-12-31 or 1900-01-01, stand for none."""
+    given = np.sort(starts[~np.isnan(starts)])
+    if not given.size:
+        return starts, ends
+    latest, earliest = given[-1], given[min(np.sum(given == given[0]), len(given) - 1)]
+    lengths = (ends - starts)[(ends <= latest) & (starts >= earliest) & (ends >= starts)]
+    if lengths.size > 1 and lengths.max() > 0:
+        far = max(10 * lengths.max(), min(latest - earliest, 10 * calendars.YEAR if dated else np.inf))
+    else:
+        far = 12 * calendars.YEAR if dated else np.inf
+    early = (ends < earliest - far) | ((ends <= 0) & (given[0] >= 0))
+    ends = np.where((ends > latest + far) | ((ends < starts) & early), np.nan, ends)
+    return np.where((starts < earliest - far) & (ends - starts > far), np.nan, starts), ends

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns
 from tass_jax._errors import TassError
+from tass_jax._tables import frame_columns
 from tass_jax._tables.covariates import align_covariates, is_unlabelled
 from tass_jax._tables.numeric_input import as_floats
 from tass_jax._tables.rows import Rows
@@ -36,6 +36,8 @@ def rows_of(
     channels: tuple[str | None, ...] | None = None,
     aside: tuple[str, ...] = (),
     words: bool = False,
+    time: str | None = None,
+    untimed: bool = False,
 ) -> Rows:
     """Take data apart. The label and id columns and those to set aside may be absent; `channels`, if given, may not."""
     if channels is not None:
@@ -44,7 +46,8 @@ def rows_of(
         unnamed = rows_of(data.to_frame("values"), what, None, id_column)
         return replace(unnamed, channels=(None if data.name is None else str(data.name),))
     if isinstance(data, pd.DataFrame):
-        return _frame_rows(frame_columns.with_text_names(data), what, label_column, id_column, channels, aside, words)
+        frame = frame_columns.with_text_names(data)
+        return _frame_rows(frame, what, label_column, id_column, channels, aside, words, time, untimed)
     values = as_floats(data, what)[:, None]
     if not isinstance(data, pd.Series):
         return Rows(values, (None,))
@@ -59,11 +62,16 @@ def _frame_rows(
     channels: tuple[str | None, ...] | None,
     aside: tuple[str, ...] = (),
     words: bool = False,
+    time: str | None = None,
+    untimed: bool = False,
 ) -> Rows:
     index, ids = frame.index, None
     if id_column is not None:
         frame, ids = frame_columns.take_ids(frame, id_column)
-    frame = frame_columns.with_time_index(frame, (label_column, *aside, *(channels or ())), ids)
+    if time in frame.columns:
+        frame = frame.set_index(time)
+    elif not untimed:
+        frame = frame_columns.with_time_index(frame, (label_column, *aside, *(channels or ())), ids)
     times = None if ids is not None and frame_columns.is_row_numbers(frame.index) else as_times(frame.index)
     names = [name for name in frame.columns if name != label_column and name not in aside]
     labels = frame[label_column].to_numpy(object) if label_column in frame.columns else None

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.logs import headings
-from tass_jax._data.logs.table import MOSTLY, Entries, LogTable, advise
 from tass_jax._errors import TassError
+from tass_jax._tables import headings
+from tass_jax._tables.logs.table import MOSTLY, Entries, LogTable, advise
 from tass_jax._time import spacing
 
 MANY_TIES = 0.25
@@ -56,7 +56,8 @@ def _applies(table: LogTable, sure: bool) -> bool:
     if sure or not (table.values or table.doubtful):
         return True
     named = table.given or headings.says(table.state, headings.STATE)
-    return table.marks_changes and np.mean(table.joins[0] == 0) <= MANY_TIES and (named or _come_in_turn(table))
+    few_ties = table.is_panel_of_states or np.mean(table.joins[0] == 0) <= MANY_TIES
+    return table.marks_changes and few_ties and (named or _come_in_turn(table))
 
 
 def _come_in_turn(table: LogTable) -> bool:

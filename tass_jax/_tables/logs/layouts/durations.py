@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.logs import cells, headings
-from tass_jax._data.logs.headings import UNITS, says
-from tass_jax._data.logs.layouts.intervals import spells
-from tass_jax._data.logs.table import MOSTLY, Entries, LogTable, advise
 from tass_jax._errors import TassError
+from tass_jax._tables import cells, headings
+from tass_jax._tables.headings import UNITS, says
+from tass_jax._tables.logs.layouts.intervals import spells
+from tass_jax._tables.logs.table import MOSTLY, Entries, LogTable, advise
 
 _DETAIL = re.compile(rf"(?:({'|'.join(UNITS)}|steps)(?::|$))?(?:(forward|back)(?::|$))?(.*)", re.DOTALL)
 

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.logs import headings, stepping
-from tass_jax._data.logs.table import OFF, Entries, LogTable, advise
 from tass_jax._errors import TassError
+from tass_jax._tables import headings
+from tass_jax._tables.cells import without_stand_ins
+from tass_jax._tables.logs import stepping
+from tass_jax._tables.logs.table import OFF, Entries, LogTable, advise
 from tass_jax._time import calendars
-from tass_jax._time.calendars import YEAR
 
 SLACK = 0.05  # of a typical length: a gap or an overlap this small is rounding
 
@@ -154,27 +155,10 @@ def _between(table: LogTable, apart: bool) -> str | None:
 
 
 def _checked(table: LogTable, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    starts, ends = _without_stand_ins(table, starts, ends)
+    starts, ends = without_stand_ins(starts, ends, table.kind.dtype.kind == "M")
     if (backward := ends < starts).any():
         raise TassError(
             f"The interval that starts at {table.show(starts[backward.argmax()])} ends before it starts, at "
             f"{table.show(ends[backward.argmax()])}. Correct it or remove its row."
         )
     return starts, ends
-
-
-def _without_stand_ins(table: LogTable, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Times far from all the others, such as 2099-12-31 or 1900-01-01, stand for none."""
-    given = np.sort(starts[~np.isnan(starts)])
-    if not given.size:
-        return starts, ends
-    dated = table.kind.dtype.kind == "M"
-    latest, earliest = given[-1], given[min(np.sum(given == given[0]), len(given) - 1)]
-    lengths = (ends - starts)[(ends <= latest) & (starts >= earliest) & (ends >= starts)]
-    if lengths.size > 1 and lengths.max() > 0:
-        far = max(10 * lengths.max(), min(latest - earliest, 10 * YEAR if dated else np.inf))
-    else:
-        far = 12 * YEAR if dated else np.inf
-    early = (ends < earliest - far) | ((ends <= 0) & (given[0] >= 0))
-    ends = np.where((ends > latest + far) | ((ends < starts) & early), np.nan, ends)
-    return np.where((starts < earliest - far) & (ends - starts > far), np.nan, starts), ends

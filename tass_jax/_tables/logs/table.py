@@ -1,36 +1,28 @@
 """Tell apart the columns of a table that may be a log: its times, its duration, its state and the rest."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._data import frame_columns
-from tass_jax._data.logs import cells, headings
-from tass_jax._data.logs.headings import says
-from tass_jax._data.regime_definition import MAX_REGIMES
 from tass_jax._errors import TassError
 from tass_jax._lazy import cached_property
 from tass_jax._limits import LIMITS
+from tass_jax._tables import cells, frame_columns, headings
 from tass_jax._tables.covariates import is_unlabelled
+from tass_jax._tables.headings import says
+from tass_jax._tables.roles.vocabulary import column_with, columns_with
+from tass_jax._tables.table import Known
 from tass_jax._time import calendars
 from tass_jax._time.timeline import Timeline, as_times
 
 ON, OFF = "on", "off"
 MOSTLY = 0.9
-
-
-class Known(NamedTuple):
-    """What a model knows of the log that later rows go on from."""
-
-    layout: str | None
-    names: tuple[Any, ...]
-    column: str | None
-    timeline: Timeline
-    has_values: bool = False
+OFTEN = 0.25  # the share of its rows at which a log of cases brings a new state, at least
+MAX_REGIMES = 8  # a column of numbers with more kinds is not guessed to hold the labels
 
 
 @dataclass(frozen=True)
@@ -47,6 +39,7 @@ class Request:
     states_only: bool = False  # no column of it can be a channel
     beside: bool = False  # it labels values that came apart
     every_row: bool = False  # even one that repeats another
+    roles: Mapping[str, str] = field(default_factory=dict)  # those that are settled
     one_record: bool = False  # whatever its columns suggest
 
 
@@ -91,15 +84,22 @@ class LogTable:
         self.state = request.state or (known.column if known and known.column in frame.columns else None)
         self.kinds = {n: cells.kind_of(frame[n]) for n in frame.columns if n != self.state and n not in request.keep}
         self.index = self._adopt(frame.index)
-        for name, column in (
-            cells.spelt_dates(self.frame, self.kinds) | cells.with_years(self.frame, self.kinds)
-        ).items():
+        days = cells.with_years(self.frame, self.kinds)
+        self.has_years = bool(days)
+        for name, column in (cells.spelt_dates(self.frame, self.kinds) | days).items():
             self.frame[name], self.kinds[name] = column, "date"
         self.clocks: dict[str, tuple[str, str]] = {}  # a column of times, and the date and clock that make it
-        self.moments = self._dates() or self._counts()
-        self.start, self.end = self._named(headings.START), self._named(headings.PAIRED_END)
-        if self.start == self.end or (self.start is None and not says(self.end, headings.END)):
-            self.end = None
+        dates = self._dates()
+        whole = {part: name for name, parts in reversed(self.clocks.items()) for part in parts}
+        roles = {whole.get(name, name): role for name, role in request.roles.items() if name in self.kinds}
+        self.moments = columns_with(roles, "time", "start", "stage") + columns_with(roles, "stop")
+        if self.moments:
+            self.start, self.end = column_with(roles, "start"), column_with(roles, "stop")
+        else:
+            self.moments = dates or self._counts()
+            self.start, self.end = self._named(headings.START), self._named(headings.PAIRED_END)
+            if self.start == self.end or (self.start is None and not says(self.end, headings.END)):
+                self.end = None
         self.doubtful = False  # the state is a guess at a column of numbers
         self.given = self.state is not None
         self.state = self.state or self._guess_state()
@@ -205,7 +205,7 @@ class LogTable:
 
     def _counts_rows(self, name: str) -> bool:
         column = self.frame[name]
-        is_named = column.dtype.kind in "iu" and says(name, f"^({headings.COUNTER})$")
+        is_named = column.dtype.kind in "iu" and says(name, headings.ROW_NUMBER)
         return is_named and column.is_unique and np.ptp(column) == len(column) - 1
 
     def _guess_state(self) -> str | None:
@@ -221,7 +221,9 @@ class LogTable:
         few = [name for name in few if name in named or not says(name, headings.REMARK)]
         words = [name for name in few if self.kinds[name] == "text" and counts[name] > 1]
         words = [
-            name for name in words if not _names_records(name) or (headings.words(name), len(words)) == ("name", 1)
+            name
+            for name in words
+            if not frame_columns.names_records(name) or (headings.words(name), len(words)) == ("name", 1)
         ]
         found = [name for name in named if name in words] or [name for name in named if counts[name] > 1] or words
         if len(found) > 1 and len(self.frame[found].astype(str).drop_duplicates()) > min(
@@ -234,7 +236,7 @@ class LogTable:
                 "Name one with labels= (--labels)."
             )
         lone = [name for name in self.others if self.kinds[name] == "number" and not says(name, headings.COUNTER)]
-        lone = [name for name in lone if name not in self.lengths and not _names_records(name)]
+        lone = [name for name in lone if name not in self.lengths and not frame_columns.names_records(name)]
         if not found and len(lone) == 1 and 1 < counts.get(lone[0], 0) <= MAX_REGIMES and lone[0] in few:
             found = lone if len(self.moments) < 2 and not self.lengths else []
         state = next(iter(found or named), None)
@@ -332,12 +334,18 @@ class LogTable:
             return None
 
     @property
+    def is_panel_of_states(self) -> bool:
+        return self.given and self.ids is not None
+
+    @property
     def marks_changes(self) -> bool:
         """Whether nearly every row brings a new state, and the rows are not one for each step."""
         gaps, changes = self.joins
-        if len(gaps) < 3 or np.mean(changes[:-1]) < MOSTLY:
+        if len(gaps) < 3:
             return False
         steady = np.mean(np.abs(gaps - np.median(gaps)) <= 0.11 * np.median(gaps))
+        if np.mean(changes[:-1]) < MOSTLY:  # a case also gets a row at each edit, which comes at any time
+            return self.is_panel_of_states and np.mean(changes) >= OFTEN and steady < 0.4
         return (self.filling or 0) < 0.8 or bool(self.ids is not None and steady < 0.8)
 
     def refuse_several_records(self) -> None:
@@ -349,7 +357,7 @@ class LogTable:
             if self.state and len(np.unique(ids * (self.codes.max() + 2) + self.codes)) == len(found):
                 continue  # another name for the state
             together, apart = self._changing(self.records), self._changing(ids)
-            if _names_records(name):
+            if frame_columns.names_records(name):
                 several = not (together > 0.95 and apart < 0.8)  # else it only says who made each change
             else:
                 several = self.kinds[name] == "text" and apart > 0.95 and together < MOSTLY
@@ -369,7 +377,3 @@ class LogTable:
         rows = self.order[np.argsort(ids[self.order], kind="stable")]
         changes = (np.diff(self.codes[rows]) != 0)[np.diff(ids[rows]) == 0]
         return float(changes.mean()) if changes.size > 5 else np.nan
-
-
-def _names_records(name: str) -> bool:
-    return frame_columns.named_like_id(name) or says(name, headings.RECORD)

@@ -7,8 +7,8 @@ layout or the model was fitted to it, so the right columns are evidence enough. 
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from tass_jax._data.logs.layouts import changes, durations, events, intervals, milestones, steps
-from tass_jax._data.logs.table import Entries, LogTable
+from tass_jax._tables.logs.layouts import changes, durations, events, intervals, milestones, steps
+from tass_jax._tables.logs.table import Entries, LogTable
 
 
 class LogLayout(NamedTuple):

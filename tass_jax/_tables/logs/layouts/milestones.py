@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tass_jax._data.logs.table import Entries, LogTable, advise, advise_id
 from tass_jax._errors import TassError
+from tass_jax._tables.logs.table import Entries, LogTable, advise, advise_id
 
 
 def read(table: LogTable, sure: bool, detail: str) -> Entries | None:

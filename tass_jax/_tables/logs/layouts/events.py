@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tass_jax._data.logs.layouts.changes import by_row
-from tass_jax._data.logs.table import OFF, Entries, LogTable, advise
+from tass_jax._tables.logs.layouts.changes import by_row
+from tass_jax._tables.logs.table import OFF, Entries, LogTable, advise
 
 
 def read(table: LogTable, sure: bool, detail: str) -> Entries | None:

@@ -1,0 +1,215 @@
+"""Find the times of records that have several rows each."""
+
+from itertools import permutations
+
+import numpy as np
+
+from tass_jax._errors import TassError
+from tass_jax._tables import headings
+from tass_jax._tables.cells import without_stand_ins
+from tass_jax._tables.headings import says
+from tass_jax._tables.roles import contents
+from tass_jax._tables.roles.contents import MOSTLY, points_of, share
+from tass_jax._tables.roles.vocabulary import FLAGS, TIMES
+from tass_jax._tables.table import INDEX, Table
+
+_MOST_TRIED = 8  # columns of numbers, whose pairs are tried as a start and a stop
+_SAME = 0.999  # the correlation of a length with itself in other units, once rounded
+_OWN_TIME = 0.5  # the share of the rows whose time differs from the one before, at least
+
+
+def leave_out(table: Table, name: str, why: str) -> None:
+    table.roles[name] = "ignore"
+    table.notes.append(f"{name!r} {why}, and is left out.")
+
+
+def stops_of(table: Table, start: str, stop: str) -> np.ndarray:
+    """The stops, NaN where they are empty or stand for none."""
+    return without_stand_ins(points_of(table, start), points_of(table, stop), table.kind(stop) == "date")[1]
+
+
+def set_aside_dates(table: Table) -> None:
+    """Deadlines, plans and bookkeeping are not when anything happened, as long as another date is."""
+    for pattern in (headings.DUE, headings.PLANNED, headings.TOUCHED):
+        found = [name for name in table.free("date", named=pattern) if name not in table.levels]
+        others = [name for name in (*table.free("date"), *table.columns(*TIMES)) if name not in found]
+        if pattern == headings.TOUCHED and not table.one_each:  # in a log, a row's update may be its only own time
+            others = [name for name in others if contents.changing(table, name) >= _OWN_TIME]
+        for name in found if others else ():
+            if pattern == headings.DUE and table.column("deadline") is None:
+                table.roles[name] = "deadline"
+            else:
+                leave_out(table, name, "is not the time at which anything happened to a record")
+
+
+def of_records(table: Table, guess: bool) -> None:
+    """Give each column of dates a role, and find the times among the numbers if there are no dates."""
+    if table.one_each and not table.column("to"):
+        return
+    set_aside_dates(table)
+    if guess or table.column(*FLAGS) or table.all_ended:
+        if not table.column("start", "stop", "stage"):
+            _start_and_stop(table)
+        if not table.column("time", "start", "stop", "stage"):
+            (_among_dates if table.free("date") else _among_numbers)(table)
+        _complete_the_stretch(table)
+    elif not table.free("date") and not table.column(*TIMES):
+        _among_numbers(table)
+    for name in table.free("date") if table.column("time", "stop", "complete", "stage") else ():
+        if name == INDEX or name in table.levels:
+            table.roles[name] = "ignore"
+        else:
+            leave_out(table, name, "is a date that the reading does not need")
+
+
+def _start_and_stop(table: Table) -> None:
+    stretches = table.column("to", *FLAGS) or table.all_ended
+    free = table.free("date") or [name for name in table.free("number", "span") if table[name].nunique() > 2]
+    named = [
+        (a, b)
+        for a in free
+        if says(a, headings.BEGINS)
+        for b in free
+        if a != b and (says(b, headings.FINISHES) or says(b, "^time( timestamp)?$"))
+    ]
+    for start, stop in named:
+        starts, stops = points_of(table, start), stops_of(table, start, stop)
+        if (
+            not contents.never_before(stops, starts)
+            or _is_fixed(table, stop)
+            or _is_fixed(table, start, unless_zero=True)
+        ):
+            continue
+        abut = contents.abut(table, starts, stops)
+        if stretches or abut or (says(start, headings.START) and says(stop, f"{headings.END}|^time")):
+            if not stretches and not abut and _are_activities(table, starts, stops):
+                table.roles |= {start: "start", stop: "complete"}
+            elif stretches or not (says(start, headings.START) and says(stop, headings.END)):
+                table.roles |= {start: "start", stop: "stop"}
+            else:
+                table.spells = True
+            return
+    for start, stop in permutations(free[:_MOST_TRIED], 2):
+        starts, stops = points_of(table, start), points_of(table, stop)
+        if not _is_fixed(table, start) and contents.never_before(stops, starts) and contents.abut(table, starts, stops):
+            if not stretches:
+                table.spells = table.kind(start) == "date"
+                return
+            why = f"Each row's {stop!r} is the next one's {start!r}, so the rows seem to be stretches of time."
+            raise table.refusal(why, {start: "start", stop: "stop"})
+
+
+def _is_fixed(table: Table, name: str, unless_zero: bool = False) -> bool:
+    """Whether a column is the same throughout each record, of which some have several rows."""
+    if table.one_each or (unless_zero and table.kind(name) == "number" and not table[name].any()):
+        return False
+    return contents.changing(table, name) == 0
+
+
+def _are_activities(table: Table, starts: np.ndarray, stops: np.ndarray) -> bool:
+    """Whether the records are cases: most begin with one state, and have a few rows with waits between them."""
+    rows = table.in_time_order(starts)
+    first = rows[np.diff(table.record[rows], prepend=-1) != 0]
+    states = table[table.column("state")]
+    if len(first) < _MOST_TRIED or states.nunique() < 2 or contents.changing(table, str(states.name)) < _OWN_TIME:
+        return False
+    before, after = contents.successive(table, np.arange(len(table)))
+    waits = np.abs(starts[after] - stops[before]) > 0.05 * np.nanmedian(stops - starts)
+    unlike = len(np.unique((starts[after] - stops[before])[waits])) > 2  # and not all one tick, as inclusive ends are
+    return unlike and states.iloc[first].value_counts(normalize=True).max() >= 0.5
+
+
+def _among_dates(table: Table) -> None:
+    dates = table.free("date")
+    if table.spells or (len(dates) == 1 and not table.column("to", "lifecycle", *FLAGS)):
+        return  # a log's own reading settles whether these are starts or ends
+    own = [name for name in dates if name in table.levels]
+    own = own or [name for name in dates if contents.changing(table, name) >= _OWN_TIME] or dates
+    if len(own) > 1:
+        own = [name for name in own if contents.moves_one_way(table, points_of(table, name), strictly=False)] or own
+    if len(own) > 1:  # a date of closing that stands still while the rows go on is a plan
+        own = [n for n in own if not says(n, headings.FINISHES) or contents.changing(table, n) >= MOSTLY] or own
+    if len(own) > 1:
+        likeliest = max(own, key=lambda name: (not says(name, headings.FINISHES), contents.changing(table, name)))
+        why = f"Any of {own} could be the time of each row."
+        raise table.refusal(why, dict.fromkeys(own, "ignore") | {likeliest: "time"})
+    table.roles[own[0]] = "time"
+
+
+def _among_numbers(table: Table) -> None:
+    """The index, or a column that is named as a time and keeps the rows of each record in order."""
+    free = [name for name in table.free("number", "span") if not says(name, headings.DURATION)]
+    own = [name for name in free if name in table.levels]
+    moving = [name for name in free if not _is_fixed(table, name)]
+    ranked = (
+        own,
+        (n for n in moving if says(n, headings.TIME) and n.lower() != "t" and _tells_rows_apart(table, n)),
+        *(
+            [n for n in moving if says(n, named) and contents.moves_one_way(table, points_of(table, n), strictly)]
+            for named, strictly in ((headings.STEP, False), (headings.AGE, True), (headings.OBSERVED_AT, True))
+        ),
+    )
+    name = next((name for group in ranked for name in group), None)
+    if name is None or (table.column("age") and not own):
+        return
+    if table.column("to", *FLAGS) and not own and _is_sojourn(table, name):
+        table.roles[name] = "duration"
+    else:
+        is_life = table.column("state", "to") is None and table.column("age") is None
+        table.roles[name] = "age" if is_life and says(name, headings.AGE) else "time"
+
+
+def _tells_rows_apart(table: Table, name: str) -> bool:
+    return contents.changing(table, name) >= _OWN_TIME or contents.moves_one_way(table, points_of(table, name), False)
+
+
+def _is_sojourn(table: Table, name: str) -> bool:
+    """Whether the times go up and down in records whose rows are in order, as the lengths of their stays do."""
+    if contents.moves_one_way(table, points_of(table, name), strictly=False):
+        return False
+    if (to := table.column("to")) is None or (state := table.column("state")) is None:
+        return len(table) <= _MOST_TRIED * (table.record.max() + 1)
+    entered, held = (table[column].astype(str).to_numpy() for column in (to, state))
+    return share(contents.successive(table, entered)[0] == contents.successive(table, held)[1]) >= MOSTLY
+
+
+def _complete_the_stretch(table: Table) -> None:
+    """What else says how long the rows of lives and moves last."""
+    time, to = table.column("time"), table.column("to")
+    if not (to or table.column(*FLAGS) or table.all_ended):
+        return
+    durations = table.free("number", "span", named=headings.FOLLOW_UP)
+    if table.column("stop"):
+        _leave_out_restatements(table)
+    elif time is None and not table.column("age", "duration", "stage"):
+        lengths = [name for name in table.free("number", "span", named=headings.DURATION) if not _is_fixed(table, name)]
+        stops = [name for name in table.free("number", named=headings.END) if not _is_fixed(table, name)]
+        if lengths and (to or len(table) <= _MOST_TRIED * (table.record.max() + 1)):
+            table.roles[lengths[0]] = "duration"
+        elif stops and contents.moves_one_way(table, points_of(table, stops[0])):
+            table.roles[stops[0]] = "stop"
+    elif time is not None and to is not None:
+        if born := [name for name in table.free("date", named=headings.BEGINS) if _is_fixed(table, name)]:
+            table.roles[born[0]] = "start"
+    elif time is not None and table.kind(time) == "number":
+        # Visits, beside a follow-up that is the same on all the rows of a record and outlasts them.
+        outlasting = (n for n in durations + table.free("number", named=headings.STEP) if _is_fixed(table, n))
+        for name in [n for n in outlasting if contents.never_before(points_of(table, n), points_of(table, time))][:1]:
+            if says(name, headings.FOLLOW_UP) or table.unit(name) == table.unit(time):
+                table.roles[name] = "stop"
+    if to is not None and not table.column("time", "stop", "duration"):
+        raise TassError("The moves have no times. Give a column the role time, stop or duration.")
+
+
+def _leave_out_restatements(table: Table) -> None:
+    """The length of each stay and the number of each move, which mstate adds, say nothing new and tell the future."""
+    start, stop, state, to = (table.column(role) for role in ("start", "stop", "state", "to"))
+    lengths = np.full(len(table), np.nan) if start is None else points_of(table, str(stop)) - points_of(table, start)
+    for name in table.free("number"):
+        amounts = points_of(table, name)
+        known = ~np.isnan(amounts - lengths)
+        vary = known.sum() > 2 and np.ptp(amounts[known]) > 0 and np.ptp(lengths[known]) > 0
+        if vary and np.corrcoef(amounts[known], lengths[known])[0, 1] > _SAME:
+            leave_out(table, name, "only says again how long each row lasts")
+        elif to and table[name].nunique() > 1 and contents.is_function_of(table, name, to, *filter(None, [state])):
+            leave_out(table, name, "only numbers the moves")
