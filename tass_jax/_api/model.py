@@ -26,6 +26,7 @@ from tass_jax._model.validation import check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._predict.past_changes import change_point_table
+from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
 
@@ -121,6 +122,8 @@ class Model:
     @property
     def loglik(self) -> float:
         """The full log-likelihood of the whole series, under either method."""
+        if self._posterior.estimate.by_spells and is_beyond_the_filter(history := self._posterior.source):
+            return generative_loglik(history, self.params, self._posterior.fit.settings)
         return sum(record.state.loglik for record in self._posterior.records)
 
     @property

@@ -33,7 +33,7 @@ class Covariance:
 
     @property
     def std_errors(self) -> np.ndarray:
-        return np.where(self.unknown, np.nan, np.sqrt(np.abs(np.diag(self.matrix))))
+        return np.where(self.unknown, np.nan, np.sqrt(np.abs(self.matrix.diagonal())))
 
 
 def long_run_variance(scores: Array) -> Array:

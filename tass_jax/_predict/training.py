@@ -9,7 +9,6 @@ from tass_jax._errors import TassError
 from tass_jax._fit.covariance import Covariance, covariance
 from tass_jax._fit.draws import plausible_params
 from tass_jax._fit.problem import Problem, pose
-from tass_jax._fit.recipe import fit_data
 from tass_jax._fit.settings import Choice, Fit, Settings
 from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
@@ -18,6 +17,7 @@ from tass_jax._model.params import Params
 from tass_jax._model.series import Data
 from tass_jax._predict.conditions import phases, seasons_of
 from tass_jax._predict.from_stack import Sharpening, sharpening_of
+from tass_jax._predict.generative import fit_generative, generative_covariance
 
 SHARPENED = Choice(
     "sharpen",
@@ -64,9 +64,8 @@ class Training(OnSteps):
     def of(cls, history: History, settings: Settings) -> "Training":
         """Fit a history."""
         source, history = history, history.on_steps()
-        rows, seasons = history.end_to_end(), seasons_of(history, settings.season)
-        time = rows.time.astype(float)
-        fit = fit_data(Data(rows.values, time, 0 * time, rows.exog, rows.labels, rows.drivers), settings, seasons)
+        seasons = seasons_of(history, settings.season)
+        fit = fit_generative(source, settings, seasons)
         sharpening = sharpening_of(history, settings, seasons)
         if history.labelling and settings.sharpen and (sharpening or not (settings.fixed or settings.init)):
             choices = (*fit.estimate.choices, SHARPENED if sharpening else _NOT_SHARPENED)
@@ -146,6 +145,8 @@ class Training(OnSteps):
     @cached_property
     def covariance(self) -> Covariance:
         estimate = self.fit.estimate
+        if estimate.by_spells:
+            return generative_covariance(self.source, self.fit)
         return covariance(
             self.problem, self.params, str(self.method), estimate.alpha_from_durations, estimate.by_spells
         )

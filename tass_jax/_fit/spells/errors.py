@@ -8,25 +8,24 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from tass_jax._fit.problem import Problem
-from tass_jax._fit.spells import paces
-from tass_jax._fit.spells.labels import corrected, places, spells_of, unfinished
-from tass_jax._fit.spells.lengths import LengthLikelihood, Lengths, as_lengths, length_prior
-from tass_jax._fit.spells.regression import Coordinates, Places, ValueRegression
-from tass_jax._fit.spells.routes import DRIVER_WIDTH, PRIOR_CHANGES, multinomial, regimes_before, route_odds, softmax
-from tass_jax._fit.spells.shrinkage import positive
+from tass_jax._fit.spells.length_law import Lengths
+from tass_jax._fit.spells.lengths import length_prior
+from tass_jax._fit.spells.likelihood import SpellLikelihood
+from tass_jax._fit.spells.regression import Coordinates
+from tass_jax._fit.spells.routes import DRIVER_WIDTH, PRIOR_CHANGES, Changes, multinomial, route_odds, softmax
+from tass_jax._fit.spells.timing import FollowUp
 from tass_jax._model.arrays import Values
 from tass_jax._model.clocks.base import durations
-from tass_jax._model.drivers import standardised
-from tass_jax._model.parametrisation import slots, unpacked
-from tass_jax._model.params import Params, channels_of, clock_of, quantity_names, suffix
-from tass_jax._model.routes import is_circle, is_final
-from tass_jax._model.series import Data
-from tass_jax._model.spells import Spells
+from tass_jax._model.parametrisation import slots
+from tass_jax._model.params import Params, quantity_names, suffix
+from tass_jax._model.routes import is_final
 
-_NUDGE = 1e-5
-_MEMORY_WIDTH = 1.5
+_NUDGE = 1e-5  # for the delta method's differences, which are then good to about five digits
+_MOST_DENSE = 4000  # quantities, whose covariance then takes 128 MB
+_MEMORY_WIDTH = 1.5  # of the prior that the field `route_memory` declares
 
 
 class Block(NamedTuple):
@@ -37,28 +36,20 @@ class Block(NamedTuple):
     covariance: np.ndarray
 
 
-def _length_fields(columns: dict[str, slice], shared: bool, final: np.ndarray, vector: np.ndarray) -> dict[str, Any]:
-    return as_lengths(vector.reshape(len(final), -1), columns, Values()).fields(shared, final)
+def _length_fields(law: Callable[[np.ndarray], Lengths], p: Values, vector: np.ndarray) -> dict[str, Any]:
+    final = is_final(p)
+    return law(vector.reshape(len(final), -1)).fields(p.regularity is None, final)
 
 
-def _lengths(p: Values, spells: Spells, data: Data, z: np.ndarray | None) -> tuple[Block, Lengths]:
-    mean, shared, final = durations(p), p.regularity is None, is_final(p)
-    pace = np.zeros((len(mean), 0)) if p.pace_spread is None else paces.pace_coordinates(p)
-    speeds = [terms for terms in (p.season_speed, p.driver_speed) if terms is not None]
-    theta = np.column_stack([np.log(mean), np.log(mean * p.alpha * (1 if shared else p.regularity)), *speeds, pace])
-    phase, terms = (None, 0) if p.season_speed is None else (data.phase, p.season_speed.shape[1])
-    like = LengthLikelihood(spells, len(mean), z, phase, terms, pace.shape[1])
-    if pace.size:  # it ties the regimes together
-        moves, here = np.eye(theta.size).reshape(-1, *theta.shape) * _NUDGE, like.gradient(theta)[1]
-        information = positive(np.array([(here - like.gradient(theta + move)[1]).ravel() for move in moves]) / _NUDGE)
-    else:
-        information = like(theta.ravel(), True)[2]
-    covariance = np.linalg.inv(information + length_prior(like, spells, shared)[0].precision)
-    moves = np.repeat(~final, theta.shape[1]) | np.tile(np.arange(theta.shape[1]) == like.drivers.stop + 1, len(mean))
-    block = Block(
-        partial(_length_fields, like.named, shared, final), theta.ravel(), covariance * np.outer(moves, moves)
-    )
-    return block, as_lengths(theta, like.named, Values(driver_centre=p.driver_centre, driver_scale=p.driver_scale))
+def _lengths(parts: SpellLikelihood) -> Block:
+    p, like, theta = parts.clock, parts.of_lengths, parts.lengths.coordinates
+    prior = length_prior(like, parts.unfinished, parts.times, p.regularity is None and not like.memoryless)[0]
+    covariance = np.linalg.inv(like.information(theta) + prior.precision)
+    # A final regime has no length, but it has a share in the pace's memory.
+    moves = (~is_final(p)[:, None] | (np.arange(like.columns) == like.drivers.stop + 1)).ravel()
+    constants = Values(memoryless=1.0) if like.memoryless else Values()
+    law = partial(Lengths.at, columns=like.named, constants=constants, tick=like.tick)
+    return Block(partial(_length_fields, law, p), theta.ravel(), covariance * np.outer(moves, moves))
 
 
 def _chance_fields(name: str, chances: np.ndarray, slopes: np.ndarray | None, vector: np.ndarray) -> dict[str, Any]:
@@ -78,17 +69,17 @@ def _dirichlet(chances: np.ndarray, count: float) -> np.ndarray:
     )
 
 
-def _routes(p: Values, spells: Spells, z: np.ndarray | None) -> Iterator[Block]:
-    m, regime, to = len(p.routes), spells.regime[spells.ended], spells.following[spells.ended]
+def _routes(p: Values, changes: Changes, z: np.ndarray | None) -> Iterator[Block]:
+    m, (before, regime, to, row, weight) = len(p.routes), changes
     design = np.ones((len(to), 1))
     if p.driver_routes is not None and z is not None:
-        design = np.column_stack([design, z[(spells.start + spells.length)[spells.ended]]])
-    odds, terms = route_odds(Values(p, route_memory=None), spells, z), design.shape[1]
+        design = np.column_stack([design, z[row]])
+    odds, terms = route_odds(Values(p, route_memory=None), changes, z), design.shape[1]
     covariance = np.zeros((m, m, terms, m, m, terms))
     for j in np.flatnonzero((p.routes > 0).sum(1) > 1):
         own, open_ = regime == j, p.routes[j] > 0
         seen = np.bincount(to[own], minlength=m) > 0
-        information = multinomial(odds[own], design[own], to[own])[2]
+        information = multinomial(odds[own], design[own], to[own], weight[own])[2]
         information += np.kron(_dirichlet(p.routes[j], 1 + PRIOR_CHANGES), np.diag(np.arange(terms) == 0))
         information += np.kron(np.eye(m), np.diag(np.arange(terms) > 0)) / DRIVER_WIDTH**2
         # Only differences between the routes' slopes count, and the fit centres them.
@@ -99,8 +90,8 @@ def _routes(p: Values, spells: Spells, z: np.ndarray | None) -> Iterator[Block]:
         partial(_chance_fields, "routes", p.routes, p.driver_routes), np.zeros(size), covariance.reshape(size, -1)
     )
     if p.route_memory is not None:
-        chances, before, information = softmax(route_odds(p, spells, z)), regimes_before(spells), 0 * p.route_memory
-        np.add.at(information, (before[before >= 0], regime[before >= 0]), (chances * (1 - chances))[before >= 0])
+        chances, known, information = softmax(route_odds(p, changes, z)), before >= 0, 0 * p.route_memory
+        np.add.at(information, (before[known], regime[known]), (weight[:, None] * chances * (1 - chances))[known])
         used = p.route_memory != 0
         variance = 1 / (2 * information[used] + _MEMORY_WIDTH**-2)
         yield Block(partial(_memory_fields, used), p.route_memory[used], np.diag(variance))
@@ -117,36 +108,31 @@ def _channel_fields(channel: tuple[Any, ...], end: str, vector: np.ndarray) -> d
     return {name + end: value for name, value in coordinates.values(vector).items() if name in coordinates.fields}
 
 
-def _channels(problem: Problem, params: Params, at: Places) -> Iterator[Block]:
-    for c, (emission, p) in enumerate(channels_of(params)):
-        units = unpacked(problem.space.units[c])
-        like = ValueRegression(emission, p, units, problem.data.x[:, c], problem.data, at)
-        vector = like.vector(p, 1e-9)
-        covariance = np.linalg.inv(like(vector)[2] + like.prior(p).precision)
-        yield Block(partial(_channel_fields, (emission, p, units), suffix(c)), vector, covariance)
+def channel_blocks(parts: SpellLikelihood) -> Iterator[Block]:
+    for c, (like, vector) in enumerate(parts.of_channels):
+        covariance = np.linalg.inv(like(vector)[2] + like.prior(like.like).precision)
+        yield Block(partial(_channel_fields, (like.emission, like.like, like.units), suffix(c)), vector, covariance)
 
 
-def blocks_of(problem: Problem, params: Params) -> tuple[Block, ...]:
-    """The blocks of an estimate by spells."""
-    data, p, m = problem.data, clock_of(params)[1], params.regimes
-    spells = spells_of(corrected(data, m) if is_circle(p) else data.label, data, p.initial is not None)
-    final, z = (
-        tuple(np.flatnonzero(is_final(p)).tolist()),
-        None if p.driver_speed is None else standardised(p, data.drivers),
-    )
-    block, lengths = _lengths(p, unfinished(spells, final), data, z)
-    blocks = [block, *_channels(problem, params, places(spells, lengths, data, final))]
-    blocks += [] if p.routes is None else _routes(p, spells, z)
+def blocks_of(problem: Problem, params: Params, follow_up: FollowUp | None = None) -> tuple[Block, ...]:
+    """The blocks of an estimate by spells. Without `follow_up` there is a row at each step, and no late entry."""
+    follow_up = follow_up or FollowUp.on_steps(problem.data.time, "initial" in params.more)
+    parts = SpellLikelihood(params, problem.data, follow_up)
+    p, blocks = parts.clock, [_lengths(parts), *channel_blocks(parts)]
+    blocks += [] if p.routes is None else _routes(p, parts.changes, parts.z)
     if p.initial is not None:
-        covariance = np.linalg.inv(_dirichlet(p.initial, spells.record[-1] + 2 + PRIOR_CHANGES))
-        blocks.append(Block(partial(_chance_fields, "initial", p.initial, None), np.zeros(m), covariance))
+        covariance = np.linalg.inv(_dirichlet(p.initial, len(follow_up.entry) + 1 + PRIOR_CHANGES))
+        blocks.append(Block(partial(_chance_fields, "initial", p.initial, None), np.zeros(params.regimes), covariance))
     return tuple(blocks)
 
 
-def moments(blocks: tuple[Block, ...], params: Params) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance of the `quantities` by the delta method, and which of them have no error."""
+def moments(blocks: tuple[Block, ...], params: Params) -> tuple[Any, np.ndarray]:
+    """The covariance of the `quantities` by the delta method, and which of them have no error.
+
+    It is a sparse array past `_MOST_DENSE` quantities. The routes' memory alone has m³ of them.
+    """
     size, where, final = len(quantity_names(params)), slots(params), is_final(params)
-    matrix, where["cycle"] = np.zeros((size, size)), slice(size - params.regimes - 1, size)
+    matrix, where["cycle"] = scipy.sparse.csr_array((size, size)), slice(size - params.regimes - 1, size)
 
     def flat(fields: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
         if "beta" in fields:
@@ -155,7 +141,9 @@ def moments(blocks: tuple[Block, ...], params: Params) -> tuple[np.ndarray, np.n
 
     for block in blocks:
         (index, here), moving = flat(block.fields(block.vector)), np.flatnonzero(np.diag(block.covariance) > 0)
-        moved = [flat(block.fields(block.vector + _NUDGE * (np.arange(len(block.vector)) == k)))[1] for k in moving]
-        slopes = (np.reshape(moved, (-1, len(here))) - here) / _NUDGE
-        matrix[np.ix_(index, index)] = slopes.T @ block.covariance[np.ix_(moving, moving)] @ slopes
-    return matrix, np.diag(matrix) <= 0
+        slopes = scipy.sparse.lil_array((len(moving), size))
+        for row, k in enumerate(moving):
+            moved = flat(block.fields(block.vector + _NUDGE * (np.arange(len(block.vector)) == k)))[1] - here
+            slopes[row, index[moved != 0]] = moved[moved != 0] / _NUDGE
+        matrix += slopes.T @ scipy.sparse.csr_array(block.covariance[np.ix_(moving, moving)]) @ slopes
+    return matrix if size > _MOST_DENSE else matrix.toarray(), matrix.diagonal() <= 0

@@ -4,18 +4,27 @@ import numpy as np
 
 from tass_jax._fit.spells.lengths import Lengths, fit_lengths
 from tass_jax._fit.spells.regression import Places
+from tass_jax._fit.spells.timing import FollowUp, SpellTimes, in_time
 from tass_jax._model.emissions.base import ARCS
 from tass_jax._model.series import Data
 from tass_jax._model.spells import Spells, bridged, find_spells, last_true
 
-_CLEAR_GAIN = 3.0  # in log-likelihood
-_GRID = 200
+_CLEAR_GAIN = 3.0  # in log-likelihood, or odds of 20 to 1, before a user's label is overruled
+_GRID = 200  # points on which the rest of an open spell is summed. It only places rows on one of a few arcs.
 
 
 def spells_of(labels: np.ndarray, data: Data, from_start: bool = False) -> Spells:
     """The spells, with short gaps bridged. One that meets a longer gap is censored there."""
     first = data.time == 0
     return find_spells(bridged(labels, first) if (labels < 0).any() else labels, first, from_start)
+
+
+def timed_spells(
+    labels: np.ndarray, data: Data, follow_up: FollowUp, regimes: int, memoryless: bool
+) -> tuple[Spells, SpellTimes]:
+    """The spells and their times. At real times no gap is bridged, since one row may stand for any length."""
+    spells = find_spells(labels, data.time == 0) if follow_up.is_timed else spells_of(labels, data)
+    return in_time(spells, data.time, follow_up, regimes, memoryless)
 
 
 def unfinished(spells: Spells, final: tuple[int, ...]) -> Spells:
@@ -69,20 +78,32 @@ def wrong_rows(given: np.ndarray, labels: np.ndarray, first: np.ndarray, regimes
     return np.union1d(np.flatnonzero((labels != given) & (given >= 0)), skips)
 
 
-def places(spells: Spells, lengths: Lengths, data: Data, final: tuple[int, ...]) -> Places:
+def _unseen(spells: Spells, lengths: Lengths, seen: np.ndarray, tick: np.ndarray) -> np.ndarray:
+    """The mean own time that was not seen of each spell, and at most its regime's mean."""
+    unseen = np.zeros(len(seen))
+    for j in np.unique(spells.regime[~spells.whole & (spells.regime >= 0)]):
+        cut, mean = ~spells.whole & (spells.regime == j), lengths.mean[j]
+        time = np.linspace(0, seen[cut].max() + 4 * mean, _GRID)
+        # The exponential term gives a spell that has outlasted the law a fifth of the mean.
+        lasting = lengths.survival(j, time, tick=tick[j]) + 1e-3 * np.exp(-5 * time / mean) + 1e-300
+        rest = np.minimum((np.cumsum(lasting[::-1])[::-1] / lasting - 0.5) * time[1], mean)
+        unseen[cut] = np.interp(seen[cut], time, rest)
+    return unseen
+
+
+def places(spells: Spells, times: SpellTimes, lengths: Lengths, data: Data, final: tuple[int, ...]) -> Places:
     """The share of its spell's own time that each row has run. What was not seen of a spell is taken at its mean."""
     regime = spells.regime[spells.of_row]
-    speed = lengths.speed(regime, data.phase, data.drivers)
-    run, unseen = np.cumsum(speed), np.zeros(len(spells.regime))
-    run -= (run - speed)[spells.start][spells.of_row]
-    total = run[spells.start + spells.length - 1]
-    for j in np.unique(spells.regime[~spells.whole & (spells.regime >= 0)]):
-        cut = ~spells.whole & (spells.regime == j)
-        time = np.linspace(0, total[cut].max() + 4 * lengths.mean[j], _GRID)
-        lasting = lengths.survival(j, time) + 1e-3 * np.exp(-5 * time / lengths.mean[j]) + 1e-300
-        rest = np.minimum((np.cumsum(lasting[::-1])[::-1] / lasting - 0.5) * time[1], lengths.mean[j])
-        unseen[cut] = np.interp(total[cut], time, rest)
+    if times.holds is None:  # a row lies in the middle of its step
+        own = lengths.speed(regime, data.phase, data.drivers)
+        within = own / 2
+    else:  # a row may hold through many seasons, whose mean speed is 1
+        own, within = lengths.speed(regime, None, data.drivers) * times.holds, 0 * times.holds
+    before = np.cumsum(own) - own
+    before += (times.entry - before[spells.start])[spells.of_row]
+    seen = times.entry + np.add.reduceat(own, spells.start)
+    unseen = _unseen(spells, lengths, seen, times.tick)
     earlier = unseen * np.where(spells.began, 0, np.where(spells.ended, 1, 0.5))
-    share = (earlier[spells.of_row] + run - speed / 2) / (total + unseen)[spells.of_row]
-    arc = np.where(np.isin(regime, final), -1, np.minimum(share * ARCS, ARCS - 1).astype(int))
+    share = (earlier[spells.of_row] + before + within) / np.maximum(seen + unseen, 1e-300)[spells.of_row]
+    arc = np.where(np.isin(regime, final), -1, (share * ARCS).clip(0, ARCS - 1).astype(int))
     return Places(np.where((data.label >= 0) & (data.label != regime), -1, regime), arc)

@@ -1,5 +1,7 @@
 """Hidden paces, which a spell may inherit from the one before: a hidden Markov chain over spells."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tass_jax._model.arrays import Values, sigmoid
@@ -7,8 +9,18 @@ from tass_jax._model.clocks.renewing import PACES, Renewing
 
 # Each regime's coordinates are the spread, the memory (of which only the mean counts), and perhaps the odds.
 PLAIN, WITH_ODDS = 2, 2 + len(PACES)
-_SPREADS, _USUAL = (0.005, 1.2), -2.0
-_NUDGE = 1e-6
+_SPREADS = (0.005, 1.2)  # the range that the clock declares for `pace_spread`
+_USUAL = -2.0  # the log odds within that range at the prior's centre, which is a spread of 0.15
+_NUDGE = 1e-6  # for differences of the tables, which are smooth and exact
+
+
+class SpellChain(NamedTuple):
+    """Spells in their order."""
+
+    regime: np.ndarray
+    linked: np.ndarray  # it follows the one before
+    began: np.ndarray
+    sign: np.ndarray  # with which its log chance counts. One with -1 stands alone.
 
 
 def pace_fields(coordinates: np.ndarray) -> Values:
@@ -57,14 +69,12 @@ def _running_products(matrices: np.ndarray, longest: int) -> np.ndarray:
     return products
 
 
-def smoothed_paces(
-    tables: np.ndarray, chance: np.ndarray, regime: np.ndarray, linked: np.ndarray, began: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Forward and backward, from each spell's (spells, paces) chance. `linked` spells follow the one before.
+def smoothed_paces(tables: np.ndarray, chance: np.ndarray, chain: SpellChain) -> tuple[float, np.ndarray, np.ndarray]:
+    """Forward and backward, from each spell's (spells, paces) chance.
 
     It gives the log-likelihood, each spell's posterior, and the expected use of each entry of the tables.
     """
-    count = len(PACES)
+    count, (regime, linked, began, sign) = len(PACES), chain
     row = np.where(linked[:, None], np.arange(count), np.where(began, count, count + 1)[:, None])
     steps = np.exp(tables)[regime[:, None], row] * chance[:, None]
     longest = int(np.diff(np.flatnonzero(~linked), append=len(linked)).max())
@@ -73,7 +83,7 @@ def smoothed_paces(
     after = np.where(np.roll(linked, -1)[:, None], np.roll(after, -1, axis=0), 1.0)
     joint = (before / before.sum(1, keepdims=True))[:, :, None] * steps
     pairs = joint * after[:, None]
-    pairs /= pairs.sum((1, 2), keepdims=True)
+    pairs *= (sign / pairs.sum((1, 2)))[:, None, None]
     uses = np.zeros_like(tables)
     np.add.at(uses, (regime[:, None], row), pairs)
-    return float(np.log(joint.sum((1, 2))).sum()), pairs.sum(1), uses
+    return float(sign @ np.log(joint.sum((1, 2)))), pairs.sum(1), uses

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+NOTHING = 1e-3  # a factor on a prior's width that leaves its coefficients no effect
 _PATIENCE = 12  # steps, after which the information is a poor guide and the updates take over
-_LONGEST_MOVE = 2.0
+_LONGEST_MOVE = 2.0  # of any coordinate in one step. They are logs and log odds, so more is a wild guess.
 _WIDTHS = np.geomspace(0.01, 2, 24)  # of a prior, relative to its usual one
 
 # From a vector, and whether its information is wanted, to the log-likelihood, its gradient and that information.

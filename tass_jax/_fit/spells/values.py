@@ -164,8 +164,6 @@ def _choices(channels: list[_ChannelFit], tried: dict[str, tuple[str, tuple[str,
 
 def fit_values(data: Data, at: Places, settings: Settings, seasons: Sequence[Season]) -> FittedValues:
     """Every channel's fields. Of `seasons`, the levels may follow one."""
-    if not settings.family:
-        return FittedValues({}, 0.0, 0, True, None, ())
     rows, m, steps = sample_rows(len(data.x)), settings.regimes or 2, settings.max_steps
     if len(rows) < len(data.x) and (~np.isnan(data.x[rows[at.regime[rows] >= 0]])).sum(0).min() < 200:
         rows = np.arange(len(data.x))

@@ -4,6 +4,7 @@ Within regime j, of mean length D_j, the share covered grows by Gamma(α_j s) / 
 α_j = alpha · regularity_j. The speed s is the product of the season's factor, the drivers' and the spell's hidden
 pace. When a spell ends, the routes say which regime follows. The new spell begins with its own regime's stationary
 overshoot. It keeps the pace with the chance `pace_memory`, or draws another. In a final regime the clock stands still.
+With the field `memoryless`, a regime is one cell, and outlasts a step with the chance (1 - 1 / D_j)^s.
 
 A layer of a law is a pace and a regime before, pace-major. A state is a layer and a regime, layer-major.
 """
@@ -55,6 +56,13 @@ class _Factors(Positive):
         return namespace(coordinate).exp(coordinate - coordinate.mean())
 
 
+class _Switch(Range):
+    """A field that acts by being there."""
+
+    def fault(self, value: np.ndarray) -> str | None:
+        return None if value == 1 else "be 1, or be left out"
+
+
 class _Step(NamedTuple):
     """What one step does, or each of many on leading axes."""
 
@@ -81,6 +89,7 @@ class Renewing(Clock):
         Field("pace_spread", (REGIME,), Between(0.005, 1.2, centre=0.15), False, lambda r: r.cycles / 2, 2.0),
         Field("pace_odds", (REGIME, len(PACES)), Range(), False, lambda r: r.cycles / 10, 1.0),
         Field("pace_memory", (), Between(0.001, 0.999, (0, 1)), False, lambda r: r.cycles / 10, 2.0),
+        Field("memoryless", (), _Switch(), False, estimated=False),
         *routes.ROUTE_FIELDS,
         *DRIVER_FIELDS,
     )
@@ -93,7 +102,7 @@ class Renewing(Clock):
         wanted = xp.maximum(
             xp.minimum(2 * step_shapes(p), a_step) * mean, xp.clip(4 * mean / (1 + (a_step < 4)), 2, TAPS - 1)
         )
-        return xp.where(routes.is_final(p), TAPS, wanted)
+        return xp.where(routes.is_final(p), TAPS, wanted if p.memoryless is None else 1)
 
     def grid(self, p: Values, least: int, most: int, fineness: float = 1.0) -> Grid:
         needed = np.minimum(self._wanted(p), np.maximum(1.5 * durations(p), 64)).max()
@@ -231,6 +240,8 @@ class Renewing(Clock):
         totals = self.paces(p).cumsum(-1)
         drawn = sum((_of(totals, following, column) < choice for column in range(totals.shape[-1] - 1)), 0 * pace)
         pace = xp.where(keep < (0.0 if p.pace_memory is None else p.pace_memory), pace, drawn)
+        if p.memoryless is not None:  # the place means nothing, and is set to one of its ends
+            place = 1.0 * (random.random(reading.shape) >= pick(_staying(p), regime) ** speed)
         crossed = (place >= 1) & ~pick(routes.is_final(p), regime)
         place = xp.where(crossed, self._first_place(p, following, pace, along, random), place)
         layer = xp.where(crossed, pace * remembered + regime % remembered, layer)
@@ -360,7 +371,15 @@ def _bin(phase: Array, bins: int) -> Array:
     return (phase * bins + 1e-6).astype(np.int32) % bins
 
 
+def _staying(p: Values) -> Array:
+    """(..., m) the chance that a memoryless spell outlasts a step at unit speed."""
+    return (1 - 1 / durations(p)).clip(min=NEGLIGIBLE)
+
+
 def _hops(p: Values, counts: Array, speed: Array) -> Array:
+    if p.memoryless is not None:
+        stays = (_staying(p) ** speed)[..., None]
+        return stays * np.eye(TAPS)[0] + (1 - stays) * np.eye(TAPS)[1]
     return ladders.hop_chances(counts / durations(p), step_shapes(p), speed)
 
 
