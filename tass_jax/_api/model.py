@@ -25,8 +25,8 @@ from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._model.validation import check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
-from tass_jax._predict.past_changes import change_point_table
 from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
+from tass_jax._predict.past_changes import change_point_table
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
 

@@ -155,7 +155,9 @@ def test_late_entry_does_not_shorten_lives():
     life, age = life[age < life], age[age < life]
     rows = np.minimum(life - age, rng.integers(1, 51, len(life)))
     cycle = pd.Index(np.concatenate([a + 1 + np.arange(n) for a, n in zip(age, rows, strict=True)]), name="cycle")
-    table = pd.DataFrame({"id": np.repeat(range(len(life)), rows), "failed": np.repeat(rows == life - age, rows)}, cycle)
+    table = pd.DataFrame(
+        {"id": np.repeat(range(len(life)), rows), "failed": np.repeat(rows == life - age, rows)}, cycle
+    )
     history, fit = fitted(table, id="id", ended="failed")
     assert fit.estimate.params.durations[0] == pytest.approx(60, abs=4)
     assert 1 < generative_covariance(history, fit).std_errors[-2] < 2.5
@@ -173,13 +175,20 @@ def test_open_cases_do_not_favour_the_quick_route():
     )
     history, fit = fitted(table, labels="state", id="id", final=["approved", "refused"])
     assert approved[wait <= seen].mean() < 0.45
-    assert usual_routes(fit.estimate.params)[0, history.labelling.names.index("approved")] == pytest.approx(0.6, abs=0.04)
+    assert usual_routes(fit.estimate.params)[0, history.labelling.names.index("approved")] == pytest.approx(
+        0.6, abs=0.04
+    )
 
 
 def test_only_allowed_routes_have_a_chance_and_a_case_may_reopen():
-    rng, paths = np.random.default_rng(9), (["new", "work", "done"], ["new", "done"], ["new", "work", "done", "work", "done"])
+    rng, paths = (
+        np.random.default_rng(9),
+        (["new", "work", "done"], ["new", "done"], ["new", "work", "done", "work", "done"]),
+    )
     cases = [
-        pd.DataFrame({"id": k, "state": paths[k % 3]}, pd.Index(np.cumsum(rng.gamma(3, 2, len(paths[k % 3]))), name="time"))
+        pd.DataFrame(
+            {"id": k, "state": paths[k % 3]}, pd.Index(np.cumsum(rng.gamma(3, 2, len(paths[k % 3]))), name="time")
+        )
         for k in range(60)
     ]
     order = {"new": ["work", "done"], "work": ["done"]}
@@ -212,7 +221,9 @@ def test_memoryless_spells_in_a_log_are_exponential():
 def test_memoryless_spells_on_steps_are_geometric_in_every_function():
     lengths = np.random.default_rng(12).geometric(np.resize([1 / 8, 1 / 3], 200))
     labels = np.repeat(np.arange(200) % 2, lengths)
-    history, fit = fitted(pd.DataFrame({"state": np.array(["a", "b"])[labels]}), labels="state", regularity="memoryless")
+    history, fit = fitted(
+        pd.DataFrame({"state": np.array(["a", "b"])[labels]}), labels="state", regularity="memoryless"
+    )
     params = fit.estimate.params
     leave = 1 / params.durations
     np.testing.assert_allclose(params.durations, [lengths[::2].mean(), lengths[1::2].mean()], rtol=0.02)
@@ -222,7 +233,9 @@ def test_memoryless_spells_on_steps_are_geometric_in_every_function():
         first = np.log(params.durations[0] / params.durations.sum())
         assert float(tass.loglik(params, None, labels=labels)) == pytest.approx(exact + first, abs=0.05)
     steps = np.arange(9)
-    np.testing.assert_allclose(survival(steps, 1.0, params.durations[1], memoryless=True), stats.geom.sf(steps, leave[1]))
+    np.testing.assert_allclose(
+        survival(steps, 1.0, params.durations[1], memoryless=True), stats.geom.sf(steps, leave[1])
+    )
     drawn = find_spells(np.asarray(tass.simulate(jax.random.key(0), params, 20_000).regime))
     short = drawn.length[drawn.whole & (drawn.regime == 1)]
     np.testing.assert_allclose((short[:, None] > steps).mean(0), stats.geom.sf(steps, leave[1]), atol=0.035)
