@@ -8,10 +8,10 @@ import functools
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from functools import cached_property as cached_property  # noqa: TID251
+    from functools import cached_property as cached_property
 else:
 
-    class cached_property(functools.cached_property):  # noqa: TID251
+    class cached_property(functools.cached_property):
         """Worked out on first use. Two threads that ask at once may both work it out, as from Python 3.12."""
 
         def __get__(self, instance: object, owner: type | None = None) -> object:

@@ -68,7 +68,7 @@ def _spells(labels: Any) -> Spells:
 def _values(values: Any) -> np.ndarray:
     try:
         x = np.asarray(values, float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         x = np.empty(0)
     if x.ndim != 1 or np.isinf(x).any() or np.isfinite(x).sum() < 2:
         raise TassError("values must be one series of finite numbers, two or more, with NaN where one is missing.")

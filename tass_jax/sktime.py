@@ -62,13 +62,13 @@ class TassForecaster(BaseForecaster):
         self.regimes, self.options = regimes, options
         super().__init__()
 
-    def _fit(self, y: pd.Series, X: pd.DataFrame | None = None, fh: Any = None) -> "TassForecaster":
+    def _fit(self, y: pd.Series, X: pd.DataFrame | None = None, fh: Any = None) -> TassForecaster:
         y = _every_step(y, y.index[0])
         self.model_ = _fitted(self, y, _rows(X, y.index))
         self._seen, self._seen_X = y, _rows(X, y.index)
         return self
 
-    def _update(self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True) -> "TassForecaster":
+    def _update(self, y: pd.Series, X: pd.DataFrame | None = None, update_params: bool = True) -> TassForecaster:
         seen = _every_step(y.combine_first(self._seen).loc[: y.index[-1]], min(y.index[0], self._seen.index[0]))
         if self._seen_X is None:
             X = None
@@ -145,7 +145,7 @@ class TassDetector(BaseDetector):
         self.regimes, self.options = regimes, options
         super().__init__()
 
-    def _fit(self, X: pd.DataFrame, y: Any = None) -> "TassDetector":
+    def _fit(self, X: pd.DataFrame, y: Any = None) -> TassDetector:
         self.model_ = _fitted(self, _only_column(X), None)
         return self
 

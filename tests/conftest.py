@@ -4,7 +4,6 @@ import shutil
 import tempfile
 
 import jax
-import jaxlib
 import pandas as pd
 import pytest
 from hypothesis import Phase, settings
@@ -21,9 +20,7 @@ gc.set_threshold(50_000)  # JAX keeps so many objects that searching them often 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 # Most of the tests' time is compiling. This shortens it for the pure functions, as the kernels' own options do.
-# An unknown flag would end the process, so the second is given only to a jaxlib that is known to have it.
-_QUICK_EMITTERS = " --xla_cpu_use_fusion_emitters=false" * jaxlib.__version__.startswith("0.10.")
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _QUICK_EMITTERS)
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 
 def pytest_configure(config):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,6 @@ from tass_jax._predict.training import Training
 from tass_jax._runtime.cache import source_fingerprint
 from tass_jax._runtime.studies import run_study
 
-T = TypeVar("T")
 Job = tuple[History, Settings, View]
 CHUNK_SIZE = 64
 
@@ -57,7 +56,7 @@ class _Unfitted(TassError, AttributeError):
     """A model's attribute was asked of a failure."""
 
 
-def _or_failure(work: Callable[..., T], *arguments: Any) -> T | FitFailure:
+def _or_failure[T](work: Callable[..., T], *arguments: Any) -> T | FitFailure:
     try:
         return work(*arguments)
     except TassError as error:
@@ -93,7 +92,7 @@ class Batch(Sequence[Model | FitFailure]):
         """Why each failed series failed, by name."""
         return {name: r.reason for name, r in zip(self.names, self, strict=True) if isinstance(r, FitFailure)}
 
-    def using(self, *args: Any, **options: Any) -> "Batch":
+    def using(self, *args: Any, **options: Any) -> Batch:
         """`Model.using` for every model."""
         return Batch((r.using(*args, **options) if isinstance(r, Model) else r for r in self), self.names)
 

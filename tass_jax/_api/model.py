@@ -104,7 +104,7 @@ class Model:
         """The ids of a panel's records."""
         return list(self._posterior.history.ids or ())
 
-    def record(self, id: Any) -> "Model":
+    def record(self, id: Any) -> Model:
         """The model of one record of a panel."""
         if id not in self.ids:
             raise TassError(
@@ -154,7 +154,7 @@ class Model:
         return summaries.bic_table(self._posterior.fit)
 
     @property
-    def candidates(self) -> dict[int, "Model"]:
+    def candidates(self) -> dict[int, Model]:
         """The best fitted candidate for each number of regimes, ready to use without refitting."""
         here, fit = self._posterior, self._posterior.fit
         worst_first = sorted(range(len(fit.estimates)), key=lambda index: -fit.estimates[index].bic)
@@ -176,7 +176,7 @@ class Model:
         """The profile of the method's likelihood in a parameter such as "alpha", "a[1]" or "cycle"."""
         return summaries.profile_table(self._posterior, name, values)
 
-    def diagnose(self, lags: int = 12) -> "Diagnostics":
+    def diagnose(self, lags: int = 12) -> "Diagnostics":  # noqa: UP037, since inspect.signature evaluates it
         """Test the residuals and the regime durations. `lags` is for the Ljung-Box tests."""
         from tass_jax._api.diagnose_result import Diagnostics  # statsmodels is slow to import
         from tass_jax._evaluate.diagnostics import diagnose
@@ -250,7 +250,7 @@ class Model:
         wait = here.now[0].coming([1])[0]
         return min(float(wait.law[0, : max(steps + 1 - wait.first, 0)].sum()), 1.0)
 
-    def given(self, plan: Any) -> "Model":
+    def given(self, plan: Any) -> Model:
         """The same model, told the drivers of the rows to come. A panel takes one plan for all, or plans by id."""
         return Model(self._posterior.planned(self._posterior.source.given(plan)))
 
@@ -305,7 +305,7 @@ class Model:
         particles: int | None = None,
         uncertainty: bool | None = None,
         seed: int | None = None,
-    ) -> "Model":
+    ) -> Model:
         """The same fit, read another way. What is not given stays as it is.
 
         Args:
@@ -332,7 +332,7 @@ class Model:
         exog: Any = None,
         refit: bool = False,
         revise: bool = False,
-    ) -> "Model":
+    ) -> Model:
         """Take in new rows, whose labels may be in `new`, in `labels` or absent.
 
         With `refit`, fit the model again. With `revise`, rows that the model has seen replace what it holds.
@@ -353,7 +353,7 @@ class Model:
             warnings.warn(text, TassWarning, stacklevel=3)
         return history
 
-    def _reading(self, history: History) -> "Model":
+    def _reading(self, history: History) -> Model:
         for text in later_warnings(self._posterior, [record.values for record in history.records]):
             warnings.warn(text, TassWarning, stacklevel=3)
         return Model(replace(self._posterior, history=history))

@@ -90,7 +90,7 @@ def _cycle_range(cycle: Any) -> tuple[float, float] | None:
         return None
     try:
         low, high = map(float, cycle if np.iterable(cycle) else (cycle / _ABOUT, cycle * _ABOUT))
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         low = high = np.nan
     if not (0 < low <= high < np.inf and high >= SHORTEST_CYCLE):
         raise TassError(f"cycle must be a length or a (shortest, longest) pair, of 2 steps or more, not {cycle!r}.")
@@ -123,7 +123,7 @@ def _families(family: Any, channels: tuple[str | None, ...]) -> tuple[str, ...]:
 def _limits(limits: Any) -> tuple[float | None, float | None] | None:
     try:
         low, high = (None, None) if limits is None else (None if end is None else float(end) for end in limits)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         low = high = np.nan
     if not (-np.inf if low is None else low) < (np.inf if high is None else high):
         raise TassError(f"limits must be a (lowest, highest) pair, with None for an end that is open, not {limits!r}.")

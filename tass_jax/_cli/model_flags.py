@@ -28,7 +28,7 @@ class Forgiving(TyperCommand):
             is_value = not following.startswith("-") and not os.path.splitext(following)[1][1:2].isalpha()
             return f"{word}={_ALONE[word]}" if word in _ALONE and not is_value else _NEGATED.get(word, word)
 
-        return super().parse_args(ctx, list(map(spelt_out, args, [*args[1:], "-"])))
+        return super().parse_args(ctx, list(map(spelt_out, args, [*args[1:], "-"], strict=False)))
 
 
 def _switch(text: str) -> Any:

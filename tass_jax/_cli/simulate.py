@@ -53,13 +53,13 @@ def simulate(
         terminal.note(f"Wrote {len(table):,} steps to {output}.")
 
 
-def _covariates(params: Any, exog: "pd.DataFrame | None", n: int) -> "pd.DataFrame | None":
+def _covariates(params: Any, exog: pd.DataFrame | None, n: int) -> pd.DataFrame | None:
     if exog is None and any(name.startswith("exog") for name in params.to_dict()):
         raise TassError("The model has exog effects. Give the covariates' values with --covariates FILE.")
     return None if exog is None else exog.head(n)
 
 
-def _from_saved(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", hidden: bool) -> "pd.DataFrame":
+def _from_saved(path: str, flags: dict[str, int], exog: pd.DataFrame | None, hidden: bool) -> pd.DataFrame:
     from tass_jax._model.validation import check_count
     from tass_jax._time.spacing import MAX_STEPS
 
@@ -79,7 +79,7 @@ def _names(key: str, names: Any, count: int, what: str) -> list[Any]:
     return names
 
 
-def _from_config(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", hidden: bool) -> "pd.DataFrame":
+def _from_config(path: str, flags: dict[str, int], exog: pd.DataFrame | None, hidden: bool) -> pd.DataFrame:
     import jax
     import pandas as pd
 
@@ -103,7 +103,7 @@ def _from_config(path: str, flags: dict[str, int], exog: "pd.DataFrame | None", 
     names = _names("labels", labels or list(range(params.regimes)), params.regimes, "regime")
     try:
         times = pd.RangeIndex(n) if start is None else pd.date_range(str(start), periods=n, freq=spacing)
-    except (ValueError, TypeError, OverflowError):
+    except ValueError, TypeError, OverflowError:
         raise TassError(
             f"The config's start={start!r} and spacing={spacing!r} do not give {n} dates. Try 2020-01-05 and W."
         ) from None

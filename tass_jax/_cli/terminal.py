@@ -82,7 +82,7 @@ def complain(kind: str, text: str) -> None:
     _print(with_flags(text), sys.stderr, "1;31" if kind == "Error" else "1;33", f"{kind}: ")
 
 
-def show(content: "tables.TextTable") -> None:
+def show(content: tables.TextTable) -> None:
     """Print a table under its title, folding its cells to fit."""
     from rich import box  # slow to import
     from rich.console import Console

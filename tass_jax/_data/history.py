@@ -86,7 +86,7 @@ class History(Records):
         """For rows given by their record and their number in it, the row of `on_steps()` at which each shows."""
         return row if self.timing == "steps" else stepping.steps_of_rows(self)[self.rows.starts[record] + row]
 
-    def understood_from(self, past: "History") -> Self:
+    def understood_from(self, past: History) -> Self:
         """This history, with the channels, the labels and their order that a part of it alone would give.
 
         A label or a category that the part lacks is unknown.

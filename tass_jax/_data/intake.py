@@ -1,7 +1,7 @@
 """The one way by which rows enter records: for a fit, an update, a replay and a new record alike."""
 
 from dataclasses import replace
-from typing import Any, Generic, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from tass_jax._tables.rows import Rows
 from tass_jax._time import moments
 
 
-class Taken(NamedTuple, Generic[Held]):
+class Taken[Held: Records](NamedTuple):
     """A history with new rows, and where each of those went. `row` is -1 for one that was passed over."""
 
     history: Held

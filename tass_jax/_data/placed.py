@@ -43,7 +43,7 @@ class Placed(NamedTuple):
         columns: list[Any] = [None if column is None else column[rows] for column in self]
         return type(self)(*columns)
 
-    def with_rows(self, new: "Placed", after: np.ndarray | None = None) -> Self:
+    def with_rows(self, new: Placed, after: np.ndarray | None = None) -> Self:
         """These rows and the new ones: each `after` one of these, or else last at its record and time."""
         if not len(new.record):
             return self

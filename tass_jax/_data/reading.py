@@ -144,7 +144,7 @@ def _as_frame(plan: Any, columns: tuple[str, ...]) -> pd.DataFrame:
         if isinstance(plan, pd.DataFrame) and not is_unlabelled(plan.columns):
             return plan
         return pd.DataFrame(np.full(_HELD_FOR, plan) if np.isscalar(plan) else plan).set_axis(list(columns), axis=1)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise TassError(
             f"The plan must be a table with a row for each step to come, and the columns {list(columns)}."
         ) from None

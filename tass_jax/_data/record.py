@@ -99,7 +99,7 @@ class EndToEnd(NamedTuple):
             )
         return self.with_rows(np.append(self.lengths, np.zeros(count, np.int64)), **grown)
 
-    def equals(self, other: "EndToEnd") -> bool:
+    def equals(self, other: EndToEnd) -> bool:
         pairs = zip(self, other, strict=True)
         return all(
             a is b or (a is not None and b is not None and np.array_equal(a, b, equal_nan=True)) for a, b in pairs

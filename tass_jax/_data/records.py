@@ -150,7 +150,7 @@ class Records:
         every_note, every_caution = (*self.notes, *notes), (*self.cautions, *(cautions or ()))
         return replace(self, notes=tuple(dict.fromkeys(every_note)), cautions=tuple(dict.fromkeys(every_caution)))
 
-    def holds_the_same(self, other: "Records") -> bool:
+    def holds_the_same(self, other: Records) -> bool:
         """Whether the other has the same records, with the same rows and plans."""
         same_plans = self.plans.keys() == other.plans.keys() and all(
             np.array_equal(plan, other.plans[k]) for k, plan in self.plans.items()

@@ -177,7 +177,7 @@ class Labelling:
         new = [name for name in distinct_labels(labels)[1] if name is not None and self.code_of(name) is None]
         return replace(self, read_as=(*self.read_as, *((name, None) for name in new)))
 
-    def recoding(self, old: "Labelling") -> np.ndarray:
+    def recoding(self, old: Labelling) -> np.ndarray:
         """A table from another labelling's codes to these. A label that this one lacks is unknown."""
         return np.array([*(UNKNOWN if (code := self.code_of(name)) is None else code for name in old.names), UNKNOWN])
 

@@ -28,7 +28,7 @@ def crps(law: Any, wait: int) -> float:
     try:
         table = isinstance(law, pd.DataFrame) and "id" not in law
         chances = np.bincount(law["steps_ahead"], law["probability"]) if table else np.asarray(law, float)
-    except (KeyError, TypeError, ValueError):
+    except KeyError, TypeError, ValueError:
         chances = np.empty(0)
     if chances.ndim != 1 or not (chances >= -1e-12).all() or not abs(chances.sum() - 1) < 0.01:
         raise TassError(

@@ -27,7 +27,7 @@ def held_values(like: Params, fixed: Mapping[str, Any], strict: bool = False) ->
         target = held[parts[1]]
         try:
             target[tuple(map(int, parts[2].split(","))) if parts[2] else ...] = np.array(given, float)
-        except (TypeError, ValueError, IndexError):
+        except TypeError, ValueError, IndexError:
             if strict:
                 raise TassError(
                     f"fixed[{key!r}] = {given!r} does not fit {parts[1]}, of shape {target.shape}."
@@ -78,7 +78,7 @@ def imposed(space: Parametrisation, params: Params) -> Params:
         known = ~np.isnan(edges := thresholds(held))
         merged = merged.replace(r=np.interp(np.arange(len(edges)), np.flatnonzero(known), edges[known])[1:-1])
     if held.ar_order > 1 and declared(held)["phi"].range.fault(merged.phi):
-        merged = merged.replace(phi=np.array(list(map(_calmest, merged.phi, np.isnan(held.phi)))))
+        merged = merged.replace(phi=np.array(list(map(_calmest, merged.phi, np.isnan(held.phi), strict=False))))
     cycle = np.clip(params.cycle, units.shortest_cycle, units.longest_cycle)
     if np.isnan(held.beta):
         return merged.replace(beta=merged.alpha * cycle)

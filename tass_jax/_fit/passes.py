@@ -184,7 +184,7 @@ class Passes:
         ]
         self.vector = np.zeros(len(held))
 
-    def at(self, vector: np.ndarray) -> "Passes":
+    def at(self, vector: np.ndarray) -> Passes:
         """The same filter at another point."""
         moved = object.__new__(Passes)
         moved.__dict__.update(

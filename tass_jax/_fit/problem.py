@@ -54,7 +54,7 @@ class Optimum(NamedTuple):
     retired: bool = False  # whether a race has no more use for it
 
 
-def pose(data: Data, settings: Settings, like: Params, units: np.ndarray | None = None) -> "Problem":
+def pose(data: Data, settings: Settings, like: Params, units: np.ndarray | None = None) -> Problem:
     """The problem of fitting a model shaped like `like`. The data's `units` may be known already."""
     held = held_values(like, {**settings.fixed, **({"alpha": 1, "beta": 1} if like.regimes == 1 else {})})
     problem = Problem(data, Parametrisation(held, units_of(like.families, data) if units is None else units))
@@ -122,11 +122,11 @@ class Problem:
     def most_cells(self) -> int:
         return min(self.finest, most_cells(len(self.data.x)))
 
-    def holding(self, **values: object) -> "Problem":
+    def holding(self, **values: object) -> Problem:
         """The same problem, with more fields fixed."""
         return replace(self, space=self.space._replace(held=self.space.held.replace(**values)))
 
-    def within(self, shortest: float, longest: float) -> "Problem":
+    def within(self, shortest: float, longest: float) -> Problem:
         """The same problem, with another range of cycles."""
         units = self.space.units.copy()
         units[:, 4:6] = shortest, longest

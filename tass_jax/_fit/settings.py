@@ -60,9 +60,9 @@ class Finding(NamedTuple):
 class Comparison(NamedTuple):
     """The search's other fits, beside its own before any extension."""
 
-    own: "Estimate"
+    own: Estimate
     rivals: tuple[tuple[Params, float], ...]  # other local optima, each with its shortfall in log-likelihood
-    simpler: tuple["Estimate", ...]  # with fewer regimes
+    simpler: tuple[Estimate, ...]  # with fewer regimes
     single_bic: float  # of one regime
 
 

@@ -68,7 +68,7 @@ class TassDistribution(tfp.distributions.Distribution):
         return (self._params, self._inputs), (self._num_steps, self._grid, self.validate_args, self.parameters["name"])
 
     @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> "TassDistribution":
+    def tree_unflatten(cls, static: Any, leaves: Any) -> TassDistribution:
         # JAX passes placeholders as leaves, so nothing may be checked here.
         distribution = object.__new__(cls)
         distribution._hold(*leaves, *static)
@@ -78,18 +78,18 @@ class TassDistribution(tfp.distributions.Distribution):
     def _parameter_properties(cls, dtype: Any, num_classes: int | None = None) -> dict[str, Any]:
         return {"params": tfp.util.ParameterProperties(event_ndims=None)}
 
-    def __getitem__(self, slices: Any) -> "TassDistribution":
+    def __getitem__(self, slices: Any) -> TassDistribution:
         batch = _batch_of(self._params)
         traced = any(isinstance(part, jax.core.Tracer) for part in jax.tree.leaves(slices))
         chosen = (jnp if traced else np).arange(math.prod(batch)).reshape(batch)[slices]
         flat = _flattened(self._params, batch)
         return self.copy(params=jax.tree.map(lambda leaf: (jnp.asarray(leaf) if traced else leaf)[chosen, ...], flat))
 
-    def copy(self, **changes: Any) -> "TassDistribution":
+    def copy(self, **changes: Any) -> TassDistribution:
         """The same distribution, with some arguments changed."""
         return type(self)(**{**self.parameters, **changes})
 
-    def _broadcast_parameters_with_batch_shape(self, batch_shape: Any) -> "TassDistribution":
+    def _broadcast_parameters_with_batch_shape(self, batch_shape: Any) -> TassDistribution:
         shape = np.broadcast_shapes(tuple(batch_shape), _batch_of(self._params))
         return self.copy(params=_broadcast(self._params, shape))
 

@@ -34,7 +34,7 @@ class Stretch(NamedTuple):
     def conditions(self) -> Conditions:
         return Conditions(self.phase, self.drivers)
 
-    def block(self, begin: Array, size: int) -> "Stretch":
+    def block(self, begin: Array, size: int) -> Stretch:
         columns = jax.tree.map(lambda column: _cut(column, begin, size), self[2:])
         return Stretch(_cut(self.table, begin, size, 1), self.member, *columns)
 

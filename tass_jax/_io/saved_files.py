@@ -35,7 +35,7 @@ def load(path: str | PathLike[str]) -> tuple[Posterior, ReadOptions]:
         document = json.loads(Path(path).read_bytes())
     except OSError as error:
         raise TassError(f"Cannot read the model {path}: {error.strerror}.") from None
-    except (ValueError, RecursionError):
+    except ValueError, RecursionError:
         raise TassError(f"{path} is damaged, or is not a saved model: it is not complete JSON.") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise TassError(f"{path} is not a saved tass-jax model. Write one with model.save or `tass predict --save`.")

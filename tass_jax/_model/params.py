@@ -100,14 +100,14 @@ class Params:
         return leaves, None if static == _PAPERS else static
 
     @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> "Params":
+    def tree_unflatten(cls, static: Any, leaves: Any) -> Params:
         # JAX passes placeholders as leaves, so nothing may be converted here.
         params, leaves, (families, clock, names) = object.__new__(cls), list(leaves), static or _PAPERS
         more = dict(zip(names, leaves[len(FIELDS) :], strict=True))
         params.__dict__.update(zip(FIELDS, leaves, strict=False), families=families, clock=clock, more=more)
         return params
 
-    def replace(self, **changes: Any) -> "Params":
+    def replace(self, **changes: Any) -> Params:
         """A copy with some fields changed. None removes a field."""
         # The paper's clock gives way to the one that a new field belongs to.
         return Params(**{**vars(self), **({"clock": None} if self.clock == "wrapped" else {}), **changes})
@@ -123,7 +123,7 @@ class Params:
         """Every number by the name that it has in a summary, such as `a[0]`, `cycle` and `duration[1]`."""
         return dict(zip(quantity_names(self), quantities(self), strict=True))
 
-    def rotated(self, first: int | None = None) -> "Params":
+    def rotated(self, first: int | None = None) -> Params:
         """The same model with regime `first` numbered 0. By default, the one with the lowest level, as in a fit."""
         first = (0 if self.a is None else int(np.argmin(self.a))) if first is None else first
         return renumbered(self, np.roll(np.arange(self.regimes), -first)) if first else self
@@ -177,7 +177,7 @@ def _as_floats(name: str, value: Any) -> Array:
     )
     try:
         array = jnp.asarray(value) * 1.0 if traced else np.array(value, dtype=float)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise TassError(f"{name} must be numbers in a regular array, not {value!r}.") from None
     return array.reshape(1) if name in _VECTORS and array.ndim == 0 else array
 

@@ -32,7 +32,7 @@ class Data(NamedTuple):
         """(n,) whether a row has a value or a label."""
         return ~np.isnan(self.x).all(1) | (False if self.label is None else self.label >= 0)
 
-    def rows(self, begin: int, end: int) -> "Data":
+    def rows(self, begin: int, end: int) -> Data:
         """A stretch of the rows. Those before the first or after the last are missing."""
         before, after = max(-begin, 0), max(end - max(len(self.x), begin), 0)
 
@@ -43,7 +43,7 @@ class Data(NamedTuple):
             padded[before : len(padded) - after] = column[begin + before : end]
             return padded
 
-        return Data(*map(cut, self, (np.nan, -1.0, 0.0, 0.0, -1, 0.0, 0.0)))
+        return Data(*map(cut, self, (np.nan, -1.0, 0.0, 0.0, -1, 0.0, 0.0), strict=False))
 
 
 def evidence(params: Params, data: Data) -> Array:

@@ -119,7 +119,7 @@ def _as_labels(params: Params, labels: Any, length: int) -> Array:
     if not _is_traced(labels):
         try:
             labels = np.nan_to_num(np.asarray(labels, float), nan=-1)
-        except (TypeError, ValueError):
+        except TypeError, ValueError:
             raise wrong from None
         if not np.isin(labels, np.arange(-1, params.regimes)).all():
             raise wrong

@@ -36,7 +36,7 @@ def side_by_side(many: Sequence[Values]) -> Values:
 class _OfClock(Prediction):
     """One record's beliefs, equally likely, each with a future of the drivers."""
 
-    def __init__(self, posterior: "Posterior", record: int, position: np.ndarray, beliefs: list[Belief]) -> None:
+    def __init__(self, posterior: Posterior, record: int, position: np.ndarray, beliefs: list[Belief]) -> None:
         self.record, self.position, self._posterior = np.full(len(position), record), position, posterior
         labels, m = posterior.record.labels, posterior.params.regimes
         beliefs = beliefs if labels is None else [_given_labels(belief, labels[position]) for belief in beliefs]
@@ -162,13 +162,13 @@ class _OfPapersClock(_OfClock):
             yield place_of(p, reading)
 
 
-def of_clock(posterior: "Posterior", record: int, position: np.ndarray, beliefs: list[Belief]) -> Prediction:
+def of_clock(posterior: Posterior, record: int, position: np.ndarray, beliefs: list[Belief]) -> Prediction:
     kind = _OfPapersClock if posterior.params.clock == "wrapped" else _OfRenewingClock
     return kind(posterior, record, position, beliefs)
 
 
 def clock_predictions(
-    posterior: "Posterior", record: int, positions: np.ndarray, horizon: int | None, earlier: "Posterior | None"
+    posterior: Posterior, record: int, positions: np.ndarray, horizon: int | None, earlier: Posterior | None
 ) -> Iterator[Prediction]:
     """From rising positions of one record, in one pass. The filter goes on from where an earlier posterior left it."""
     if positions[0] == len(posterior.record) - 1:

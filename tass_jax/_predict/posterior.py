@@ -40,7 +40,7 @@ class View:
     uncertainty: bool = False
     seed: int = 0
 
-    def checked(self) -> "View":
+    def checked(self) -> View:
         return View(
             check_choice("filter", self.filter, ("grid", "particles")),
             check_count("particles", self.particles, most=10_000_000),
@@ -56,7 +56,7 @@ class Posterior(OnSteps):
     training: Training
     view: View
 
-    def knowing(self, **pieces: object) -> "Posterior":
+    def knowing(self, **pieces: object) -> Posterior:
         """Supply pieces that would otherwise be computed."""
         vars(self).update(pieces)
         return self
@@ -82,16 +82,16 @@ class Posterior(OnSteps):
         return len(self.history.records) > 1
 
     @property
-    def records(self) -> list["Posterior"]:
+    def records(self) -> list[Posterior]:
         return self._records if self.is_panel else [self]
 
     @cached_property
-    def _records(self) -> list["Posterior"]:
+    def _records(self) -> list[Posterior]:
         each = enumerate(offsets(self.history, self.training.history))
         return [replace(self, history=self.history.select([k])).knowing(offset=int(offset)) for k, offset in each]
 
     @property
-    def alone(self) -> "Posterior":
+    def alone(self) -> Posterior:
         """Itself, for what a panel cannot answer."""
         if self.is_panel:
             example = f"model.record({(self.history.ids or ())[0]!r})"
@@ -130,7 +130,7 @@ class Posterior(OnSteps):
         return Conditions(self.training.phase(self.record, positions, self.offset), ahead)
 
     def predictions(
-        self, record: np.ndarray, position: np.ndarray, horizon: int | None = None, earlier: "Posterior | None" = None
+        self, record: np.ndarray, position: np.ndarray, horizon: int | None = None, earlier: Posterior | None = None
     ) -> Iterator[Prediction]:
         """From origins in the order of their rows, some at a time. Each reads its own row and earlier ones.
 
@@ -267,21 +267,21 @@ class Posterior(OnSteps):
         pairs = zip(self.trackers, self.states, strict=True)
         return [tracker.belief((state.law if at_last else state.law_seen)[None]) for tracker, state in pairs]
 
-    def _keeping(self, names: tuple[str, ...], **changes: Any) -> "Posterior":
+    def _keeping(self, names: tuple[str, ...], **changes: Any) -> Posterior:
         return replace(self, **changes).knowing(**{name: v for name, v in vars(self).items() if name in names})
 
-    def viewed(self, view: View) -> "Posterior":
+    def viewed(self, view: View) -> Posterior:
         """The same posterior under another view, keeping what does not depend on it."""
         viewed = self._keeping(_FILTERED + ("drawn_states",) * (view.seed == self.view.seed), view=view)
         return (
             viewed.knowing(_records=[one.viewed(view) for one in self._records]) if "_records" in vars(self) else viewed
         )
 
-    def planned(self, history: History) -> "Posterior":
+    def planned(self, history: History) -> Posterior:
         """The posterior for the same rows with another plan."""
         return self._keeping((*_FILTERED, "drawn_states"), history=history)
 
-    def extended(self, history: History) -> "Posterior":
+    def extended(self, history: History) -> Posterior:
         """The posterior for a longer history. Only new rows are filtered, unless earlier ones have changed."""
         longer = replace(self, history=history)
         if longer.is_panel:

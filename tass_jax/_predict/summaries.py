@@ -159,7 +159,7 @@ def profile_table(posterior: Posterior, name: str, values: Any) -> pd.DataFrame:
         values = _default_values(name, *table.loc[name, ["estimate", "lo_99", "hi_99"]])
     try:
         values = np.array(values, float).reshape(-1)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise TassError(f"The values to profile must be numbers, not {values!r}.") from None
     method = str(posterior.method)
     peaks = profile(problem, posterior.params, method, name, values)

@@ -61,7 +61,7 @@ class Training(OnSteps):
     draws: dict[int, list[Tracker]] = field(default_factory=dict)  # by seed
 
     @classmethod
-    def of(cls, history: History, settings: Settings) -> "Training":
+    def of(cls, history: History, settings: Settings) -> Training:
         """Fit a history."""
         source, history = history, history.on_steps()
         rows, seasons = history.end_to_end(), seasons_of(history, settings.season)
@@ -73,7 +73,7 @@ class Training(OnSteps):
             fit = replace(fit, estimates=(replace(fit.estimate, choices=choices),))
         return cls(source, fit).knowing(sharpening=sharpening)
 
-    def knowing(self, **pieces: object) -> "Training":
+    def knowing(self, **pieces: object) -> Training:
         """Supply pieces that would otherwise be computed."""
         vars(self).update(pieces)
         return self
@@ -94,7 +94,7 @@ class Training(OnSteps):
             return settings
         return replace(settings, init=params, season=self.fit.estimate.season)
 
-    def choosing(self, candidate: int) -> "Training":
+    def choosing(self, candidate: int) -> Training:
         return Training(self.source, replace(self.fit, chosen=candidate))
 
     @property

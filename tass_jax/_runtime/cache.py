@@ -40,7 +40,7 @@ def entry(function: Callable[..., Any], classes: Iterable[type], device: Any, de
     try:
         bases = [base for kind in classes for base in kind.__mro__]
         sources = [_digest([Path(function.__code__.co_filename)]), *_outside_sources(bases)]
-    except (OSError, TypeError):
+    except OSError, TypeError:
         return None
     program_settings = {k: v for k, v in jax.config.values.items() if any(word in k for word in _PROGRAM_WORDS)}
     parts = (

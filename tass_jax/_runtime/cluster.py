@@ -28,7 +28,7 @@ class Crash(NamedTuple):
 
 def on_cluster(
     work: Callable[[Any], Any], items: dict[int, Any], chunk_size: int, client: Any, stack: bool | None
-) -> Generator[tuple[int, Any], None, None]:
+) -> Generator[tuple[int, Any]]:
     """Each item's number and its result or `Crash`, as they finish."""
     try:
         import distributed
@@ -46,7 +46,7 @@ def on_cluster(
         exits.callback(run.close)
         try:
             yield from run.results(chunk_size, stack)
-        except (Exception, KeyboardInterrupt):
+        except Exception, KeyboardInterrupt:
             while not run.inbox.empty():
                 if (future := run.inbox.get()) in run.running and future.status == "finished":
                     with suppress(Exception):  # the scheduler may be gone

@@ -29,7 +29,7 @@ class Kernel:
         self._locks: dict[Any, threading.Lock] = {}
 
     @classmethod
-    def tuned(cls, **options: Any) -> Callable[[Callable[..., Any]], "Kernel"]:
+    def tuned(cls, **options: Any) -> Callable[[Callable[..., Any]], Kernel]:
         """The decorator for a kernel with compile options of its own."""
         return partial(cls, options=options)
 

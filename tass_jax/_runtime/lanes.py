@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from queue import Empty, SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 
@@ -13,13 +13,10 @@ from tass_jax._runtime import devices, exits
 from tass_jax._runtime.stacks import MOST_LANES, Batcher
 from tass_jax._runtime.threads import ROLE, cores, working
 
-T = TypeVar("T")
-R = TypeVar("R")
 
-
-def run_numbered(
+def run_numbered[T, R](
     function: Callable[[T], R], items: dict[int, T], *, stack: bool | None = None, at_once: int | None = None
-) -> Generator[tuple[int, R], None, None]:
+) -> Generator[tuple[int, R]]:
     """Each item's number and result, as they finish. The function is plain code that calls kernels.
 
     A CPU has a thread a core. With `stack`, the default on an accelerator, there is a thread an item, and their like
@@ -72,13 +69,13 @@ def run_numbered(
         stop.set()
 
 
-def _taken(waiting: deque[T], stop: threading.Event) -> Iterator[T]:
+def _taken[T](waiting: deque[T], stop: threading.Event) -> Iterator[T]:
     with suppress(IndexError):
         while not stop.is_set():
             yield waiting.popleft()
 
 
-def _next(queue: SimpleQueue[T]) -> T:
+def _next[T](queue: SimpleQueue[T]) -> T:
     """Waits in short spells, since Ctrl-C does not break a wait on every system."""
     while True:
         with suppress(Empty):

@@ -16,8 +16,7 @@ from tass_jax._runtime import cache, devices, exits, fusion
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced
 CPU_OPTIONS: dict[str, Any] = {
-    # These halve the time that compiling takes, at no cost in speed.
-    "xla_cpu_use_fusion_emitters": False,
+    # These shorten compiling, at no cost in speed.
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 1,
     # A kernel is too small to share among threads, and whole fits already keep the cores busy.

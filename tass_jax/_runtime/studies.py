@@ -12,7 +12,7 @@ from tass_jax._runtime.cluster import Crash, on_cluster
 from tass_jax._runtime.lanes import run_numbered
 from tass_jax._runtime.threads import ROLE
 
-Results = Generator[tuple[int, Any], None, None]
+Results = Generator[tuple[int, Any]]
 
 
 def run_study(

@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import Any
 
 from tass_jax._runtime import devices, exits
 
-T = TypeVar("T")
-R = TypeVar("R")
 _MOST_HELPERS = 7  # beyond that, they wait for the interpreter's lock
 
 
@@ -44,7 +42,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parallel(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+def in_parallel[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`[function(item) for item in items]`, with the same results and the same exception. Serial within a worker."""
     items = list(items)
     helpers = min(len(items) - 1, cores() - 1, _MOST_HELPERS) if ROLE.stop is None else 0

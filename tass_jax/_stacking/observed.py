@@ -32,10 +32,10 @@ class Times(NamedTuple):
     periods: np.ndarray
     drivers: Drivers
 
-    def at(self, chosen: Any) -> "Times":
+    def at(self, chosen: Any) -> Times:
         return self._replace(record=self.record[chosen], position=self.position[chosen], phase=self.phase[chosen])
 
-    def later(self, lead: np.ndarray) -> "Times":
+    def later(self, lead: np.ndarray) -> Times:
         """The moments so many steps after these. One moment may have many leads."""
         phase = self.phase + lead[:, None] / self.periods
         return self._replace(record=self.record + 0 * lead, position=self.position + lead, phase=phase)

@@ -29,7 +29,7 @@ _FEW_RECORDS = 0.2  # the chance of a new pace, above which too few records have
 
 
 class Unlabelled:
-    def __init__(self, stack: "Stack") -> None:
+    def __init__(self, stack: Stack) -> None:
         seen, spells, m, later = stack.seen, stack.seen.spells, stack.regimes, stack.later
         self.stack, self._powers, self._waits = stack, _POWERS[:1] * 0, dict[int, Combiner]()
         opening = spells.regime[(seen.position[spells.start] == 0) & (spells.regime >= 0)]

@@ -68,7 +68,7 @@ def _as_frame(exog: Any, rows: int) -> tuple[pd.DataFrame, bool]:
         if not isinstance(exog, pd.DataFrame):
             array = exog if np.ma.isMaskedArray(exog) else np.asarray(exog)
             exog = pd.DataFrame(array.reshape(1, -1) if rows == 1 and array.ndim < 2 else array)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         raise TassError("exog must be a table with one row a value and one column a covariate.") from None
     return exog.set_axis([f"x{i + 1}" for i in range(exog.shape[1])], axis=1), False
 

@@ -72,7 +72,7 @@ def _round_step(points: np.ndarray, spell: float, choices: list[Any], finest: in
 def _number(step: Any) -> float:
     try:
         size = float(step)
-    except (TypeError, ValueError):
+    except TypeError, ValueError:
         size = np.nan
     if not 0 < size < np.inf:
         raise TassError(f"The times are plain numbers, so the step must be a positive number too, not {step!r}.")

@@ -49,7 +49,7 @@ def months_and_ticks(length: Any, what: str = "The step", least: int = 1) -> tup
             ticks = pd.Timedelta(count + _AS_PANDAS_SPELLS_IT.get(unit, unit)) // pd.Timedelta(1, "us")
         elif isinstance(text, datetime.timedelta | np.timedelta64):
             ticks = pd.Timedelta(text) // pd.Timedelta(1, "us")
-    except (ValueError, OverflowError):
+    except ValueError, OverflowError:
         pass
     if not isinstance(ticks, numbers.Integral) or ticks < least:
         raise TassError(f"{what} {length!r} is not a length of time. Give one such as 15min, 1h, 1D, 1W or 1M.")

@@ -59,7 +59,7 @@ def _presents(story: Story) -> dict[str, Any]:
     return _present(story, None, None) | {"records": records}
 
 
-def model_document(story: Story, values: pd.DataFrame | None, checks: "Checks | None") -> dict[str, Any]:
+def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | None) -> dict[str, Any]:
     """What `predict`, `update` and `demo` print."""
     model, cyclic, history = story.model, story.model.regimes > 1, story.model._posterior.history
     document = {

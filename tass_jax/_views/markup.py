@@ -38,7 +38,7 @@ def table(content: TextTable) -> str:
     if not content.rows:
         return ""
     header = "".join(tag("th", heading, unbroken(heading)) for heading in content.header)
-    rows = "".join(f"<tr>{''.join(map(cell, content.header, row))}</tr>" for row in content.rows)
+    rows = "".join(f"<tr>{''.join(map(cell, content.header, row, strict=False))}</tr>" for row in content.rows)
     wide = ' class="wide"' if len(content.header) > 3 else ""
     return f"<table{wide}>{tag('caption', content.title)}<thead><tr>{header}</tr></thead><tbody>{rows}</tbody></table>"
 

@@ -47,7 +47,9 @@ class TextTable(NamedTuple):
     def lines(self) -> list[str]:
         """The header and the rows, lined up."""
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
-        return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in (self.header, *self.rows)]
+        return [
+            "  " + "   ".join(map(str.ljust, row, widths, strict=True)).rstrip() for row in (self.header, *self.rows)
+        ]
 
 
 def _table(title: str, columns: dict[str, list[str]]) -> TextTable:
@@ -256,7 +258,7 @@ def backtest_scores(result: Scores) -> list[TextTable]:
     return [table(title, scores) for title, scores in titled.items() if len(scores)]
 
 
-def overview(story: Story, values: pd.DataFrame | None, diagnostics: "Checks | None") -> list[TextTable]:
+def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | None) -> list[TextTable]:
     """The tables of a verbose answer. Those without rows are left out."""
     about = story.about
     found = [fleet(story, MOST_RECORDS) if story.is_panel else coming_changes(story), regimes(about)]

@@ -43,7 +43,7 @@ class Story:
         self._records: dict[Any, Story] = {}
 
     @classmethod
-    def of(cls, source: "Shown | Story", count: int | None = None) -> "Story":
+    def of(cls, source: Shown | Story, count: int | None = None) -> Story:
         """A report tells one story in all its pictures."""
         return source if isinstance(source, Story) else cls(source, count)
 
@@ -51,14 +51,14 @@ class Story:
     def trusted(self) -> bool:
         return self._trusted and self.model.trusted
 
-    def record(self, name: Any) -> "Story":
+    def record(self, name: Any) -> Story:
         """That of one record of a panel."""
         if name not in self._records:
             model = self.model.record(name)
             self._records[name] = Story(model, self.count, self.about, trusted=self.trusted, target=self.target)
         return self._records[name]
 
-    def nearest(self, most: int) -> dict[Any, "Story"]:
+    def nearest(self, most: int) -> dict[Any, Story]:
         """The records whose change is nearest, in that order, and then those that have none to come."""
         return {name: self.record(name) for name in list(dict.fromkeys([*self.soonest["id"], *self.model.ids]))[:most]}
 

@@ -37,7 +37,7 @@ def test_vmap_over_parameters_and_series(name):
     models, xs = [MODEL, MODEL.replace(alpha=0.4, beta=3)], np.stack([draw(n=80, seed=s)[0] for s in (0, 1)])
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *models)
     np.testing.assert_allclose(
-        jax.vmap(FUNCTIONS[name])(stacked, xs), list(map(FUNCTIONS[name], models, xs)), rtol=1e-9
+        jax.vmap(FUNCTIONS[name])(stacked, xs), list(map(FUNCTIONS[name], models, xs, strict=False)), rtol=1e-9
     )
 
 

@@ -29,6 +29,8 @@ WITH_EXAMPLES = [
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_examples_run(page, series, tmp_path, monkeypatch):
     """Python blocks share their names down a page. In console blocks, each `$ tass` line must succeed."""
+    if page.name == "sktime.md":
+        pytest.importorskip("sktime")
     monkeypatch.chdir(tmp_path)
     for folder in ("configs", "examples"):
         shutil.copytree(ROOT / folder, folder)

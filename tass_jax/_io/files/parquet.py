@@ -22,7 +22,7 @@ def read_parquet(data: bytes) -> FileTable:
         pairs = [(field.name, _plain(c, field)) for field, c in zip(table.schema, table.columns, strict=True)]
     except TassError:
         raise
-    except (pa.ArrowException, OSError, ValueError, LookupError):
+    except pa.ArrowException, OSError, ValueError, LookupError:
         raise TassError("The Parquet file is damaged or cut short. Write it again.") from None
     if not table.num_rows:
         raise TassError("The Parquet file is empty: it has no rows.")

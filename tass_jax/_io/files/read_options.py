@@ -52,7 +52,7 @@ class ReadOptions:
         _check_choice("--decimal", self.decimal, (".", ",", None))
         try:
             "".encode(self.encoding or "utf-8")
-        except (LookupError, ValueError):
+        except LookupError, ValueError:
             raise TassError(
                 f"--encoding {self.encoding!r} is not a known encoding. Try utf-8, cp1252 or utf-16."
             ) from None

@@ -14,7 +14,7 @@ LEAST_FILL = {"mean": 0.5, "sum": 0.9}  # of the usual fill, below which a perio
 EVENT_SHARE = 0.05  # with more doubled times than this, rows are events rather than readings
 
 
-def resampler_for(times: pd.Index, rule: str, aggregate: str) -> "Resampler":
+def resampler_for(times: pd.Index, rule: str, aggregate: str) -> Resampler:
     """A resampler of dates, of durations, or of numbers if the rule is a number too."""
     if isinstance(times, pd.DatetimeIndex):
         return Resampler(times, rule, aggregate)

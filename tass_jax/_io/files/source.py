@@ -34,7 +34,7 @@ def read_bytes(path: PathOrDash) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         try:
             data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except (OSError, EOFError, zlib.error):
+        except OSError, EOFError, zlib.error:
             raise TassError("The gzipped file is damaged or cut short. Fetch or pack it again.") from None
     return data
 

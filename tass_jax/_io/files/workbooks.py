@@ -38,7 +38,7 @@ def read_workbook(data: bytes, sheet: str | None) -> tuple[RawRows, list[str]]:
             chosen = _choose_sheet(sheets, sheet)
             notes = [f"Read the sheet {chosen.title!r}."] if len(sheets) > 1 and not sheet else []
             return _sheet_rows(chosen, first_year), notes
-    except (TassError, ImportError):
+    except TassError, ImportError:
         raise
     except Exception:  # the readers pass on whatever their parsers raise
         raise TassError(

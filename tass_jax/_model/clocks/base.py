@@ -135,7 +135,7 @@ class Clock(Component):
         """Each cell's regime, and its number within it. An idle cell has a negative number."""
         raise NotImplementedError
 
-    def on(self, grid: Grid) -> "Clock":
+    def on(self, grid: Grid) -> Clock:
         """The same clock, in the form that runs on this grid."""
         return self
 
