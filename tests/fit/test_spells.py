@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import tass_jax as tass
 from tass_jax._api.fit import history_of, settings_of, with_defaults
@@ -159,7 +159,13 @@ def test_late_entry_does_not_shorten_lives():
         {"id": np.repeat(range(len(life)), rows), "failed": np.repeat(rows == life - age, rows)}, cycle
     )
     history, fit = fitted(table, id="id", ended="failed")
-    assert fit.estimate.params.durations[0] == pytest.approx(60, abs=4)
+
+    def truncated_gamma(point):
+        law, last = stats.gamma(point[0], scale=point[1] / point[0]), age + rows
+        return (law.logsf(age) - np.where(last == life, law.logpdf(last), law.logsf(last))).sum()
+
+    # The first-passage law has more early ends than the gamma, and it is those that truncation hides.
+    assert fit.estimate.params.durations[0] == pytest.approx(optimize.minimize(truncated_gamma, [6, 60]).x[1], rel=0.04)
     assert 1 < generative_covariance(history, fit).std_errors[-2] < 2.5
     assert generative_loglik(history, fit.estimate.params) == pytest.approx(fit.estimate.value, abs=0.01)
 
@@ -202,7 +208,7 @@ def test_only_allowed_routes_have_a_chance_and_a_case_may_reopen():
 def test_values_in_a_log_sit_at_their_rows():
     rng = np.random.default_rng(10)
     table = log_of(rng.gamma(5, 2, 400), level=np.resize([0.0, 3], 401) + rng.normal(size=401))
-    history, fit = fitted(table, labels="state")
+    history, fit = fitted(table.assign(id=np.arange(401) // 100), labels="state", id="id")
     params = fit.estimate.params
     assert params.ar_order == 0
     np.testing.assert_allclose(params.a, [0, 3], atol=0.2)

@@ -73,7 +73,7 @@ def spell_chances(
 def memoryless_chances(times: np.ndarray, leaving: np.ndarray, ended: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The same for geometric spells, which are left with the chance α / b in a tick."""
     capped = np.minimum(leaving, _SUREST_LEAVING)
-    rate, last = -np.log1p(-capped), times[1] - times[0]
+    rate, last = -np.log1p(-capped), np.where(ended, times[1] - times[0], 1.0)
     within = -np.expm1(-rate * last)
     odds = ended * (1 - within) / within
     of_alpha = (odds * last - times[0]) * capped / (1 - capped) * (leaving < _SUREST_LEAVING)

@@ -105,5 +105,6 @@ def places(spells: Spells, times: SpellTimes, lengths: Lengths, data: Data, fina
     unseen = _unseen(spells, lengths, seen, times.tick)
     earlier = unseen * np.where(spells.began, 0, np.where(spells.ended, 1, 0.5))
     share = (earlier[spells.of_row] + before + within) / np.maximum(seen + unseen, 1e-300)[spells.of_row]
-    arc = np.where(np.isin(regime, final), -1, (share * ARCS).clip(0, ARCS - 1).astype(int))
+    # The only row of a spell lies on the edge between two arcs, and rounding must not choose its side.
+    arc = np.where(np.isin(regime, final), -1, (share * ARCS + 1e-6).clip(0, ARCS - 1).astype(int))
     return Places(np.where((data.label >= 0) & (data.label != regime), -1, regime), arc)
