@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
+from tass_jax._limits import check_limit
 from tass_jax._tables import cells, frame_columns
 from tass_jax._tables.cells import CellKind
 from tass_jax._tables.codes import is_among
@@ -106,6 +107,7 @@ class Table:
         if (name := self.column("id")) not in self._records:
             ids = self.ids
             self._records[name] = np.zeros(len(self), np.int64) if ids is None else numbered(ids)[0]
+            check_limit("records", int(self._records[name].max(initial=0)) + 1)
         return self._records[name]
 
     @property
