@@ -8,9 +8,9 @@ from tass_jax._model.arrays import special
 from tass_jax._model.emissions.autoregression import predict
 from tass_jax._model.emissions.base import along, shift
 from tass_jax._model.emissions.normal import Normal
-from tass_jax._model.parametrisation import unpacked
 from tass_jax._model.params import Params, channels_of
 from tass_jax._model.spells import find_spells
+from tass_jax._model.units import unpacked
 
 FURTHEST = 8.0  # the largest normal score that a distribution function can show
 

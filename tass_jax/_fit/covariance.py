@@ -11,7 +11,7 @@ from tass_jax._fit.problem import Problem
 from tass_jax._fit.spells.errors import Block, blocks_of, moments
 from tass_jax._inference.composite import counted_triples
 from tass_jax._model.arrays import Array, namespace
-from tass_jax._model.parametrisation import by_field, constrained, slots
+from tass_jax._model.parametrisation import AT_THE_EDGE, by_field, constrained, slots
 from tass_jax._model.params import Params, declared, quantities, quantity_names
 from tass_jax._runtime.threads import in_parallel
 
@@ -75,7 +75,7 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool, 
     if by_spells:
         blocks = blocks_of(problem, params)
         return Covariance(blocks, *moments(blocks, params), ())
-    names, where, point = quantity_names(params), slots(params), problem.space.unconstrain(params)
+    names, where, point = quantity_names(params), slots(params), problem.space.unconstrain(params, AT_THE_EDGE)
     reasons = _on_boundary(problem, params) | (
         {where["alpha"].start: "is a flat direction of CTL2"} if alpha_held else {}
     )

@@ -11,7 +11,7 @@ from tass_jax._fit.covariance import Covariance
 from tass_jax._fit.problem import Optimum, Problem
 from tass_jax._fit.spells.errors import Block
 from tass_jax._model.clocks.base import ALPHA_RANGE
-from tass_jax._model.parametrisation import constrained, slots
+from tass_jax._model.parametrisation import AT_THE_EDGE, constrained, slots
 from tass_jax._model.params import Params, declared, in_use, quantity_names, with_alpha
 from tass_jax._runtime.threads import in_parallel
 
@@ -55,7 +55,7 @@ def _along_alpha(
     fine = np.linspace(rungs[0], rungs[-1], 400)
     weight = np.exp(np.interp(fine, rungs, log_weight) - log_weight.max())
     drawn = np.interp((np.arange(count) // 2 + 0.5) / (count // 2), np.cumsum(weight) / weight.sum(), fine)
-    vectors = np.array([problem.space.unconstrain(optimum.params) for optimum in optima])
+    vectors = np.array([problem.space.unconstrain(optimum.params, AT_THE_EDGE) for optimum in optima])
     return np.exp(drawn), np.column_stack([np.interp(drawn, rungs, column) for column in vectors.T])
 
 
@@ -74,7 +74,7 @@ def plausible_params(problem: Problem, params: Params, covariance: Covariance, m
     where, count, matrix = slots(params), _DRAWS[params.clock], covariance.of_vector
     if isinstance(matrix, tuple):
         return _by_blocks(params, matrix, count, seed)
-    centres, at_alpha = problem.space.unconstrain(params), where["alpha"].start
+    centres, at_alpha = problem.space.unconstrain(params, AT_THE_EDGE), where["alpha"].start
     profiled = method == "mle" and problem.alpha_is_free and params.clock == "wrapped" and params.regimes > 1
     if profiled and matrix[at_alpha, at_alpha] > 0:
         matrix = matrix - np.outer(matrix[at_alpha], matrix[at_alpha]) / matrix[at_alpha, at_alpha]

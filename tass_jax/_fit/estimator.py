@@ -25,18 +25,18 @@ from tass_jax._model.parametrisation import (
     flat,
     free_coordinates,
     prior_precision,
+    scaled_to,
     slots,
-    units_of,
 )
 from tass_jax._model.params import Params, as_params, clock_of, declared, in_use, with_alpha
 from tass_jax._model.series import Data
+from tass_jax._model.units import with_cycles
 from tass_jax._model.validation import as_data, check_choice, check_count, check_params
-from tass_jax._runtime.blocks import jit_in_blocks
+from tass_jax._runtime.blocks import jit_in_turn
 
 _BLIND_GRID = Grid(128, 64)  # for a start whose values jit or vmap hides
 _MOST_LAYOUTS = 3  # of the cells, each after a run of the optimiser on the last
 _MORE_RAGGED = 8.0  # the factor by which alpha may fall short of the start's, and its long steps stay on the grid
-_NUDGES = {"float64": 1e-4, "float32": 0.03}  # in rough standard errors
 
 
 class Estimation(NamedTuple):
@@ -117,14 +117,15 @@ def _free(init: Params, also_held: tuple[str, ...]) -> tuple[bool, ...]:
     if "final" in blank:  # if they are hidden, what they would hold still turns out to be flat
         blank["final"] = 0 * blank["final"] if isinstance(init.final, jax.core.Tracer) else np.asarray(init.final)
     space = all_held(init.replace(**blank))
-    space.units[:, 5] = np.inf
+    space = space._replace(units=with_cycles(space.units, 2.0, np.inf))
     return tuple(free_coordinates(space).tolist())
 
 
 def _space(data: Data, init: Params, free: np.ndarray) -> Parametrisation:
     """A field with no free coordinate is held at the start's value."""
     estimated = np.concatenate([np.full(slot.stop - slot.start, free[slot].any()) for slot in slots(init).values()])
-    return Parametrisation(as_params(init, jnp.where(estimated, jnp.nan, flat(init))), units_of(init.families, data))
+    held = {n: (np.full(v.shape, np.nan) if free[slots(init)[n]].any() else v) for n, v in in_use(init).items()}
+    return scaled_to(init, data)._replace(held=jax.tree.unflatten(jax.tree.structure(init), list(held.values())))
 
 
 def _scales(space: Parametrisation, free: np.ndarray, data: Data, vector: Array, steadiest: Any) -> Array:
@@ -140,7 +141,7 @@ def _observed(data: Data) -> Array:
     return (~jnp.isnan(data.x).all(1) | (False if data.label is None else data.label >= 0)).sum()
 
 
-@partial(jit_in_blocks, static=("free",))
+@partial(jit_in_turn, static=("free",))
 def _by_ctl2(data: Data, init: Params, steps: Array, *, free: Any) -> Estimation:
     space, counted = _space(data, init, free := np.array(free)), counted_triples(data.x[:, 0])
 
@@ -149,13 +150,13 @@ def _by_ctl2(data: Data, init: Params, steps: Array, *, free: Any) -> Estimation
 
     scales = _scales(space, free, data, start := space.unconstrain(init, NEAR_MARGIN), None)
     solution = _optimise(lambda vector: height(vector)[0], start, scales, steps)
-    hessian, scores = _derivatives(jax.grad(height, has_aux=True), solution.vector, scales, free)
+    hessian, scores = _derivatives(jax.grad(height, has_aux=True), solution.vector, free)
     inverse, curved = _inverse(-hessian[:, free])
     return _result(space, free, data, solution, inverse @ (len(counted) * long_run_variance(scores)) @ inverse, curved)
 
 
 # The filter's steps are products of a matrix and a vector, which a CPU does more slowly in a stack than one by one.
-@partial(jit_in_blocks, static=("grids", "free"), lanes=1)
+@partial(jit_in_turn, static=("grids", "free"))
 def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid, Grid], free: Any) -> Estimation:
     space, (grid, fine) = _space(data, init, free := np.array(free)), grids
     precision = prior_precision(init) * free
@@ -167,20 +168,21 @@ def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid,
     def height(vector: Array, layout: Array) -> Array:
         return grid_loglik(space.constrain(vector), data, grid, layout) - precision @ vector**2 / 2
 
-    def is_stale(state: tuple[Solution, Array, Array, Array]) -> Array:
-        last, layout, _, done = state
+    def is_stale(state: tuple[Solution, Array, Array]) -> Array:
+        last, layout, done = state
         return (counts(last.vector, grid) != layout).any() & (done < _MOST_LAYOUTS)
 
-    def again(state: tuple[Solution, Array, Array, Array]) -> tuple[Solution, Array, Array, Array]:
+    def again(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
         last, done = state[0], state[-1]
         layout, scales = counts(last.vector, grid), _scales(space, free, data, last.vector, jnp.inf)
-        solution = _optimise(partial(height, layout=layout), last.vector, scales, steps - last.steps)
-        return solution._replace(steps=last.steps + solution.steps), layout, scales, done + 1
+        solution = _optimise(lambda v: height(v, layout), last.vector, scales, steps - last.steps)
+        return solution._replace(steps=last.steps + solution.steps), layout, done + 1
 
     start = space.unconstrain(init, NEAR_MARGIN)
-    first = Solution(start, jnp.zeros(()), jnp.array(False), jnp.array(0)), 0 * counts(start, grid), start, 0
-    solution, layout, scales, _ = jax.lax.while_loop(is_stale, again, first)
-    hessian = _derivatives(jax.grad(partial(height, layout=layout)), solution.vector, scales, free)
+    layout = jnp.zeros(init.regimes, jnp.int32)
+    first = Solution(start, jnp.zeros(()), jnp.array(False), jnp.array(0)), layout, 0
+    solution, layout, _ = jax.lax.while_loop(is_stale, again, first)
+    hessian = _derivatives(jax.grad(lambda vector: height(vector, layout)), solution.vector, free)
     params, resolved = space.constrain(solution.vector), True
     if _has_blocks(init, grid):
         resolved = (widest_cell(params.alpha, params.beta) * grid.cells > 0.8) & grid.reaches(params)
@@ -189,11 +191,9 @@ def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid,
     return _result(space, free, data, solution, *_inverse(-hessian[:, free]))
 
 
-def _derivatives(function: Any, point: Array, scales: Array, free: np.ndarray) -> Any:
-    """A function's derivative along each free coordinate in turn, by differences, as `fit` takes them."""
-    nudges = _NUDGES[point.dtype.name] * scales
-    found = jax.lax.map(function, point + jnp.vstack([0 * point, jnp.diag(nudges)[free]]))
-    return jax.tree.map(lambda rows: (rows[1:] - rows[0]) / nudges[free][:, None], found)
+def _derivatives(function: Any, point: Array, free: np.ndarray) -> Any:
+    """A function's derivative along each free coordinate in turn."""
+    return jax.lax.map(lambda direction: jax.jvp(function, (point,), (direction,))[1], np.eye(len(free))[free])
 
 
 def _inverse(information: Array) -> tuple[Array, Array]:

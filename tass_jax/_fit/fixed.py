@@ -9,8 +9,9 @@ import numpy as np
 from tass_jax._errors import TassError
 from tass_jax._fit.settings import Settings
 from tass_jax._model.clocks.base import SHORTEST_CYCLE, thresholds
-from tass_jax._model.parametrisation import Parametrisation, flat, nothing_held, unpacked
+from tass_jax._model.parametrisation import Parametrisation, flat, nothing_held
 from tass_jax._model.params import Params, as_params, declared, in_use
+from tass_jax._model.units import unpacked
 
 _KEY = re.compile(r"(\w+)(?:\[(\d+(?:, ?\d+)?)\])?")
 

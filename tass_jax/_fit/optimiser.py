@@ -11,14 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from tass_jax._model.arrays import Array, namespace
+from tass_jax._model.arrays import Array
 from tass_jax._model.clocks.base import durations
-from tass_jax._model.fields import Rough
-from tass_jax._model.parametrisation import Parametrisation, flat, joined, parts_of, prior_precision, unpacked
+from tass_jax._model.fields import Field, Frame, Rough
+from tass_jax._model.parametrisation import Parametrisation, by_field, prior_precision
 from tass_jax._model.params import Params
 from tass_jax._runtime.kernel import Kernel
 
-_MEMORY = 12
+_MEMORY = 12  # past steps that L-BFGS keeps: more than the paper's model has parameters
+_USES_IN_CTL2 = 2.5  # a value is in three triples, but in one of them it tells less
 _LONGEST_MOVE = 1.5  # in any one unconstrained coordinate
 _STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gradient is below this
 
@@ -53,14 +54,13 @@ class _State(NamedTuple):
 
 def rough_information(space: Parametrisation, params: Params, observed: Any, length: Any, steadiest: Any) -> Array:
     """The curvature in each coordinate if the regimes were seen. Its inverse root is the optimiser's scale."""
-    xp, values, lengths, pieces = namespace(params.alpha, space.units), flat(params), durations(params), []
-    counts = observed * lengths / params.cycle * (2.5 if steadiest is None else 1)
-    for (part, index), units in zip(parts_of(params), space.units, strict=True):
-        if part.shapes:
-            own = part.split(xp.asarray(values[index]))
-            rough = Rough(own, unpacked(units), counts, lengths, length / params.cycle, steadiest)
-            pieces += [field.rough_curvature(rough) for field in part.fields]
-    return 1 + joined(params, pieces) + prior_precision(params)
+    lengths, cycles = durations(params), length / params.cycle
+    counts = observed * lengths / params.cycle * (_USES_IN_CTL2 if steadiest is None else 1)
+
+    def curvature(field: Field, _: Array, frame: Frame) -> Array:
+        return field.rough_curvature(Rough(frame.coordinates, frame.units, counts, lengths, cycles, steadiest))
+
+    return 1 + by_field(space, params, curvature) + prior_precision(params)
 
 
 def _lbfgs() -> Any:

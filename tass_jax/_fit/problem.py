@@ -21,11 +21,10 @@ from tass_jax._model.parametrisation import (
     flat,
     free_coordinates,
     prior_precision,
-    units_of,
-    unpacked,
 )
 from tass_jax._model.params import Params, channels_of, clock_of, with_alpha
 from tass_jax._model.series import Data
+from tass_jax._model.units import units_of, unpacked, with_cycles
 
 SEARCH_CELLS = 64
 ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclaimed
@@ -54,7 +53,7 @@ class Optimum(NamedTuple):
     retired: bool = False  # whether a race has no more use for it
 
 
-def pose(data: Data, settings: Settings, like: Params, units: np.ndarray | None = None) -> Problem:
+def pose(data: Data, settings: Settings, like: Params, units: tuple[np.ndarray, ...] | None = None) -> Problem:
     """The problem of fitting a model shaped like `like`. The data's `units` may be known already."""
     held = held_values(like, {**settings.fixed, **({"alpha": 1, "beta": 1} if like.regimes == 1 else {})})
     problem = Problem(data, Parametrisation(held, units_of(like.families, data) if units is None else units))
@@ -128,9 +127,7 @@ class Problem:
 
     def within(self, shortest: float, longest: float) -> Problem:
         """The same problem, with another range of cycles."""
-        units = self.space.units.copy()
-        units[:, 4:6] = shortest, longest
-        return replace(self, space=self.space._replace(units=units))
+        return replace(self, space=self.space._replace(units=with_cycles(self.space.units, shortest, longest)))
 
     def grid(self, params: Params) -> Grid:
         """The grid on which to fit near these parameters."""

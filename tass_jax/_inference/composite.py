@@ -10,7 +10,7 @@ from tass_jax._errors import TassError
 from tass_jax._model.arrays import Array, namespace
 from tass_jax._model.clocks.base import thresholds
 from tass_jax._model.emissions.base import log_densities
-from tass_jax._model.gamma import Passage, passage, survival
+from tass_jax._model.gamma import survival
 from tass_jax._model.params import Params, channels_of
 from tass_jax._model.series import Data, rescale
 
@@ -18,64 +18,81 @@ from tass_jax._model.series import Data, rescale
 class Rule(NamedTuple):
     """How finely the triple weights are integrated."""
 
-    nodes: int
-    laps: int
+    nodes: int  # of the integral over the middle reading
+    laps: int  # that are added one by one. An integral stands for the later ones.
+    lap_points: int  # what laps add is smooth, so it is interpolated from this many points
 
 
-FITTING_RULE = Rule(nodes=25, laps=2)
-_EXACT_NODES = 257
-_SLOW_CLOCK_LAPS, _FAST_CLOCK_LAPS = 1, 48
+EXACT_RULE = Rule(nodes=257, laps=48, lap_points=12)  # good to 1e-9
+FITTING_RULE = Rule(nodes=25, laps=2, lap_points=6)  # its error is far below the estimates' own
+_AT_THE_EDGE = 1e-30  # stands for a distance of 0, which has no logarithm
 
 
 def _tanh_sinh(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes on (0, 1), symmetric about one half, and their weights."""
+    """Nodes on (0, 1), symmetric about one half, and their weights. More nodes reach further into the ends."""
     t = np.linspace(-1, 1, count) * (3.0 if count > 49 else 2.4)
     nodes = 1 / (1 + np.exp(-np.pi * np.sinh(t)))
     weights = np.cosh(t) * nodes * nodes[::-1]
     return nodes, weights / weights.sum()
 
 
-def weights_by_rule(params: Params, rule: Rule) -> Array:
+def _gaps(m: int) -> tuple[np.ndarray, np.ndarray]:
+    """The runs of other regimes that one step from regime j may clear, forwards or backwards, and what follows.
+
+    It gives (j, gaps, m) which regimes each run holds, and (direction, j, k, 1 + gaps) the chance of landing in k, as a
+    sum over 1 and the chances of clearing each run. No regimes, or all others, are the same run in both directions.
+    """
+    others = np.eye(m)[(np.arange(m)[:, None] + np.array([1, -1])[:, None, None] * np.arange(1, m)) % m]
+    runs = np.pad(others.cumsum(2), ((0, 0), (0, 0), (1, 0), (0, 0)))
+    cleared = np.eye(2 * m - 1)[1 + np.array([range(m), [0, *range(m, 2 * m - 2), m - 1]])]
+    landing = np.einsum("djqk,dqg->djkg", others, -np.diff(cleared, axis=1))
+    staying = np.eye(m)[:, :, None] * (np.eye(2 * m - 1)[0] - landing.sum(2, keepdims=True))
+    return np.concatenate([runs[0], runs[1, :, 1:-1]], axis=1), landing + staying
+
+
+def _clearing(params: Params, widths: Array, runs: np.ndarray, rule: Rule) -> tuple[Array, Array]:
+    """(j, gaps, nodes) the chance that a step from each node clears a run, and (j, gaps) its integral over regime j.
+
+    A step ε clears a distance d with the chance S(d), and S integrates to H(d) = E (ε - d)⁺. Laps add S(d + 1),
+    S(d + 2) and so on, and by the Euler-Maclaurin formula the rest is H + S′ / 24, half a lap on.
+    """
+    (nodes, weights), series = _tanh_sinh(rule.nodes), np.polynomial.chebyshev
+    points, later = series.chebpts1(rule.lap_points), np.r_[1 : rule.laps + 1, rule.laps + 0.5]
+    degree = len(points) - 1
+    onto_nodes = series.chebvander(2 * nodes - 1, degree) @ np.linalg.inv(series.chebvander(points, degree))
+    # The distances: from the nodes, from both ends of the regime, and from the points with each later lap.
+    share = np.r_[nodes, 0.0, 1.0, np.tile((points + 1) / 2, len(later))]
+    laps = np.r_[np.full(rule.nodes + 2, _AT_THE_EDGE), later.repeat(len(points))]
+    distance = (runs @ widths)[..., None] + widths[:, None, None] * share + laps
+    log_distance = jnp.log(distance)
+    tail, log_density = survival(params.alpha, log_distance + jnp.log(params.beta))
+    excess = ((params.alpha - params.beta * distance) * tail + log_density) * (1 / params.beta)
+    is_rest = laps == later[-1]
+    terms = jnp.where(is_rest, excess - log_density * jnp.exp(-log_distance) / 24, tail)
+    of_laps = np.vstack([np.zeros((rule.nodes + 2, rule.nodes)), np.tile(onto_nodes.T, (len(later), 1))])
+    direct = excess[..., rule.nodes] - excess[..., rule.nodes + 1]
+    sums = terms @ np.column_stack([of_laps + np.eye(*of_laps.shape), of_laps @ weights])
+    return sums[..., :-1], direct + widths[:, None] * sums[..., -1]
+
+
+def weights_by_rule(params: Params, rule: Rule = EXACT_RULE) -> Array:
     """(m, m, m) w[i, j, k], the chance that three readings in a row lie in regimes i, j and k.
 
-    Pairs of readings have a closed form. Only triples whose middle regime differs from both
-    neighbours need an integral over the middle reading, and the rest follow by subtraction.
+    Given the middle reading, the steps back and forth are independent, so w is an integral of a product over regime j.
+    Only the chance of clearing a run both ways needs the quadrature. That of clearing one has a closed form.
     """
     m = params.regimes
     if m == 1:
         return jnp.ones((1, 1, 1))
-    widths = jnp.diff(thresholds(params))
-    nodes, node_weights = _tanh_sinh(rule.nodes)
-    # others[direction, j, q]: the (q + 1)-th regime after (or before) regime j.
-    others = (np.arange(m)[:, None] + np.array([1, -1])[:, None, None] * np.arange(1, m)) % m
-    is_other = np.eye(m)[others]
-    between = np.concatenate([np.zeros((2, m, 1, m)), is_other.cumsum(2)], axis=2) @ widths
-    to_edge = widths[:, None, None] * np.r_[0.0, nodes, 1.0]
-    # None of the others, or all of them, are the same distance in both directions.
-    distinct = jnp.concatenate([between[0], between[1, :, 1:-1]], axis=1)
-    rows = np.array([range(m), [0, *range(m, 2 * m - 2), m - 1]])
-    past = passage(params.alpha, params.beta, distinct[..., None] + to_edge, rule.laps)
-    past = Passage(*(jnp.stack([part[:, row] for row in rows]) for part in past))
-
-    leaving = -jnp.diff(past.chance[..., 1:-1], axis=2)
-    forward, backward = jnp.einsum("djqn,djqk->djkn", leaving, is_other)
-    both = jnp.einsum("jin,jkn,j->ijk", backward[..., ::-1], forward * node_weights, widths)
-    crossing = past.excess[0, ..., 0] - past.excess[0, ..., -1]
-    pairs = jnp.einsum("jq,jqk->jk", -jnp.diff(crossing, axis=1), is_other[0])
-
-    same = np.eye(m)
-    weights = both + same[:, :, None] * (pairs - both.sum(0)) + same * (pairs - both.sum(2))[:, :, None]
-    return jnp.maximum(weights + same[:, :, None] * same * (widths - weights.sum((0, 2))), 0.0)
+    widths, (runs, (forwards, backwards)) = jnp.diff(thresholds(params)), _gaps(m)
+    chances, one_way = _clearing(params, widths, runs, rule)
+    both_ways = jnp.einsum("jgn,jhn->jgh", chances[..., ::-1], chances * _tanh_sinh(rule.nodes)[1])
+    column = jnp.concatenate([one_way[..., None], both_ways * widths[:, None, None]], axis=2)
+    joint = jnp.concatenate([jnp.column_stack([widths, one_way])[:, None], column], axis=1)
+    return jnp.maximum(backwards @ joint @ forwards.swapaxes(1, 2), 0.0).swapaxes(0, 1)
 
 
-@jax.jit
-def exact_weights(params: Params) -> Array:
-    """The triple weights, with as many laps as the gamma tail needs."""
-    return jax.lax.cond(
-        survival(params.alpha, 1.5 * params.beta) < 1e-18,
-        lambda: weights_by_rule(params, Rule(_EXACT_NODES, _SLOW_CLOCK_LAPS)),
-        lambda: weights_by_rule(params, Rule(_EXACT_NODES, _FAST_CLOCK_LAPS)),
-    )
+exact_weights = jax.jit(weights_by_rule)
 
 
 def check_order(ar_order: int) -> None:
@@ -111,8 +128,7 @@ def triple_terms(params: Params, data: Data, weights: Array) -> Array:
     early = jax.tree.map(lambda column: column[:-2], data.inputs)
     settled, settled_top = rescale(log_densities(*channel, x[:-2], early, recall=False))
     following, top = rescale(log_densities(*channel, x, data.inputs))
-    first, middle, last = jnp.unstack(settled), jnp.unstack(following[:, 1:-1]), following[:, 2:]
-    density = sum(
-        mid * sum(one * (weights[i, j] @ last) for i, one in enumerate(first)) for j, mid in enumerate(middle)
-    )
+    m, first_two = params.regimes, settled[:, None] * following[:, 1:-1]
+    pairs = first_two.reshape(m * m, -1) * (weights.reshape(m * m, m) @ following[:, 2:])
+    density = np.ones(m * m) @ pairs
     return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top + top[1:-1] + top[2:]

@@ -39,7 +39,7 @@ class Stretch(NamedTuple):
         return Stretch(_cut(self.table, begin, size, 1), self.member, *columns)
 
 
-def _leak(dtype: jnp.dtype) -> float:
+def leak(dtype: jnp.dtype) -> float:
     """A chance of jumping anywhere, so small that it only keeps the impossible finite."""
     return 1e-100 if dtype == jnp.float64 else 1e-15
 
@@ -81,21 +81,25 @@ def _over_blocks(
     return jax.lax.fori_loop(0, blocks, one, state)
 
 
-def _total(law: Array, halves: Array) -> Array:
+def total(law: Array, halves: Array) -> Array:
     """The sum of a law. In a loop a matrix product is quicker than `sum`, and XLA turns a dot of vectors into that."""
     first, second = halves @ law.ravel()
     return first + second
 
 
-def _halves(rows: Stretch, law: Array) -> Array:
+def halves_of(rows: Stretch, law: Array) -> Array:
     """(2, cells of all layers) one half on each cell that is in use."""
     return jnp.tile(rows.member.sum(0) / 2, (2, len(law))).astype(law.dtype)
 
 
-def _transposed(clock: Clock, chain: Chain, pull: Array, row: Any, halves: Array) -> Array:
+def transposed(clock: Clock, chain: Chain, pull: Array, row: Any) -> Array:
     """For each cell, the mean of `pull` over the cells that it moves to."""
-    [back] = jax.linear_transpose(lambda law: clock.advance(chain, law, row), pull)(pull)
-    return back + _leak(pull.dtype) * _total(pull, halves)
+    return jax.linear_transpose(lambda law: clock.advance(chain, law, row), pull)(pull)[0]
+
+
+def _pulled_back(clock: Clock, chain: Chain, pull: Array, row: Any, halves: Array) -> Array:
+    """`transposed`, with the leak."""
+    return transposed(clock, chain, pull, row) + leak(pull.dtype) * total(pull, halves)
 
 
 class Filtered(NamedTuple):
@@ -108,7 +112,7 @@ class Filtered(NamedTuple):
 
 def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any, run: Any = call) -> Filtered:
     """Filter the first `count` rows, from the law one step before them. `run(loop, state)` runs the inner loop."""
-    halves, n = _halves(rows, law), len(rows.fresh)
+    halves, n = halves_of(rows, law), len(rows.fresh)
 
     def visit(begin: Array, block: Stretch, count: Any, state: Filtered) -> Filtered:
         relative, top = rescale(block.table)
@@ -118,7 +122,7 @@ def forward(clock: Clock, chain: Chain, rows: Stretch, law: Array, count: Any, r
         def step(t: Array, joints: Array) -> Array:
             # Each operation in the loop costs more than its arithmetic, so the laws are normalised afterwards.
             joint = _row(joints, t)
-            moved = clock.advance(chain, joint, _row(by_row, t)) * (1 / _total(joint, halves)) + _leak(joint.dtype)
+            moved = clock.advance(chain, joint, _row(by_row, t)) * (1 / total(joint, halves)) + leak(joint.dtype)
             return _put(joints, t + 1, (jnp.where(_row(block.fresh, t), chain.start, moved) * _row(densities, t))[None])
 
         joints = run(partial(jax.lax.fori_loop, 0, count, step), jnp.broadcast_to(law, (len(top) + 1, *law.shape)))[1:]
@@ -159,7 +163,7 @@ def backward(
 
     Given the (m, cells) membership of the `regimes`, it finds their entries too.
     """
-    halves = _halves(rows, later)
+    halves = halves_of(rows, later)
 
     def visit(begin: Array, block: Stretch, count: Any, state: Smoothed) -> Smoothed:
         size = len(block.fresh)
@@ -167,7 +171,7 @@ def backward(
         densities, by_row = relative.T @ block.member, clock.by_row(chain, block.conditions)
 
         def step(t: Array, laters: Array) -> Array:
-            earlier = _transposed(clock, chain, _row(laters, t + 1) * _row(densities, t), _row(by_row, t), halves)
+            earlier = _pulled_back(clock, chain, _row(laters, t + 1) * _row(densities, t), _row(by_row, t), halves)
             return _put(laters, t, jnp.where(_row(block.fresh, t), 1.0, earlier)[None])
 
         laters = run(
@@ -215,26 +219,6 @@ def _entries(clock: Clock, chain: Chain, rows: Stretch, laws: Array, pulls: Arra
     return regimes @ (arrived * pulls).sum(1).T * ~rows.fresh
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def chain_loglik(clock: Clock, chain: Chain, rows: Stretch) -> Array:
-    """The log-likelihood of a whole series. Its gradient needs no autodiff through the loop."""
-    return forward(clock, chain, rows, chain.start, len(rows.fresh)).loglik
-
-
-@chain_loglik.defjvp
-def _chain_loglik_jvp(
-    clock: Clock, primals: tuple[Chain, Stretch], tangents: tuple[Chain, Stretch]
-) -> tuple[Array, Array]:
-    (chain, rows), (chain_dot, rows_dot), count = primals, tangents, len(primals[1].fresh)
-    filtered = forward(clock, chain, rows, chain.start, count)
-    smoothed = backward(clock, chain, rows, filtered, jnp.ones_like(chain.start), count)
-    slopes, moves = (
-        (smoothed.by_chain, smoothed.arcs, smoothed.by_drivers),
-        (chain_dot, rows_dot.table, rows_dot.drivers),
-    )
-    return filtered.loglik, sum(jax.tree.leaves(jax.tree.map(lambda slope, move: (slope * move).sum(), slopes, moves)))
-
-
 def draw_cells(
     clock: Clock, chain: Chain, rows: Stretch, laws: Array, weight: Array, uniforms: Array, count: Any
 ) -> tuple[Array, Array]:
@@ -247,7 +231,7 @@ def draw_cells(
         index = jnp.minimum((cumulative <= uniforms[t] * cumulative[-1]).sum(), weight.size - 1)
         chosen = jax.nn.one_hot(index, weight.size, dtype=weight.dtype).reshape(weight.shape)
         return cells.at[t].set(index % weight.shape[1]), jnp.where(
-            rows.fresh[t], 1.0, _transposed(clock, chain, chosen, _row(by_row, t), _halves(rows, weight))
+            rows.fresh[t], 1.0, _pulled_back(clock, chain, chosen, _row(by_row, t), halves_of(rows, weight))
         )
 
     return jax.lax.fori_loop(0, count, step, (jnp.zeros(len(uniforms), int), weight))

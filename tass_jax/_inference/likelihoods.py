@@ -8,7 +8,8 @@ import jax.numpy as jnp
 
 from tass_jax._errors import TassError
 from tass_jax._inference.composite import check_papers, counted_triples, exact_weights, triple_terms
-from tass_jax._inference.filtering import Stretch, chain_loglik
+from tass_jax._inference.differentiable_filter import filter_series
+from tass_jax._inference.filtering import Stretch
 from tass_jax._model.arrays import Array, Values
 from tass_jax._model.clocks import aligned_moves
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
@@ -103,7 +104,7 @@ def grid_loglik(params: Params, data: Data, grid: Grid, counts: Array) -> Array:
     if params.regimes == 1:
         return table.sum()
     rows = Stretch(table, clock.member(counts, grid, arcs_of(params)), data.time == 0, data.phase, data.drivers)
-    return chain_loglik(clock, clock.chain(Values(clock.prepare(p, counts)), grid), rows)
+    return filter_series(clock, clock.chain(Values(clock.prepare(p, counts)), grid), rows)[0]
 
 
 @partial(jax.jit, static_argnames="grid")

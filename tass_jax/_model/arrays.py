@@ -22,6 +22,11 @@ def namespace(*arrays: Array) -> Any:
     return np
 
 
+def is_traced(*arrays: Array) -> bool:
+    """Whether jit, vmap or grad is following any of these."""
+    return any(isinstance(array, jax.core.Tracer) for array in arrays)
+
+
 def special(*arrays: Array) -> Any:
     """The special functions that go with `namespace`."""
     if namespace(*arrays) is jnp:

@@ -11,7 +11,20 @@ from tass_jax._model.fields import ANY, REGIME, Field, Frame, Positive, Range
 MOST_LOG_SPEED = 5.0  # drivers change a speed by at most this factor's log
 
 
-class _LogSpeeds(Range):
+class DriverEffects(Range):
+    """The effects of drivers. A coordinate is the effect of one standard deviation of a driver in the data."""
+
+    def _spread(self, frame: Frame) -> Array:
+        return frame.units.input_scale / (1.0 if (scale := frame.value("driver_scale")) is None else scale)
+
+    def forward(self, coordinate: Array, frame: Frame) -> Array:
+        return coordinate / self._spread(frame)
+
+    def inverse(self, value: Array, frame: Frame, margin: float) -> Array:
+        return value * self._spread(frame)
+
+
+class _LogSpeeds(DriverEffects):
     def free(self, held: np.ndarray, frame: Frame) -> np.ndarray:
         final = frame.value("final")
         return np.isnan(held) & (True if final is None else final[:, None] < 0.5)

@@ -15,7 +15,7 @@ REGIME, THRESHOLD, ANY = "m", "m - 1", "any"  # the kinds of axis. A last `...` 
 
 
 class Units(NamedTuple):
-    """The sizes of a channel, so that coordinates do not depend on its scale."""
+    """The sizes of the data that a component sees, so that coordinates and priors do not depend on its scale."""
 
     centre: Array
     scale: Array
@@ -23,8 +23,8 @@ class Units(NamedTuple):
     length: Array
     shortest_cycle: Array
     longest_cycle: Array
-    exog_mean: Array
-    exog_scale: Array
+    input_mean: Array  # of a channel's covariates, or of the clock's drivers
+    input_scale: Array
 
 
 class Frame(NamedTuple):

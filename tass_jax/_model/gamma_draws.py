@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from tass_jax._model.arrays import Array
-from tass_jax._model.gamma import log_odds
+from tass_jax._model.gamma import is_upper, smaller_tail
 
-_KNOTS = 512
+_KNOTS = 512  # enough for the distribution function of the draws to be right to 1e-7
+_NEWTON_STEPS = 20  # from above, every knot has settled by then
 _REACH = 23.0  # the log odds of the most extreme 32-bit uniform number
 _SPACING = 2 * _REACH / _KNOTS
 
@@ -21,13 +22,16 @@ def quantile_table(shape: Array) -> Array:
     shape = jnp.asarray(shape, float)
     targets = np.linspace(-_REACH, _REACH, _KNOTS + 1)
 
-    def newton(_: Array, log_x: Array) -> Array:
-        odds, slope = log_odds(shape, log_x)
-        return log_x - (odds - targets) / slope
+    def newton(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """A better log x, and its slope in the log odds."""
+        log_x, (tail, density) = state[0], smaller_tail(shape, state[0])
+        odds = jnp.log(tail / (1 - tail)) * jnp.where(is_upper(shape, log_x), -1, 1)
+        slope = tail * (1 - tail) / density
+        return log_x - (odds - targets) * slope, slope
 
-    above = jnp.log(shape + 7 * jnp.sqrt(shape) + 24) + jnp.zeros(_KNOTS + 1)
-    log_x = jax.lax.fori_loop(0, 20, newton, above)
-    slope = _SPACING / log_odds(shape, log_x)[1]
+    above = jnp.log(shape + 7 * jnp.sqrt(shape) + 24) + jnp.zeros(_KNOTS + 1)  # beyond the last knot, for any shape
+    log_x, slope = jax.lax.fori_loop(0, _NEWTON_STEPS, newton, (above, above))
+    slope = slope * _SPACING
     rise, left, right = jnp.diff(log_x), slope[:-1], slope[1:]
     return jnp.stack([log_x[:-1], left, 3 * rise - 2 * left - right, left + right - 2 * rise], axis=1)
 

@@ -1,5 +1,6 @@
 """An unconstrained vector for the parameters, in the data's own units, so that scale does not matter."""
 
+from collections.abc import Callable, Iterator, Mapping
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -7,13 +8,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from tass_jax._model.arrays import Array, Values, namespace
+from tass_jax._errors import TassError
+from tass_jax._model.arrays import Array, Values, is_traced, namespace
 from tass_jax._model.clocks.base import SHORTEST_CYCLE
-from tass_jax._model.emissions import EMISSIONS
+from tass_jax._model.drivers import driver_count
 from tass_jax._model.fields import Field, Frame, Units
 from tass_jax._model.params import Params, as_params, declared, in_use, owners
 from tass_jax._model.series import Data
+from tass_jax._model.units import CYCLES_AHEAD, units_of, unpacked, with_cycles
 from tass_jax._model.validation import as_data, check_params
+
+AT_THE_EDGE = 1e-9  # a margin that moves a value on the edge of its range by no more than rounding does
 
 
 class Part(NamedTuple):
@@ -37,21 +42,21 @@ class Part(NamedTuple):
             values[name], begin = vector[begin:end].reshape(shape), end
         return values
 
-    def frame(self, coordinates: Array, held: Array, units: Array, known: Values | None = None) -> Frame:
+    def frame(self, coordinates: Values, held: Values, units: Array, known: Values | None = None) -> Frame:
         """The frame in which each field's value is worked out when first asked for, unless it is `known`."""
         values, fields = Values(known or {}), {field.name: field for field in self.fields}
 
         def value(name: str) -> Array:
             if name in fields and name not in values:
-                free, fixed = fields[name].range.forward(frame.coordinates[name], frame), frame.held[name]
+                free, fixed = fields[name].range.forward(coordinates[name], frame), held[name]
                 values[name] = namespace(free, fixed).where(fixed == fixed, fixed, free)
             return values.get(name)
 
-        frame = Frame(unpacked(units), self.split(held), self.split(coordinates), value)
+        frame = Frame(unpacked(units), held, coordinates, value)
         return frame
 
     def constrain(self, coordinates: Array, held: Array, units: Array) -> Values:
-        frame = self.frame(coordinates, held, units)
+        frame = self.frame(self.split(coordinates), self.split(held), units)
         return Values({name: frame.value(name) for name, _ in self.shapes})
 
 
@@ -72,8 +77,7 @@ def _parts(families: tuple[str, ...], clock: str, shapes: tuple[Any, ...]) -> tu
     parts = []
     for component, end in owners(families, clock):
         own = {field.name: where[field.name + end] for field in component.fields if field.name + end in where}
-        # 32 bits suit both of JAX's precisions, and it remembers a kept array's form from the first one.
-        index = np.concatenate([np.zeros(0, int), *(index for _, index in own.values())]).astype(np.int32)
+        index = np.concatenate([np.zeros(0, int), *(index for _, index in own.values())])
         parts.append((Part(component, tuple((name, shape) for name, (shape, _) in own.items())), index))
     return tuple(parts)
 
@@ -83,14 +87,13 @@ def parts_of(params: Params) -> tuple[tuple[Part, np.ndarray], ...]:
     return _parts(params.families, params.clock, tuple((name, value.shape) for name, value in in_use(params).items()))
 
 
+def _joined(pieces: list[Array]) -> Array:
+    xp = namespace(*pieces)
+    return np.concatenate(pieces, None) if xp is np else xp.concatenate([xp.ravel(piece) for piece in pieces])
+
+
 def flat(params: Params) -> Array:
-    values = list(in_use(params).values())
-    return namespace(*values).concatenate([value.ravel() for value in values])
-
-
-def unpacked(units: Array) -> Units:
-    covariates = (len(units) - 6) // 2
-    return Units(*units[:6], units[6 : 6 + covariates], units[6 + covariates :])  # type: ignore[call-arg]
+    return _joined(list(in_use(params).values()))
 
 
 class Parametrisation(NamedTuple):
@@ -101,40 +104,68 @@ class Parametrisation(NamedTuple):
     """
 
     held: Params  # values that stay fixed, and NaN for the rest
-    units: Array  # a packed row for each part
+    units: tuple[Array, ...]  # a packed row for each part
 
     def constrain(self, vector: Array) -> Params:
         """The parameters for any vector."""
         return constrained(self, jnp.asarray(vector, float))
 
-    def unconstrain(self, params: Params, margin: float = 1e-9) -> Array:
-        """The vector for these parameters. Values outside their range come `margin` inside it."""
-        return by_field(self, params, lambda field, value, frame: field.range.inverse(value, frame, margin))
+    def unconstrain(self, params: Params, margin: float | None = None) -> Array:
+        """The vector for these parameters. If no vector gives their model, they are refused, or under jit give NaN.
+
+        With a `margin`, values outside their ranges come that far inside instead.
+        """
+        if margin is not None:
+            return by_field(self, params, lambda field, value, frame: field.range.inverse(value, frame, margin))
+        vector = self.unconstrain(params, AT_THE_EDGE)
+        wanted, nearest = _bounded_terms(params), _bounded_terms(constrained(self, vector))
+        xp, rounding = namespace(vector), 10 * np.finfo(vector.dtype).eps ** 0.5
+        for name, (value, slack) in wanted.items():
+            reached = xp.isclose(nearest[name][0], value, rounding, slack).all()
+            if is_traced(reached):
+                vector = vector * jnp.where(reached, 1.0, jnp.nan)
+            elif not reached:
+                raise TassError(
+                    f"No vector gives {name} = {value}: the nearest gives {nearest[name][0]}. Build the "
+                    "parametrisation from these parameters, or pass margin= to take the nearest."
+                )
+        return vector
 
 
-def joined(like: Params, pieces: list[Array]) -> Array:
-    """Values in the order of the parts, as a vector in the order of the fields."""
-    order = np.argsort(np.concatenate([index for _, index in parts_of(like)]))
-    xp = namespace(*pieces)
-    return (np.concatenate(pieces, None) if xp is np else xp.concatenate([xp.ravel(piece) for piece in pieces]))[order]
+def _bounded_terms(params: Params) -> dict[str, tuple[Array, float]]:
+    """What settles a model and has a limited range, each with the distance from 0 that counts as 0.
+
+    Many values of r, beta, alpha and the regularities give the same model, so their products stand for them.
+    """
+    terms = {}
+    for name, value in in_use(params).items():
+        limits = declared(params)[name].range
+        if name not in ("r", "beta", "regularity") and (limits.limit or limits.low == 0):
+            terms[name] = value, 1e-6 * (limits.high < np.inf or limits.low < 0)
+    return terms | {"alpha": (params.alpha * params.more.get("regularity", 1), 0), "durations": (params.durations, 0)}
+
+
+def _frames(space: Parametrisation, entries: Mapping[str, Array], known: bool) -> Iterator[tuple[str, Field, Frame]]:
+    """Each field under its full name, with its frame. The entries are coordinates, or the values if `known`."""
+    like, held = space.held, in_use(space.held)
+    for (_, end), (part, _), units in zip(owners(like.families, like.clock), parts_of(like), space.units, strict=True):
+        own, fixed = (Values({name: table[name + end] for name, _ in part.shapes}) for table in (entries, held))
+        frame = part.frame(own, fixed, units, own if known else None)
+        yield from ((field.name + end, field, frame) for field in part.fields)
 
 
 def constrained(space: Parametrisation, vector: Array) -> Params:
     """`space.constrain`, which keeps a host vector on the host."""
-    held = flat(space.held)
-    parts = zip(parts_of(space.held), space.units, strict=True)
-    pieces = [v for (part, index), units in parts for v in part.constrain(vector[index], held[index], units).values()]
-    return as_params(space.held, joined(space.held, pieces))
+    coordinates = in_use(as_params(space.held, vector))
+    values = {name: frame.value(field.name) for name, field, frame in _frames(space, coordinates, False)}
+    return jax.tree.unflatten(jax.tree.structure(space.held), [values[name] for name in coordinates])
 
 
-def by_field(space: Parametrisation, params: Params, function: Any) -> Array:
-    """The vector of `function(field, value, frame)` over all fields."""
-    values, held, pieces = flat(params), flat(space.held), []
-    for (part, index), units in zip(parts_of(space.held), space.units, strict=True):
-        own = part.split(values[index])
-        frame = part.frame(values[index], held[index], units, own)
-        pieces += [function(field, own[field.name], frame) for field in part.fields]
-    return joined(space.held, pieces)
+def by_field(space: Parametrisation, params: Params, function: Callable[[Field, Array, Frame], Array]) -> Array:
+    """The vector of `function(field, value, frame)` over all fields. The frame's coordinates are the values too."""
+    values = in_use(params)
+    pieces = {name: function(field, values[name], frame) for name, field, frame in _frames(space, values, True)}
+    return _joined([pieces[name] for name in values])
 
 
 def slots(like: Params) -> dict[str, slice]:
@@ -160,50 +191,34 @@ def prior_precision(like: Params) -> np.ndarray:
 def nothing_held(like: Params) -> Params:
     """NaN for all that is estimated."""
     fields = declared(like)
-    leaves = [value * (np.nan if fields[name].estimated else 1) for name, value in in_use(like).items()]
-    return jax.tree.unflatten(jax.tree.structure(like), [namespace(leaf).asarray(leaf) for leaf in leaves])
+    leaves = [np.full(v.shape, np.nan) if fields[name].estimated else v for name, v in in_use(like).items()]
+    return jax.tree.unflatten(jax.tree.structure(like), leaves)
 
 
 def all_held(params: Params) -> Parametrisation:
     """The parametrisation that gives these parameters for any vector."""
     covariates = 0 if params.exog is None else len(params.exog)
-    return Parametrisation(params, np.ones((len(params.families) + 2, 6 + 2 * covariates)))
+    inputs = [covariates] * len(params.families) + [driver_count(params), 0]
+    return Parametrisation(params, tuple(np.ones(len(Units._fields) - 2 + 2 * count) for count in inputs))
+
+
+def finite_cycle(params: Params) -> Array:
+    """The summed mean lengths of the regimes that end."""
+    lengths = params.durations
+    return namespace(lengths).where(lengths < np.inf, lengths, 0.0).sum()
+
+
+def scaled_to(like: Params, data: Data) -> Parametrisation:
+    """`parametrisation`, for checked data. Its range of cycles always holds that of `like`."""
+    cycle, units = finite_cycle(like), units_of(like.families, data)
+    xp, longest = namespace(cycle, units[-2]), unpacked(units[-2]).longest_cycle
+    shortest = xp.where(cycle > SHORTEST_CYCLE, SHORTEST_CYCLE, cycle / 2)
+    return Parametrisation(nothing_held(like), with_cycles(units, shortest, xp.maximum(longest, CYCLES_AHEAD * cycle)))
 
 
 def parametrisation(
-    like: Params, x: Any, *, exog: Any = None, labels: Any = None, drivers: Any = None
+    like: Params, x: Any, *, exog: Any = None, labels: Any = None, drivers: Any = None, id: Any = None
 ) -> Parametrisation:
-    """The parametrisation of models shaped like `like`, scaled to the series `x`."""
+    """The parametrisation of models shaped like `like`, scaled to the series `x` and to any drivers."""
     like = check_params(like) or like
-    data = as_data(like, x, exog=exog, labels=labels, drivers=drivers)
-    return Parametrisation(nothing_held(like), units_of(like.families, data))
-
-
-def units_of(families: tuple[str, ...], data: Data) -> Array:
-    """The packed units of each channel, of the clock and of the labels, on the host or under jit."""
-    xp = namespace(data.x, data.exog)
-    length, exog = data.time.max() + 1.0, xp.zeros((len(data.x), 0)) if data.exog is None else data.exog
-    series = [EMISSIONS[family].working(x) for family, x in zip(families, data.x.T, strict=True)]
-    rows = []
-    for x in series:
-        seen = ~xp.isnan(x)
-        mean = seen @ exog / xp.maximum(seen.sum(), 1)
-        spread = xp.sqrt(seen @ (exog - mean) ** 2 / xp.maximum(seen.sum(), 1))
-        rows.append(xp.concatenate([xp.stack([*_sizes(x), length, SHORTEST_CYCLE, 4 * length]), mean, spread]))
-    plain = xp.concatenate([xp.stack([0.0, 1.0, 0.0, length, SHORTEST_CYCLE, 4 * length]), xp.ones(2 * exog.shape[1])])
-    return xp.stack([*rows, plain, plain])
-
-
-def _sizes(x: Array) -> tuple[Array, Array, Array]:
-    """A centre, a scale and the least noise. They are quantiles, so that an outlier does not set them."""
-    xp = namespace(x)
-    ordered, count = xp.sort(x), (~xp.isnan(x)).sum()
-    low, centre, high = ordered[(np.array([0.02, 0.5, 0.98]) * count).astype(int)]
-    whole = ordered[count - 1] - ordered[0]
-    scale = xp.where(high > low, high - low, xp.where(whole > 0, whole, 1.0)) / 4
-    moves, gaps = (xp.append(xp.where(v > 0, v, np.inf), np.inf) for v in (xp.abs(xp.diff(x)), xp.diff(ordered)))
-    floor = 1e-3 * xp.minimum(xp.sort(moves)[xp.isfinite(moves).sum() // 2], scale)
-    # Readings rounded to a step q carry a noise of q / √12.
-    distinct = xp.isfinite(gaps).sum()
-    rounding = xp.where((distinct > 0) & (2 * distinct < count - 1), xp.minimum(gaps.min(), scale) / np.sqrt(12), 0.0)
-    return centre, scale, xp.maximum(floor, rounding)
+    return scaled_to(like, as_data(like, x, exog=exog, labels=labels, drivers=drivers, id=id))

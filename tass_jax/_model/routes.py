@@ -13,7 +13,7 @@ import numpy as np
 
 from tass_jax._errors import TassError
 from tass_jax._model.arrays import Array, namespace
-from tass_jax._model.drivers import standardised
+from tass_jax._model.drivers import DriverEffects, standardised
 from tass_jax._model.fields import ANY, REGIME, Field, Frame, Range, Rough
 
 _SETTLING_STEPS = 256
@@ -218,7 +218,7 @@ class _Routes(_Chances):
         return None if valid else "be chances with 0 on the diagonal, in rows that sum to 1 (or to 0, if final)"
 
 
-class _DriverOdds(Range):
+class _DriverOdds(DriverEffects):
     def free(self, held: np.ndarray, frame: Frame) -> np.ndarray:
         return np.isnan(held) & _open_routes(frame, len(held))[..., None] & (len(held) > 2)
 

@@ -12,7 +12,7 @@ from tass_jax._model.clocks.base import Conditions, place_of
 from tass_jax._model.emissions.base import Emission, Inputs, by_case, memory_of, shift, situation
 from tass_jax._model.gamma_draws import log_gamma
 from tass_jax._model.params import Params, channels_of, clock_of
-from tass_jax._model.validation import as_covariates, as_drivers, check_count, check_params, timing
+from tass_jax._model.validation import as_covariates, as_drivers, check_count, check_params, phases, positions
 
 
 class Path(NamedTuple):
@@ -36,7 +36,8 @@ def simulate(key: Array, params: Params, n: int, *, exog: Any = None, drivers: A
 @partial(jax.jit, static_argnames="n")
 def _simulate(key: Array, params: Params, exog: Array, drivers: Array, n: int) -> Path:
     start_key, step_key, *keys = jax.random.split(key, 4)
-    time, phase = timing(params, n)
+    time = positions(None, n)
+    phase = phases(params, time)
     inputs, (clock, p) = Inputs(jnp.asarray(time), jnp.asarray(phase), exog), clock_of(params)
     y = clock.path(start_key, step_key, p, Conditions(inputs.phase, drivers))
     regime, place = place_of(p, y)

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._model.arrays import Array, Values, namespace
+from tass_jax._model.arrays import Array, Values, is_traced, namespace
 from tass_jax._model.drivers import driver_count
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.params import Params, channels_of, concrete, declared, in_use
@@ -75,16 +74,19 @@ def check_kind(family: str, p: Values, x: np.ndarray) -> None:
         )
 
 
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
-
-
 def as_data(
-    params: Params, x: Any, *, exog: Any = None, labels: Any = None, drivers: Any = None, least: int = 1
+    params: Params,
+    x: Any,
+    *,
+    exog: Any = None,
+    labels: Any = None,
+    drivers: Any = None,
+    id: Any = None,
+    least: int = 1,
 ) -> Data:
-    """One record for these parameters: (n,) or (n, channels) values, in which NaN marks a missing one."""
+    """The data for these parameters: (n,) or (n, channels) values, in which NaN marks a missing one."""
     channels = len(params.families)
-    if not _is_traced(x):
+    if not is_traced(x):
         try:
             x = np.zeros((len(labels), 0)) if x is None and labels is not None else np.asarray(x, float)
         except (TypeError, ValueError) as error:
@@ -95,19 +97,34 @@ def as_data(
         wanted = "one dimension" if channels == 1 else f"{channels} columns"
         raise TassError(f"The series must have {wanted} and {least} or more values, not shape {x.shape}.")
     x = x.reshape(len(x), channels) * 1.0
-    if not _is_traced(x):
+    if not is_traced(x):
         check_kinds(params, x)
     n = len(x)
     known = as_covariates(params, exog, n), _as_labels(params, labels, n), as_drivers(params, drivers, n)
-    return Data(x, *timing(params, n), *known)
+    time = positions(id, n)
+    return Data(x, time, phases(params, time), *known)
 
 
-def timing(params: Params, length: int) -> tuple[Array, Array]:
-    """The positions from 0, and the season's phase at each."""
-    time = np.arange(length) * 1.0
-    return time, 0 * time if params.period is None else (
-        (0 if params.phase is None else params.phase) + time / params.period
-    ) % 1
+def positions(id: Any, length: int) -> Array:
+    """(n,) each row's position in its record, from 0. A record is a run of rows with one `id`."""
+    rows = np.arange(length) * 1.0
+    if id is None:
+        return rows
+    id = id if is_traced(id) else np.asarray(id)
+    if id.shape != (length,):
+        raise TassError(f"id needs one entry for each of the {length} rows, not the shape {id.shape}.")
+    xp = namespace(id)
+    first = xp.append(True, id[1:] != id[:-1])
+    if xp is np and (id != id).any():
+        raise TassError("id holds a missing value. Give every row the number of its record.")
+    if xp is np and len(set(id[first].tolist())) < first.sum():
+        raise TassError("The rows of a record must lie together, but an id comes back. Sort them by id, then by time.")
+    return rows - xp.maximum.accumulate(rows * first)
+
+
+def phases(params: Params, time: Array) -> Array:
+    """The share of the season that has passed at these positions."""
+    return 0 * time if params.period is None else (time / params.period + params.more.get("phase", 0)) % 1
 
 
 def _as_labels(params: Params, labels: Any, length: int) -> Array:
@@ -116,7 +133,7 @@ def _as_labels(params: Params, labels: Any, length: int) -> Array:
     wrong = TassError(
         f"labels must be {length} regime numbers from 0 to {params.regimes - 1}, with -1 or NaN where unknown."
     )
-    if not _is_traced(labels):
+    if not is_traced(labels):
         try:
             labels = np.nan_to_num(np.asarray(labels, float), nan=-1)
         except TypeError, ValueError:
@@ -146,7 +163,7 @@ def _as_columns(name: str, given: Any, wanted: tuple[int, int], effects: str) ->
     if given is None:
         needed = "covariates" if name == "exog" else name
         raise TassError(f"These parameters need {needed}: pass {name} with the shape {wanted}.")
-    if not _is_traced(given):
+    if not is_traced(given):
         try:
             given = np.asarray(given, float)
         except (TypeError, ValueError) as error:

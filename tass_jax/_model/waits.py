@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from tass_jax._errors import TassError
@@ -23,6 +24,6 @@ def wait_survival(params: Params, clock: Any, steps: Any, k: int = 1) -> Array:
         raise TassError("wait_survival is for the paper's clock. Use tass.condition(params, x).wait_distribution().")
     distance = distance_ahead(params, jnp.asarray(clock, float).ravel(), check_count("k", k))
     steps = jnp.atleast_1d(jnp.asarray(steps, float))
-    shape = params.alpha * jnp.maximum(steps, 1)[:, None]
-    short = 1 - survival(shape, jnp.maximum(params.beta * distance, jnp.finfo(shape.dtype).tiny))
+    log_scaled = jnp.log(jnp.maximum(params.beta * distance, jnp.finfo(steps.dtype).tiny))
+    short = 1 - jax.vmap(survival, (0, None))(params.alpha * jnp.maximum(steps, 1), log_scaled)[0]
     return jnp.where((steps > 0) & (params.regimes > 1), short.mean(1), 1.0)

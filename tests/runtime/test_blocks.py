@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tass_jax._runtime.blocks import jit_in_blocks
+from tass_jax._runtime.blocks import jit_in_turn
 
 
 def halvings(pair, bound, *, factor):
@@ -13,7 +13,7 @@ def halvings(pair, bound, *, factor):
 
 @pytest.mark.parametrize("size", [1, 11, 16])
 def test_blocks_give_what_a_loop_gives(size):
-    x, blocked = jnp.arange(1.0, 3 * size + 1).reshape(size, 3), jit_in_blocks(halvings, ("factor",))
+    x, blocked = jnp.arange(1.0, 3 * size + 1).reshape(size, 3), jit_in_turn(halvings, ("factor",))
     bounds = jnp.array([1.0, 5.0])
     rows = jax.vmap(lambda row, bound: blocked({"x": row, "shift": 2.0}, bound, factor=2), (0, None))
     found = jax.vmap(rows, (None, 0))(x, bounds)
@@ -23,15 +23,16 @@ def test_blocks_give_what_a_loop_gives(size):
     np.testing.assert_array_equal(found["bound"], np.repeat(bounds[:, None], size, 1))
 
 
-@pytest.mark.parametrize(("size", "width"), [(7, 7), (11, 6), (101, 8)])
-def test_an_odd_number_of_series_still_runs_in_wide_blocks(size, width):
-    program = jax.make_jaxpr(jax.vmap(jit_in_blocks(jnp.sin)))(jnp.ones((size, 3)))
-    assert f"f32[{width},3] = sin" in str(program)
+def test_members_take_turns_and_derivatives_go_through():
+    x = jnp.linspace(0, 1, 21).reshape(7, 3)
+    assert "f32[3] = sin" in str(jax.make_jaxpr(jax.vmap(jit_in_turn(jnp.sin)))(x))
+    slopes = jax.grad(lambda x: jax.vmap(jit_in_turn(jnp.sin))(x).sum())(x)
+    np.testing.assert_allclose(slopes, np.cos(x), rtol=1e-6)
 
 
 def test_a_second_vmap_traces_nothing():
     traces = []
-    blocked = jit_in_blocks(lambda x: traces.append(x) or 2 * x)
+    blocked = jit_in_turn(lambda x: traces.append(x) or 2 * x)
     np.testing.assert_array_equal(jax.vmap(blocked)(np.arange(8)), 2 * np.arange(8))
     traces.clear()
     np.testing.assert_array_equal(jax.vmap(blocked)(np.ones(8, int)), np.full(8, 2))

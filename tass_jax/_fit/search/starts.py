@@ -15,9 +15,9 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Values, runs
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.emissions.autoregression import of_order
-from tass_jax._model.parametrisation import units_of, unpacked
 from tass_jax._model.params import Params, channels_of, suffix
 from tass_jax._model.series import Data
+from tass_jax._model.units import units_of, unpacked
 
 _BINS = 32
 _PRIOR_COUNT = 2.0  # a group's variance is shrunk to the overall one by this many observations
@@ -65,7 +65,7 @@ class Starts:
         for c, (units, seen) in enumerate(zip(self.units, self.present, strict=True)):
             z = np.clip((EMISSIONS[settings.family[c]].working(data.x[seen, c]) - units.centre) / units.scale, -12, 12)
             columns = [np.ones(self.length), *[data.time / units.length - 0.5] * settings.trend]
-            columns += [] if data.exog is None else list(((data.exog - units.exog_mean) / units.exog_scale).T)
+            columns += [] if data.exog is None else list(((data.exog - units.input_mean) / units.input_scale).T)
             design = np.column_stack(columns)[seen]
             self.effects.append(np.linalg.lstsq(design, z)[0][1:] if len(columns) > 1 else np.zeros(0))
             self.z[c, seen] = z = z - design[:, 1:] @ self.effects[c]
@@ -109,8 +109,8 @@ class Starts:
             if self.settings.trend:
                 rough |= {"trend": effects[0] / units.length, "a": rough.a - effects[0] / 2}
             if self.data.exog is not None:
-                rough["exog"] = effects[-len(units.exog_scale) :] / units.exog_scale
-                rough["a"] = rough.a - rough.exog @ units.exog_mean
+                rough["exog"] = effects[-len(units.input_scale) :] / units.input_scale
+                rough["a"] = rough.a - rough.exog @ units.input_mean
             optional = {"nu": 8.0 if self.settings.noise == "t" else None, "limits": self.settings.limits}
             optional["weight"] = self.weights[c] if self.weights[c] < 1 else None
             rough |= {name: value for name, value in optional.items() if value is not None}

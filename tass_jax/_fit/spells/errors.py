@@ -19,11 +19,12 @@ from tass_jax._fit.spells.shrinkage import positive
 from tass_jax._model.arrays import Values
 from tass_jax._model.clocks.base import durations
 from tass_jax._model.drivers import standardised
-from tass_jax._model.parametrisation import slots, unpacked
+from tass_jax._model.parametrisation import slots
 from tass_jax._model.params import Params, channels_of, clock_of, quantity_names, suffix
 from tass_jax._model.routes import is_circle, is_final
 from tass_jax._model.series import Data
 from tass_jax._model.spells import Spells
+from tass_jax._model.units import unpacked
 
 _NUDGE = 1e-5
 _MEMORY_WIDTH = 1.5

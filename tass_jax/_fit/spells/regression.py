@@ -59,7 +59,7 @@ class Coordinates:
 
     def _offset(self, p: Values) -> float:
         trend = 0.0 if p.trend is None else p.trend * self.units.length / 2
-        return trend + (0.0 if p.exog is None else p.exog @ self.units.exog_mean)
+        return trend + (0.0 if p.exog is None else p.exog @ self.units.input_mean)
 
     def _value(self, name: str, coordinate: np.ndarray) -> np.ndarray:
         return self.fields[name].range.forward(coordinate, self.frame)
@@ -116,7 +116,7 @@ class ValueRegression(Coordinates):
         p, units, columns = self.like, self.units, [np.zeros((0, len(self.x)))]
         time = data.time if data.offset is None else data.time + data.offset
         columns += [] if p.trend is None else [time[None] / units.length - 0.5]
-        columns += [] if p.exog is None else [((data.exog - units.exog_mean) / units.exog_scale).T]
+        columns += [] if p.exog is None else [((data.exog - units.input_mean) / units.input_scale).T]
         columns += [] if p.season_level is None else [harmonics(data.phase, len(p.season_level)).T]
         return np.vstack(columns) * units.scale
 
@@ -171,9 +171,10 @@ class ValueRegression(Coordinates):
     def _regressed(self, chunk: _Chunk, p: Values, law: OneStep, x: np.ndarray) -> tuple[float, np.ndarray, Any]:
         """Normal or Student noise, with Fisher's information."""
         shape, working = (len(self.cases), len(x)), self.emission.working(x)
-        mean, scale, log_scale = (np.broadcast_to(table, shape) for table in law)
-        errors = (working - mean[0]) / scale[0]
-        of_mean, of_scale, squares = self._slopes(chunk, mean) / scale[0], self._slopes(chunk, log_scale), errors**2
+        mean, precision, log_scale = (np.broadcast_to(table, shape) for table in law)
+        errors = (working - mean[0]) * precision[0]
+        of_mean, of_scale = self._slopes(chunk, mean) * precision[0], self._slopes(chunk, log_scale)
+        squares = errors**2
         loglik = -log_scale[0].sum() - (working.sum() if isinstance(self.emission, Lognormal) else 0)
         if p.nu is None:
             information = of_mean @ of_mean.T + 2 * of_scale @ of_scale.T

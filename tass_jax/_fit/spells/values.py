@@ -14,9 +14,9 @@ from tass_jax._fit.spells.shrinkage import Mode, best_width, narrowed, posterior
 from tass_jax._model.arrays import Values, special
 from tass_jax._model.emissions.base import SEASON_TERMS, SHAPE_TERMS, Emission
 from tass_jax._model.fields import Units
-from tass_jax._model.parametrisation import units_of, unpacked
 from tass_jax._model.params import channels_of, suffix
 from tass_jax._model.series import Data
+from tass_jax._model.units import units_of, unpacked
 
 _SAMPLE, _BLOCKS = 16_000, 64  # rows on which the choices are made, in so many stretches
 _ROUGH, _FINE = 0.5, 0.01  # rises in log-likelihood that may be left
@@ -129,7 +129,7 @@ class _ChannelFit:
 
 
 def _plain(
-    data: Data, sample: Data, at: Places, settings: Settings, order: int, units: np.ndarray
+    data: Data, sample: Data, at: Places, settings: Settings, order: int, units: tuple[np.ndarray, ...]
 ) -> list[_ChannelFit]:
     start = Starts(sample, settings, order).in_order(at.regime, settings.regimes or 2, 10.0, 1.0)
     channels = []

@@ -304,6 +304,10 @@ class _Alpha(Range):
         return xp.where(xp.isnan(beta), squash(coordinate, *ALPHA_RANGE), xp.nan_to_num(beta) / _cycle(frame))
 
     def inverse(self, value: Array, frame: Frame, margin: float) -> Array:
+        """Free regularities have the geometric mean 1, so alpha takes over any other."""
+        if (factors := frame.value("regularity")) is not None:
+            xp = namespace(value, factors, frame.held.regularity)
+            value = value * xp.exp(xp.log(factors).mean() * xp.isnan(frame.held.regularity).all())
         return unsquash(value, *ALPHA_RANGE, margin)
 
     def free(self, held: np.ndarray, frame: Frame) -> np.ndarray:

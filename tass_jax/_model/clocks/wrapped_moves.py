@@ -13,12 +13,15 @@ import numpy as np
 
 from tass_jax._model.arrays import Array, Values, namespace
 from tass_jax._model.clocks.base import Chain, Grid, thresholds
-from tass_jax._model.gamma import log_density_of_log, survival
+from tass_jax._model.derivatives import in_forward_mode, log, reciprocal, softplus
+from tass_jax._model.gamma import survival
 
-_SQUARE_UP_TO = 64  # cells
+_SQUARE_UP_TO = 64  # cells. So few are quicker as one square matrix than as blocks.
 _PIECES, _LAP_PIECES = 191, 63
 _REACH = 7.0  # the table covers √(beta ε) to this far either side of √alpha, which is 14 standard deviations
 _LAPS_FROM = -0.9
+_NARROWEST = 0.04
+_MATCHING_ROUNDS = 3
 _HARMONICS = np.arange(1.0, 33.0)
 # The last term stands for all later harmonics.
 _FREQUENCIES = np.r_[_HARMONICS, 2 * _HARMONICS[-1]]
@@ -47,72 +50,75 @@ def by_cell(by_regime: Array, counts: Array, index: Array) -> Array:
     return by_regime @ ((ends - counts[:, None] <= index) & (index < ends))
 
 
-def _matched_step(p: Values, sizes: Array) -> tuple[Array, Array]:
-    """A gamma step with less variance, so that once spread over cells it has the true variance.
+def _matched_shape(alpha: Array, widths: Array, sizes: Array) -> Array:
+    """The shape of a gamma step with less variance, so that once spread over cells it has the true variance.
 
-    Cells of width h add h² E[f(1 - f)], with f the fractional part of ε / h. Its Fourier series
-    needs only the gamma characteristic function.
+    Cells of width h add h² E[f(1 - f)], with f the fractional part of ε / h. Its Fourier series needs only the gamma
+    characteristic function. The cells' `sizes` are in mean steps, so a step's variance is one over its shape.
     """
-    widths, mean, variance = jnp.diff(thresholds(p)), p.alpha / p.beta, p.alpha / p.beta**2
-    # A narrower step would resonate with the cells.
-    floor = 0.04 / (1 / (widths @ sizes) ** 2 + 1 / mean**2)
+    variance, typical = reciprocal(alpha), (widths * sizes).sum() ** 2
+    floor = _NARROWEST * typical * reciprocal(1 + typical)
+    rates, weights = 2j * np.pi * _FREQUENCIES * reciprocal(sizes)[:, None], widths * sizes**2
+    sharpness, shares = 2 * reciprocal(floor), weights[:, None] * _AMPLITUDES.copy()
 
     def improve(_: Array, inner: Array) -> Array:
-        shape, angle = mean**2 / inner, 2 * np.pi * _FREQUENCIES / sizes[:, None] * inner / mean
-        wave = jnp.exp(-shape / 2 * jnp.log1p(angle**2)) * jnp.cos(shape * jnp.arctan(angle))
-        added = widths @ (sizes**2 * (1 / 6 - wave @ _AMPLITUDES.copy()))
-        return floor * (1 + jax.nn.softplus(2 * ((variance - added) / floor - 1)) / 2)
+        wave = jnp.exp(-reciprocal(inner) * log(1 - rates * inner)).real
+        added = (shares * (1 - wave)).ravel() @ np.ones(shares.size)
+        return floor * (1 + softplus(sharpness * (variance - added) - 2) / 2)
 
-    inner = jax.lax.fori_loop(0, 3, improve, variance + floor)
-    return mean**2 / inner, mean / inner
+    return reciprocal(jax.lax.fori_loop(0, _MATCHING_ROUNDS, improve, variance + floor))
 
 
-def _quintics(value: Array, slope: Array, curvature: Array) -> Array:
-    """(pieces, 6) the coefficients between evenly spaced knots. Slopes are by the piece."""
-    knots = jnp.stack([value, slope, curvature], axis=1)
-    return jnp.concatenate([knots[:-1], knots[1:]], axis=1) @ _HERMITE.copy()
+@in_forward_mode
+def _table(clock: Array, counts: Array) -> Array:
+    """`step_table` as one vector, from alpha, beta and the regimes' widths."""
+    mean, widths = clock[0] * reciprocal(clock[1]), clock[2:]
+    sizes = widths * (1 / counts)
+    alpha = _matched_shape(clock[0], widths, sizes * reciprocal(mean))
+    scale = mean * reciprocal(alpha)
+    beta = reciprocal(scale)
+    shape, rate = jax.lax.stop_gradient((alpha, beta))
+    low, high = jnp.sqrt(jnp.maximum(jnp.sqrt(shape) + np.array([-_REACH, _REACH]), 1e-4) / jnp.sqrt(rate))
+    width, lap_width = (high - low) / _PIECES, (1 - _LAPS_FROM) / _LAP_PIECES
+    root, lap = low + width * np.arange(_PIECES + 1), _LAPS_FROM + lap_width * np.arange(_LAP_PIECES + 1)
+    d = jnp.concatenate([root**4, lap + 1, lap + 1.5])
+    tail, by_log = survival(alpha, jnp.log(d) + log(beta))
+    density, excess = by_log * (1 / d), (mean - d) * tail + scale * by_log
+    # H and its two derivatives. Half a lap on, they are those of all later laps, by the Euler-Maclaurin formula.
+    half_square = ((mean - d) * excess + scale * (mean * tail + scale * by_log)) / 2
+    bend, is_rest = density * ((alpha - 1) * (1 / d) - beta), np.arange(len(d)) >= len(root) + len(lap)
+    value = jnp.where(is_rest, half_square - tail / 24, excess)
+    slope = jnp.where(is_rest, density / 24 - excess, -tail)
+    curvature = jnp.where(is_rest, tail + bend / 24, density)
+    # From derivatives in d to those by the piece.
+    stretch = jnp.concatenate([4 * root**3 * width, np.full(2 * len(lap), lap_width)])
+    turn = jnp.concatenate([12 * (root * width) ** 2, np.zeros(2 * len(lap))])
+    knots = jnp.stack([value, slope * stretch, curvature * stretch**2 + slope * turn], axis=1)
+    direct, first, rest = jnp.split(knots, [len(root), len(root) + len(lap)])
+    knots = jnp.concatenate([direct, first + rest])
+    quintics = jnp.concatenate([knots[:-1], knots[1:]], axis=1) @ _HERMITE.copy()
+    return jnp.concatenate([jnp.stack([low, width, mean]), sizes, quintics.ravel()])
 
 
 def step_table(p: Values, counts: Array) -> dict[str, Array]:
-    """The cells' sizes, H against the fourth root of d, and against d the part that whole laps add."""
-    sizes = jnp.diff(thresholds(p)) / counts
-    alpha, beta = _matched_step(p, sizes)
-    low, high = jax.lax.stop_gradient(
-        jnp.sqrt(jnp.maximum(jnp.sqrt(alpha) + np.array([-_REACH, _REACH]), 1e-4) / jnp.sqrt(beta))
-    )
-    width, lap_width = (high - low) / _PIECES, (1 - _LAPS_FROM) / _LAP_PIECES
-    root, lap = low + width * np.arange(_PIECES + 1), _LAPS_FROM + lap_width * np.arange(_LAP_PIECES + 1)
-    d: Array = jnp.concatenate([root**4, lap + 1, lap + 1.5])
-    tail, density = survival(alpha, beta * d), jnp.exp(log_density_of_log(alpha, jnp.log(beta * d))) / d
-    short = alpha / beta - d
-    excess = short * tail + d * density / beta
-    d, tail, density, short, excess = (
-        jnp.split(v, [len(root), len(root) + len(lap)]) for v in (d, tail, density, short, excess)
-    )
-    stretch = 4 * root**3 * width
-    direct = _quintics(excess[0], -tail[0] * stretch, density[0] * stretch**2 - tail[0] * 12 * (root * width) ** 2)
-    # The first lap, and all later ones by the Euler-Maclaurin integral of H.
-    half_square = 0.5 * (short[2] * excess[2] + (alpha * tail[2] + d[2] * density[2]) / beta**2)
-    bend = density[2] * ((alpha - 1) / d[2] - beta)
-    laps = _quintics(
-        excess[1] + half_square - tail[2] / 24,
-        (density[2] / 24 - tail[1] - excess[2]) * lap_width,
-        (density[1] + tail[2] + bend / 24) * lap_width**2,
-    )
+    """The cells' sizes, and quintic pieces: of H against the fourth root of d, then of what laps add against d."""
+    clock = jnp.concatenate([jnp.stack([p.alpha, p.beta]), jnp.diff(thresholds(p))])
+    ends, mean, sizes, pieces = jnp.split(_table(clock, counts * 1.0), [2, 3, 3 + len(counts)])
     return {
         "sizes": padded(sizes),
         "counts": padded(counts),
-        "direct": direct,
-        "laps": laps,
-        "ends": jnp.stack([low, width]),
-        "mean": alpha / beta,
+        "direct": pieces.reshape(-1, 6)[:_PIECES],
+        "laps": pieces.reshape(-1, 6)[-_LAP_PIECES:],
+        "ends": ends,
+        "mean": mean[0],
     }
 
 
-def _looked_up(table: Array, position: Array) -> Array:
-    position = jnp.clip(position, 0, len(table))
-    piece = jnp.minimum(position.astype(jnp.int32), len(table) - 1)
-    rows, along = table.at[piece].get(mode="promise_in_bounds"), position - piece
+def _looked_up(pieces: Array, position: Array) -> Array:
+    """The table's value, and beyond an end its value there."""
+    position = jnp.where(position < 0, 0.0, jnp.where(position > len(pieces), len(pieces), position))
+    piece = jnp.minimum(position.astype(jnp.int32), len(pieces) - 1)
+    rows, along = pieces.at[piece].get(mode="promise_in_bounds"), position - piece
     value = rows[..., 5]
     for power in range(4, -1, -1):
         value = value * along + rows[..., power]
@@ -120,25 +126,27 @@ def _looked_up(table: Array, position: Array) -> Array:
 
 
 def block_chain(table: Values, grid: Grid) -> Chain:
-    widths, block, (low, width) = by_cell(table.sizes, table.counts, np.arange(grid.cells)), grid.block, table.ends
-    # Edges measured from the start of the earlier block, so that equal edges cancel exactly.
-    source_widths = _windows(widths, block)
-    local = source_widths @ np.triu(np.ones((2 * block, 2 * block + 1)), 1)
-    d = local[:, None, block:] - local[:, :, None]
+    (low, width), block = jax.lax.stop_gradient(table.ends), grid.block
+    counts = jax.lax.stop_gradient(table.counts)
+    # Edges are measured from the start of the earlier block, so that equal edges cancel exactly.
+    laps, edge = np.divmod(np.arange(0, grid.cells, block)[:, None] + np.arange(-block, block + 1), grid.cells)
+    passed = laps[..., None] * counts + jnp.clip(edge[..., None] - (counts.cumsum() - counts), 0, counts)
+    local = (passed - passed[:, :1]) @ table.sizes
+    d, widths = local[:, None, block:] - local[:, :, None], jnp.diff(local)
     inside = d > low**4
-    position = (jnp.sqrt(jnp.sqrt(jnp.where(inside, d, 1.0))) - low) / width
-    excess = jnp.where(inside, _looked_up(table.direct, position), table.mean - jnp.maximum(d, 0.0))
+    position = (jnp.exp(log(jnp.where(inside, d, 1.0)) / 4) - low) * (1 / width)
+    excess = jnp.where(inside, _looked_up(table.direct, position), table.mean - jnp.where(d > 0, d, 0.0))
     if grid.is_dense:
         excess += _looked_up(table.laps, (d - _LAPS_FROM) * (_LAP_PIECES / (1 - _LAPS_FROM)))
-    moves = -jnp.diff(jnp.diff(excess, axis=1), axis=2) / source_widths[:, :, None]
-    moves = jnp.maximum(moves + np.eye(2 * block, block, -block), 0.0)
+    moves = np.eye(2 * block, block, -block) * widths[:, :, None] - jnp.diff(jnp.diff(excess, axis=1), axis=2)
+    moves = jnp.where(moves > 0, moves, 0.0)
     sums = moves.sum(2)
     totals = sums[:, block:] + jnp.roll(sums[:, :block], -1, axis=0)
-    moves /= _windows(totals.ravel(), block)[:, :, None]
+    moves *= reciprocal(_windows(totals.ravel(), block))[:, :, None]
     if grid.cells <= _SQUARE_UP_TO:
         columns = jnp.pad(moves, ((0, 0), (0, grid.cells - 2 * block), (0, 0)))
         moves = jnp.hstack([jnp.roll(column, (g - 1) * block, axis=0) for g, column in enumerate(columns)])
-    return Chain(moves, widths[None])
+    return Chain(moves, widths[:, block:].reshape(1, -1))
 
 
 def _windows(values: Array, block: int) -> Array:

@@ -111,8 +111,12 @@ class OneStep(NamedTuple):
     """The law of the next value on the working scale."""
 
     mean: Array
-    scale: Array
+    precision: Array  # one over the scale. A product has far simpler derivatives than a quotient.
     log_scale: Array
+
+    @property
+    def scale(self) -> Array:
+        return 1 / self.precision
 
 
 def predict(p: Values, at: Situation) -> OneStep:
@@ -122,14 +126,14 @@ def predict(p: Values, at: Situation) -> OneStep:
     """
     xp = namespace(p.a, at.shift)
     orders = step_down(p.phi[..., None] if p.phi.ndim == p.a.ndim else p.phi)
-    scales = [(1.0 if p.sigma is None else p.sigma) * at.spread]
+    log_scales = [xp.log((1.0 if p.sigma is None else p.sigma) * at.spread)]
     for rows in orders[:0:-1]:
-        scales.insert(0, scales[0] / xp.sqrt(1 - rows[..., -1] ** 2))
-    law, unbroken = OneStep(at.level, scales[0], xp.log(scales[0])), True
-    for q in range(1, len(orders)):
-        unbroken = unbroken & at.present[q - 1]
+        log_scales.insert(0, log_scales[0] - xp.log1p(-(rows[..., -1] ** 2)) / 2)
+    law, unbroken = OneStep(at.level, xp.exp(-log_scales[0]), log_scales[0]), True
+    for q, present in zip(range(1, len(orders)), at.present, strict=False):
+        unbroken = unbroken & present
         mean = at.level + sum(orders[q][..., k] * (at.lags[k] - at.level) for k in range(q))
-        longer = OneStep(mean, scales[q], xp.log(scales[q]))
+        longer = OneStep(mean, xp.exp(-log_scales[q]), log_scales[q])
         law = OneStep(*(xp.where(unbroken, new, old) for new, old in zip(longer, law, strict=True)))
     return law._replace(mean=law.mean + at.shift)
 

@@ -92,7 +92,7 @@ class Level(Range):
         return (
             units.centre
             - (0 if trend is None else trend * units.length / 2)
-            - (0 if exog is None else exog @ units.exog_mean)
+            - (0 if exog is None else exog @ units.input_mean)
         )
 
     def forward(self, coordinate: Array, frame: Frame) -> Array:
@@ -120,7 +120,7 @@ _FADING = 1 / np.arange(1, SHAPE_TERMS + 1)
 LEVEL = Field("a", (REGIME,), Level(), curvature=_level_curvature)
 EFFECTS = (
     Field("trend", (), Range(lambda u: u.scale / u.length), False, lambda r: _level_curvature(r).sum() / 12),
-    Field("exog", (ANY,), Range(lambda u: u.scale / u.exog_scale), False, lambda r: _precision(r).sum() / 3),
+    Field("exog", (ANY,), Range(lambda u: u.scale / u.input_scale), False, lambda r: _precision(r).sum() / 3),
     Field("season_level", (ANY,), Range(_scale), False, lambda r: _level_curvature(r).sum() / 2, shrink=1.0),
     Field("shape_level", (REGIME, SHAPE_TERMS), Range(_scale), False, lambda r: _level_curvature(r) / 2, 1.5 * _FADING),
     Field("shape_spread", (REGIME, SHAPE_TERMS), Range(), False, 0.5, 0.4 * _FADING),
@@ -207,9 +207,10 @@ def log_densities(emission: Emission, p: Values, x: Array, inputs: Inputs, arcs:
     """(m arcs, n) the log density of each value on each arc of the clock, given its past if `recall`. 0 in a gap."""
     xp, m = namespace(p.a, x), len(p.a)
     filled, shifts, lags, present = past(emission, p, x, inputs)
-    cases = by_case(emission, p, np.repeat(np.arange(m), arcs))
+    by_regime = [field.name for field in emission.fields if field.per_regime and field.name in p]
+    cases = Values(p | {name: xp.repeat(p[name], arcs, axis=0)[:, None] for name in by_regime})
     place = np.tile((np.arange(arcs) + 0.5) / arcs, m)
-    at = situation(cases, place, shifts, lags, [seen & recall for seen in present])
+    at = situation(cases, place, shifts, lags, present if recall else [])
     return xp.where(xp.isnan(x), 0.0, emission.log_density(cases, at, filled) * (1.0 if p.weight is None else p.weight))
 
 

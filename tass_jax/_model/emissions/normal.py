@@ -18,7 +18,7 @@ class Normal(Emission):
 
     def log_density(self, p: Values, at: Situation, x: Array) -> Array:
         law, nu = predict(p, at), p.nu
-        xp, square = namespace(law.mean), ((self.working(x) - law.mean) / law.scale) ** 2
+        xp, square = namespace(law.mean), ((self.working(x) - law.mean) * law.precision) ** 2
         if nu is None:
             return -0.5 * square - 0.5 * np.log(2 * np.pi) - law.log_scale
         gammaln = special(law.mean).gammaln
