@@ -123,7 +123,6 @@ def _free(init: Params, also_held: tuple[str, ...]) -> tuple[bool, ...]:
 
 def _space(data: Data, init: Params, free: np.ndarray) -> Parametrisation:
     """A field with no free coordinate is held at the start's value."""
-    estimated = np.concatenate([np.full(slot.stop - slot.start, free[slot].any()) for slot in slots(init).values()])
     held = {n: (np.full(v.shape, np.nan) if free[slots(init)[n]].any() else v) for n, v in in_use(init).items()}
     return scaled_to(init, data)._replace(held=jax.tree.unflatten(jax.tree.structure(init), list(held.values())))
 

@@ -69,9 +69,9 @@ def _scaled_jvp(clock: Clock, primals: tuple[Chain, Stretch], tangents: tuple[Ch
     nothing = jnp.zeros_like(chain.start)
     earlier = before(laws)
     totals = jnp.append(1.0, laws[:-1].sum((1, 2)))[:, None, None]
-    by_table = ((relative * rows_dot.table).T @ rows.member)[:, None] * reciprocal(
-        densities + jnp.finfo(laws.dtype).tiny ** 0.3
-    )
+    # The floor is so far above the least number that the cube of its reciprocal, in a second derivative, is finite.
+    shares = reciprocal(densities + jnp.finfo(laws.dtype).tiny ** 0.3)
+    by_table = ((relative * rows_dot.table).T @ rows.member)[:, None] * shares
     by_moves = jax.jvp(moved, (chain, rows.drivers), (chain_dot, rows_dot.drivers))[1]
     sources = laws * by_table + by_moves * each[1] + chain_dot.start * (fresh * totals * densities)
     laws_dot = jax.lax.custom_linear_solve(
