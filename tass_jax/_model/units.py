@@ -11,9 +11,7 @@ from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.fields import Units
 from tass_jax._model.series import Data
 
-CYCLES_AHEAD = (
-    4  # a cycle may be this many times as long as the longest record. The data tell no longer ones apart.
-)
+CYCLES_AHEAD = 4  # a cycle may be this many times as long as the longest record. The data tell no longer ones apart.
 _SCALARS = len(Units._fields) - 2
 _LEAST_NOISE = 1e-3  # of a typical move. It bounds the likelihood of a regime that fits a few values exactly.
 

@@ -15,10 +15,10 @@ from tass_jax._fit.spells.routes import Changes, changes_of, routes_loglik
 from tass_jax._fit.spells.timing import FollowUp
 from tass_jax._model.drivers import standardised
 from tass_jax._model.labels import RARE
-from tass_jax._model.parametrisation import units_of, unpacked
 from tass_jax._model.params import Params, channels_of, clock_of
 from tass_jax._model.routes import allowed_routes, is_circle, is_final
 from tass_jax._model.series import Data
+from tass_jax._model.units import units_of, unpacked
 
 _AS_THEY_ARE = 1e-9  # a margin that leaves parameters at the edge of their range where they are
 
