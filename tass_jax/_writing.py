@@ -4,12 +4,14 @@ import os
 import secrets
 import stat
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tass_jax._errors import TassError
 
 PathOrDash = str | os.PathLike[str]
+_LONGEST_WAIT = 600  # seconds, which outlasts an update that fits again
 
 
 def check_output(path: PathOrDash, *inputs: PathOrDash | None) -> None:
@@ -50,18 +52,60 @@ def write_atomically(path: PathOrDash, data: bytes | str) -> None:
         raise TassError(f"{name!r} cannot be written: {error.strerror}. Choose another place.") from None
 
 
+@contextmanager
+def sole_use(path: PathOrDash) -> Iterator[None]:
+    """Wait until no other process is changing a file, and keep others waiting. A hidden lock stays beside it."""
+    from filelock import FileLock
+
+    target = Path(os.path.realpath(path))
+    lock = FileLock(target.with_name(f".{target.name}.lock"), _LONGEST_WAIT)
+    try:
+        lock.acquire()
+    except TimeoutError:
+        raise TassError(
+            f"Another update of {os.fspath(path)!r} is still running. Try again once it has ended."
+        ) from None
+    except OSError as error:
+        raise TassError(f"{os.fspath(path)!r} cannot be locked for the update: {error.strerror}.") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def _replace(target: Path, content: bytes) -> None:
+    """Write a draft and rename it. While it is written, a lock beside it shows that its writer is alive."""
+    from filelock import FileLock
+
+    _remove_dead_drafts(target.parent)
     draft = target.with_name(f".tass-{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("xb") as file:
-            if target.exists():
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
+        with FileLock(draft.with_suffix(".lock")):
+            with draft.open("xb") as file:
+                if target.exists():
+                    draft.chmod(stat.S_IMODE(target.stat().st_mode))
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
     finally:
-        draft.unlink(missing_ok=True)
+        _remove(draft)
+
+
+def _remove_dead_drafts(folder: Path) -> None:
+    """Remove what killed saves have left."""
+    from filelock import FileLock
+
+    for draft in folder.glob(f".tass-{'[0-9a-f]' * 16}.tmp"):
+        with suppress(OSError):  # it is in use, or another user's
+            with FileLock(draft.with_suffix(".lock"), timeout=0):
+                draft.unlink(missing_ok=True)
+            _remove(draft)
+
+
+def _remove(draft: Path) -> None:
+    draft.unlink(missing_ok=True)
+    draft.with_suffix(".lock").unlink(missing_ok=True)
 
 
 def _is_stream(name: str) -> bool:

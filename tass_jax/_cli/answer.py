@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from tass_jax._api.model import Model
@@ -71,12 +72,18 @@ def _say_all(story: Story, shown: list[tables.TextTable], checks: Any) -> None:
 
 
 def present(
-    model: Model, predicting: Predicting, showing: Showing, options: ReadOptions, source: tuple[str, ...]
+    model: Model,
+    predicting: Predicting,
+    showing: Showing,
+    options: ReadOptions,
+    source: tuple[str, ...],
+    file_roles: Mapping[str, str] | None = None,
 ) -> None:
     """Print the answer, and write the report and the saved model. `source` holds the lines already printed."""
     model = model.using(**predicting.view())
     target = _regime(model, showing.start_of)
     future = read_columns(showing.future, options) if showing.future else None
+    roles = {**(file_roles or {}), **model.roles}
     brief = not (showing.json or showing.verbose or showing.summary)
     with terminal.working("Predicting"):
         story = Story(model, predicting.next, target=target)
@@ -86,9 +93,14 @@ def present(
             written = ["file"] * (bool(showing.report) + bool(showing.save))
             answer = plain.answer(model, predicting.next, target, [*source, *model._posterior.history.notes, *written])
         elif showing.json:
-            document = documents.model_document(story, values, checks)
+            document = documents.model_document(story, values, checks) | {"roles": roles}
         else:
             shown = tables.overview(story, values, checks)
+            shown += (
+                [tables.TextTable("How the columns were read", ["Column", "Role"], [*map(list, roles.items())])]
+                if roles
+                else []
+            )
     if showing.save:
         save(model._posterior, showing.save, options)
         terminal.note(f"Saved the model to {showing.save}")

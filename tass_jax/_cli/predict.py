@@ -26,4 +26,4 @@ def predict(file: File, predicting: Predicting, fitting: Fitting, reading: ReadF
     with terminal.working("Fitting"):
         model = tass_jax.fit(**read.fit_arguments | options)
     inputs.say_inferred(model._posterior.history)
-    answer.present(model, predicting, showing, read.options, (read.description, *read.notes))
+    answer.present(model, predicting, showing, read.options, (read.description, *read.notes), read.roles)

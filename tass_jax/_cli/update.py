@@ -1,5 +1,7 @@
 """`tass update`."""
 
+import os
+from contextlib import nullcontext
 from typing import Annotated
 
 from typer import Argument, Option
@@ -9,6 +11,7 @@ from tass_jax._cli import terminal
 from tass_jax._cli.groups import File, Predicting, Showing
 from tass_jax._cli.read_flags import ReadFlags
 from tass_jax._errors import TassError
+from tass_jax._writing import sole_use
 
 
 def update(
@@ -39,16 +42,17 @@ def update(
         raise TassError("A model reads later rows by the roles that it was fitted with. To change them, fit again.")
     inputs.check_outputs([showing.report, showing.save], [saved, file, showing.future])
     showing.save = saved if in_place else showing.save
-    posterior, earlier = load(saved)
-    model = tass_jax.Model(posterior)
-    read_options = reading.options(inputs.options_for(posterior.history, earlier))
-    answer.check_showing(showing, read_options)
-    read = inputs.read(file, read_options)
-    with terminal.working("Updating"):
-        updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
-    before, after = (one._posterior.source for one in (model, updated))
-    added = len(after.rows.time) - len(before.rows.time)
-    terminal.note(f"Took in {added:,} new {'step' if after.timing == 'steps' else 'row'}(s).")
-    answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))
+    with sole_use(saved) if in_place and os.path.isfile(saved) else nullcontext():
+        posterior, earlier = load(saved)
+        model = tass_jax.Model(posterior)
+        read_options = reading.options(inputs.options_for(posterior.history, earlier))
+        answer.check_showing(showing, read_options)
+        read = inputs.read(file, read_options)
+        with terminal.working("Updating"):
+            updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
+        before, after = (one._posterior.source for one in (model, updated))
+        added = len(after.rows.time) - len(before.rows.time)
+        terminal.note(f"Took in {added:,} new {'step' if after.timing == 'steps' else 'row'}(s).")
+        answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))
     if not showing.save:
         terminal.note("The updated model was not saved. To keep it, pass --save NEW.json or --in-place.")

@@ -25,10 +25,13 @@ from tass_jax._errors import TassError
 from tass_jax._limits import check_limit
 from tass_jax._tables import frame_columns, suspicions
 from tass_jax._tables.ids import numbered
+from tass_jax._tables.roles.refusals import in_words
 from tass_jax._tables.roles.vocabulary import column_with
 from tass_jax._tables.rows import ENDED, OFF, Rows, Timing
 from tass_jax._tables.spelling import distinct_labels, sorted_labels, spelling_key, spellings
 from tass_jax._time.spacing import Uneven
+
+_ALL_ONE_STEP = 0.8  # a share of the lives that no fleet with a row for each step comes near
 
 
 def first_records(kind: type[Held], data: Any, asked: DataOptions) -> Held:
@@ -49,6 +52,7 @@ def first_records(kind: type[Held], data: Any, asked: DataOptions) -> Held:
     history = settled(history, None if apart is not None and apart.form.logged else asked.until)
     cautions = _id_cautions(rows)
     if told is not None:
+        _check_lives(history)
         history = without_breaks(history)
         told.check_spells(history.rows, history.from_start)
         history = _without_future(history, asked.keep)
@@ -100,6 +104,18 @@ def _check_rows(rows: Rows, apart: Rows | None, asked: DataOptions) -> None:
     }
     if absent := [name for name in asked.keep if spelling_key(name) not in known]:
         raise TassError(f"keep names {absent[0]!r}, which is neither a label nor a channel. Check its spelling.")
+
+
+def _check_lives(history: Records) -> None:
+    """Lives of one step each mean that the rows are no steps."""
+    lives = history.labelling is not None and history.labelling.lives
+    lengths = history.rows.lengths[history.has_ended] - 1  # less the step that marks the ending
+    if lives and history.timing == "steps" and len(lengths) > 2 and np.mean(lengths == 1) > _ALL_ONE_STEP:
+        raise TassError(
+            "Nearly every record would end after one step, so the table seems to be misread. Read so far: "
+            f"{in_words(history.shown_roles)}. If a column says how long each record lasted, give it the role duration, "
+            "and if another tells the records apart, give it the role id."
+        )
 
 
 def _without_rows(kind: type[Held], rows: Rows, apart: Rows | None, asked: DataOptions) -> tuple[Held, Rows]:

@@ -191,6 +191,8 @@ def _later_table(history: Records, new: Any, has_values: bool) -> Table:
     if absent := [name for name in history.where if name not in table and len(table)]:
         raise TassError(f"The model reads only the rows with one {absent[0]!r}, and these have no such column. Add it.")
     table.keep_rows(history.where if len(table) else {})
+    if history.timeline.dated and history.ids is not None:
+        table.read_compact_dates()
     return table
 
 

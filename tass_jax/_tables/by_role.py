@@ -131,7 +131,8 @@ def _with_endings(rows: Rows, table: Table, flags: dict[str, pd.Series]) -> Rows
     rows = rows.formed(renewed=True, counts_age=False)
     if rows.form.timing is not None or rows.endings is None:
         return rows
-    logged = bool(np.mean(pd.notna(rows.endings)) >= _LOG_OF_FAILURES)
+    machines = 1 if rows.ids is None else len(pd.unique(rows.ids))  # each may have a row for its installation
+    logged = bool(pd.notna(rows.endings).sum() >= _LOG_OF_FAILURES * (len(rows) - machines))
     return rows.formed(timing="exact", logged=logged, meaning="machines, each of which is as new after a failure")
 
 

@@ -134,6 +134,15 @@ def spelt_dates(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd
     return found
 
 
+def compact_dates(column: pd.Series) -> pd.Series | None:
+    """The dates that a column of numbers such as 20180805 or 201808 spells, if it does."""
+    if column.dtype.kind not in "iuf" or not column.between(190_001, 21_001_231).equals(column.notna()):
+        return None
+    text = column.map("{:.8g}".format, na_action="ignore")
+    dates = pd.to_datetime(text, format="%Y%m" if column.max() < 10**6 else "%Y%m%d", errors="coerce")
+    return dates if column.notna().any() and dates.notna().equals(column.notna()) else None
+
+
 def lacks_year(column: pd.Series) -> bool:
     """Whether a column holds days such as `Apr 26`, `26-Apr` or `4/26`."""
     sample = column.iloc[:50].dropna().astype(str).loc[lambda cells: cells.str.contains(r"\d")]

@@ -60,7 +60,8 @@ EVENT = (
 )
 CENSORED = r"\b(censored|cnsr|alive|survived|active|running|ongoing|suspended|retained|is open)\b"
 CENSOR_EITHER_WAY = r"\bcens(or|oring)?\b"  # some keep 1 for an ending, and some for none
-FAILURE = r"^(failure|fault|breakdown|failed|replaced)s?( (type|mode|code|kind|component|part))?$"
+FAILURE = r"^((failure|fault|breakdown|failed|replaced)s?( (type|mode|code|kind|component|part))?|comp(onent)?)$"
+ENDPOINT = r"^(etype|param(cd)?|endpoint)$"
 HELD = r"^(from|old|prev(ious)?|prior|before|removed|source)( |$|value|stat)|\b(from|old|before)$|^([ic]state|state h)$"
 ENTERED = r"^(to|new|next|after|added|target|dest(ination)?)( |$|value|stat)|\b(to|new|after)$|^state j$"
 FIELD = r"field|^(what|attribute|property|prop key|column|key|variable|item|change type)( name)?$"

@@ -14,7 +14,7 @@ from tass_jax._tables.codes import is_among
 from tass_jax._tables.headings import says
 from tass_jax._tables.ids import numbered
 from tass_jax._tables.roles.refusals import refusal
-from tass_jax._tables.roles.vocabulary import columns_with, detail_of, kind_of_role
+from tass_jax._tables.roles.vocabulary import TIMES, columns_with, detail_of, kind_of_role
 from tass_jax._time.timeline import Timeline
 from tass_jax._time.units import UNITS, unit_in
 
@@ -48,7 +48,6 @@ class Table:
         self.where: dict[str, Any] = {}
         self.notes: list[str] = []
         self.one_each = False  # whether each row is a record of its own
-        self.spells = False  # whether two columns of times are left for the reading of a log's spells
         self.frame, self.levels = _flattened(self.given)
         self.kept = np.arange(len(frame))  # the caller's row behind each
         self._kinds: dict[str, CellKind] = {}
@@ -71,6 +70,14 @@ class Table:
             self.frame, self._kinds, self._records = self.frame.reset_index(drop=True), {}, {}
             self.roles[name], self.where[name] = "ignore", wanted
             self.notes.append(f"Only the rows whose {name!r} is {wanted!r} are read: {kept.sum():,} of {len(kept):,}.")
+
+    def read_compact_dates(self) -> None:
+        """Make dates of the columns that are named as times, and hold numbers such as 20180805 or 201808."""
+        for name in self.frame.columns:
+            is_time = self.role(name) in (None, *TIMES) and says(name, r"date|time|period|month")
+            if is_time and name not in self.levels and (dates := cells.compact_dates(self[name])) is not None:
+                self.frame[name], self._kinds[name] = dates, "date"
+                self.given = self.given.assign(**{name: dates.to_numpy()})
 
     def kind(self, name: str) -> CellKind:
         if name not in self._kinds:

@@ -7,11 +7,13 @@ from collections.abc import Callable
 from html import escape
 from typing import Any
 
+from matplotlib import style
 from matplotlib.figure import Figure
 
 _PHONE_INCHES, _DPI, _CSS_DPI = 4.3, 150, 96
 
 
+@style.context("default")  # a user's own style may be light on dark, or need LaTeX
 def _png(draw: Callable[[Any], Any], size: tuple[float, float], rows: int, columns: int) -> str:
     figure, buffer = Figure(figsize=size, layout="constrained"), io.BytesIO()
     draw(figure.subplots(rows, columns))

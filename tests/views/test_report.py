@@ -4,11 +4,13 @@ import shutil
 from dataclasses import replace
 from itertools import product
 
+import matplotlib.style
 import numpy as np
 import pytest
 
 import tass_jax as tass
 from tass_jax._views.markup import sortable
+from tass_jax._views.pictures import picture
 from tass_jax._views.report import _page
 from tass_jax._views.tables import TextTable
 from tests.examples import ODD_CHANNELS, ODD_LABELS
@@ -120,3 +122,12 @@ def test_a_table_of_5000_records_sorts_and_is_searched(page, tmp_path):
         assert column(1) == expected
     page.fill("input", "<B>4999")
     assert column(2) == [f"{waits[4999]:,}"]
+
+
+def test_a_picture_is_the_same_under_any_style_of_the_users():
+    def drawn():
+        return picture(lambda ax: (ax.plot([1, 2]), ax.set_title("50% of a_b")), "a line", 3, 2)
+
+    plain = drawn()
+    with matplotlib.style.context(["dark_background", {"text.usetex": True}]):
+        assert (drawn(), matplotlib.rcParams["text.usetex"]) == (plain, True)

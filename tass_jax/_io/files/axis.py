@@ -1,5 +1,6 @@
 """Put one record's columns in time order, and difference or resample them as asked."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
@@ -65,6 +66,20 @@ class Axis:
         shares = np.array([self.covariate(codes[np.argsort(self.order)] == code, index) for code in range(len(names))])
         known = np.nan_to_num(shares).any(axis=0)
         return pd.Series(names[np.nan_to_num(shares).argmax(axis=0)], index, object).where(known, None)
+
+    def with_ending(
+        self, frame: pd.DataFrame, name: str, cells: np.ndarray, finals: Collection[Any] | None
+    ) -> pd.DataFrame:
+        """Resampled rows that end as the record's own do, however few of its last period's rows said so.
+
+        A label among `finals` keeps its own period, even a part-filled one. With None, the column is a flag of ending.
+        """
+        known = cells[self.order][pd.notna(cells[self.order])]
+        if self.resampler is None or not known.size or (finals is not None and known[-1] not in finals):
+            return frame
+        frame = frame.reindex(frame.index if finals is None else frame.index.union(self.resampler.labels[-1:]))
+        frame.loc[frame.index[-1], name] = known[-1]
+        return frame
 
     def last_total(self, values: np.ndarray, earlier: Any = None) -> dict[str, Any]:
         """The last row of a running total, from which a later file's first increase is taken."""

@@ -15,6 +15,7 @@ from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.long_tables import checked_ids, id_name
 from tass_jax._io.files.outcome import FileContents, as_panel, flag_for, settle
 from tass_jax._io.files.timed_table import Timed
+from tass_jax._time.spacing import coordinates
 from tass_jax._time.timeline import Timeline
 
 
@@ -28,6 +29,8 @@ class _Columns:
     labels: pd.Series | None
     carried: dict[str, np.ndarray]
     notes: list[str]
+    flag: str | None  # the column that says which records ended
+    finals: list[Any] = field(default_factory=list)  # the labels in which records seem to end
     totals: dict[str, Any] = field(default_factory=dict)
 
     def record(self, name: str, rows: np.ndarray) -> tuple[pd.DataFrame, pd.DataFrame, Timeline | None]:
@@ -48,6 +51,9 @@ class _Columns:
             frame[self.labels.name] = axis.labels(self.labels.to_numpy()[rows], frame.index)
         for name, cells in self.carried.items():
             frame[name] = (axis.labels if cells.dtype == object else axis.covariate)(cells[rows], frame.index)
+            frame = axis.with_ending(frame, name, cells[rows], None) if name == self.flag else frame
+        if self.labels is not None:
+            frame = axis.with_ending(frame, str(self.labels.name), self.labels.to_numpy()[rows], self.finals)
         exog = {name: axis.covariate(column.values[rows], frame.index) for name, column in self.covariates.items()}
         self.notes += axis.notes
         return frame, pd.DataFrame(exog, frame.index), timeline
@@ -55,6 +61,9 @@ class _Columns:
     def panel(self, ids: np.ndarray, id_column: str) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Every record's channels and labels under one another, and their covariates."""
         frames, exogs = [], []
+        if self.labels is not None and self.read.options.resample is not None:
+            order = np.argsort(coordinates(self.read.times), kind="stable")
+            self.finals = _seldom_left(self.labels.iloc[order].dropna(), pd.Series(ids))
         for name, rows in pd.Series(ids).groupby(ids, sort=False).indices.items():
             try:
                 frame, exog, _ = self.record(name, rows)
@@ -64,6 +73,14 @@ class _Columns:
             exogs.append(exog)
         stacked = as_panel(pd.concat(frames), isinstance(self.read.times, pd.RangeIndex))
         return stacked, pd.concat(exogs).set_axis(stacked.index)
+
+
+def _seldom_left(labels: pd.Series, ids: pd.Series) -> list[Any]:
+    """The labels that more records end in than leave. They are in time order, and indexed as the ids are."""
+    following = labels.groupby(ids).shift(-1)
+    ends, leavings = labels[following.isna()], labels[following.notna() & (following != labels)]
+    balance = ends.value_counts().sub(leavings.value_counts(), fill_value=0)
+    return balance.index[balance > 0].tolist()
 
 
 def read_channels(
@@ -79,7 +96,13 @@ def read_channels(
     labels = None if label is None else pd.Series(read_labels(table, label, options), None, object, table.name(label))
     notes = [*table.notes, *read.notes, *(note for column in values.values() for note in column.notes)]
     gathered = _Columns(
-        read, channels, {table.name(c): values[c] for c in covariates}, labels, carried.cells(table, options), notes
+        read,
+        channels,
+        {table.name(c): values[c] for c in covariates},
+        labels,
+        carried.cells(table, options),
+        notes,
+        next(map(table.name, carried.ended), None),
     )
     roles = {} if label is None else {"labels": table.name(label)}
     if (every_id := checked_ids(table, ids)) is None:

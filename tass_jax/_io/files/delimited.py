@@ -24,7 +24,7 @@ ONE_COLUMN = ""
 def split_rows(text: str, decimal: str | None) -> RawRows:
     """The text's rows. Blank lines are rows too, so that line numbers hold."""
     if re.match(r'\s*(\{\s*"|\[\s*[\[{\d-]|<[?!a-zA-Z]|%PDF)', text):
-        raise TassError("The file holds JSON or markup, not a table. Save it as CSV, Excel or Parquet.")
+        raise TassError("The file holds JSON or markup, not a table. Save it as CSV, Excel, Parquet or XES.")
     declared = re.match(r'(?i)"?sep=(.)"?.*', text)  # Excel's own hint
     if declared:
         text = text[declared.end() :]
@@ -54,11 +54,12 @@ def _split_quoted(text: str, mark: str) -> tuple[pa.Array, np.ndarray]:
             ends.append(reader.line_num)
             yield row
 
+    usual_limit = csv.field_size_limit(len(text) + 2)  # the file's own limit is enough
     try:
         while chunk := list(islice(numbered_rows(), 500)):
             chunks.append(pa.array(chunk, pa.list_(pa.string())))
-    except csv.Error:
-        raise _unclosed_quote(ends[-1] + 1) from None
+    finally:
+        csv.field_size_limit(usual_limit)
     rows = pa.concat_arrays(chunks)
     if rows[-1].as_py() != ["\x1e"]:  # an open quote swallows the end marker
         raise _unclosed_quote(ends[-2] + 1)

@@ -1,5 +1,7 @@
 """Load a table from a file of any format, told by its content rather than its name."""
 
+from itertools import chain
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -9,12 +11,16 @@ from tass_jax._io.files.cells import NO_RESULT, FileTable
 from tass_jax._io.files.delimited import split_rows
 from tass_jax._io.files.parquet import read_parquet
 from tass_jax._io.files.read_options import ReadOptions
-from tass_jax._io.files.source import PathOrDash, decode, read_bytes
+from tass_jax._io.files.source import PathOrDash, decode, read_chunks
 from tass_jax._io.files.workbooks import read_workbook
+from tass_jax._io.files.xes import is_xes, read_xes
 
 
 def load_table(path: PathOrDash, options: ReadOptions) -> FileTable:
-    data = read_bytes(path)
+    chunks = read_chunks(path)
+    if is_xes(start := next(chunks, b"")):
+        return read_xes(chain([start], chunks))
+    data = b"".join([start, *chunks])
     expects_words = options.labels is not None or bool(options.units)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _with_results(find_table(*read_workbook(data, options.sheet), expects_words), options)

@@ -1,6 +1,7 @@
 """What reading a file gives: the arguments of a fit, and the options for the next file."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -18,16 +19,12 @@ class FileContents:
     description: str
     notes: tuple[str, ...]
     options: ReadOptions
+    roles: Mapping[str, str] = field(default_factory=dict)  # those that are settled before the fit
 
     @property
     def series(self) -> Any:
         """A Series; a frame if there are labels, ids or several channels; None for states alone."""
         return self.fit_arguments["series"]
-
-    @property
-    def roles(self) -> dict[str, str]:
-        """Those that are settled before the fit."""
-        return dict(self.fit_arguments.get("roles", {}))
 
     @property
     def exog(self) -> pd.DataFrame | None:

@@ -68,6 +68,9 @@ def _read_steps(table: FileTable, options: ReadOptions) -> FileContents:
     every = roles.value_columns(table, kinds, taken, measures=True) if label is not None or options.ended else []
     columns = named or every or [roles.value_column(table, kinds, taken)]
     reading = read_channels(read, columns, covariates, label, ids, carried)
+    having = {"time": time_columns, "id": ids, "value": columns, "exog": covariates, "driver": carried.drivers}
+    found = {table.name(c): role for role, some in having.items() for c in some}
+    reading = replace(reading, roles={table.name(c): "ignore" for c in range(len(kinds))} | found)
     if unlabelled:
         return replace(reading, notes=(*reading.notes, f"There is no column {options.labels!r}, so no new labels."))
     return reading

@@ -53,6 +53,8 @@ def read_records(table: FileTable, kinds: list[Kind], options: ReadOptions) -> F
         return None  # the reading of values names the fault
     if typed.time is not None and column_with(roles, "time") is None:
         short_ways.setdefault(typed.time, "time")
+    if kinds[0] == "number" and not table.names[0] and any(table.names) and typed.time != table.name(0):
+        short_ways.setdefault(table.name(0), "ignore")  # the row numbers that pandas and R write
     if options.deadline is not None:
         short_ways[_deadline(table, options.deadline)] = "deadline"
     guess = options.log in (None, "visits")
@@ -127,7 +129,7 @@ def _contents(typed: TypedFrame, found: Table, options: ReadOptions) -> FileCont
     shown = {name: roles[name] for name in typed.frame.columns if roles.get(name, "ignore") != "ignore"}
     records = f" of {found.record.max() + 1:,} records" if found.column("id") else ""
     description = f"Read {len(found):,} rows{records}: {in_words(shown)}."
-    return FileContents(arguments, description, tuple(dict.fromkeys(notes)), settled)
+    return FileContents(arguments, description, tuple(dict.fromkeys(notes)), settled, roles)
 
 
 def _settled(typed: TypedFrame, options: ReadOptions) -> ReadOptions:

@@ -175,7 +175,10 @@ def _with_companions(first: int, table: FileTable, kinds: list[Kind], free: list
         if pa.types.is_string(cells.type):
             timed = any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", text) for text in _sample(cells))
         else:
-            timed = not pa.types.is_timestamp(cells.type) or not pc.floor_temporal(cells, unit="day").equals(cells)
+            wall = (
+                pc.local_timestamp(cells) if pa.types.is_timestamp(cells.type) else None
+            )  # a zone may lack a midnight
+            timed = wall is None or not pc.floor_temporal(wall, unit="day").equals(wall)
         # Beside distinct dates, a duration is a measurement.
         distinct = len(cells) > 1 and len(cells.unique()) == len(cells)
         clocks = [

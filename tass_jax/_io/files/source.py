@@ -6,6 +6,9 @@ import io
 import os
 import sys
 import zlib
+from collections.abc import Iterator
+from contextlib import nullcontext
+from itertools import chain
 from typing import IO
 
 from tass_jax._errors import TassError
@@ -22,21 +25,26 @@ _MARKS = (
 )
 
 
-def read_bytes(path: PathOrDash) -> bytes:
-    """All of the file, or of standard input for "-", unpacked if it is gzipped."""
+def read_chunks(path: PathOrDash) -> Iterator[bytes]:
+    """A file, or standard input for "-", piece by piece, and unpacked if it is gzipped."""
     name = os.fspath(path)
-    if name == "-":
-        if sys.stdin is None or sys.stdin.isatty():
-            raise TassError("Nothing is piped to standard input. Name a file, or pipe a table in.")
-        data = _read_within_limit(sys.stdin.buffer)
-    else:
-        data = _read_file(name)
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
-        except OSError, EOFError, zlib.error:
-            raise TassError("The gzipped file is damaged or cut short. Fetch or pack it again.") from None
-    return data
+    if name == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise TassError("Nothing is piped to standard input. Name a file, or pipe a table in.")
+    try:
+        if name != "-" and os.path.getsize(name) > MAX_BYTES:
+            raise _oversize()
+        with nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb") as file:
+            chunks = _within_limit(file)
+            if (first := next(chunks, b"")).startswith(b"\x1f\x8b"):
+                yield from _unpacked(b"".join([first, *chunks]))
+            else:
+                yield from chain([first], chunks)
+    except FileNotFoundError:
+        raise TassError(f"There is no file {name!r}. Check its name and folder.") from None
+    except IsADirectoryError:
+        raise TassError(f"{name!r} is a folder. Name a file in it.") from None
+    except OSError as error:
+        raise TassError(f"{name!r} cannot be read: {error.strerror}. Check its name and permissions.") from None
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
@@ -60,27 +68,19 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     return text, notes
 
 
-def _read_file(name: str) -> bytes:
+def _unpacked(data: bytes) -> Iterator[bytes]:
     try:
-        if os.path.getsize(name) > MAX_BYTES:
-            raise _oversize()
-        with open(name, "rb") as file:
-            return _read_within_limit(file)
-    except FileNotFoundError:
-        raise TassError(f"There is no file {name!r}. Check its name and folder.") from None
-    except IsADirectoryError:
-        raise TassError(f"{name!r} is a folder. Name a file in it.") from None
-    except OSError as error:
-        raise TassError(f"{name!r} cannot be read: {error.strerror}. Check its name and permissions.") from None
+        yield from _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
+    except OSError, EOFError, zlib.error:
+        raise TassError("The gzipped file is damaged or cut short. Fetch or pack it again.") from None
 
 
-def _read_within_limit(stream: IO[bytes] | gzip.GzipFile) -> bytes:
-    data = io.BytesIO()
+def _within_limit(stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    size = 0
     while chunk := stream.read(1 << 22):
-        data.write(chunk)
-        if data.tell() > MAX_BYTES:
+        if (size := size + len(chunk)) > MAX_BYTES:
             raise _oversize()
-    return data.getvalue()
+        yield chunk
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

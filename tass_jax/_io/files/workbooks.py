@@ -21,6 +21,7 @@ from tass_jax._io.files.source import MAX_BYTES
 _BARE_FORMULA = re.compile(
     rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?:<(?:\w+:)?v\s*/>|</(?:\w+:)?c>|<(?:\w+:)?v></)"
 )
+_EAST_ASIAN_DATES = {*range(27, 37), *range(50, 59)}  # Excel's built-in formats, which a workbook need not spell out
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ def _xlsx_sheets(data: bytes) -> tuple[list[_Sheet], int]:
         raise TassError(f"The workbook unpacks to over {MAX_BYTES // 10**6} MB. Save the sheet as CSV.")
     load = partial(openpyxl.load_workbook, read_only=True)
     book = load(io.BytesIO(data), data_only=True)
+    styles = enumerate(book._cell_styles)  # openpyxl has no public way to learn of more formats of dates
+    book._date_formats = {*book._date_formats, *(k for k, style in styles if style.numFmtId in _EAST_ASIAN_DATES)}
     bare = any(_BARE_FORMULA.search(archive.read(name)) for name in archive.namelist() if "worksheets/" in name)
     formulas = load(io.BytesIO(data)).worksheets if bare else [None] * len(book.worksheets)
     sheets = [

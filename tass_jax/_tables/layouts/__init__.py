@@ -18,5 +18,9 @@ def layout_for(table: Table) -> Callable[[Table], Entries] | None:
         return activities.read
     if has("to"):
         return stays.read_moves
-    ends = has(*FLAGS) or (table.all_ended and not has("state"))
-    return stays.read_stays if has("ended_at") or (ends and has("stop", "duration")) else None
+    ends = has(*FLAGS) or table.all_ended
+    return (
+        stays.read_stays
+        if has("ended_at") or (ends and has("stop", "duration") and (has("start") or not has("state")))
+        else None
+    )

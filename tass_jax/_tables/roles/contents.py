@@ -7,6 +7,9 @@ from tass_jax._errors import TassError
 from tass_jax._tables.table import Table
 
 MOSTLY = 0.9  # the share of the rows that must agree, which leaves room for slips of the pen
+MONTHS_DIFFER = 0.11  # by this share of their length, and are still equal steps
+_SAME = 0.999  # the correlation of an amount with itself in other units, once rounded
+_FEWEST_TO_COMPARE = 5
 
 
 def points_of(table: Table, name: str) -> np.ndarray:
@@ -56,10 +59,28 @@ def abut(table: Table, starts: np.ndarray, stops: np.ndarray) -> bool:
     return share((following == rows["stop"])[following.notna()].to_numpy()) >= MOSTLY
 
 
+def has_even_steps(table: Table, name: str | None) -> bool:
+    """Whether most rows come one usual step after the one before."""
+    if name is None:
+        return True
+    points = points_of(table, name)
+    rows = table.in_time_order(points)
+    gaps = np.diff(points[rows])[np.diff(table.record[rows]) == 0]
+    return not len(gaps) or share(np.abs(gaps - np.median(gaps)) <= MONTHS_DIFFER * np.median(gaps)) > 0.6
+
+
 def is_function_of(table: Table, name: str, *others: str) -> bool:
     """Whether rows that agree in the other columns agree in this one."""
     codes = pd.DataFrame({k: pd.factorize(table[one])[0] for k, one in enumerate((name, *others))})
     return len(codes.drop_duplicates()) == len(codes.drop(columns=0).drop_duplicates())
+
+
+def says_the_same(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two columns are one amount in different units, on the rows that have both."""
+    both = np.column_stack([one, other])[~np.isnan(one) & ~np.isnan(other)]
+    if len(both) < _FEWEST_TO_COMPARE or not np.ptp(both, axis=0).all():
+        return False
+    return bool(np.corrcoef((both / np.abs(both).max(axis=0)).T)[0, 1] > _SAME)
 
 
 def has_one_row_each(table: Table) -> bool:

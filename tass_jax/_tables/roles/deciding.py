@@ -42,12 +42,15 @@ def decided(frame: pd.DataFrame, asked: Asked) -> Table:
     _row_numbers(table)
     if asked.guess:
         states.standard_names(table)
+        flags.endpoints(table)
         subjects.without_flags(table)
         states.state_of_a_log(table)
         states.changelog(table)
         states.moves(table, asked.roles)
         states.lifecycle(table)
         flags.unnamed_flag(table, asked.roles)
+    if holds_records(table):
+        table.read_compact_dates()
     subjects.one_row_each(table, asked.roles)
     if holds_records(table):
         times.of_records(table, asked.guess)

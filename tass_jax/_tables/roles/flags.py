@@ -8,7 +8,7 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._tables import codes, headings
 from tass_jax._tables.headings import says
-from tass_jax._tables.ids import is_last
+from tass_jax._tables.ids import is_first, is_last
 from tass_jax._tables.roles import contents
 from tass_jax._tables.roles.contents import MOSTLY, share
 from tass_jax._tables.roles.vocabulary import FLAGS, detail_of
@@ -16,7 +16,8 @@ from tass_jax._tables.spelling import as_truth
 from tass_jax._tables.table import Table
 
 MOST_CODES = 12
-_FEWEST_RENEWED = 3  # records that go on after an ending, for that to be the way of the fleet and no slip
+_FAILS = r"\b(fail|fault|break|broke|dead|death|died)"
+_FEWEST_RENEWED = 3  # endings that a record goes on after, for that to be the way of the fleet and no slip
 _SHARE_RENEWED = 0.2  # of the records that have an ending
 
 
@@ -57,6 +58,15 @@ def unnamed_flag(table: Table, given: Collection[str]) -> None:
         raise table.refusal(why, {state: "renewed"})
 
 
+def endpoints(table: Table) -> None:
+    """Some tables give each subject a row for each of several endpoints, of which a model has one."""
+    for name in table.free(named=headings.ENDPOINT) if table.column("id") else ():
+        found = table[name].dropna().unique().tolist()
+        if len(found) > 1 and not table.frame.duplicated([table.column("id"), name]).any():
+            why = f"Each record has a row for each {name!r}, which are {found[:8]}. Choose one."
+            raise table.refusal(why, {}, {name: codes.key(found[0])})
+
+
 def _lists_failures(table: Table, name: str) -> bool:
     """Whether every row names a failure, and one kind often follows itself, as a state in a log would not."""
     is_failure = table[name].notna().to_numpy() & ~codes.matches(table[name], codes.GOES_ON)
@@ -74,9 +84,9 @@ def meaning_of_codes(table: Table, given: Collection[str]) -> None:
         elif name not in given and (says(name, headings.CENSORED) or _is_reversed(table, name)):
             why = f"{name!r} seems to be true where a record has not ended. The role 'ended' would say that it has."
             raise table.refusal(why, {name: "censored"})
-    if table.column("id") is not None and table.column("state") is None:
-        _renewals(table, name)
-    if (empty := int(table[name].isna().sum())) and table.role(name) != "outcome" and contents.has_one_row_each(table):
+    if table.column("state") is None and not table.one_each:
+        _renewals(table, name, given)
+    if (empty := int(table[name].isna().sum())) and table.role(name) != "outcome" and table.one_each:
         table.notes.append(f"Where {name!r} is empty, the record is taken not to have ended: {empty:,} rows.")
 
 
@@ -88,20 +98,16 @@ def _in_order(table: Table) -> np.ndarray:
 def _inner_rows(table: Table, name: str) -> np.ndarray:
     """The rows that are not their record's last, unless the column is the same throughout each record."""
     rows = _in_order(table)
-    if table.column("id") is None or contents.changing(table, name) == 0:
+    if table.one_each or contents.changing(table, name) == 0:
         return rows[:0]
     return rows[~is_last(table.record[rows])]
 
 
 def _is_reversed(table: Table, name: str) -> bool:
     """Whether the flag is true all the while, and false only on a last row, in a table of observations."""
-    inner = _inner_rows(table, name)
-    return (
-        len(inner) > 0
-        and not table.column("stop", "duration")
-        and _likelier_way(table, name) == "censored"
-        and bool(len(inner) > 10 * (table.record.max() + 1) or table.free("number"))
-    )
+    if table.column("stop", "duration") or not len(_inner_rows(table, name)):
+        return False
+    return _likelier_way(table, name) == "censored" and contents.has_even_steps(table, table.column("time", "age"))
 
 
 def _likelier_way(table: Table, name: str) -> str:
@@ -121,11 +127,17 @@ def _outcome(table: Table, name: str) -> str:
             f"holds {len(found):,} values, such as {found[:4]}. Name another."
         )
     goes_on = cells.isna().to_numpy() | codes.matches(cells, codes.GOES_ON)
+    failures = [cell for cell in found if says(cell, _FAILS)]
     if len(inner):
         usual = cells.iloc[inner].value_counts(dropna=False, normalize=True)
-        if goes_on[inner].any() or table.column("stop", "duration"):
+        if goes_on[inner].any():
             return "outcome"
-        return f"outcome:{codes.key(usual.index[0])}" if usual.iloc[0] >= MOSTLY else "outcome"
+        if failures and len(failures) < len(found) and codes.is_among(cells.iloc[inner], failures).any():
+            return f"ended:{','.join(map(str, failures))}"  # the others are such as installations and repairs
+        is_usual = usual.iloc[0] >= MOSTLY and usual.index[0] not in failures and not goes_on.any()
+        return f"outcome:{codes.key(usual.index[0])}" if is_usual else "outcome"
+    if len(failures) == len(found):
+        return "outcome"
     if goes_on.any() and (len(found) == 1 or codes.matches(cells, codes.GOES_ON).any() or share(cells.isna()) > 0.05):
         return "outcome"
     why = f"{name!r} holds {found}, and it is not clear which of these mean that a record has ended."
@@ -138,15 +150,23 @@ def _outcome(table: Table, name: str) -> str:
     raise table.refusal(why, {name: f"outcome:{','.join(map(str, going))}" if closed and going else "outcome"})
 
 
-def _renewals(table: Table, name: str) -> None:
+def _renewals(table: Table, name: str, given: Collection[str]) -> None:
     """Records that go on after an ending are renewed by it. If only a few do, that is in doubt."""
-    inner, rows = _inner_rows(table, name), _in_order(table)
+    rows = _in_order(table)
     endings = codes.endings(table[name], table.roles[name])
     ends = pd.notna(endings)
-    if not len(inner) and not (table.column("duration") and ends[rows[~is_last(table.record[rows])]].any()):
-        return
     inner = rows[~is_last(table.record[rows])]
     if not (early := inner[ends[inner]]).size:
+        return
+    time, stretches = table.column("time", "age"), table.column("stop", "duration")
+    are_steps = not stretches and contents.has_even_steps(table, time)
+    if contents.changing(table, name) == 0 and not table.column("duration"):  # the flag is then the record's
+        if ends.all() and not (are_steps or stretches or table.free("number")):
+            why = f"Every row has {name!r}, and the rows come at uneven times, as in a log of failures."
+            if name not in given:
+                raise table.refusal(
+                    f"{why} The role 'ended' would say that a record ends at its last row.", {name: "renewed"}
+                )
         return
     role, where = f"renewed:{detail_of(table.roles[name])}".removesuffix(":"), table.row_in_words(int(early[0]))
     if table.role(name) == "censored" or (table.role(name) == "outcome" and role != "renewed"):
@@ -158,14 +178,20 @@ def _renewals(table: Table, name: str) -> None:
         )
         raise table.refusal(why, {name: "to" if table.column("stop", "duration") else "state"})
     renewed, ended = (len(np.unique(table.record[chosen])) for chosen in (early, ends))
-    stays_on = share(np.roll(ends[rows], -1)[np.isin(rows, early)]) > 0.5 and not table.column("stop", "duration")
-    if renewed < max(_FEWEST_RENEWED, _SHARE_RENEWED * ended) or (stays_on and share(ends) < MOSTLY):
+    stays_on = are_steps and np.roll(ends[rows], -1)[np.isin(rows, early)].all()
+    if len(early) < _FEWEST_RENEWED or renewed < _SHARE_RENEWED * ended or stays_on:
         why = (
             f"{name!r} says that the record ended in {where}, but it has later rows. Unless it was renewed there, "
             "remove those, or mark only its last row, or all its rows."
         )
-        raise table.refusal(why, {name: role}) if not stays_on else TassError(why)
+        raise TassError(why) if stays_on else table.refusal(why, {name: role})
     table.roles[name] = role
-    time = table.column("time", "age")
-    if time and table.kind(time) == "number" and not table.column("stop", "duration") and share(ends) > 0.5:
-        table.roles[time] = "stop"  # a row for each failure, and a last one for how long the machine has been watched
+    if time and table.kind(time) == "number" and not stretches and share(ends) > 0.5 and _counts_from_new(table, time):
+        table.roles[time] = "stop"
+
+
+def _counts_from_new(table: Table, time: str) -> bool:
+    """Whether each machine's first failure comes about as long after 0 as its others come after one another."""
+    rows = _in_order(table)
+    points, first = contents.points_of(table, time)[rows], is_first(table.record[rows])
+    return bool(points.min() > 0 and np.median(points[first]) <= 3 * np.median(np.diff(points)[~first[1:]]))

@@ -56,7 +56,11 @@ def changelog(table: Table) -> None:
         if contents.changing(table, name) == 0 or not (of_states or _keep_apart(table, new, name)):
             continue
         if named and len(of_states) == 1:
-            return table.keep_rows({name: str(of_states[0])})
+            records = table.record.max() + 1
+            table.keep_rows({name: str(of_states[0])})
+            if lost := records - table.record.max() - 1:
+                table.notes.append(f"Records that have no such row are left out: {lost:,}.")
+            return
         why = f"{name!r} seems to say which of {len(fields):,} fields each row changes, and only one holds the states."
         raise table.refusal(why, {}, {name: str(next(iter(of_states), _likeliest_field(table, new, name)))})
 

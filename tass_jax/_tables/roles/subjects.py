@@ -13,7 +13,9 @@ from tass_jax._tables.roles.contents import MOSTLY, points_of, share
 from tass_jax._tables.roles.vocabulary import FLAGS, TIMES
 from tass_jax._tables.table import Table
 
+_COUNTS = r"^(count|counts|freq|frequency|n|qty|quantity|number in state|n (risk|at risk))$"
 _FEWEST_ROWS = 5
+_SHORTER_BY_CHANCE = 3  # rows that are expected to be, so that the chance of there being none is 5%
 _FEWEST_AT_ONCE = 3  # rows whose stretches overlap at a typical moment, for each to be a record of its own
 
 
@@ -22,7 +24,9 @@ def without_flags(table: Table) -> None:
     if table.column("id", "to", "lifecycle") or len(table) < _FEWEST_ROWS or table.all_ended:
         return
     state, flag = table.column("state"), table.column(*FLAGS)
-    if _overlapping_dates(table):
+    if flag is not None and not table.column("duration"):
+        _refuse_unnamed_records(table)
+    if _overlapping_dates(table) or (flag is not None and _ends_again_and_again(table, flag)):
         _find_ids(table)
         table.one_each = True
     elif not table.free("date") and (flag or flags.flag_columns(table) or (state and says(state, headings.EVENT))):
@@ -31,6 +35,25 @@ def without_flags(table: Table) -> None:
         if durations and table[marks].nunique() <= 3 and _are_lifetimes(table, durations[0], marks):
             _find_ids(table)
             table.one_each = True
+
+
+def _refuse_unnamed_records(table: Table) -> None:
+    for name in table.free("text", "number"):
+        if frame_columns.names_records(name) and 1 < table[name].nunique() < MOSTLY * len(table):
+            raise table.refusal(f"{name!r} seems to tell records apart, and the table has no other ids.", {name: "id"})
+
+
+def _ends_again_and_again(table: Table, flag: str) -> bool:
+    """Whether many rows say that their record ended, in a table that has no clock and so is no one machine's."""
+    clocks = [
+        *table.levels,
+        *table.columns("time", "age"),
+        *table.free("number", named=f"{headings.STEP}|{headings.AGE}"),
+    ]
+    clocks += table.free("date") if len(table.free("date")) == 1 else []
+    if any(table[name].is_unique and contents.moves_one_way(table, points_of(table, name)) for name in clocks):
+        return False
+    return table.kind(flag) == "date" or table[flag].value_counts().iloc[:2].min() >= 2
 
 
 def _find_ids(table: Table) -> None:
@@ -95,7 +118,33 @@ def one_row_each(table: Table, given: Collection[str]) -> None:
         _by_numbers(table, given)
     for name in table.free("date") if table.column(*TIMES) else ():
         times.leave_out(table, name, "is a date that the reading does not need")
-    _leave_out_what_tells_the_end(table)
+    if table.column(*FLAGS, "ended_at") or table.all_ended:
+        _refuse_counts(table)
+        _leave_out_other_follow_ups(table)
+        _leave_out_what_tells_the_end(table)
+
+
+def _refuse_counts(table: Table) -> None:
+    for name in table.free("number", named=_COUNTS):
+        counts = points_of(table, name)
+        if (counts % 1 == 0).all() and counts.min() >= 0 and counts.max() > 1 and not table[name].is_unique:
+            raise TassError(
+                f"{name!r} seems to say how many records each row stands for. Repeat each row so many times, as "
+                "frame.loc[frame.index.repeat(counts)] does, or if it is no count, give it the role attribute."
+            )
+
+
+def _leave_out_other_follow_ups(table: Table) -> None:
+    """The time to another event, or the same time in other units, gives away how long a record will last."""
+    if (length := table.column("duration", "stop", "ended_at")) is None:
+        return
+    lengths = points_of(table, length)
+    if table.role(length) != "duration" and (start := table.column("start")) is not None:
+        lengths = lengths - points_of(table, start)
+    for name in table.free("number", "span"):
+        others = points_of(table, name)
+        if contents.says_the_same(others, lengths) or share(others == lengths) > 0.5:
+            times.leave_out(table, name, "tells how long each record lasted")
 
 
 def _by_dates(table: Table, given: Collection[str]) -> None:
@@ -141,6 +190,8 @@ def _typical_delay(table: Table, name: str) -> float:
 
 
 def _by_numbers(table: Table, given: Collection[str]) -> None:
+    if not table.column("duration", "stop"):  # on a record's only row, its time or its age is how long it lasted
+        table.roles |= {name: "duration" for name in table.columns("time", "age")[:1] if table.kind(name) != "date"}
     state, durations = table.column("state"), _durations(table)
     stops = [
         name for name in table.free("number", named=headings.FINISHES) if table[name].nunique() > flags.MOST_CODES / 2
@@ -192,7 +243,11 @@ def _entry(table: Table, length: str, given: Collection[str]) -> None:
     entry, ages, lengths = entries[0], points_of(table, entries[0]), points_of(table, length)
     from_birth = bool((lengths >= ages)[~np.isnan(lengths - ages)].all())
     # If follow-ups were independent of the ages, some would be shorter than their record's age.
-    telling = share(lengths < np.roll(ages, len(table) // 2)) * len(table) >= _FEWEST_ROWS
+    telling = (
+        np.searchsorted(np.sort(lengths), ages[~np.isnan(ages)]).mean() >= _SHORTER_BY_CHANCE
+        if np.nansum(ages)
+        else True
+    )
     if table.role(length) == "stop" or not np.nansum(ages) or (from_birth and telling):
         table.roles |= {entry: "start", length: "stop"}
     elif not from_birth and table.unit(entry) and table.unit(length):

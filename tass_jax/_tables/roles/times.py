@@ -1,6 +1,6 @@
 """Find the times of records that have several rows each."""
 
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from tass_jax._tables.roles.vocabulary import FLAGS, TIMES
 from tass_jax._tables.table import INDEX, Table
 
 _MOST_TRIED = 8  # columns of numbers, whose pairs are tried as a start and a stop
-_SAME = 0.999  # the correlation of a length with itself in other units, once rounded
+_XES_TIME = "^time( timestamp)?$"  # beside a start, it is the stop, as pm4py and R have it
 _OWN_TIME = 0.5  # the share of the rows whose time differs from the one before, at least
 
 
@@ -63,40 +63,41 @@ def of_records(table: Table, guess: bool) -> None:
 
 
 def _start_and_stop(table: Table) -> None:
-    stretches = table.column("to", *FLAGS) or table.all_ended
+    """Two columns that bound a stretch of time on each row."""
+    say_how_they_stop = bool(table.column("to", *FLAGS) or table.all_ended)
     free = table.free("date") or [name for name in table.free("number", "span") if table[name].nunique() > 2]
-    named = [
-        (a, b)
-        for a in free
-        if says(a, headings.BEGINS)
-        for b in free
-        if a != b and (says(b, headings.FINISHES) or says(b, "^time( timestamp)?$"))
-    ]
-    for start, stop in named:
+    begins = [name for name in free if says(name, headings.BEGINS) and not _is_fixed(table, name, unless_zero=True)]
+    finishes = [name for name in free if says(name, f"{headings.FINISHES}|{_XES_TIME}") and not _is_fixed(table, name)]
+    for start, stop in product(begins, finishes):
         starts, stops = points_of(table, start), stops_of(table, start, stop)
-        if (
-            not contents.never_before(stops, starts)
-            or _is_fixed(table, stop)
-            or _is_fixed(table, start, unless_zero=True)
-        ):
+        if start == stop or not contents.never_before(stops, starts):
             continue
-        abut = contents.abut(table, starts, stops)
-        if stretches or abut or (says(start, headings.START) and says(stop, f"{headings.END}|^time")):
-            if not stretches and not abut and _are_activities(table, starts, stops):
-                table.roles |= {start: "start", stop: "complete"}
-            elif stretches or not (says(start, headings.START) and says(stop, headings.END)):
-                table.roles |= {start: "start", stop: "stop"}
-            else:
-                table.spells = True
-            return
+        plainly = says(start, headings.START) and says(stop, f"{headings.END}|{_XES_TIME}")
+        if _are_periods(table, start, stops - starts):
+            table.roles |= {start: "time", stop: "ignore"}
+        elif say_how_they_stop:
+            table.roles |= {start: "start", stop: "stop"}
+        elif plainly and (says(stop, f"complet|{_XES_TIME}") or _are_activities(table, starts, stops)):
+            table.roles |= {start: "start", stop: "complete"}
+        elif plainly or contents.abut(table, starts, stops):
+            table.roles |= {start: "start", stop: "stop"}
+        else:
+            continue
+        return
     for start, stop in permutations(free[:_MOST_TRIED], 2):
         starts, stops = points_of(table, start), points_of(table, stop)
         if not _is_fixed(table, start) and contents.never_before(stops, starts) and contents.abut(table, starts, stops):
-            if not stretches:
-                table.spells = table.kind(start) == "date"
-                return
-            why = f"Each row's {stop!r} is the next one's {start!r}, so the rows seem to be stretches of time."
-            raise table.refusal(why, {start: "start", stop: "stop"})
+            if say_how_they_stop or table.kind(start) != "date":
+                why = f"Each row's {stop!r} is the next one's {start!r}, so the rows seem to be stretches of time."
+                raise table.refusal(why, {start: "start", stop: "stop"})
+            table.roles |= {start: "start", stop: "stop"}
+            return
+
+
+def _are_periods(table: Table, start: str, lengths: np.ndarray) -> bool:
+    """Whether labelled rows are the equal steps of a series, such as hours, which each state their end too."""
+    equal = share(np.abs(lengths - np.nanmedian(lengths)) <= contents.MONTHS_DIFFER * np.nanmedian(lengths)) >= MOSTLY
+    return equal and not table.column("to", *FLAGS) and contents.has_even_steps(table, start)
 
 
 def _is_fixed(table: Table, name: str, unless_zero: bool = False) -> bool:
@@ -121,8 +122,8 @@ def _are_activities(table: Table, starts: np.ndarray, stops: np.ndarray) -> bool
 
 def _among_dates(table: Table) -> None:
     dates = table.free("date")
-    if table.spells or (len(dates) == 1 and not table.column("to", "lifecycle", *FLAGS)):
-        return  # a log's own reading settles whether these are starts or ends
+    if len(dates) == 1 and not table.column("to", "lifecycle", *FLAGS) and says(dates[0], headings.END):
+        return  # it may be the stop of each state, which the reading of logs settles
     own = [name for name in dates if name in table.levels]
     own = own or [name for name in dates if contents.changing(table, name) >= _OWN_TIME] or dates
     if len(own) > 1:
@@ -165,12 +166,19 @@ def _tells_rows_apart(table: Table, name: str) -> bool:
 
 def _is_sojourn(table: Table, name: str) -> bool:
     """Whether the times go up and down in records whose rows are in order, as the lengths of their stays do."""
-    if contents.moves_one_way(table, points_of(table, name), strictly=False):
-        return False
-    if (to := table.column("to")) is None or (state := table.column("state")) is None:
-        return len(table) <= _MOST_TRIED * (table.record.max() + 1)
+    points, state, to = points_of(table, name), table.column("state"), table.column("to")
+    if to is None or state is None:
+        few_rows = len(table) <= _MOST_TRIED * (table.record.max() + 1)
+        return few_rows and not contents.moves_one_way(table, points, strictly=False)
     entered, held = (table[column].astype(str).to_numpy() for column in (to, state))
-    return share(contents.successive(table, entered)[0] == contents.successive(table, held)[1]) >= MOSTLY
+    chained = contents.successive(table, entered)[0] == contents.successive(table, held)[1]
+    before, after = contents.successive(table, points)
+    if share(chained) < MOSTLY:
+        return False
+    if 0 < share(after < before) < 1 - MOSTLY:
+        why = f"{name!r} falls in a few records, so it may be the length of each stay. If not, correct those rows."
+        raise table.refusal(why, {name: "duration"})
+    return bool((after < before).any())
 
 
 def _complete_the_stretch(table: Table) -> None:
@@ -182,7 +190,11 @@ def _complete_the_stretch(table: Table) -> None:
     if table.column("stop"):
         _leave_out_restatements(table)
     elif time is None and not table.column("age", "duration", "stage"):
-        lengths = [name for name in table.free("number", "span", named=headings.DURATION) if not _is_fixed(table, name)]
+        lengths = [
+            name
+            for name in table.free("number", "span", named=rf"{headings.DURATION}|\b(gap|between|sojourn)")
+            if not _is_fixed(table, name)
+        ]
         stops = [name for name in table.free("number", named=headings.END) if not _is_fixed(table, name)]
         if lengths and (to or len(table) <= _MOST_TRIED * (table.record.max() + 1)):
             table.roles[lengths[0]] = "duration"
@@ -206,10 +218,7 @@ def _leave_out_restatements(table: Table) -> None:
     start, stop, state, to = (table.column(role) for role in ("start", "stop", "state", "to"))
     lengths = np.full(len(table), np.nan) if start is None else points_of(table, str(stop)) - points_of(table, start)
     for name in table.free("number"):
-        amounts = points_of(table, name)
-        known = ~np.isnan(amounts - lengths)
-        vary = known.sum() > 2 and np.ptp(amounts[known]) > 0 and np.ptp(lengths[known]) > 0
-        if vary and np.corrcoef(amounts[known], lengths[known])[0, 1] > _SAME:
+        if contents.says_the_same(points_of(table, name), lengths):
             leave_out(table, name, "only says again how long each row lasts")
         elif to and table[name].nunique() > 1 and contents.is_function_of(table, name, to, *filter(None, [state])):
             leave_out(table, name, "only numbers the moves")

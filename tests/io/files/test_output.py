@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import openpyxl
 import pandas as pd
@@ -6,7 +9,8 @@ import pytest
 
 from tass_jax._errors import TassError
 from tass_jax._io.files.output import write_table
-from tass_jax._writing import check_output, write_atomically
+from tass_jax._writing import check_output, sole_use, write_atomically
+from tests.support import ROOT
 
 FRAME = pd.DataFrame(
     {"=name": ["=1+1", "@x\x1b"], "wait": [-1.5, None], "time": pd.date_range("2021", periods=2, tz="UTC")}
@@ -63,3 +67,38 @@ def test_parquet_and_tsv_read_back(tmp_path):
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out.parquet"), FRAME)
     write_table(FRAME, tmp_path / "out.tsv")
     assert pd.read_csv(tmp_path / "out.tsv", sep="\t")["wait"][0] == -1.5
+
+
+def test_missing_cells_of_a_mixed_column_stay_missing_in_parquet(tmp_path):
+    write_table(pd.DataFrame({"id": [1, "a", None]}), tmp_path / "out.parquet")
+    assert pd.read_parquet(tmp_path / "out.parquet")["id"].fillna("missing").tolist() == ["1", "a", "missing"]
+
+
+def test_the_next_save_removes_the_draft_of_a_killed_one_and_not_that_of_a_live_one(tmp_path, monkeypatch):
+    script = (
+        "import os, sys, tass_jax._writing as w; os.fsync = lambda _: os._exit(9); w.write_atomically(sys.argv[1], 'x')"
+    )
+    assert subprocess.run([sys.executable, "-c", script, tmp_path / "out"], cwd=ROOT).returncode == 9
+    assert len(list(tmp_path.glob(".tass-*.tmp"))) == 1
+
+    def save_another(_):
+        monkeypatch.undo()
+        write_atomically(tmp_path / "other", "meanwhile")
+
+    monkeypatch.setattr("os.fsync", save_another)
+    write_atomically(tmp_path / "out", "whole")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"out": "whole", "other": "meanwhile"}
+
+
+def test_an_update_waits_for_another_of_the_same_file(tmp_path, monkeypatch):
+    (tmp_path / "link").symlink_to(tmp_path / "model")
+    monkeypatch.setattr("tass_jax._writing._LONGEST_WAIT", 0.1)
+
+    def update():
+        with sole_use(tmp_path / "link"):
+            return "done"
+
+    with ThreadPoolExecutor() as other:
+        with sole_use(tmp_path / "model"), pytest.raises(TassError, match="Another update"):
+            other.submit(update).result()
+        assert other.submit(update).result() == "done"

@@ -1,0 +1,4 @@
+from tests.cli.conftest import command
+from tests.io.files.conftest import read
+
+__all__ = ["command", "read"]

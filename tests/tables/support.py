@@ -1,0 +1,43 @@
+import ast
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+
+from tass_jax._cli.terminal import with_flags
+from tests.tables.shapes import DAY0
+
+_FLAGS = {"id": "id_column"}
+
+
+def paths(history):
+    """Each record's states with their times, and then None with the end of its follow-up if it is open."""
+    rows, found = history.rows, []
+    for k, record in enumerate(history.records):
+        changes = np.flatnonzero(np.diff(record.labels, prepend=-2))
+        states, steps = history.labelling.decode(record.labels[changes]).tolist(), record.time[changes].tolist()
+        if not history.has_ended[k]:
+            states, steps = [*states, None], [*steps, rows.watched[k]]
+        times = history.times(k, steps)
+        times = (times.tz_localize(None) - DAY0) / pd.Timedelta("1D") if history.timeline.dated else times
+        found.append(list(zip(states, np.round(np.asarray(times, float), 6).tolist(), strict=True)))
+    return found
+
+
+def as_options(asked):
+    return {_FLAGS.get(name, name): value if value is None else str(value) for name, value in asked.items()}
+
+
+def advised_arguments(error):
+    """The arguments at the end of a refusal."""
+    return {name: ast.literal_eval(text) for name, text in re.findall(r"\b(roles|where)=(\{.*?\})", str(error))}
+
+
+def advised_options(error):
+    """The flags in a refusal, as the command prints it."""
+    words = shlex.split(" ".join(re.findall(r"""--(?:role|where) (?:'[^']*'|"[^"]*"|\S+)""", with_flags(str(error)))))
+    return {
+        name: [value for flag, value in zip(words[::2], words[1::2]) if flag == f"--{name}"]
+        for name in ("role", "where")
+    }
