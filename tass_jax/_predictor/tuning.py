@@ -1,0 +1,32 @@
+import numpy as np
+FOLDS = 5
+DOMINANT_RECORD = 0.67
+QUANTILE_KNOTS, SPREAD_KNOTS, SINGLE_STEPS = 24, 20, 12
+TAIL_KNOTS = np.array([1.1, 1.25, 1.45, 1.7, 2, 2.5, 3.2, 4.5, 7, 12, 25])
+TAIL_POWER = 2.5
+BANDS = 24
+GRID_TURNS = 10
+USUAL_SPREAD, PRIOR_WIDTHS = 0.5, np.array([2.5, 1.0])
+FAMILY_ODDS = np.array([0.3, 0.3, 0.25, 0.15])
+SMOOTHING_WIDTHS, IMAGINED_ENDINGS = (0.3, 1.0, 2.5), (0.3, 3.0)
+STRAY = 0.1
+RANK_LEVELS = np.linspace(0, 1, 21)
+WINDOWS = ((3, 1 / 12), (5, 1 / 5), (8, 1 / 2))
+DRIVER_LEADS = np.array([0, 0.05, 0.12, 0.25, 0.5])
+DATE=1; AWAY=0; CAP=1; BY_TIME=0.8; BY_TIME_LOG=0.1
+PACE_RIDGE=2; PACE_DOUBT=2; RECENT=8; FADE=0.85
+HARMONICS=20; FADES=(1.5,7.0); TURNS=3; SCEPTICISM=0.6; NEGLIGIBLE=0.15; TRIALS=2000
+CUES=2; TARGETS=3; TREES=8; TREES_BIG=12; SHARE=0.75; TREE_ROWS=8000; LEAF=5; LEAF_LOG=8; MAXF=0.33; PULL=0.02
+MARKS=12; TOP=0.85; RIDGE=12; POWER_RIDGE=2; BEND_RIDGE=4
+BOOST_LEAST=60; BOOST_BASIS=5; BLEAF=20; BLEAF_EP=1; ROUNDS=30; BSHARE=0.6; BROWS=5000; BMAXF=0.5; BDEPTH=6; RATE=0.15; BRIDGE=0.1
+SHRINKAGE=10; UNTOLD=5; SLOPES=(1,1.1,1.2,1.35,1.5)
+OFF=()
+PRIORS=dict(life_table=(2,0),renewal=(2,0),calendar=(1,0),timetable=(1,0),forest=(3,8),tilt=(20,8),boosting=(5,100),motion=(6,0),regression=(1,8))
+STAGES=("life_table renewal calendar timetable","forest boosting","tilt")
+LEVEL_PULL=10; COMMON=8; QUIET=0; QUOTA=3000; QUOTA_LOG=20000
+SPLIT="random"; BSPLIT="random"; RESID=0; RECENCY=1.0; NEWP=0.03; SHIFT=0.4; NEWN=1; NEWLEAST=0.1
+STAGES=("life_table renewal calendar timetable motion","forest boosting regression","tilt")
+MOTION_STEPS=60
+SHARES=(0.4,0.85); MEMORIES=(0.75,0.99); RECENT=4; NU=4; VARN=8; GFLOOR=1e-3; TLAW="parametric"; TFLOOR=0.01; PER_RECORD=1.5
+OFF=["regression"]
+ALLTELL=False; TLAW="smoothed"
