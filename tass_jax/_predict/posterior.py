@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from tass_jax._data.history import History, Record
-from tass_jax._data.time.timeline import Timeline
 from tass_jax._errors import TassError
 from tass_jax._fit.problem import most_cells
 from tass_jax._fit.settings import Estimate, Fit
@@ -23,9 +22,10 @@ from tass_jax._predict.conditions import driver_scenarios, offsets
 from tass_jax._predict.from_clock import clock_predictions, of_clock
 from tass_jax._predict.from_stack import StackedRecords
 from tass_jax._predict.prediction import Prediction
-from tass_jax._predict.training import Training
+from tass_jax._predict.training import OnSteps, Training
 from tass_jax._runtime.threads import in_parallel
 from tass_jax._stacking.observed import Drivers
+from tass_jax._time.timeline import Timeline
 
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
 _FILTERED = ("data", "state", "smoothed", "smoother", "offset")  # pieces that neither the view nor a plan changes
@@ -50,10 +50,9 @@ class View:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class Posterior(OnSteps):
     """A history, a fit and a view. In a panel, `records` holds a posterior for each record."""
 
-    history: History
     training: Training
     view: View
 

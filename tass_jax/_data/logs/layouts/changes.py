@@ -5,8 +5,8 @@ import pandas as pd
 
 from tass_jax._data.logs import headings
 from tass_jax._data.logs.table import MOSTLY, Entries, LogTable, advise
-from tass_jax._data.time import spacing
 from tass_jax._errors import TassError
+from tass_jax._time import spacing
 
 MANY_TIES = 0.25
 
@@ -88,5 +88,5 @@ def _changes(table: LogTable, layout: str, sure: bool, meaning: str, otherwise: 
             "belong to several records, name their column with id= (--id-column). To let the later row hold, give "
             f"{advise(layout)}."
         )
-    entries.notes.append(f"Where rows share a time, the later state holds: {tied.sum():,} such, the first at {first}.")
+    entries.notes.append(f"Rows that share a time keep their order: {tied.sum():,} such, the first at {first}.")
     return entries
