@@ -58,12 +58,16 @@ class Curves(NamedTuple):
             found += np.interp(values[..., k], knots, heights) if heights.any() else 0
         return found
 
-    def at(self, seen: Observed, record: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """The curves' sum at each moment."""
-        found = self._of_drivers(seen.drivers.at(record, time)) if self.follows_drivers else np.zeros(len(time))
-        for waves, phase in zip(self.waves, seen.phase(record, time).T, strict=True) if self.follows_calendar else ():
-            ticks = np.linspace(0, 1, _MOST_TICKS)  # a table is far quicker than the harmonics of each moment
-            found += np.interp(phase, ticks, harmonics(ticks, len(waves)) @ waves)
+    def at(self, seen: Observed, record: np.ndarray, time: np.ndarray, leads: np.ndarray) -> np.ndarray:
+        """(moments, leads) the curves' sum, so long after each moment."""
+        found = np.zeros((len(time), len(leads)))
+        if self.follows_drivers:
+            found += self._of_drivers(seen.drivers.at(record[:, None], time[:, None] + leads))
+        if self.follows_calendar:
+            ticks = np.arange(_TICKS) / _TICKS  # a table is far quicker than the harmonics of each moment
+            for waves, period, phase in zip(self.waves, seen.periods, seen.phase(record, time).T, strict=True):
+                tick = np.rint((phase[:, None] + leads / period) * _TICKS).astype(int) % _TICKS
+                found += (harmonics(ticks, len(waves)) @ waves)[tick]
         return found
 
     def mean_rate(self, seen: Observed, record: np.ndarray, time: np.ndarray, leads: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ class Episodes:
     ended: np.ndarray
     before: np.ndarray  # the regime just before it, or -1
     following: np.ndarray  # the regime that ended it, or -1
-    kind: np.ndarray
+    kind: np.ndarray  # episodes of one kind share a law: the regime for spells, and else 0. It is -1 with the regime.
     kinds: int
 
     @cached_property
@@ -46,12 +46,14 @@ def _cut(seen: Observed, changes: np.ndarray, by_regime: bool) -> Episodes:
     regime = np.where(seen.has_ended[first], -1, path[first])
     ended, before = ~is_last & (regime >= 0) & (path[after] >= 0), np.where(is_first, -1, path[first - 1])
     # A row at every step says nothing past its own time, while a log's state holds until the next row.
-    unseen_from = seen.time[after - 1] if seen.regular else seen.time[after]
-    stop = np.where(ended, seen.time[after], np.where(is_last, seen.watched[record], unseen_from))
+    unseen_from = seen.time[after - 1] if seen.regular or seen.visits else seen.time[after]
+    stop = np.where(ended, seen.change_time[after], np.where(is_last, seen.watched[record], unseen_from))
     entry = np.where(is_first, np.nan_to_num(seen.entry)[record], 0.0)
     began = np.where(is_first, ~np.isnan(seen.entry)[record], before >= 0)
-    following, start = np.where(ended, path[after], -1), seen.time[first] - entry
-    return Episodes(np.cumsum(opens) - 1, first, record, regime, start, entry, stop, began, ended, before, following, regime if by_regime else np.minimum(regime, 0), seen.regimes if by_regime else 1)
+    following, start = np.where(ended, path[after], -1), seen.change_time[first] - entry
+    kinds = (regime, seen.regimes) if by_regime else (np.minimum(regime, 0), 1)
+    of_row = np.cumsum(opens) - 1
+    return Episodes(of_row, first, record, regime, start, entry, stop, began, ended, before, following, *kinds)
 
 
 def spells(seen: Observed) -> Episodes:
@@ -65,26 +67,17 @@ def between_starts(seen: Observed, targets: np.ndarray) -> Episodes:
     return _cut(seen, enters & (seen.path != np.roll(seen.path, 1)), False)
 
 
-def in_time_order(seen: Observed, episodes: Episodes) -> np.ndarray:
-    """A key for each episode that sorts them by time, and keeps the episodes of a record in a panel together.
-
-    Records with no dates are ordered by a hash of their own times and regimes, never by their place in the file.
-    """
-    changes = np.bincount(episodes.record, episodes.ended, len(seen.watched))
-    if seen.date is None:
-        mixed = np.sin(12.9898 * episodes.stop + 78.233 * episodes.regime + 1)
-        mixed += np.nansum(np.sin(seen.values[episodes.first]), axis=1)
-        rank = np.argsort(np.argsort(np.bincount(episodes.record, mixed, len(changes)) * 43758.5453 % 1, stable=True))
-    else:
-        rank = np.argsort(np.lexsort((seen.watched, seen.date)))
+def _in_time_order(seen: Observed, episodes: Episodes) -> np.ndarray:
+    """A key for each episode that sorts them by time, and keeps the episodes of a record in a panel together."""
+    changes, rank = np.bincount(episodes.record, episodes.ended, len(seen.watched)), np.argsort(seen.record_order)
     if changes.max() <= tuning.DOMINANT_RECORD * changes.sum():
         return rank[episodes.record]
     return np.argsort(np.lexsort((episodes.first, rank[episodes.record])))
 
 
-def folds_of(key: np.ndarray, ended: np.ndarray) -> np.ndarray:
-    """Runs of the key that hold equally many endings. Episodes with one key stay together."""
-    _, group = np.unique(key, return_inverse=True)
-    count = np.bincount(group, ended + 1e-3)  # the small term spreads the open episodes where none has ended
-    middle = (count.cumsum() - count / 2) / count.sum()
-    return np.minimum(middle * tuning.FOLDS, tuning.FOLDS - 1).astype(int)[group]
+def folds_of(seen: Observed, episodes: Episodes, own: np.ndarray) -> np.ndarray:
+    """Each episode's fold, or -1 if it is not `own`. The folds follow time, and hold equally many endings."""
+    fold, group = np.full(len(own), -1), np.unique(_in_time_order(seen, episodes)[own], return_inverse=True)[1]
+    count = np.bincount(group, episodes.ended[own] + 1e-3)  # the small term spreads the episodes if none has ended
+    fold[own] = ((count.cumsum() - count / 2) / count.sum() * tuning.FOLDS).astype(int)[group]
+    return fold

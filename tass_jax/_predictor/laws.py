@@ -1,7 +1,5 @@
 """The law of a wait at any real time, held as its distribution function at a few dozen knots."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tass_jax._predictor import tuning

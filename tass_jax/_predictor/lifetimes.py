@@ -15,7 +15,9 @@ import numpy as np
 import scipy
 
 from tass_jax._predictor import tuning
+from tass_jax._predictor.episodes import Episodes
 from tass_jax._predictor.laws import interpolated
+from tass_jax._predictor.observed import Observed
 
 _SCORES = np.sinh(np.linspace(-5, 5, 801))  # standardised log lengths, at which the families are tabulated
 _GRID = np.stack(np.meshgrid(*[np.linspace(-3.5, 3.5, 9)] * 2), -1).reshape(-1, 2)  # in posterior standard deviations
@@ -70,7 +72,8 @@ def _families() -> np.ndarray:
     def log_gamma(shape: float) -> np.ndarray:
         median, spread = np.log(special.gammaincinv(shape, 0.5)), np.sqrt(special.polygamma(1, shape))
         x = np.exp(np.minimum(median + spread * _SCORES, 6))
-        return np.where(x < shape, -np.log1p(-special.gammainc(shape, x).clip(max=0.99)), -np.log(special.gammaincc(shape, x)))
+        below, above = special.gammainc(shape, x).clip(max=0.99), special.gammaincc(shape, x)
+        return np.where(x < shape, -np.log1p(-below), -np.log(above))
 
     logistic = np.logaddexp(0, _SCORES * np.pi / np.sqrt(3))
     found = np.stack([log_gamma(1), log_gamma(4), -special.log_ndtr(-_SCORES), logistic])  # the first is Weibull's
@@ -132,7 +135,7 @@ def _versions(by_fold: np.ndarray) -> np.ndarray:
 
 
 def _posterior(
-    edges: np.ndarray, endings: np.ndarray, passed: np.ndarray, guess: np.ndarray, middle: float
+    edges: np.ndarray, endings: np.ndarray, passed: np.ndarray, guess: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nodes that cover each family's posterior, and their (versions, families, nodes) weights.
 
@@ -142,7 +145,7 @@ def _posterior(
     centre, root = np.tile(guess[:2], (families, 1)), np.tile(np.diag(guess[2:]), (families, 1, 1))
     for turn in range(tuning.GRID_TURNS):
         nodes = centre[:, None] + _GRID @ root.swapaxes(1, 2)
-        rise = np.maximum(np.diff(_hazards(nodes, np.maximum(edges - middle, 0))), 1e-12)
+        rise = np.maximum(np.diff(_hazards(nodes, edges)), 1e-12)
         loglik = np.log(-np.expm1(-rise)) @ endings[:, 1:].T - rise @ passed[:, 1:].T
         prior = -(((nodes - [guess[0], np.log(tuning.USUAL_SPREAD)]) / tuning.PRIOR_WIDTHS) ** 2).sum(-1) / 2
         logs = loglik + (prior + np.log(np.linalg.det(root))[:, None])[..., None]
@@ -211,13 +214,19 @@ def _smoothed(ages: np.ndarray, hazard: np.ndarray, lengths: Lengths, edges: np.
     return (np.diff(hazard, prepend=0) * ratio[:, np.searchsorted(edges, ages)]).cumsum(1)
 
 
+def lifetimes_of(seen: Observed, episodes: Episodes, own: np.ndarray, fold: np.ndarray) -> LifetimeLaws:
+    """The laws of some episodes."""
+    lengths = Lengths(episodes.entry, episodes.length, episodes.ended, fold)
+    return learn_lifetimes(lengths.where(own & episodes.began), lengths.where(own & ~episodes.began), seen.whole_steps)
+
+
 def learn_lifetimes(born: Lengths, met: Lengths, whole_steps: bool) -> LifetimeLaws:
     """From episodes whose beginning was seen, and those that were met later, whose ages count from then."""
     alone = not born.ended.any() and met.ended.any()  # then those that were met have to stand for all
     lengths = met if alone or not len(born.length) else born
-    edges, middle = band_edges(lengths, whole_steps), 0.0
+    edges = band_edges(lengths, whole_steps)
     endings, passed = map(_versions, life_table(lengths, edges))
-    nodes, weight = _posterior(edges, endings, passed, _first_guess(lengths, whole_steps), middle)
+    nodes, weight = _posterior(edges, endings, passed, _first_guess(lengths, whole_steps))
     median, spread = np.exp(np.tensordot(weight[-1], nodes, 2))
     reach = max(edges[-1], median)
     ages = np.r_[edges, median * np.exp(min(spread, 1) * np.linspace(-4, 5, 28)), reach * np.geomspace(1, 300, 36)]

@@ -68,6 +68,7 @@ class Observed:
     phase: Callable[[np.ndarray, np.ndarray], np.ndarray]  # from records and times to (moments, periods) shares
     regular: bool  # whether there is a row at every step
     whole_steps: bool  # whether changes come only at whole steps
+    visits: bool = False  # whether a change came at some time since the row before, unless it is an ending
     short_gap: int = 0  # a gap in the labels of up to this many rows hides no spell
 
     @property
@@ -98,6 +99,20 @@ class Observed:
     def closes(self) -> np.ndarray:
         """(rows,) whether the next row ends the record at this very time, so that it is not open after this one."""
         return np.r_[self.has_ended[1:] & ~self.is_first[1:] & (np.diff(self.time) == 0), False]
+
+    @cached_property
+    def change_time(self) -> np.ndarray:
+        """(rows,) when a change that shows at each row came. Between two visits, it is put in the middle."""
+        if not self.visits:
+            return self.time
+        return np.where(self.is_first | self.has_ended, self.time, (self.time + np.roll(self.time, 1)) / 2)
+
+    @cached_property
+    def record_order(self) -> np.ndarray:
+        """The records by the dates of their first rows, and else by a hash of their rows, never by their place in a file."""
+        mixed = np.sin(12.9898 * self.time + 78.233 * self.labels + 1) + np.nansum(np.sin(self.values), axis=1)
+        hashed = np.round(np.bincount(self.record, mixed) + np.sin(self.watched), 6) * 43758.5453 % 1
+        return np.lexsort((hashed, 0 * hashed if self.date is None else self.date))
 
     def record_age(self, record: np.ndarray, time: np.ndarray) -> np.ndarray:
         """The time since the record was new, or since it was first seen if that is unknown."""

@@ -68,8 +68,8 @@ def _evidence_update(mode: Mode, group: np.ndarray, variance: np.ndarray) -> tup
     return variance, mean
 
 
-def shrunk_fit(trials: Trials, blocks: Sequence[np.ndarray], fold: np.ndarray) -> list[list[np.ndarray]] | None:
-    """Each block's coefficients, without each fold and then with all. None if only the first block matters.
+def shrunk_fit(trials: Trials, blocks: Sequence[np.ndarray], fold: np.ndarray | None) -> list[list[np.ndarray]] | None:
+    """Each block's coefficients, without each fold, if there are folds, and last with all. None if only the first matters.
 
     The first block has a wide prior. The others' widths are learnt by empirical Bayes (automatic relevance
     determination), so a block that explains nothing drops out.
@@ -87,7 +87,7 @@ def shrunk_fit(trials: Trials, blocks: Sequence[np.ndarray], fold: np.ndarray) -
             return None
     design, precision, versions = design[:, used], 1 / variance[group[used]], np.zeros((tuning.FOLDS + 1, len(group)))
     versions[-1, used] = whole = ridge_fit(trials, design, precision, found[used], 8).vector
-    for out in range(tuning.FOLDS):
+    for out in range(0 if fold is None else tuning.FOLDS):
         others = trials._replace(weight=trials.weight * (fold != out))
         versions[out, used] = ridge_fit(others, design, precision, whole, 3).vector
     return [[version[group == k] for k in range(len(blocks))] for version in versions]

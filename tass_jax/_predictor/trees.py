@@ -90,9 +90,15 @@ class Neighbours(NamedTuple):
 
     def held_out_mean(self, fold: np.ndarray, outcomes: Any) -> np.ndarray:
         """The same at the past rows themselves, by the trees and the neighbours that lie outside each one's fold."""
-        trees = self.leaves.shape[1]
-        unseen = fold[:, None] == np.arange(trees) * tuning.FOLDS // trees
-        return self._mean(self.leaves, unseen, ~unseen, outcomes)
+        return self._mean(self.leaves, self._unseen(fold), ~self._unseen(fold), outcomes)
+
+    def mean_without(self, z: np.ndarray, fold: np.ndarray, past_fold: np.ndarray, outcomes: Any) -> np.ndarray:
+        """The same at other rows of the past, each of which lies in a fold."""
+        return self._mean(self.trees.leaves(coded(z)), self._unseen(fold), ~self._unseen(past_fold), outcomes)
+
+    def _unseen(self, fold: np.ndarray) -> np.ndarray:
+        """(rows, trees) whether a tree has seen nothing of a row's fold."""
+        return fold[:, None] == np.arange(len(self.trees.root)) * tuning.FOLDS // len(self.trees.root)
 
     def _mean(self, leaves: np.ndarray, asked: np.ndarray, taught: np.ndarray, outcomes: Any) -> np.ndarray:
         then = self._members(self.leaves, taught)

@@ -10,6 +10,9 @@ from tass_jax._predictor import tuning
 from tass_jax._predictor.categories import Encoder
 from tass_jax._predictor.episodes import Episodes, folds_of
 from tass_jax._predictor.experts import STAGES
+from tass_jax._predictor.curves import Curves
+from tass_jax._predictor.experts.calendar import Calendar
+from tass_jax._predictor.experts.clock import Clock
 from tass_jax._predictor.experts.renewal import Renewal
 from tass_jax._predictor.features import Features, Reach
 from tass_jax._predictor.laws import choose_knots
@@ -55,6 +58,7 @@ class WaitModel(NamedTuple):
     encoder: Encoder
     ranks: Ranks
     pool: Pool
+    follows_novelty: bool = False
 
     @classmethod
     def learn(
@@ -89,9 +93,8 @@ class WaitModel(NamedTuple):
             for stage in STAGES
         ]
         pool, held_out = Pool.learn(task, stages, ready or {}, sample.longest)
-        if "novelty" in without:
-            pool = pool._replace(losses=pool.losses | {"renewal": 1e6})
-        return cls(knots, reach, encoder, ranks, pool), replace(task, query=replace(query, base=held_out))
+        model = cls(knots, reach, encoder, ranks, pool, "novelty" not in without)
+        return model, replace(task, query=replace(query, base=held_out))
 
     @classmethod
     def of_one(cls, knots: np.ndarray, name: str, expert: Expert) -> Self:
@@ -117,13 +120,22 @@ class WaitModel(NamedTuple):
         Then only the renewal expert can follow it. It takes over less readily, the worse it did in the past.
         """
         pooled = self.pool.cdf(query)
-        if self.renewal is not None:
+        if self.renewal is not None and self.follows_novelty:
             novelty = self.renewal.level(query.episodes, query.moments.episode).novelty[:, None]
             chance = np.maximum(novelty - tuning.LEAST_NOVELTY, 0) / (1 - tuning.LEAST_NOVELTY)
             if chance.any():
                 odds = chance / self.pool.losses["renewal"] ** 2
                 pooled[:, :-1] += odds / (odds + 1 - chance) * (self.renewal.cdf(query) - pooled)[:, :-1]
         return pooled
+
+    @property
+    def time_curves(self) -> list[Curves]:
+        """The curves of the first stage's experts, if those that read the time have some weight."""
+        experts, weights = self.pool.stages[0]
+        pairs = zip(experts.values(), weights, strict=True)
+        timed = [(expert.curves, weight) for expert, weight in pairs if isinstance(expert, Calendar | Clock)]
+        timed = [(curves, weight) for curves, weight in timed if curves.follows_calendar or curves.follows_drivers]
+        return [curves for curves, _ in timed] if sum(weight for _, weight in timed) > tuning.FOLLOWS_TIME else []
 
     def fresh(self, features: Features, record: np.ndarray, time: np.ndarray) -> np.ndarray:
         """(moments, knots) the law of the length of an episode that will begin at each moment, by the first stage."""

@@ -43,7 +43,7 @@ class Boosting(NamedTuple):
 
     @classmethod
     def learn(cls, task: Task) -> tuple[Self, np.ndarray] | None:
-        if task.outcomes.endings < tuning.LEAST_FOR_BOOSTING:
+        if task.outcomes.endings < tuning.LEAST_FOR_BOOSTING[task.query.features.design.panel]:
             return None
         x, marks = coded(task.query.with_cues()), Marks.of(task, tuning.BOOSTING_CURVES)
         grown, values, totals = zip(*(_boosted(task, x, marks, out) for out in range(tuning.FOLDS)), strict=True)

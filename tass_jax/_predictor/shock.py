@@ -1,0 +1,48 @@
+"""How far a fleet's records err together. They share the doubt about the model, and the week's luck.
+
+It is the one-factor Gaussian copula (Vasicek): record i has ended by a time if √ρ Z + √(1 − ρ) ε_i < Φ⁻¹(p_i), where Z is
+shared. Each record keeps its own chance p_i, whatever ρ is.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from tass_jax._predictor.task import Task
+
+_HORIZONS = np.array([0.2, 0.35, 0.5])  # quantiles of the wait
+_DOUBT = 1.5  # over the number of endings: the variance of an estimated chance, on the scale of Z
+_MOST = 0.5
+
+
+def _pairs(values: np.ndarray, window: np.ndarray, episode: np.ndarray) -> float:
+    """The sum of products over pairs of origins that lie in one window and in different episodes."""
+    own = np.unique(window * (episode.max() + 1) + episode, return_inverse=True)[1]
+    return float((np.bincount(window, values) ** 2).sum() - (np.bincount(own, values) ** 2).sum())
+
+
+def shared_shock(tasks: Sequence[Task], endings: int) -> float:
+    """ρ, from the held-out errors of origins that were close in time. For a small ρ their covariance is ρ φ_i φ_j."""
+    together = scale = 0.0
+    for task in tasks:
+        query, outcomes = task.query, task.outcomes
+        if query.seen.date is None or len(query.seen.date) < 2:
+            continue
+        # A fleet is asked about at any moment, and not at its rows, so quiet origins stand for it where there are some.
+        quiet = query.moments.time > query.seen.time[query.rows]
+        used = quiet if quiet.any() else ~quiet
+        date, chances = (query.seen.date[query.moments.record] + query.moments.time)[used], query.base[used]
+        errors = outcomes.completed(query.knots, query.base)[used] - chances
+        for knot in np.searchsorted(query.knots[:-1], np.quantile(outcomes.wait[used], _HORIZONS)).clip(1):
+            window = np.unique(date // (query.knots[knot] / 2), return_inverse=True)[1]
+            density = np.exp(-(scipy.special.ndtri(chances[:, knot].clip(1e-9, 1 - 1e-9)) ** 2) / 2) / np.sqrt(2 * np.pi)
+            together += _pairs(errors[:, knot], window, outcomes.episode[used])
+            scale += _pairs(density, window, outcomes.episode[used])
+    return float(min(max(together / scale if scale > 0 else 0, 0) + _DOUBT / (endings + _DOUBT), _MOST))
+
+
+def given_shock(chances: np.ndarray, rho: float, shock: np.ndarray) -> np.ndarray:
+    """(shocks, ...) the chances, given each value of Z."""
+    shifted = scipy.special.ndtri(chances.clip(0, 1)) - np.sqrt(rho) * shock.reshape(-1, *[1] * chances.ndim)
+    return np.asarray(scipy.special.ndtr(shifted / np.sqrt(1 - rho)))
