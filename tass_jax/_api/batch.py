@@ -132,9 +132,8 @@ def _failed_rows(failure: FitFailure) -> list[dict[str, Any]]:
 def _prediction_rows(posterior: Posterior, count: int, levels: Sequence[float]) -> list[dict[str, Any]]:
     # A copy, so that the batch keeps no particle histories and no filters of parameter draws.
     training = posterior.training
-    model = Model(
-        replace(posterior, training=training if training.sharpening else replace(training, draws=dict(training.draws)))
-    )
+    own = training if training.is_sharpened else replace(training, results=dict(training.results))
+    model = Model(replace(posterior, training=own))
     table = model.predict_change_points(count, levels)
     status = "one regime" if table.empty else "ok" if model.trusted else "doubtful"
     shared = {"status": status, "note": " ".join(model.warnings)}

@@ -224,7 +224,7 @@ def condition(
     if isinstance(params, Model):
         if options:
             raise TassError(f"A model reads a record as it read its own. Leave {next(iter(options))} out.")
-        seen, alone = params._posterior.source, series is None
+        seen, alone = params._posterior.history, series is None
         history = seen.like(labels if alone else series, exog=exog)
         return params._reading(history if alone or labels is None else history.extend(series, labels=labels, exog=exog))
     known = check_params(params)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,9 +23,16 @@ from tass_jax._io import saved_files
 from tass_jax._limits import check_limit
 from tass_jax._model.params import Params, as_params
 from tass_jax._model.routes import is_final, usual_routes
-from tass_jax._model.validation import check_count
+from tass_jax._model.validation import check_choice, check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
+from tass_jax._data.record import counting
+from tass_jax._evaluate.since_fit import SinceFit, since_fit
+from tass_jax._predict.horizons import as_list, horizon_index, horizon_steps
+from tass_jax._predict.outlook import outlook
+from tass_jax._predict.sample_paths import sample_paths
+from tass_jax._predict.totals import totals
+from tass_jax._predictor.origins import Origins
 from tass_jax._predict.past_changes import change_point_table
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
@@ -110,8 +118,7 @@ class Model:
             raise TassError(
                 f"There is no record {id!r}. The ids are {self.ids[:10]}. To read a new one, use tass.condition."
             )
-        number, here = self.ids.index(id), self._posterior
-        return Model(here.records[number] if here.timed is None else replace(here, history=here.timed.select([number])))
+        return Model(self._posterior.of_record(self.ids.index(id)))
 
     @property
     def method(self) -> str | None:
@@ -224,10 +231,11 @@ class Model:
     def predict_regime_start(self, regime: Any, levels: Sequence[float] = (80, 90, 95)) -> pd.DataFrame:
         """When a regime, given by its label or else its number, next begins: a row as in `predict_change_points`.
 
-        It may come by any route. `probability` is the chance that it ever does, and the wait is given that.
+        It may come by any route. Of a list of regimes, it is whichever comes first. `probability` is the chance that
+        it ever does, and the wait is given that.
         """
-        j = self._number(regime)
-        return coming_changes.wait_table(self._posterior, lambda now: [now.start(j)], check_levels(levels), True)
+        targets = self._targets(regime)
+        return coming_changes.wait_table(self._posterior, lambda now: [now.start(targets)], check_levels(levels), True)
 
     def next_regime_probabilities(self) -> Any:
         """The chance that each regime comes next, by name. A panel has a row for each record that has not ended."""
@@ -235,24 +243,93 @@ class Model:
 
     def wait_distribution(self, k: int = 1, *, regime: Any = None) -> pd.DataFrame:
         """The chance of each wait until the k-th next change, or until `regime` next begins, given that it comes."""
-        ks, j = [check_changes(k)], None if regime is None else self._number(regime)
-        if j is not None and k != 1:
+        ks, targets = [check_changes(k)], None if regime is None else self._targets(regime)
+        if targets is not None and k != 1:
             raise TassError("Give either k or regime, not both.")
         return coming_changes.wait_distribution(
-            self._posterior, lambda now: now.coming(ks)[0] if j is None else now.start(j)
+            self._posterior, lambda now: now.coming(ks)[0] if targets is None else now.start(targets)
         )
 
-    def change_probability(self, within: int) -> float:
-        """The chance of at least one change in the next `within` steps."""
-        steps, here = check_count("within", within, least=0), self._posterior.alone
-        if self.regimes == 1:
-            return 0.0
-        wait = here.now[0].coming([1])[0]
-        return min(float(wait.law[0, : max(steps + 1 - wait.first, 0)].sum()), 1.0)
+    def change_probability(self, within: Any, regime: Any = None) -> Any:
+        """The chance of at least one change within a horizon, or that `regime` or one of a list of them begins.
 
-    def given(self, plan: Any) -> "Model":
+        A whole number counts steps. A duration such as "7D" is a length of time, and so is any number in a list or with
+        a fraction, on an axis of numbers. One record gives a number, or for a list a Series by horizon. A panel gives a
+        row for each open record, by id.
+        """
+        here, targets = self._posterior, None if regime is None else self._targets(regime)
+        records = np.flatnonzero(here.is_open) if here.is_panel else np.zeros(1, int)
+        origins, horizons = here.origins_now(records), as_list(within)
+        if isinstance(within, Integral):
+            steps = np.array([float(check_count("within", within, least=0))])
+        else:
+            steps = horizon_steps(here.history, records, origins.time(here.history.rows), horizons)
+        chances = coming_changes.chances_within(here, origins, steps, targets) * here.is_open[records, None]
+        ids = pd.Index([here.history.name_of(k) for k in records], name="id")
+        table = pd.DataFrame(chances, ids, horizon_index(horizons))
+        if pd.api.types.is_list_like(within):
+            return table if here.is_panel else table.iloc[0].rename("probability")
+        return table.iloc[:, 0].rename("probability") if here.is_panel else float(chances[0, 0])
+
+    def outlook(self, within: Any = (), *, deadline: Any = None) -> pd.DataFrame:
+        """A row for each open record, with those most at risk first.
+
+        It has the record's `state`, `since` when, and its `age` in steps; the `next_state`, with `next_probability` and
+        `next_time`; its median `end_time`, with an 80% interval; and `p_end_7D` and so on for each horizon of `within`.
+        Records that have a deadline get `p_miss`, the chance of ending after it. `deadline` gives all of them one: a
+        duration from each record's beginning. Where records do not end, the chances are of a change, as `p_change_7D`.
+        """
+        horizons = [] if isinstance(within, tuple) and not within else as_list(within)
+        return outlook(self._posterior, self.regime_names, horizons, deadline)
+
+    def totals(
+        self,
+        within: Any,
+        regime: Any = None,
+        *,
+        arrivals: bool = False,
+        renew: bool = False,
+        levels: Sequence[float] = (80,),
+    ) -> pd.DataFrame:
+        """For each horizon, how many records have `entered` a regime by then, and how many it holds then, as `held`.
+
+        Args:
+            within: horizons such as ["7D", "30D"], or numbers on an axis of numbers.
+            regime: one or a list. By default, the final regimes.
+            arrivals: whether new records go on arriving, at the recent rate. `held` of the open states is the backlog.
+            renew: whether each record that ends is replaced by a new one. `entered` is then the demand for spares.
+            levels: of the intervals, such as `entered_lo_80`. They allow for records erring together.
+        """
+        if regime is None and not self.final_regimes:
+            raise TassError(f"These records have no final regime. Name one to count with regime=: {self.regime_names}.")
+        targets = self._targets(self.final_regimes if regime is None else regime)
+        switches = (bool(check_choice(name, on, (True, False))) for name, on in (("arrivals", arrivals), ("renew", renew)))
+        return totals(self._posterior, as_list(within), targets, next(switches), next(switches), check_levels(levels))
+
+    def sample_paths(self, n: int, within: Any, *, seed: int = 0) -> pd.DataFrame:
+        """`n` simulated futures of the open records: a row for each change within the horizon.
+
+        The columns are `draw`, `id`, `time`, `steps_ahead`, `to_regime` and `to_name`. The paths agree with the waits and
+        with `totals`.
+        """
+        draws, seed = check_count("n", n, most=1_000_000), check_count("seed", seed, 0, 2**32 - 1)
+        return sample_paths(self._posterior, self.regime_names, draws, within, seed)
+
+    @property
+    def since_fit(self) -> SinceFit | None:
+        """How the predictions fared on the rows that `update` has brought since the fit. None if there are none."""
+        return since_fit(self._posterior)
+
+    def given(self, plan: Any) -> Model:
         """The same model, told the drivers of the rows to come. A panel takes one plan for all, or plans by id."""
-        return Model(self._posterior.planned(self._posterior.source.given(plan)))
+        return Model(replace(self._posterior, history=self._posterior.history.given(plan)))
+
+    def _targets(self, regime: Any) -> np.ndarray:
+        """Whether each regime is the one named, or among those listed."""
+        listed = list(regime) if pd.api.types.is_list_like(regime) else [regime]
+        if not listed:
+            raise TassError(f"regime is an empty list. Name one or more of {self.regime_names}.")
+        return np.isin(np.arange(self.regimes), [self._number(one) for one in listed])
 
     def _number(self, regime: Any) -> int:
         names = self.regime_names
@@ -273,22 +350,28 @@ class Model:
         steps, checked = check_count("h", h, most=MOST_STEPS_AHEAD), check_levels(levels)
         return self._by_record(lambda one: forecast_table(one, steps, checked, exog))
 
-    def replay(self, later: Any, horizon: int = 60, *, exog: Any = None, regime: Any = None) -> pd.DataFrame:
+    def replay(
+        self, later: Any, horizon: int = 60, *, exog: Any = None, regime: Any = None, within: Any = None
+    ) -> pd.DataFrame:
         """For each row of `later`, the chance that the next change comes within 1 to `horizon` steps of it.
 
-        With `regime`, it is the chance that this regime next begins. Each row sees itself and earlier ones only, and
-        of later ones the drivers. Nothing is fitted again. It is what `update` and `wait_distribution` would give row
-        by row, in one pass.
+        `within` gives other horizons: durations, or numbers in the units of an axis of numbers. With `regime`, it is the
+        chance that this regime, or one of a list, next begins. Each row sees itself and earlier ones only, and of later
+        ones the drivers, and is answered for a record that is still open after it. Nothing is fitted again. It is what
+        `update` and `change_probability` would give row by row, in one pass.
         """
-        steps = check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
-        j = None if regime is None else self._number(regime)
-        history, record, position = self._posterior.source.continued(later, exog=exog)
-        position = history.step_of(record, position)
-        check_limit("replay", steps * len(record))
-        chances = coming_changes.replayed(self._posterior, self._checked(history), record, position, steps, j)
-        return pd.DataFrame(
-            chances, later.index if isinstance(later, pd.Series | pd.DataFrame) else None, range(1, steps + 1)
-        )
+        here, targets = self._posterior, None if regime is None else self._targets(regime)
+        history, record, position = here.history.continued(later, exog=exog)
+        origins = Origins.at(history.rows.starts[record] + position)
+        columns = range(1, check_count("horizon", horizon, most=MOST_STEPS_AHEAD) + 1) if within is None else as_list(within)
+        check_limit("replay", len(columns) * len(record))
+        if within is None:
+            steps = np.array(columns, float)
+        else:
+            steps = horizon_steps(history, record, origins.time(history.rows), list(columns))
+        chances = coming_changes.chances_within(replace(here, history=self._checked(history)), origins, steps, targets, here)
+        index = later.index if isinstance(later, pd.Series | pd.DataFrame) else None
+        return pd.DataFrame(chances, index, columns if within is None else horizon_index(list(columns)))
 
     def simulate(self, n: int, *, seed: int = 0, exog: Any = None, drivers: Any = None) -> pd.DataFrame:
         """A new series from the model, on the same time axis: a column for each channel, and one of labels.
@@ -321,7 +404,7 @@ class Model:
             raise TassError("uncertainty=True needs parameters from tass.fit, and the grid filter.")
         if view.filter == "particles":
             check_particles(self.params)
-        return Model(self._posterior.viewed(view))
+        return Model(replace(self._posterior, view=view))
 
     def update(
         self,
@@ -338,7 +421,7 @@ class Model:
         With `refit`, fit the model again. With `revise`, rows that the model has seen replace what it holds.
         """
         here = self._posterior
-        history = self._checked(here.source.extend(new, labels=labels, exog=exog, until=until, revise=revise))
+        history = self._checked(here.history.extend(new, labels=labels, exog=exog, until=until, revise=revise))
         return (
             announce(trained(history, here.training.refit_settings(), here.view))
             if refit
@@ -347,14 +430,14 @@ class Model:
 
     def _checked(self, history: History) -> History:
         """The history, once its new values have been refused or warned of if they do not suit the model."""
-        known = [len(record) for record in self._posterior.source.records]
-        new = [record.values[known[k] if k < len(known) else 0 :] for k, record in enumerate(history.records)]
+        rows, known = history.rows, self._posterior.history.rows.lengths
+        new = rows.values[counting(rows.lengths) >= np.pad(known, (0, len(history) - len(known)))[rows.record]]
         for text in later_warnings(self._posterior, new):
             warnings.warn(text, TassWarning, stacklevel=3)
         return history
 
     def _reading(self, history: History) -> "Model":
-        for text in later_warnings(self._posterior, [record.values for record in history.records]):
+        for text in later_warnings(self._posterior, history.rows.values):
             warnings.warn(text, TassWarning, stacklevel=3)
         return Model(replace(self._posterior, history=history))
 
@@ -388,7 +471,7 @@ class Model:
 
     def __repr__(self) -> str:
         cycle = f", cycle={self.params.cycle:.4g}" if self.regimes > 1 else ""
-        size = f"records={len(self.ids)}" if self._posterior.is_panel else f"length={len(self._posterior.record)}"
+        size = f"records={len(self.ids)}" if self._posterior.is_panel else f"length={self._posterior.history.timeline_of(0).length}"
         return f"<tass.Model regimes={self.regimes}{cycle}, {size}, trusted={self.trusted}>"
 
 

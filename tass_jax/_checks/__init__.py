@@ -1,6 +1,6 @@
 """Every warning about a fit or about the present. `table.py` lists the checks."""
 
-from weakref import WeakKeyDictionary
+from functools import partial
 
 from tass_jax._checks import table
 from tass_jax._checks.check import Check, Subject
@@ -8,8 +8,6 @@ from tass_jax._checks.decoded import Decoded
 from tass_jax._fit.settings import Finding
 from tass_jax._predict.posterior import Posterior
 from tass_jax._predict.training import Training
-
-_FOUND: WeakKeyDictionary[Training, tuple[Finding, ...]] = WeakKeyDictionary()
 
 
 def _run(checks: tuple[Check, ...], subject: object) -> list[Finding]:
@@ -39,11 +37,10 @@ def fit_findings(training: Training) -> tuple[Finding, ...]:
     """What speaks against a fit. A saved one keeps what was found then, and given parameters are not checked."""
     if (saved := training.fit.estimate.warnings) is not None or training.fit.settings is None:
         return saved or ()
-    if training not in _FOUND:
-        _FOUND[training] = tuple(_checked(Subject(training)))
-    return _FOUND[training]
+    return training.once("findings", lambda: tuple(_checked(Subject(training))))
 
 
 def findings(posterior: Posterior) -> list[Finding]:
     """All that speaks against the input, the fit and the starting point of the predictions."""
-    return [*_run(table.INPUT, posterior), *fit_findings(posterior.training), *_run(table.PRESENT, posterior)]
+    present = partial(_run, table.PRESENT, posterior)
+    return [*_run(table.INPUT, posterior), *fit_findings(posterior.training), *posterior.once("findings", present)]

@@ -7,7 +7,8 @@ import numpy as np
 
 from tass_jax._checks.decoded import Decoded
 from tass_jax._data.record import EndToEnd
-from tass_jax._evaluate.skill import Skill, skill_of
+from tass_jax._evaluate.skill import skill_of
+from tass_jax._evaluate.track_record import Skill
 from tass_jax._fit.settings import Finding, Settings
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import Spells, bridged, find_spells
@@ -56,14 +57,21 @@ class Subject:
     @cached_property
     def path(self) -> np.ndarray:
         """The likeliest regimes. With labels, those that the fit took to be right, and -1 where there is none."""
-        if self.estimate.path is not None:
+        if self.estimate.path is not None and self.training.history.timing == "steps":
             return self.estimate.path
         return self.rows.labels if self.labelling else self.training.tracker.hindsight(self.training.problem.data).path
 
     @cached_property
     def spells(self) -> Spells:
-        path = bridged(self.path, self.rows.first) if (self.path < 0).any() else self.path
+        regular = self.training.history.timing == "steps"
+        path = bridged(self.path, self.rows.first) if regular and (self.path < 0).any() else self.path
         return find_spells(path, self.rows.first, self.settings.from_start)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        """Of the `spells` that ended, in steps."""
+        after = np.minimum(self.spells.start + self.spells.length, len(self.rows.time) - 1)
+        return np.ceil(self.rows.time[after] - self.rows.time[self.spells.start])
 
     @cached_property
     def channels(self) -> list[Decoded]:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from tass_jax._checks.check import Check, Facts, Subject
-from tass_jax._data.record import where
 from tass_jax._fit.spells.labels import wrong_rows
 
 _MANY_WRONG, _TOO_MANY_WRONG = 0.01, 0.1  # shares of the labels
@@ -17,8 +16,7 @@ def _wrong_labels(fit: Subject) -> Facts:
     rows, history = fit.rows, fit.training.history
     wrong, known = wrong_rows(rows.labels, fit.path, rows.first, fit.regimes), int((rows.labels >= 0).sum())
     if len(wrong) > max(2, _MANY_WRONG * known):
-        number = np.searchsorted(rows.starts, wrong[0], side="right") - 1
-        first = where(history.records[number], rows.time[wrong[0]], history.ids and history.ids[number])
+        first = history.place_of_row(wrong[0])
         weight = "serious" if len(wrong) > _TOO_MANY_WRONG * known else "warning"
         yield {"wrong": len(wrong), "known": known, "first": first, "weight": weight}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tass_jax._checks.check import Check, Facts
-from tass_jax._data.record import Record
+from tass_jax._model.spells import last_true
 from tass_jax._predict.posterior import Posterior
 
 SURE = 0.9  # the present regime is in doubt below this probability
@@ -13,7 +13,7 @@ _BEYOND_PLAN = 0.2
 _NAMED = 3  # records
 
 
-def _which(posterior: Posterior, numbers: Sequence[int]) -> str:
+def which_records(posterior: Posterior, numbers: Sequence[int]) -> str:
     """Some records of a panel, in words."""
     ids, more = posterior.history.ids or (), ", ..." * (len(numbers) > _NAMED)
     return f"{len(numbers):,} of the {len(ids):,} records ({', '.join(repr(ids[k]) for k in numbers[:_NAMED])}{more})"
@@ -31,29 +31,24 @@ def _lost_clock(posterior: Posterior) -> Facts:
         k for k, one in enumerate(records) if one.state.loglik - one.particles.loglik > 10 + len(one.record) / 100
     ]:
         least = min(records[k].particles.ess.min() for k in lost)
-        yield {"size": least, "where": f" in {_which(posterior, lost)}" if posterior.is_panel else ""}
-
-
-def _is_labelled_now(record: Record) -> bool:
-    return record.labels is not None and record.labels[-1] >= 0
+        yield {"size": least, "where": f" in {which_records(posterior, lost)}" if posterior.is_panel else ""}
 
 
 def _open(posterior: Posterior) -> list[int]:
-    """The records whose present regime is no fact."""
-    history = posterior.history
-    unlabelled = [k for k, record in enumerate(history.records) if not _is_labelled_now(record)]
-    return [k for k in unlabelled if not (history.labelling and history.labelling.has_ended(history.records[k]))]
+    """The open records whose present regime is no fact."""
+    rows = posterior.history.rows
+    return np.flatnonzero(posterior.is_open & (rows.labels is None or rows.labels[rows.starts[1:] - 1] < 0)).tolist()
 
 
 def _missing_end(posterior: Posterior) -> Facts:
-    records = posterior.history.records
-    if blank := [k for k in _open(posterior) if np.isnan(records[k].values[-1]).all()]:
-        seen = [
-            ~np.isnan(r.values).all(1) | (r.labels is not None and r.labels >= 0)
-            for r in map(records.__getitem__, blank)
-        ]
-        count = max(np.append(own[::-1], True).argmax() for own in seen)
-        yield {"which": f"In {_which(posterior, blank)}, up to the" if posterior.is_panel else "The", "count": count}
+    rows, unsure = posterior.history.rows, np.array(_open(posterior), int)
+    if posterior.history.timing != "steps" or not len(unsure):
+        return
+    last, seen = rows.starts[unsure + 1] - 1, ~np.isnan(rows.values).all(1) | (rows.labels is not None and rows.labels >= 0)
+    count = np.minimum(last - last_true(seen)[last], rows.lengths[unsure])
+    if blank := unsure[count > 0].tolist():
+        which = f"In {which_records(posterior, blank)}, up to the" if posterior.is_panel else "The"
+        yield {"which": which, "count": count.max()}
 
 
 def _unsure_regime(posterior: Posterior) -> Facts:
@@ -68,7 +63,7 @@ def _unsure_regime(posterior: Posterior) -> Facts:
 
 def _unsure_records(posterior: Posterior) -> Facts:
     if posterior.is_panel and (unsure := [k for k in _open(posterior) if posterior.present_chances[k].max() < SURE]):
-        yield {"which": _which(posterior, unsure)}
+        yield {"which": which_records(posterior, unsure)}
 
 
 def _short_plan(posterior: Posterior) -> Facts:

@@ -14,7 +14,7 @@ def _spreads(fit: Subject) -> tuple[np.ndarray, np.ndarray]:
     """For each regime, the mean difference between two spells over that of a geometric law, and their number."""
     spells, ratios, counts = fit.spells, [], []
     for j in range(fit.regimes):
-        lengths = np.sort(spells.length[spells.whole & (spells.regime == j)])
+        lengths = np.sort(fit.lengths[spells.whole & (spells.regime == j)])
         if (n := len(lengths)) > 2 and (mean := lengths.mean()) > 1.5:
             difference = 2 * (2 * np.arange(n) - n + 1) @ lengths / (n * (n - 1))
             ratios.append(difference * (2 * mean - 1) / (2 * mean * (mean - 1)))

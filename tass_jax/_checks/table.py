@@ -1,6 +1,6 @@
 """The table of checks, by what they look at, in the order in which they are reported."""
 
-from tass_jax._checks import channels, clock, extensions, labels, present, randomness, rivals, search, skill, unsuited
+from tass_jax._checks import channels, clock, extensions, extrapolation, labels, present, randomness, rivals, search, skill, unsuited
 
 # These test a `Posterior`.
 INPUT = (present.CAUTIONS,)
@@ -11,6 +11,9 @@ PRESENT = (
     present.UNSURE_REGIME,
     present.UNSURE_RECORDS,
     present.SHORT_PLAN,
+    extrapolation.OVERDUE,
+    extrapolation.PLAN_OUT_OF_RANGE,
+    extrapolation.DRIFTED,
 )
 # These test a `Subject`. With labels, none runs the filter or reads the values' residuals.
 ANY_FIT = (
@@ -25,6 +28,7 @@ LABELLED = (
     randomness.RANDOM_WALK,
     randomness.RANDOM_SPELLS,
     skill.LOSES_TO_RENEWAL,
+    skill.NEVER_ERRS,
 )
 UNLABELLED = (
     search.ALPHA_HELD,

@@ -7,11 +7,11 @@ from tass_jax._fit.support import unsuited
 from tass_jax._predict.posterior import Posterior
 
 
-def _unsuited(posterior: Posterior, values: list[np.ndarray] | None = None) -> Facts:
+def _unsuited(posterior: Posterior, values: np.ndarray | None = None) -> Facts:
     history, params = posterior.history, posterior.params
     if values is None and history is posterior.training.history and not getattr(posterior.fit.settings, "init", None):
         return
-    x = np.vstack([record.values for record in history.records] if values is None else values)
+    x = history.rows.values if values is None else values
     columns = zip(unsuited(params, posterior.fit.settings, x).T, x.T, params.families, history.channels, strict=True)
     for odd, column, family, name in columns:
         if odd.any():
@@ -28,6 +28,6 @@ UNSUITED = Check(
 )
 
 
-def later_warnings(posterior: Posterior, values: list[np.ndarray]) -> list[str]:
-    """The same check, of new values for each record. A family that was asked for refuses them instead."""
+def later_warnings(posterior: Posterior, values: np.ndarray) -> list[str]:
+    """The same check, of new values. A family that was asked for refuses them instead."""
     return [UNSUITED.finding(facts).text for facts in _unsuited(posterior, values)]

@@ -44,7 +44,7 @@ def update(
     read = inputs.read(file, read_options)
     with terminal.working("Updating"):
         updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
-    before, after = (one._posterior.source for one in (model, updated))
+    before, after = (one._posterior.history for one in (model, updated))
     added = len(after.rows.time) - len(before.rows.time)
     terminal.note(f"Took in {added:,} new {'step' if after.timing == 'steps' else 'row'}(s).")
     answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))

@@ -216,5 +216,5 @@ def _checks(posterior: Posterior, lags: int) -> Checks:
         tests |= _duration_tests(durations)
     table = pd.DataFrame(tests, ["statistic", "p_value"]).T.rename_axis("test")
     failed = list(table.index[~(table["p_value"] >= _SIZE / max(len(table), 1))])
-    verdict = _verdict(failed, params, enough, posterior.training.sharpening is not None)
+    verdict = _verdict(failed, params, enough, posterior.training.is_sharpened)
     return Checks(residuals, table, durations, not failed, verdict, qq, correlations)

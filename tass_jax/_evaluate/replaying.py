@@ -13,9 +13,10 @@ from tass_jax._evaluate.folds import Fold, first_part
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells, spells_of
-from tass_jax._predict.coming_changes import interval_chances, quantile
+from tass_jax._predict.coming_changes import chances_within, interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._predict.posterior import Posterior
+from tass_jax._predictor.origins import Origins
 
 Predictions = dict[str, tuple[float | None, np.ndarray]]  # by method: the wait, unless it is the median, and its law
 _CELLS = 4_000_000  # of the laws held at once
@@ -64,9 +65,7 @@ class Replay:
             posterior, rows = self._at(record, int(block[-1])), block
             laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
-                found = np.vstack(
-                    [one.change(horizon).sum(1) for one in posterior.predictions(0 * rows, rows, horizon)]
-                )
+                found = np.diff(chances_within(posterior, Origins.at(rows), np.arange(horizon + 1.0), None))
                 laws |= dict(zip(rows, found, strict=True))
                 if not len(rows := rows[found.sum(1) < 1 - left_over]):
                     break

@@ -1,142 +1,113 @@
-"""How a labelled fit's method fares on later spells, beside the renewal rule.
+"""How a labelled fit's method fares on later spells, beside the simple rule.
 
-Everything is learnt again on the first two thirds of the spells, or of a panel's records, and scored on the rest. So
-no season, expert or weight has seen a spell that scores it.
+Everything is learnt again on the first two thirds of the changes, and scored on the rest. So no season, expert or weight
+has seen a spell that scores it. A dated fleet is cut at a date, and another panel between records.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from tass_jax._data.history import History
 from tass_jax._errors import TassError
-from tass_jax._evaluate.crps import censored_crps
-from tass_jax._evaluate.folds import as_understood, first_part
-from tass_jax._evaluate.wait_rules import RenewalRule
-from tass_jax._model.spells import Spells, bridged, find_spells, short_gap
-from tass_jax._predict.from_stack import StackedRecords, sharpening_of
+from tass_jax._evaluate.track_record import SimpleRule, Skill, scored
+from tass_jax._predict.conditions import seasons_of
+from tass_jax._predict.generative import fit_clock
+from tass_jax._predict.pooled import learn_predictor, observed
 from tass_jax._predict.posterior import Posterior, View
-from tass_jax._predict.prediction import Prediction
 from tass_jax._predict.training import Training
+from tass_jax._predictor.episodes import spells
+from tass_jax._predictor.observed import Observed
+from tass_jax._predictor.origins import Origins, followed_rows, thinned
+from tass_jax._predictor.predictor import Reading
 
 _LEARNT = 2 / 3
 _LEAST_LEARNT = 4  # changes
-_PULL = 6  # toward no skill, in spells
-_SHORT = 8
-_MOST_ORIGINS, _MOST_CELLS, _MOST_RECORDS = 1000, 500_000, 200
-
-
-class TrackRecord(NamedTuple):
-    """The predictions whose change was seen. A panel's rows lie end to end."""
-
-    rows: np.ndarray
-    actual: np.ndarray
-    lo_80: np.ndarray
-    median: np.ndarray
-    hi_80: np.ndarray
-    pit: np.ndarray
-
-
-class Skill(NamedTuple):
-    value: float = 0.0  # 1 − CRPS / the rule's, pulled toward 0
-    error: float = np.nan  # its standard error
-    spells: int = 0  # that scored it
-    cover: float = np.nan  # of the 80% intervals
-    miss: float = np.nan  # the mean absolute error of the median
-    rule_miss: float = np.nan
-    track_record: TrackRecord = TrackRecord(*np.zeros((6, 0), int))
-
-    @property
-    def is_short(self) -> bool:
-        return self.spells < _SHORT
-
-
-_FOUND: WeakKeyDictionary[Training, Skill] = WeakKeyDictionary()
-
-
-def remember_skill(training: Training, skill: Skill) -> None:
-    _FOUND[training] = skill
+_MOST_ORIGINS = 1500  # more would hardly narrow a score whose errors go by spells
+_MOST_RECORDS = 1500  # of a panel that are learnt from, for the same reason
 
 
 def skill_of(training: Training) -> Skill | None:
     """None without labels, and for given parameters."""
     if not training.history.labelling or training.fit.settings is None:
         return None
-    if training not in _FOUND:
+
+    def work_out() -> Skill:
         try:
-            _FOUND[training] = _tested(training)
+            return _tested(training)
         except TassError:  # the first part is too short to fit
-            _FOUND[training] = Skill()
-    return _FOUND[training]
+            return Skill()
+
+    return training.once("skill", work_out)
 
 
-def _spells(history: History, longest_gap: int | None = None) -> Spells:
-    rows = history.end_to_end()
-    return find_spells(bridged(rows.labels, rows.first, longest_gap), rows.first, history.from_start)
+def today_of(history: History) -> np.ndarray | None:
+    """For each record of a dated fleet, the time from its first row to the fleet's one today."""
+    return None if history.today is None else history.today - history.rows.origin
 
 
-def _predictions(
-    training: Training, past: History, whole: History, record: np.ndarray, position: np.ndarray, horizon: int
-) -> Iterator[Prediction]:
-    """By a model that has learnt from the past alone."""
-    settings = training.refit_settings()
-    if training.sharpening and (sharpening := sharpening_of(past, replace(settings, sharpen=True))):
-        return StackedRecords(sharpening, whole).predictions(record, position, True, horizon)
-    if past.labelling != training.history.labelling or past.channels != training.history.channels:
-        raise TassError("The first part has other regimes or channels.")
-    return Posterior(whole, Training.of(past, settings), View()).predictions(record, position, horizon)
+def scored_origins(seen: Observed, later: np.ndarray) -> Origins:
+    """Some of the later rows from which a wait is seen. Those whose spell's age is known serve, if there are any."""
+    runs = spells(seen)
+    rows = followed_rows(seen, runs, runs.regime >= 0)
+    rows = rows[later[rows] & (seen.labels[rows] >= 0)]
+    aged = runs.began[runs.of_row[rows]]
+    return Origins.at(thinned(rows[aged] if aged.any() else rows, _MOST_ORIGINS))
+
+
+def _cut(history: History) -> tuple[History, History, np.ndarray] | None:
+    """The first part, the history to score on as that part alone would have it, and which of its rows come after."""
+    seen, rows = observed(history, history, [])[0], history.rows
+    runs = spells(seen)
+    changes = np.flatnonzero(runs.ended & ((runs.length > 0) | ~seen.final[runs.following]))
+    if (learnt := max(round(_LEARNT * len(changes)), _LEAST_LEARNT)) >= len(changes):
+        return None
+    if len(history) == 1 or history.today is not None:
+        shown = rows.origin[runs.record[changes]] + seen.time[runs.first[changes + 1]]
+        then = float(np.sort(shown)[learnt - 1])
+        later = rows.origin[seen.record] + seen.time > then
+        if len(history) == 1:
+            whole = history.understood_from(_until(history, then))
+            return _until(whole, then), whole, later
+        kept = np.flatnonzero(rows.origin <= then)
+        kept = np.sort(seen.record_order[np.isin(seen.record_order, kept)][-4 * _MOST_RECORDS :])
+        if len(np.unique(seen.record[later])) > 1:
+            whole = history.understood_from(history.select(kept).until(then))
+            return whole.select(kept).until(then), whole, later
+    order = seen.record_order
+    reached = np.bincount(runs.record[changes], minlength=len(history))[order].cumsum()
+    known = min(int(np.searchsorted(reached, learnt)) + 1, len(history) - 1)
+    first = order[:known][-_MOST_RECORDS:]
+    whole = history.understood_from(history.select(first))
+    return whole.select(first), whole, np.isin(seen.record, order[known:])
+
+
+def _until(history: History, then: float) -> History:
+    """A lone record up to a time. The drivers of a regular one stay known, as its plan."""
+    return history.head(round(then - history.rows.origin[0]) + 1) if history.timing == "steps" else history.until(then)
 
 
 def _tested(training: Training) -> Skill:
-    history, spells = training.history, _spells(training.history)
-    changes, panel = np.flatnonzero(spells.ended), len(history.records) > 1
-    if (learnt := max(round(_LEARNT * len(changes)), _LEAST_LEARNT)) >= len(changes):
+    if (parts := _cut(training.history)) is None:
         return Skill()
-    last = changes[learnt - 1]
-    known = min(spells.record[last] + 1, len(history.records) - 1) if panel else spells.start[last + 1] + 1
-    whole = as_understood(history.select(range(min(known + _MOST_RECORDS, len(history.records)))), int(known))
-    past, rows = first_part(whole, int(known)), whole.end_to_end()
-    assert whole.labelling is not None
-    seen, before = past.end_to_end(), _spells(past)
-    spells, later = _spells(whole, short_gap(seen.labels, seen.first)), np.arange(len(seen.time), len(rows.time))
-    going = (rows.labels[later] >= 0) & ~np.isin(rows.labels[later], whole.labelling.final)
-    later = later[going & ((spells.wait(later) > 0) | (spells.rest(later) > 0))]
-    later = later[aged] if (aged := spells.age(later) >= 0).any() else later
-    if not len(later) or not before.ended.any():
+    past, whole, later = parts
+    settings, before = training.refit_settings(), observed(past, past, [])[0]
+    seen = observed(whole, past, [], before.short_gap)[0]
+    if not len((origins := scored_origins(seen, later)).rows) or not spells(before).ended.any():
         return Skill()
-    horizon = 2 * int(before.length[before.ended].max()) + 10
-    later = later[:: -(-len(later) // min(_MOST_ORIGINS, max(_MOST_CELLS // horizon, 50)))]
-    spell = spells.of_row[later]
-    found = _predictions(training, past, whole, spells.record[spell], rows.time[later], horizon)
-    ours = np.pad(np.vstack([one.change(horizon).sum(1) for one in found]).cumsum(1), ((0, 0), (1, 0)))
-    renewal, rule, regime = RenewalRule(before), np.empty(ours.shape), spells.regime[spell]
-    for j in np.unique(regime):
-        rule[regime == j] = renewal.cdf(j, (later - spells.start[spell])[regime == j], horizon)
-    return _scored(ours, rule, later, spells)
-
-
-def _scored(ours: np.ndarray, rule: np.ndarray, rows: np.ndarray, spells: Spells) -> Skill:
-    """From the two cdfs at some rows. The rows of one spell err together."""
-    spell, wait = np.unique(spells.of_row[rows], return_inverse=True)[1], spells.rest(rows) + 1
-    seen, count = spells.wait(rows) > 0, int(spell.max()) + 1
-    if not seen.any():
+    if training.is_sharpened:
+        assert past.labelling is not None
+        settings = replace(settings, regimes=len(past.labelling.names), order=past.labelling.order, final=past.labelling.final)
+        seasons = seasons_of(past, settings.season)
+        params = fit_clock(past, settings, []) if past.drivers or past.timing == "visits" else None
+        predictor = learn_predictor(past, params, None, [season.name for season in seasons], sharpened=True)
+        assert predictor is not None
+        reading = Reading(predictor, observed(whole, past, predictor.outline.seasons, before.short_gap))
+        predictions = reading.futures(origins, simulated=False)
+    elif past.labelling != training.history.labelling or past.channels != training.history.channels:
         return Skill()
-    loss, rule_loss = (np.bincount(spell, censored_crps(cdf, wait, seen) + 1e-3) for cdf in (ours, rule))
-    ratio, kept = loss.sum() / rule_loss.sum(), count / (count + _PULL)
-    error = (
-        np.sqrt(((loss - ratio * rule_loss) ** 2).sum() * count / (count - 1)) / rule_loss.sum()
-        if count > 1
-        else np.nan
-    )
-    cdf, wait = ours[seen], wait[seen]
-    low, median, high = ((cdf < chance).sum(1) for chance in (0.1, 0.5, 0.9))
-    before, by = np.take_along_axis(cdf, np.minimum(wait[:, None] + [-1, 0], cdf.shape[1] - 1), 1).T
-    past = TrackRecord(
-        rows[seen], wait, low, median, high, before + (by - before) * np.random.default_rng(0).random(len(by))
-    )
-    misses = (float(np.abs(middle - wait).mean()) for middle in (median, (rule[seen] < 0.5).sum(1)))
-    cover = float(np.mean((low <= wait) & (wait <= high)))
-    return Skill(float(kept * (1 - ratio)), float(kept * error), count, cover, next(misses), next(misses), past)
+    else:
+        horizon = int(max((rule := SimpleRule.learn(before)).reach.values())) + 1
+        predictions = Posterior(whole, Training.of(past, settings), View()).predictions(origins, horizon, False)
+        return scored(seen, origins, predictions, rule, today_of(whole))
+    return scored(seen, origins, predictions, SimpleRule.learn(before), today_of(whole))

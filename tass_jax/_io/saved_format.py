@@ -1,12 +1,13 @@
 """A posterior as plain JSON values, in the terms of the public interface. Floats keep every digit."""
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
 
 from tass_jax._checks import fit_findings
-from tass_jax._evaluate.skill import Skill, TrackRecord, remember_skill, skill_of
+from tass_jax._evaluate.skill import skill_of
+from tass_jax._evaluate.track_record import Skill, TrackRecord
 from tass_jax._fit.settings import Choice, Estimate, Finding, Fit, Settings
 from tass_jax._fit.tracking import FilterState, Tracker
 from tass_jax._io.saved_history import fitted_from, fitted_json, history_from, history_json
@@ -14,9 +15,9 @@ from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.params import Params
 from tass_jax._model.validation import check_params
-from tass_jax._predict.from_stack import Sharpening
-from tass_jax._predict.posterior import Posterior, View
+from tass_jax._predict.posterior import Filtered, Posterior, View
 from tass_jax._predict.training import Training
+from tass_jax._predictor.saving import predictor_from, predictor_json
 
 Json = dict[str, Any]
 _COUNTS = ("regimes", "ar_order")
@@ -145,19 +146,22 @@ def _state_from(saved: Json | None, tracker: Tracker, posterior: Posterior) -> F
 
 
 def posterior_json(posterior: Posterior) -> Json:
-    training, history, sharpening = posterior.training, posterior.source, posterior.training.sharpening
-    alone, skill = not posterior.is_panel and (not sharpening or "state" in vars(posterior)), skill_of(training)
-    trackers = posterior.trackers if posterior.averages and not sharpening else []
+    training, history, predictor = posterior.training, posterior.history, posterior.training.predictor
+    alone, skill = posterior.rests_on_filter, skill_of(training)
+    trackers = posterior.trackers if posterior.averages and predictor is None else []
     draws = [{"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in trackers]
     for draw, tracker, state in zip(draws, trackers, posterior.states, strict=True) if alone and draws else ():
         draw["clock"] = _clock_json(tracker, state)
+    # The grid is kept only if it was chosen, which a predictor of a long log never needs.
+    has_grid = predictor is None or "tracker" in training.results
     return {
         "history": history_json(history),
-        "fitted_on": fitted_json(history, training.source),
+        "fitted_on": fitted_json(history, training.history),
         "fit": fit_json(training),
-        "sharpening": sharpening and {"seasons": list(sharpening.seasons)},
+        "sharpened": bool(training.is_sharpened),
+        "predictor": predictor and predictor_json(predictor),
         "skill": skill and _skill_json(skill),
-        "grid": _grid_json(training.tracker.grid),
+        "grid": _grid_json(training.tracker.grid) if has_grid else None,
         "view": asdict(posterior.view),
         "clock": _clock_json(training.tracker, posterior.state) if alone else None,
         "draws": draws,
@@ -165,26 +169,21 @@ def posterior_json(posterior: Posterior) -> Json:
 
 
 def posterior_from(saved: Json) -> Posterior:
-    history, view = history_from(saved["history"]), View(**saved["view"]).checked()
-    fitted = fitted_from(history, saved["fitted_on"])
-    training, timeline = Training(fitted, fit_from(saved["fit"])), fitted.records[0].timeline
-    seasons = saved["sharpening"] and {name: timeline.steps_in(name) for name in saved["sharpening"]["seasons"]}
-    training.knowing(
-        tracker=Tracker(training.params, _grid_from(saved["grid"])),
-        sharpening=saved["sharpening"] and Sharpening(training.history, seasons),
-    )
+    history, view, fit = history_from(saved["history"]), View(**saved["view"]).checked(), fit_from(saved["fit"])
+    results: dict[Any, Any] = {"sharpened": saved["sharpened"]}
+    if saved["grid"]:
+        results["tracker"] = Tracker(fit.estimate.params, _grid_from(saved["grid"]))
+    if saved["predictor"]:
+        results["predictor"] = predictor_from(saved["predictor"])
+    elif "seasons" in saved:  # of an earlier format, whose predictor is learnt again
+        results["seasons"] = saved["seasons"]
     if saved["skill"]:
-        remember_skill(training, _skill_from(saved["skill"]))
-    posterior = Posterior(history, training, view)
-    trackers = [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]
-    if trackers:
-        training.draws[view.seed] = trackers
+        results["skill"] = _skill_from(saved["skill"])
+    if trackers := [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]:
+        results["draws", view.seed] = trackers
+    posterior = Posterior(history, Training(fitted_from(history, saved["fitted_on"]), fit, results), view)
     if not saved["clock"]:
         return posterior
-    if trackers and not training.sharpening:
-        posterior.knowing(
-            drawn_states=[
-                _state_from(d.get("clock"), t, posterior) for d, t in zip(saved["draws"], trackers, strict=True)
-            ]
-        )
-    return posterior.knowing(state=_state_from(saved["clock"], training.tracker, posterior))
+    states = [_state_from(draw.get("clock"), own, posterior) for draw, own in zip(saved["draws"], trackers, strict=True)]
+    state = _state_from(saved["clock"], posterior.training.tracker, posterior)
+    return replace(posterior, filtered=Filtered(history, state, {view.seed: states} if states else {}))

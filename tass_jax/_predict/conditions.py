@@ -8,10 +8,12 @@ from tass_jax._data.history import History, Record
 from tass_jax._errors import TassError
 from tass_jax._fit.select.periods import find_periods
 from tass_jax._fit.settings import Season
-from tass_jax._stacking.observed import Drivers
+from tass_jax._predictor.observed import Drivers
 
 _CALENDAR = ("day", "week", "year")
 _SHORTEST_PERIOD = 3.5  # in steps
+_LEAST_TURNS = 2  # of a calendar's period in a log. With fewer, a drift would pass for a season.
+_LONGEST_SEARCHED = 50_000  # steps of a log in which a period of its own is looked for
 _SCENARIOS = 4
 _WINDOW, _LOOK_BACK = 48, 20_000
 
@@ -32,15 +34,31 @@ def _lags(known: np.ndarray) -> np.ndarray:
     return np.array(found)
 
 
-def driver_scenarios(records: Sequence[Record]) -> list[Drivers]:
-    """Equally likely futures of the drivers: the plan, and then what followed similar stretches of the record."""
-    known = np.array([len(one) + (0 if one.plan is None else len(one.plan)) for one in records])
-    begin = np.cumsum(known) - known
-    if records[0].drivers is None:
-        return [Drivers(np.empty((known.sum(), 0)), begin, known, np.ones(len(known), int))]
-    values = np.concatenate([part for one in records for part in (one.drivers, one.plan) if part is not None])
-    lags = np.array([_lags(own) for own in np.split(values, begin[1:])]).T
-    return [Drivers(values, begin, known, lag) for lag in (lags[:1] if (lags == lags[0]).all() else lags)]
+def driver_scenarios(history: History) -> list[Drivers]:
+    """Equally likely futures of the drivers: the plan, and then a stretch of the record's own past, again and again.
+
+    On a regular series those are the stretches that followed the ones most like the last.
+    """
+    rows, regular = history.rows, history.timing == "steps"
+    if rows.drivers is None:
+        nothing = np.zeros(len(history))
+        return [Drivers(np.empty((1, 0)), np.zeros(1), nothing, nothing, nothing)]
+    # A step's drivers act on the way into it, and those of a log's row from that row on.
+    record, begins, values = [rows.record], [rows.time - 1.0 * regular], [rows.drivers]
+    known = np.fmax(rows.last_time, 0 if regular else rows.watched).astype(float)
+    for k, plan in history.plans.items():
+        record, values = [*record, np.full(len(plan), k)], [*values, plan]
+        begins.append(np.floor(known[k]) + np.arange(len(plan)))
+        known[k] = np.floor(known[k]) + len(plan)
+    order = np.argsort(owner := np.concatenate(record), stable=True)
+    table, offset = np.concatenate(values)[order], np.cumsum(known + 2) - known
+    places = np.maximum.accumulate(offset[owner[order]] + np.concatenate(begins)[order])
+    lags = np.zeros((_SCENARIOS, len(history)))
+    starts = np.r_[0, np.bincount(owner).cumsum()]
+    for k in np.unique(owner[order][1:][(np.diff(table, axis=0) != 0).any(1) & (np.diff(owner[order]) == 0)]):
+        lags[:, k] = _lags(table[starts[k] : starts[k + 1]]) if regular else known[k] * np.linspace(1, 0.25, _SCENARIOS)
+    known = known + 1e-9 * (not regular)  # so that a last row's own drivers are those that hold
+    return [Drivers(table, places, offset, known, lag) for lag in (lags[:1] if (lags == lags[0]).all() else lags)]
 
 
 def offsets(history: History, fitted: History) -> np.ndarray:
@@ -48,20 +66,23 @@ def offsets(history: History, fitted: History) -> np.ndarray:
 
     A trend, and a season given in steps, count from there. The times tell, or else values that end the fitted ones.
     """
-    found, by_id = np.zeros(len(history.records), int), dict(zip(fitted.ids or (), fitted.records, strict=False))
-    for k, record in enumerate(history.records):
-        own = fitted.records[0] if len(fitted.records) == 1 else by_id.get(history.ids[k]) if history.ids else None
-        if own is None or own is record:
+    found, by_id = np.zeros(len(history), int), {name: k for k, name in enumerate(fitted.ids or ())}
+    if history is fitted:
+        return found
+    for k in range(len(history)):
+        own = 0 if len(fitted) == 1 else by_id.get(history.name_of(k))
+        if own is None:
             continue
-        if own.timeline.grid != record.timeline.grid:
-            times = own.timeline.comparable(record.timeline.times(0))
-            found[k] = 0 if times is None else own.timeline.grid.nearest(times)[0]
-        elif (
-            2 < len(record) < len(own)
-            and record.values.size
-            and np.array_equal(own.values[-len(record) :], record.values, True)
-        ):
-            found[k] = (len(own) - len(record)) * (not np.array_equal(own.values[: len(record)], record.values, True))
+        if history.grid != fitted.grid:
+            timeline = fitted.timeline_of(own)
+            times = timeline.comparable(history.times(k, 0))
+            found[k] = 0 if times is None else timeline.grid.nearest(times)[0]
+        elif not (shift := round(history.rows.origin[k] - fitted.rows.origin[own])):
+            new, old = (one.rows.values[slice(*one.rows.starts[i : i + 2])] for one, i in ((history, k), (fitted, own)))
+            is_end = 2 < len(new) < len(old) and new.size and np.array_equal(old[-len(new) :], new, True)
+            found[k] = len(old) - len(new) if is_end and not np.array_equal(old[: len(new)], new, True) else 0
+        else:
+            found[k] = shift
     return found
 
 
@@ -73,22 +94,34 @@ def phases(record: Record, offset: int, season: str | float, positions: np.ndarr
     return record.timeline.phase(season, np.arange(first, int(positions.max()) + 1))[positions - first]
 
 
+def phases_at(
+    history: History, offset: np.ndarray, seasons: Sequence[str | float], record: np.ndarray, time: np.ndarray
+) -> np.ndarray:
+    """(moments, seasons) the share of each that has passed, at any times of any records."""
+    found = np.empty((len(time), len(seasons)))
+    for k, name in enumerate(seasons if len(time) else ()):
+        found[:, k] = history.phase(name, record, time) if isinstance(name, str) else (time + offset[record]) / name % 1
+    return found
+
+
 def seasons_of(history: History, wanted: str | float | None, search: bool = True) -> list[Season]:
     """The season that was asked for, or for "auto" the calendar's periods and those that the data keeps to."""
-    timeline, steps = history.records[0].timeline, sum(map(len, history.records))
-    seasons = []
+    rows, timeline, names = history.rows, history.timeline, list[str | float]()
+    regular, whole_steps = history.timing == "steps", not (rows.time % 1).any()
+    span = len(rows.time) if regular else np.ptp(rows.origin) + rows.last_time.max()
     for name in _CALENDAR if wanted == "auto" else () if wanted is None else (wanted,):
         period = timeline.steps_in(name) if isinstance(name, str) else name
-        if wanted != "auto" and (period is None or period < 2):
+        if wanted != "auto" and (period is None or (period < 2 and whole_steps)):
             cause = "the series has no such dates" if period is None else f"a step is a {timeline.unit}"
             raise TassError(
                 f"season={name!r} cannot be followed, since {cause}. Give a longer season, or its length in steps."
             )
-        if period is not None and (wanted != "auto" or _SHORTEST_PERIOD <= period <= steps):
-            each = [record.timeline.phase(name, np.arange(len(record))) for record in history.records]
-            seasons.append(Season(name, float(period), np.concatenate(each)))
-    if search and wanted == "auto" and len(history.records) == 1:
-        known = [season.period for season in seasons]
-        for period in find_periods(history.records[0].labels, history.records[0].values, known):
-            seasons.append(Season(period, period, timeline.phase(period, np.arange(steps))))
-    return seasons
+        shortest, longest = _SHORTEST_PERIOD if whole_steps else 0, span if regular else span / _LEAST_TURNS
+        if period is not None and (wanted != "auto" or shortest <= period <= longest):
+            names.append(name)
+    periods = [float(timeline.steps_in(name) or 0) for name in names]
+    if search and wanted == "auto" and len(history) == 1 and (regular or span <= _LONGEST_SEARCHED):
+        steps = history.on_steps().rows
+        names += find_periods(steps.labels, steps.values if regular else None, periods)
+    phase = phases_at(history, np.zeros(len(history)), names, rows.record, rows.time)
+    return [Season(name, float(timeline.steps_in(name) or 0), own) for name, own in zip(names, phase.T, strict=True)]

@@ -127,8 +127,8 @@ def forecast_table(posterior: Posterior, steps: int, levels: Sequence[float], ex
     if names:
         prediction, rng, floors = posterior.at_last_seen, np.random.default_rng(posterior.view.seed), _floors(posterior)
         told = posterior.history.labelling
-        origin = int(prediction.position[0])
-        now = next(paths := prediction.paths(n - 1 - origin + steps, _CLOCK_PATHS, rng))
+        origin = min(int(prediction.time[0]), n - 1)
+        now = next(paths := prediction.steps(n - 1 - origin + steps, _CLOCK_PATHS, rng))
         channels = [_channel(posterior, c, origin, ahead, steps, now, rng) for c in range(len(names))]
         for regime, place in paths:
             if told and told.lives:  # an ended record has no values, so these are of one that still runs

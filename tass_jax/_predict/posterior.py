@@ -1,8 +1,8 @@
 """What a history and a fit say of the clock. Each piece is computed once, when first needed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,17 @@ from tass_jax._model.series import Data
 from tass_jax._model.validation import check_choice, check_count
 from tass_jax._predict.conditions import driver_scenarios, offsets
 from tass_jax._predict.from_clock import clock_predictions, of_clock
-from tass_jax._predict.from_stack import StackedRecords
+from tass_jax._predict.pooled import observed
 from tass_jax._predict.prediction import Prediction
-from tass_jax._predict.training import OnSteps, Training
+from tass_jax._predict.training import Training
 from tass_jax._runtime.threads import in_parallel
-from tass_jax._stacking.observed import Drivers
+from tass_jax._predictor.observed import Drivers
+from tass_jax._predictor.origins import Origins
+from tass_jax._predictor.predictor import Reading
 from tass_jax._time.timeline import Timeline
 
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
-_FILTERED = ("data", "state", "smoothed", "smoother", "offset")  # pieces that neither the view nor a plan changes
+
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,36 @@ class View:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior(OnSteps):
-    """A history, a fit and a view. In a panel, `records` holds a posterior for each record."""
+class Filtered(NamedTuple):
+    """The clock's filter through one record, carried over from an earlier posterior or from a file."""
 
+    history: History
+    state: FilterState  # at the estimate
+    drawn: dict[int, list[FilterState]]  # at each draw of the parameters, by seed
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """A history, a fit and a view.
+
+    Predictions are made in the history's own time. The generative model's filter goes by steps, so its pieces read
+    `steps`, and in a panel `records` holds a posterior for each record.
+    """
+
+    history: History
     training: Training
     view: View
+    filtered: Filtered | None = None  # it counts only for the history that it names
 
-    def knowing(self, **pieces: object) -> "Posterior":
-        """Supply pieces that would otherwise be computed."""
-        vars(self).update(pieces)
-        return self
+    @cached_property
+    def _results(self) -> dict[str, Any]:
+        return {}
+
+    def once[T](self, name: str, work_out: Callable[[], T]) -> T:
+        """Something that a higher layer works out from this posterior, such as its warnings."""
+        if name not in self._results:
+            self._results[name] = work_out()
+        return self._results[name]
 
     @property
     def fit(self) -> Fit:
@@ -78,29 +99,32 @@ class Posterior(OnSteps):
         return self.training.method
 
     @property
-    def is_panel(self) -> bool:
-        return len(self.history.records) > 1
+    def steps(self) -> History:
+        """The history with a row for each step."""
+        return self.history.on_steps()
 
     @property
-    def records(self) -> list["Posterior"]:
-        return self._records if self.is_panel else [self]
+    def is_panel(self) -> bool:
+        return len(self.history) > 1
+
+    def of_record(self, number: int) -> Posterior:
+        return replace(self, history=self.history.select([number])) if self.is_panel else self
 
     @cached_property
-    def _records(self) -> list["Posterior"]:
-        each = enumerate(offsets(self.history, self.training.history))
-        return [replace(self, history=self.history.select([k])).knowing(offset=int(offset)) for k, offset in each]
+    def records(self) -> list[Posterior]:
+        return [self.of_record(k) for k in range(len(self.history))]
 
     @property
-    def alone(self) -> "Posterior":
+    def alone(self) -> Posterior:
         """Itself, for what a panel cannot answer."""
         if self.is_panel:
-            example = f"model.record({(self.history.ids or ())[0]!r})"
-            raise TassError(f"This model holds {len(self.history.records):,} records. Pick one first, as in {example}.")
+            example = f"model.record({self.history.name_of(0)!r})"
+            raise TassError(f"This model holds {len(self.history):,} records. Pick one first, as in {example}.")
         return self
 
     @property
     def record(self) -> Record:
-        return self.alone.history.records[0]
+        return self.alone.steps.records[0]
 
     @property
     def timeline(self) -> Timeline:
@@ -121,80 +145,124 @@ class Posterior(OnSteps):
 
     @cached_property
     def driver_scenarios(self) -> list[Drivers]:
-        return driver_scenarios(self.history.records)
+        """Of the record's steps."""
+        return driver_scenarios(self.steps)
 
     def conditions(self, positions: np.ndarray, scenario: int = 0) -> Conditions:
         """The season's phase and the drivers at past or future positions of the one record."""
         drivers = self.driver_scenarios[scenario % len(self.driver_scenarios)]
-        ahead = drivers.values[drivers.rows(np.zeros(1, int), positions)] if self.history.drivers else None
+        ahead = drivers.at(np.zeros(1, int), positions) if self.history.drivers else None
         return Conditions(self.training.phase(self.record, positions, self.offset), ahead)
 
+    @cached_property
+    def reading(self) -> Reading | None:
+        """The predictor reading this history, if there is one."""
+        if (predictor := self.training.predictor) is None:
+            return None
+        scenarios = observed(self.history, self.training.history, predictor.outline.seasons, predictor.outline.short_gap)
+        return Reading(predictor, scenarios, self.view.uncertainty, self.view.seed)
+
+    @cached_property
+    def whole_steps(self) -> bool:
+        """Whether changes come only at whole steps."""
+        return self.reading is None or self.reading.scenarios[0].whole_steps
+
     def predictions(
-        self, record: np.ndarray, position: np.ndarray, horizon: int | None = None, earlier: "Posterior | None" = None
-    ) -> Iterator[Prediction]:
-        """From origins in the order of their rows, some at a time. Each reads its own row and earlier ones.
+        self, origins: Origins, horizon: int | None = None, simulated: bool = True, earlier: Posterior | None = None
+    ) -> Iterator[tuple[np.ndarray, Prediction]]:
+        """From some of the rising origins at a time: their places among those given, and what is believed there.
 
-        `horizon` is the longest wait that will be asked about, and `earlier` a posterior that has seen none of them.
+        Each reads its own row and earlier ones. `horizon` is the longest wait that will be asked about, `simulated`
+        whether anything past the next change will be, and `earlier` a posterior that has seen none of the origins.
         """
-        if self.training.sharpening:
-            yield from self._stacked.predictions(record, position, self.view.uncertainty, horizon)
+        if self.reading is not None:
+            yield from self.reading.futures(origins, simulated)
             return
-        bounds = np.flatnonzero(np.diff(record, prepend=-1))
-        for k, own in zip(record[bounds], np.split(position, bounds[1:]), strict=False):
-            known = earlier.records[k] if earlier and k < len(earlier.history.records) else None
-            yield from clock_predictions(self.records[k], k, own, horizon, known)
+        rows = self.history.rows
+        record = rows.record[origins.rows]
+        position = self.history.step_of(record, origins.rows - rows.starts[record])
+        if self.history.timing != "steps":  # a log's steps go on to the end of its watch
+            position, origins = np.maximum(position, np.floor(origins.time(rows)).astype(int)), Origins.at(origins.rows)
+        for places in np.split(np.arange(len(record)), np.flatnonzero(np.diff(record)) + 1) if len(record) else ():
+            k = int(record[places[0]])
+            known = earlier.of_record(k) if earlier and k < len(earlier.history) else None
+            own, steps = self.records[k], np.minimum(position[places], len(self.records[k].record) - 1)
+            for some, prediction in clock_predictions(own, k, steps, origins.idle[places], horizon, known):
+                yield places[some], prediction
+
+    @property
+    def shock(self) -> float:
+        """How far the records err together, as a correlation."""
+        predictor = self.training.predictor
+        return predictor.parts["shock"] if predictor and self.is_panel and self.view.uncertainty else 0.0
 
     @cached_property
-    def _stacked(self) -> StackedRecords:
-        assert self.training.sharpening is not None
-        return StackedRecords(self.training.sharpening, self.history)
+    def is_open(self) -> np.ndarray:
+        """For each record, whether it has neither ended nor been withdrawn."""
+        return ~self.history.has_ended & ~self.history.rows.withdrawn
+
+    def origins_now(self, records: np.ndarray) -> Origins:
+        """The moment from which each of these records' waits count."""
+        rows = self.history.rows
+        return Origins(rows.starts[records + 1] - 1, np.maximum(rows.now - rows.last_time, 0)[records] * self.is_open[records])
+
+    def each_now(self, simulated: bool = True) -> Iterator[Prediction]:
+        """For the open records, some at a time. A large fleet's paths are too many to keep."""
+        if not self.is_panel:
+            return iter([self.now] if self.is_open[0] else [])
+        return (one for _, one in self.predictions(self.origins_now(np.flatnonzero(self.is_open)), None, simulated))
 
     @cached_property
-    def now(self) -> list[Prediction]:
-        """From the last row of every record."""
-        last = np.array([len(record) - 1 for record in self.history.records])
-        return list(self.predictions(np.arange(len(last)), last))
+    def now(self) -> Prediction:
+        """For the one record."""
+        return next(self.alone.predictions(self.origins_now(np.zeros(1, int))))[1]
 
     @property
     def at_last_seen(self) -> Prediction:
         """Where futures of the one record begin. The clock's run through any empty rows at its end."""
-        if self.training.sharpening or (seen := max(self.states[0].seen, 1)) == len(self.record):
-            return self.now[0]
-        return of_clock(self, 0, np.array([seen - 1]), self.beliefs(seen))
+        if self.reading is not None or (seen := max(self.states[0].seen, 1)) == len(self.record):
+            return self.now
+        return of_clock(self, 0, np.array([seen - 1]), np.zeros(1), self.beliefs(seen), None)
 
     @cached_property
     def present_chances(self) -> np.ndarray:
         """(records, regimes) at their last rows. A label is a fact."""
-        last = np.array([-1 if record.labels is None else record.labels[-1] for record in self.history.records])
-        if self.params.regimes == 1 or (last >= 0).all():
-            return np.eye(self.params.regimes)[last]
-        return np.vstack([prediction.present for prediction in self.now])
+        rows = self.history.rows
+        last = np.full(len(self.history), -1) if rows.labels is None else rows.labels[rows.starts[1:] - 1]
+        found, unsure = np.eye(self.params.regimes)[last], np.flatnonzero((last < 0) & (self.params.regimes > 1))
+        if len(unsure) and not self.is_panel:
+            return self.now.present
+        for places, prediction in self.predictions(self.origins_now(unsure), None, False):
+            found[unsure[places]] = prediction.present
+        return found
 
     def regime_chances(self, steps: int) -> np.ndarray:
-        """(steps from 1, regimes) after the last row of the one record."""
-        return np.ones((steps, 1)) if self.params.regimes == 1 else self.now[0].regime_chances(steps)
+        """(steps from 1, regimes) after the last step of the one record."""
+        if self.params.regimes == 1:
+            return np.ones((steps, 1))
+        return self.now.regime_chances(np.maximum(len(self.record) - self.now.time[0] + np.arange(steps), 0))[0]
 
     @cached_property
     def beyond_plan(self) -> float | None:
         """The greatest chance, among the records that have a plan, that the next change comes after it."""
-        planned = np.array([0 if record.plan is None else len(record.plan) for record in self.history.records])
-        if not planned.any():
+        if not self.history.plans:
             return None
-        chances = [0.0]
-        for prediction in self.now:
-            law, own = prediction.change(prediction.reach).sum(1), planned[prediction.record, None]
-            chances.append((law * ((np.arange(prediction.reach) >= own) & (own > 0))).sum(1).max())
+        planned, chances = np.zeros(len(self.history)), [0.0]
+        planned[list(self.history.plans)] = list(map(len, self.history.plans.values()))
+        for prediction in self.each_now(simulated=False):
+            wait, own = prediction.change(), planned[prediction.record]
+            chances.append(((wait.ever - wait.at(own[:, None])[:, 0]) * (own > 0)).max())
         return float(max(chances))
 
     @property
     def notes(self) -> list[str]:
         """What the predictions assume."""
-        records = self.history.records
-        if not self.history.drivers or not any(np.ptp(np.asarray(one.drivers), axis=0).any() for one in records):
+        rows = self.history.rows
+        if rows.drivers is None or not np.diff(rows.drivers, axis=0)[~rows.first[1:]].any():
             return []
         if self.beyond_plan is None:
             return ["There is no plan, so the drivers to come are drawn from the record's own past."]
-        return ["Past the plan, the drivers are drawn from the record's own past."] * (self.beyond_plan > 0.02)
+        return ["Past the plan, the drivers are drawn from the record's own past."] if self.beyond_plan > 0.02 else []
 
     @property
     def averages(self) -> bool:
@@ -206,13 +274,19 @@ class Posterior(OnSteps):
         """The filters that predictions average over."""
         return self.training.plausible(self.view.seed) if self.averages else [self.training.tracker]
 
+    @property
+    def _carried(self) -> Filtered | None:
+        return self.filtered if self.filtered and self.filtered.history is self.history else None
+
     @cached_property
     def state(self) -> FilterState:
         """The filter at the estimate."""
-        return self.training.tracker.advance(self.data)
+        return self._carried.state if self._carried else self.training.tracker.advance(self.data)
 
     @cached_property
     def drawn_states(self) -> list[FilterState]:
+        if self._carried and self.view.seed in self._carried.drawn:
+            return self._carried.drawn[self.view.seed]
         data = self.data
         return in_parallel(lambda tracker: tracker.advance(data), self.training.plausible(self.view.seed))
 
@@ -267,35 +341,21 @@ class Posterior(OnSteps):
         pairs = zip(self.trackers, self.states, strict=True)
         return [tracker.belief((state.law if at_last else state.law_seen)[None]) for tracker, state in pairs]
 
-    def _keeping(self, names: tuple[str, ...], **changes: Any) -> "Posterior":
-        return replace(self, **changes).knowing(**{name: v for name, v in vars(self).items() if name in names})
+    @property
+    def rests_on_filter(self) -> bool:
+        """Whether predictions come from one run of the clock's filter, which is then worth keeping."""
+        return not self.is_panel and self.history.timing == "steps" and self.training.predictor is None
 
-    def viewed(self, view: View) -> "Posterior":
-        """The same posterior under another view, keeping what does not depend on it."""
-        viewed = self._keeping(_FILTERED + ("drawn_states",) * (view.seed == self.view.seed), view=view)
-        return (
-            viewed.knowing(_records=[one.viewed(view) for one in self._records]) if "_records" in vars(self) else viewed
-        )
-
-    def planned(self, history: History) -> "Posterior":
-        """The posterior for the same rows with another plan."""
-        return self._keeping((*_FILTERED, "drawn_states"), history=history)
-
-    def extended(self, history: History) -> "Posterior":
+    def extended(self, history: History) -> Posterior:
         """The posterior for a longer history. Only new rows are filtered, unless earlier ones have changed."""
         longer = replace(self, history=history)
-        if longer.is_panel:
-            if "_records" not in vars(self):
-                return longer
-            records = [old.extended(new.history) for old, new in zip(self.records, longer.records, strict=False)]
-            return longer.knowing(_records=records + longer.records[len(records) :])
-        if self.training.sharpening and "state" not in vars(self):
+        if longer.is_panel or not self.rests_on_filter:
             return longer
         old, new, seen = self.record, longer.record, self.state.seen
         pairs = ((getattr(old, name), getattr(new, name)) for name in ("values", "labels", "exog", "drivers"))
         if any(a is not None and b is not None and a[:seen].tobytes() != b[:seen].tobytes() for a, b in pairs):
             return longer
-        data = longer.knowing(offset=self.offset).data_from(seen)
-        if self.averages and not self.training.sharpening:
-            longer.knowing(drawn_states=[t.advance(data, s) for t, s in zip(self.trackers, self.states, strict=True)])
-        return longer.knowing(state=self.training.tracker.advance(data, self.state))
+        data, drawn = longer.data_from(seen), {}
+        if self.averages:
+            drawn[self.view.seed] = [t.advance(data, s) for t, s in zip(self.trackers, self.states, strict=True)]
+        return replace(longer, filtered=Filtered(history, self.training.tracker.advance(data, self.state), drawn))

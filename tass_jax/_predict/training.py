@@ -1,6 +1,8 @@
 """A fit together with the history that it was made on, and what follows from the two."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,6 @@ from tass_jax._errors import TassError
 from tass_jax._fit.covariance import Covariance, covariance
 from tass_jax._fit.draws import plausible_params
 from tass_jax._fit.problem import Problem, pose
-from tass_jax._fit.recipe import fit_data
 from tass_jax._fit.settings import Choice, Fit, Settings
 from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
@@ -17,7 +18,9 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
 from tass_jax._predict.conditions import phases, seasons_of
-from tass_jax._predict.from_stack import Sharpening, sharpening_of
+from tass_jax._predict.generative import fit_generative
+from tass_jax._predict.pooled import is_sharpened, learn_predictor
+from tass_jax._predictor.predictor import Predictor
 
 SHARPENED = Choice(
     "sharpen",
@@ -34,54 +37,45 @@ def joined(parts: list[Data]) -> Data:
 
 
 @dataclass(frozen=True, eq=False)
-class OnSteps:
-    """Takes any history, and holds it with a row for each step, which is all that the predictor reads."""
-
-    history: History
-    timed: History | None = field(default=None, kw_only=True)  # the history as given, if that lies at real times
-
-    def __post_init__(self) -> None:
-        if self.history.timing != "steps":
-            object.__setattr__(self, "timed", self.history)
-            object.__setattr__(self, "history", self.history.on_steps())
-        elif self.timed is not None and self.timed.on_steps() is not self.history:
-            object.__setattr__(self, "timed", None)
-
-    @property
-    def source(self) -> History:
-        """The history as it was given, which later rows extend and a file saves."""
-        return self.history if self.timed is None else self.timed
-
-
-@dataclass(frozen=True, eq=False)
-class Training(OnSteps):
+class Training:
     """Each piece is computed when first needed, and serves every posterior that shares the fit."""
 
+    history: History
     fit: Fit
-    draws: dict[int, list[Tracker]] = field(default_factory=dict)  # by seed
+    results: dict[Any, Any] = field(default_factory=dict)  # the costly pieces by name, which a file may supply
 
     @classmethod
-    def of(cls, history: History, settings: Settings) -> "Training":
+    def of(cls, history: History, settings: Settings) -> Training:
         """Fit a history."""
-        source, history = history, history.on_steps()
-        rows, seasons = history.end_to_end(), seasons_of(history, settings.season)
-        time = rows.time.astype(float)
-        fit = fit_data(Data(rows.values, time, 0 * time, rows.exog, rows.labels, rows.drivers), settings, seasons)
-        sharpening = sharpening_of(history, settings, seasons)
-        if history.labelling and settings.sharpen and (sharpening or not (settings.fixed or settings.init)):
-            choices = (*fit.estimate.choices, SHARPENED if sharpening else _NOT_SHARPENED)
+        seasons = seasons_of(history, settings.season)
+        fit, sharpened = fit_generative(history, settings, seasons), is_sharpened(history, settings)
+        if history.labelling and settings.sharpen and (sharpened or not (settings.fixed or settings.init)):
+            choices = (*fit.estimate.choices, SHARPENED if sharpened else _NOT_SHARPENED)
             fit = replace(fit, estimates=(replace(fit.estimate, choices=choices),))
-        return cls(source, fit).knowing(sharpening=sharpening)
+        return cls(history, fit, {"seasons": [season.name for season in seasons]})
 
-    def knowing(self, **pieces: object) -> "Training":
-        """Supply pieces that would otherwise be computed."""
-        vars(self).update(pieces)
-        return self
+    def once[T](self, name: Any, work_out: Callable[[], T]) -> T:
+        """One of the `results`."""
+        if name not in self.results:
+            self.results[name] = work_out()
+        return self.results[name]
 
-    @cached_property
-    def sharpening(self) -> Sharpening | None:
-        """None where predictions are the clock's own."""
-        return None if self.fit.settings is None else sharpening_of(self.history, self.fit.settings)
+    @property
+    def is_sharpened(self) -> bool:
+        """Whether predictions come from a pool of experts."""
+        settings = self.fit.settings
+        return self.once("sharpened", lambda: settings is not None and is_sharpened(self.history, settings))
+
+    @property
+    def predictor(self) -> Predictor | None:
+        """None where predictions come from the clock's own filter."""
+
+        def learn() -> Predictor | None:
+            wanted = self.fit.settings.season if self.fit.settings else None
+            seasons = self.once("seasons", lambda: [season.name for season in seasons_of(self.history, wanted)])
+            return learn_predictor(self.history, self.params, self.fit.estimate.season, seasons, self.is_sharpened)
+
+        return self.once("predictor", learn)
 
     def refit_settings(self) -> Settings:
         """The settings that fit the same kind of model again. Without labels, it starts from the present parameters."""
@@ -95,7 +89,7 @@ class Training(OnSteps):
         return replace(settings, init=params, season=self.fit.estimate.season)
 
     def choosing(self, candidate: int) -> "Training":
-        return Training(self.source, replace(self.fit, chosen=candidate))
+        return Training(self.history, replace(self.fit, chosen=candidate))
 
     @property
     def params(self) -> Params:
@@ -126,17 +120,17 @@ class Training(OnSteps):
             else data
         )
 
-    @cached_property
+    @property
     def tracker(self) -> Tracker:
         """The filter at the estimate."""
-        return Tracker(self.params)
+        return self.once("tracker", lambda: Tracker(self.params))
 
     @cached_property
     def problem(self) -> Problem:
         """The problem that the estimate solves."""
         if self.fit.settings is None:
             raise TassError("These parameters were given, not estimated. Use tass.fit for that.")
-        return pose(joined([self.data(record) for record in self.history.records]), self.fit.settings, self.params)
+        return pose(joined([self.data(record) for record in self.history.on_steps().records]), self.fit.settings, self.params)
 
     @property
     def method(self) -> str | None:
@@ -152,7 +146,9 @@ class Training(OnSteps):
 
     def plausible(self, seed: int) -> list[Tracker]:
         """The filters of equally likely parameter values."""
-        if seed not in self.draws:
+
+        def draw() -> list[Tracker]:
             drawn = plausible_params(self.problem, self.params, self.covariance, str(self.method), seed)
-            self.draws[seed] = [Tracker(draw, self.problem.nearby_grid(self.params, draw)) for draw in drawn]
-        return self.draws[seed]
+            return [Tracker(one, self.problem.nearby_grid(self.params, one)) for one in drawn]
+
+        return self.once(("draws", seed), draw)

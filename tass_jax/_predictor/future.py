@@ -146,11 +146,16 @@ class Future:
         return [found.get(k, never) for k in ks]
 
     def start(self, targets: np.ndarray, horizon: float = np.inf) -> Wait:
-        """The wait until one of the targets next begins, by any route. Past the horizon it need not be right."""
+        """The wait until one of the targets next begins, by any route. With a horizon, only its cdf up to there is wanted."""
         direct, other = self.direct(targets), self.direct(~targets & ~self.final)
         if other.ever.max(initial=0) < _NEGLIGIBLE:
             return direct
         if (longer := self._learnt_longer(targets)) is not None:
+            if targets.sum() > 1 and horizon == np.inf:  # the paths say which of several outcomes it is
+                wait, regime = self._raw_endings
+                shares = Wait.of_samples(np.where(self.final[self._first.regime], np.inf, wait), regime, self.regimes).to
+                shares = shares + 1e-12 * targets
+                longer = longer._replace(to=shares * (longer.ever / shares.sum(1))[:, None])
             return direct.plus(longer)
         indirect = ~(targets | self.final)[self._first.regime] & np.isfinite(self._first.wait)
         wait, regime = first_entry(self.changes(targets, horizon), targets)
@@ -167,10 +172,7 @@ class Future:
         excess = np.maximum.accumulate(np.maximum(interpolated(*learnt, times) - direct.at(times), 0), axis=1)
         cdf = np.minimum(excess, other.at(np.maximum(times - self.whole_steps, 0)))
         cdf[:, -1] = other.ever
-        to = np.outer(other.ever, targets)
-        if targets.sum() > 1:  # which of several outcomes it is, the paths say
-            to *= (shares := Wait.of_samples(*self._raw_endings, self.regimes).to + 1e-12) / (shares @ targets)[:, None]
-        return Wait(times, cdf, to)
+        return Wait(times, cdf, np.outer(other.ever, targets / targets.sum()))
 
     @cached_property
     def _start(self) -> tuple[Changes, np.ndarray, np.ndarray]:
@@ -238,6 +240,14 @@ class Future:
         lean = np.clip(gap / np.maximum(rest.sum(1), 1e-300), 1e-6, 1)[:, None]
         rank = np.argsort(np.argsort(np.where(indirect, begins + lean * rest, np.inf), axis=1), axis=1)
         return np.maximum(np.take_along_axis(wanted, rank, 1), begins + 1e-6 * self.whole_steps)
+
+    def lateness(self) -> np.ndarray:
+        """(origins, paths) when each path ends, or where records do not end, when it first changes."""
+        if not self.final.any():
+            return self._first.wait
+        if self._endings is None:
+            return self._raw_endings.wait
+        return np.where(self.final[self._first.regime], self._first.wait, self._endings)
 
     def changes(self, stops: np.ndarray | None = None, horizon: float = np.inf) -> Iterator[Changes]:
         """Each coming change in turn. A path need not go on past one of the `stops`, or past the horizon."""

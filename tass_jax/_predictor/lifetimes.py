@@ -197,7 +197,7 @@ def _smoothing(endings: np.ndarray, passed: np.ndarray, usual: np.ndarray) -> np
     return np.einsum("ov,ovb->vb", scipy.special.softmax(fit, axis=0), chances)
 
 
-def _met_at_random(ages: np.ndarray, hazard: np.ndarray) -> np.ndarray:
+def met_at_random(ages: np.ndarray, hazard: np.ndarray) -> np.ndarray:
     """The cumulative hazard of what is left of an episode that is met at a random time: the equilibrium law."""
     left = np.exp(-hazard)
     areas = (left[..., 1:] + left[..., :-1]) / 2 * np.diff(ages)
@@ -240,7 +240,7 @@ def learn_lifetimes(born: Lengths, met: Lengths, whole_steps: bool) -> LifetimeL
     smoothed = _smoothed(ages, parametric, lengths, edges)
     found = []
     for hazard in (parametric, smoothed):
-        rest = hazard if lengths is met else _met_at_random(ages, hazard)
+        rest = hazard if lengths is met else met_at_random(ages, hazard)
         if lengths is born and met.ended.sum() >= tuning.FOLDS:
             rest = _smoothed(ages, rest, met, np.unique(ages[np.searchsorted(ages[:-1], band_edges(met, whole_steps))]))
         found.append([Lifetime(ages, np.stack(pair)) for pair in zip(rest, hazard, strict=True)])

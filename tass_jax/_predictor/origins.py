@@ -1,7 +1,7 @@
 """The moments that are learnt from, and what followed each. In survival analysis they are called landmarks."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,8 +24,9 @@ class Origins(NamedTuple):
     def take(self, chosen: np.ndarray | slice) -> "Origins":
         return Origins(self.rows[chosen], self.idle[chosen])
 
-    def time(self, seen: Observed) -> np.ndarray:
-        return seen.time[self.rows] + self.idle
+    def time(self, records: Any) -> np.ndarray:
+        """Given any records that have the time of each row."""
+        return records.time[self.rows] + self.idle
 
 
 def followed_rows(seen: Observed, episodes: Episodes, own: np.ndarray) -> np.ndarray:

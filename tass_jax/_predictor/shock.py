@@ -42,7 +42,11 @@ def shared_shock(tasks: Sequence[Task], endings: int) -> float:
     return float(min(max(together / scale if scale > 0 else 0, 0) + _DOUBT / (endings + _DOUBT), _MOST))
 
 
-def given_shock(chances: np.ndarray, rho: float, shock: np.ndarray) -> np.ndarray:
-    """(shocks, ...) the chances, given each value of Z."""
-    shifted = scipy.special.ndtri(chances.clip(0, 1)) - np.sqrt(rho) * shock.reshape(-1, *[1] * chances.ndim)
-    return np.asarray(scipy.special.ndtr(shifted / np.sqrt(1 - rho)))
+def shocks(draws: int) -> np.ndarray:
+    """Values of Z that are spread evenly over its law."""
+    return np.asarray(scipy.special.ndtri((np.arange(draws) + 0.5) / draws))
+
+
+def shocked_uniforms(shock: np.ndarray, shape: tuple[int, ...], rho: float, rng: np.random.Generator) -> np.ndarray:
+    """Φ(√ρ Z + √(1 − ρ) ε), which is uniform when Z is drawn too. `shock` is broadcast to the shape."""
+    return np.asarray(scipy.special.ndtr(np.sqrt(rho) * shock + np.sqrt(1 - rho) * rng.standard_normal(shape)))

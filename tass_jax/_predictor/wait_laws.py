@@ -52,8 +52,9 @@ class Wait(NamedTuple):
 
     def quantiles(self, chances: np.ndarray) -> np.ndarray:
         """(origins, chances) given that the change comes."""
-        wanted = np.broadcast_to(chances, (len(self.cdf), chances.shape[-1])) * self.ever[:, None]
-        return inverse(self.times, self.cdf, np.arange(len(wanted))[:, None], wanted)[1]
+        wanted = np.broadcast_to(chances, (len(self.cdf), chances.shape[-1]))
+        cdf = self.cdf / np.maximum(self.ever, 1e-300)[:, None]
+        return inverse(self.times, cdf, np.arange(len(wanted))[:, None], wanted)[1]
 
     def mean(self, whole_steps: bool) -> np.ndarray:
         """Given that the change comes. Rounding up adds half a step to each wait above 0."""

@@ -1,1 +1,0 @@
-"""Experts on the wait, and how they are combined."""
