@@ -28,6 +28,7 @@ from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._data.record import counting
 from tass_jax._evaluate.since_fit import SinceFit, since_fit
+from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.horizons import as_list, horizon_index, horizon_steps
 from tass_jax._predict.outlook import outlook
 from tass_jax._predict.sample_paths import sample_paths
@@ -128,6 +129,9 @@ class Model:
     @property
     def loglik(self) -> float:
         """The full log-likelihood of the whole series, under either method."""
+        here = self._posterior
+        if here.estimate.by_spells and is_beyond_the_filter(here.history) and not here.carried:
+            return generative_loglik(here.history, self.params, here.fit.settings)
         return sum(record.state.loglik for record in self._posterior.records)
 
     @property

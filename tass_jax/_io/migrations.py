@@ -85,4 +85,11 @@ def _from_format_2(old: Json) -> Json:
     return old | {"fit": fit | {"candidates": candidates}, "sharpening": sharpening, "skill": None}
 
 
-MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1, 2: _from_format_2, 3: from_format_3}
+def _from_format_3(old: Json) -> Json:
+    """Its pool was not saved, and is learnt again with the same seasons. So is its skill, which left out open spells."""
+    sharpening = old.get("sharpening")
+    seasons = {"seasons": sharpening["seasons"]} if sharpening else {}
+    return from_format_3(old) | {"sharpened": bool(sharpening), "predictor": None, "skill": None} | seasons
+
+
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}

@@ -147,7 +147,7 @@ def _state_from(saved: Json | None, tracker: Tracker, posterior: Posterior) -> F
 
 def posterior_json(posterior: Posterior) -> Json:
     training, history, predictor = posterior.training, posterior.history, posterior.training.predictor
-    alone, skill = posterior.rests_on_filter, skill_of(training)
+    alone, skill = posterior.rests_on_filter or posterior.carried is not None, skill_of(training)
     trackers = posterior.trackers if posterior.averages and predictor is None else []
     draws = [{"params": t.params.to_dict(), "grid": _grid_json(t.grid)} for t in trackers]
     for draw, tracker, state in zip(draws, trackers, posterior.states, strict=True) if alone and draws else ():

@@ -7,7 +7,7 @@ import numpy as np
 
 from tass_jax._data.history import History
 from tass_jax._fit.settings import Settings
-from tass_jax._fit.spells.lengths import Lengths
+from tass_jax._fit.spells.length_law import Lengths
 from tass_jax._model.arrays import harmonics
 from tass_jax._model.params import Params, clock_of
 from tass_jax._model.routes import allowed_routes, usual_routes
@@ -23,6 +23,7 @@ from tass_jax._predictor.observed import Observed
 from tass_jax._predictor.predictor import Predictor
 
 _LEAST_CHANGES = 4  # for a pool. With fewer, the clock's own law stands.
+_FINE_TICK = 1e-3  # of the mean length, which gives the law in real time
 _DRIVER_MATTERS = 0.02  # a standardised driver's effect on the log speed
 _DRIVER_REACH = 1e3  # in standard deviations: the ends of the straight line that stands for its effect
 
@@ -68,23 +69,24 @@ def observed(history: History, fitted: History, seasons: Sequence[str | float], 
     return [shared(drivers=drivers) for drivers in driver_scenarios(history)]
 
 
-def _clock(params: Params, season: int | None, periods: int, j: int, endings: int) -> Clock:
+def _clock(params: Params, season: int | None, seen: Observed, j: int, endings: int) -> Clock:
     """A regime's law under the generative model, with the doubt that so many endings leave."""
-    p = clock_of(params)[1]
-    mean, alpha = np.asarray(params.durations), params.alpha * (np.ones(params.regimes) if p.regularity is None else p.regularity)
-    error = np.array([(mean[j] * alpha[j]) ** -0.5, np.sqrt(2)]) / np.sqrt(endings + 1)
-    lengths = Lengths(mean, alpha, p, np.tile(error.clip(max=1), (params.regimes, 1)))
-    spread = min((mean[j] * alpha[j]) ** -0.5, 1)
-    ages = np.unique(np.r_[0, mean[j] * np.exp(spread * np.linspace(-6, 5, 60)), mean[j] * np.geomspace(1e-3, 300, 60)])
-    left = lengths.survival(j, ages, doubt=True) + 1e-6 / (1 + (ages / mean[j]) ** tuning.TAIL_POWER)
+    lengths = Lengths.of(clock_of(params)[1])
+    p, mean = lengths.more, lengths.mean[j]
+    spread = 1.0 if lengths.is_memoryless else min((mean * lengths.alpha[j]) ** -0.5, 1)
+    errors = np.minimum(np.array([spread, np.sqrt(2)]) / np.sqrt(endings + 1), 1)
+    ages = np.unique(np.r_[0, mean * np.exp(spread * np.linspace(-6, 5, 60)), mean * np.geomspace(1e-3, 300, 60)])
+    tick = 1.0 if seen.whole_steps else mean * _FINE_TICK
+    left = lengths._replace(doubt=np.tile(errors, (params.regimes, 1))).survival(j, ages, doubt=True, tick=tick)
+    left += 1e-6 / (1 + (ages / mean) ** tuning.TAIL_POWER)  # so that no length is out of the question
     hazard = np.maximum.accumulate(-np.log(left / left[0]))
-    waves, speed = [np.zeros(2)] * periods, 1.0
+    waves, speed = [np.zeros(2)] * len(seen.periods), 1.0
     if season is not None and p.season_speed is not None:
         waves[season] = own = np.asarray(p.season_speed[j])
         speed = 1 / np.exp(harmonics(np.linspace(0, 1, 97)[:-1], len(own)) @ own).mean()
     slopes = np.zeros(0) if p.driver_speed is None else np.asarray(p.driver_speed[j])
     ends = np.array([-_DRIVER_REACH, _DRIVER_REACH])
-    knots = [p.driver_centre[k] + p.driver_scale[k] * ends for k in range(len(slopes))]
+    knots = list(np.reshape(p.driver_centre, (-1, 1)) + np.outer(p.driver_scale * np.ones(len(slopes)), ends)) if len(slopes) else []
     curves = Curves(waves, knots, [slope * ends for slope in slopes])
     return Clock(Lifetime(ages, np.stack([met_at_random(ages, hazard), hazard])), float(speed), curves)
 
@@ -127,7 +129,7 @@ def learn_predictor(
         return learn(seen, names, allowed, clocks={}, without=without)
     alone, speeds = not sharpened or _visits_miss_changes(seen, params), getattr(params, "driver_speed", None)
     clocks = {
-        j: _clock(params, names.index(season) if season else None, len(names), j, (runs.ended & (runs.regime == j)).sum())
+        j: _clock(params, names.index(season) if season else None, seen, j, (runs.ended & (runs.regime == j)).sum())
         for j in map(int, np.flatnonzero(~seen.final))
         if alone or seen.visits or (speeds is not None and np.abs(speeds[j]).max() > _DRIVER_MATTERS)
     }

@@ -275,18 +275,18 @@ class Posterior:
         return self.training.plausible(self.view.seed) if self.averages else [self.training.tracker]
 
     @property
-    def _carried(self) -> Filtered | None:
+    def carried(self) -> Filtered | None:
         return self.filtered if self.filtered and self.filtered.history is self.history else None
 
     @cached_property
     def state(self) -> FilterState:
         """The filter at the estimate."""
-        return self._carried.state if self._carried else self.training.tracker.advance(self.data)
+        return self.carried.state if self.carried else self.training.tracker.advance(self.data)
 
     @cached_property
     def drawn_states(self) -> list[FilterState]:
-        if self._carried and self.view.seed in self._carried.drawn:
-            return self._carried.drawn[self.view.seed]
+        if self.carried and self.view.seed in self.carried.drawn:
+            return self.carried.drawn[self.view.seed]
         data = self.data
         return in_parallel(lambda tracker: tracker.advance(data), self.training.plausible(self.view.seed))
 

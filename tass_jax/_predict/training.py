@@ -18,7 +18,7 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
 from tass_jax._predict.conditions import phases, seasons_of
-from tass_jax._predict.generative import fit_generative
+from tass_jax._predict.generative import fit_generative, generative_covariance
 from tass_jax._predict.pooled import is_sharpened, learn_predictor
 from tass_jax._predictor.predictor import Predictor
 
@@ -140,6 +140,8 @@ class Training:
     @cached_property
     def covariance(self) -> Covariance:
         estimate = self.fit.estimate
+        if estimate.by_spells:
+            return generative_covariance(self.history, self.fit)
         return covariance(
             self.problem, self.params, str(self.method), estimate.alpha_from_durations, estimate.by_spells
         )

@@ -58,7 +58,7 @@ class SpellChain:
 
     features: Features
     waits: Mapping[int, WaitModel]
-    routes: Mapping[int, Routes]
+    routes: Callable[[int], Routes]
     closings: Closings
     _tables: dict[int, np.ndarray] = field(default_factory=dict)
 
@@ -99,7 +99,7 @@ class SpellChain:
         order = np.flatnonzero(u >= closes)
         order = order[np.argsort(regime[order].astype(np.int8), stable=True)]
         for own in np.split(order, np.flatnonzero(np.diff(regime[order])) + 1) if len(order) else ():
-            routes = self.routes[j := int(regime[own[0]])]
+            routes = self.routes(j := int(regime[own[0]]))
             length[own] = self._lengths(j, record[own], time[own], (u[own] - closes[own]) / (1 - closes[own]))
             if routes.choices:
                 lasted = whole(length[own]) if seen.whole_steps else length[own]

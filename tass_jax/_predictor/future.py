@@ -102,8 +102,9 @@ class Future:
     whole_steps: bool
     paths: int
     seed: int = 0
-    level: np.ndarray | float = 0.0  # (origins, 1) by how much, in logs, the record's later spells are likely to run long
-    level_error: float = 0.0  # the doubt about that, which all the spells of a path share
+    # (3, origins, regimes) for a record's later spells: the centre of the log length, its shift and its spread.
+    levels: Callable[[], np.ndarray] | None = None
+    level_error: float = 0.0  # the doubt about the typical log length, which all the spells of a path share
     # The wait until some regimes next begin, as knots and a cdf, where that was learnt directly.
     learnt: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray] | None] = lambda targets: None
 
@@ -200,6 +201,11 @@ class Future:
         own = np.array([*(branch.regime for branch in self.branches), 0])[self._start[1]]
         return np.where(np.isfinite(self._first.wait), own, resting)
 
+    @cached_property
+    def _levels(self) -> np.ndarray | None:
+        plain = np.broadcast_to(np.array([0.0, 0.0, 1.0])[:, None, None], (3, *self.present.shape))
+        return self.levels() if self.levels else plain if self.level_error else None
+
     def _raw_changes(self, stops: np.ndarray, horizon: float) -> Iterator[Changes]:
         """The chain's own changes. A path stops at a final regime, at one of the `stops`, and past the horizon."""
         (wait, regime), which, state = self._start
@@ -207,7 +213,7 @@ class Future:
         distinct = list(dict.fromkeys(chains))
         chain_of = np.array([*map(distinct.index, chains), 0])[which]
         doubt = self.level_error * scipy.special.ndtri(uniforms(len(_LATTICE) + 2, self.paths, self.seed))
-        stretch = np.broadcast_to(np.exp(self.level + doubt - self.level_error**2 / 2), wait.shape)
+        doubt, levels = doubt - self.level_error**2 / 2, self._levels
         for hop in count(1):
             yield Changes(wait, regime)
             if not (going := np.isfinite(wait) & (wait <= horizon) & ~(self.final | stops)[regime]).any():
@@ -218,8 +224,11 @@ class Future:
                 origin, path = own = np.nonzero(going & (chain_of == k))
                 time = self.time[origin] + begins[own]
                 length, state[own] = chain.step(state[own], self.record[origin], time, u[path], v[path])
-                # Lengths in whole steps are rounded up later, which adds half a step that must not be stretched.
-                length = np.where(length > 0, np.maximum((length + self.whole_steps / 2) * stretch[own] - self.whole_steps / 2, 1e-6), 0)
+                if levels is not None:
+                    centre, shift, spread = levels[:, origin, regime[own]]
+                    half = self.whole_steps / 2  # what rounding up adds to a length, on average
+                    logs = centre + shift + doubt[path] + spread * (np.log(length + half + 1e-300) - centre)
+                    length = np.where(length > 0, np.maximum(np.exp(logs) - half, 1e-6), 0)
                 wait[own], regime[own] = begins[own] + length, chain.regime[state[own]]
 
     @cached_property

@@ -43,16 +43,31 @@ def _pooled(task: Task, laws: dict[str, np.ndarray]) -> tuple[Task, np.ndarray]:
     return replace(task, query=query, come=outcomes.completed(knots, base), weights=weights), (errors**2).sum(1)
 
 
+def _steepened(cdf: np.ndarray, slope: float) -> np.ndarray:
+    """The law with its log odds multiplied."""
+    come, left = (np.maximum(chance, 0) ** slope for chance in (cdf, 1 - cdf))
+    return np.asarray(come / (come + left))
+
+
+def _slope(task: Task) -> float:
+    """An average of calibrated laws is too wide (Gneiting and Ranjan 2013). This factor undoes that, as far as it paid."""
+    weight, base = np.outer(task.outcomes.weight, task.knot_weights), task.query.base.astype(np.float32)
+    losses = [np.vdot(weight, (_steepened(base, slope) - task.come) ** 2) for slope in tuning.SLOPES]
+    endings = task.outcomes.endings
+    return 1 + (tuning.SLOPES[int(np.argmin(losses))] - 1) * endings / (endings + tuning.SLOPE_SHRINKAGE)
+
+
 class Pool(NamedTuple):
     """Past the longest follow-up the learners know nothing, so the hazard there is that of the first stage."""
 
     stages: list[Stage]
     longest: float
     losses: dict[str, float]  # of each law when it was held out, over the best one's
+    slope: float = 1.0
 
     @classmethod
     def learn(
-        cls, task: Task, stages: Sequence[Mapping[str, type[Expert]]], ready: Mapping[str, Expert], longest: float
+        cls, task: Task, stages: Sequence[Mapping[str, type[Expert]]], ready: Mapping[str, Expert], longest: float, steepen: bool
     ) -> tuple[Self, np.ndarray]:
         """The pool, and its held-out law at the origins. The `ready` experts and the query's laws join the first stage."""
         laws, learnt, bases = dict(task.query.earlier), list[Stage](), []
@@ -65,7 +80,8 @@ class Pool(NamedTuple):
                 learnt.append(Stage({name: expert for name, (expert, _) in found.items()}, task.weights))
                 bases.append(task.query.base)
         pool = cls(learnt, longest, dict(zip(laws, ((losses + 1e-9) / (losses.min() + 1e-9)).tolist(), strict=True)))
-        return pool, with_tail(task.query.knots, bases[-1], bases[0], longest)
+        pool = pool._replace(slope=_slope(task) if steepen else 1.0)
+        return pool, with_tail(task.query.knots, _steepened(bases[-1], pool.slope), bases[0], longest)
 
     @classmethod
     def of_one(cls, name: str, expert: Expert) -> Self:
@@ -78,4 +94,4 @@ class Pool(NamedTuple):
             laws |= {name: expert.cdf(query) for name, expert in experts.items()}
             bases.append(sum(weight * law for weight, law in zip(weights, laws.values(), strict=True)))
             query = replace(query, earlier=dict(laws), base=bases[-1])
-        return with_tail(query.knots, bases[-1], bases[0], self.longest)
+        return with_tail(query.knots, _steepened(bases[-1], 1.0 if stages else self.slope), bases[0], self.longest)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tass_jax._lazy import cached_property
-from tass_jax._predictor import tuning
 from tass_jax._predictor.arrivals import Arrival, through_chain
 from tass_jax._predictor.chain import Closings, SpellChain
 from tass_jax._predictor.episodes import between_starts
@@ -54,8 +53,8 @@ class Predictor:
         return np.flatnonzero(self.outline.allowed.any(1)).tolist()
 
     def chain(self, features: Features) -> SpellChain:
-        waits, routes = ({j: self.parts[f"{kind} {j}"] for j in self.leaving} for kind in ("wait", "routes"))
-        return SpellChain(features, waits, routes, self.outline.closings)
+        waits = {j: self.parts[f"wait {j}"] for j in self.leaving}
+        return SpellChain(features, waits, lambda j: self.parts[f"routes {j}"], self.outline.closings)
 
     def arrival(self, targets: np.ndarray) -> Arrival | None:
         if np.array_equal(targets, ~self.outline.allowed.any(1)):
@@ -111,8 +110,7 @@ class Reading:
         seen, outline = self.scenarios[0], self.predictor.outline
         moments = seen.record[origins.rows], origins.time(seen)
         future = Future(*moments, present, age, branches, seen.final, seen.whole_steps, outline.paths, self.seed)
-        follows_time = any(self.predictor.parts[f"wait {j}"].time_curves for j in self.predictor.leaving)
-        return replace(future, level_error=outline.level_error if self.doubt and not follows_time else 0.0)
+        return replace(future, level_error=outline.level_error if self.doubt and not self._chains[0].follows_time else 0.0)
 
     def _branch(self, scenario: int, j: int, chance: np.ndarray, knots: np.ndarray, cdf: np.ndarray, routes: Any) -> Branch:
         regimes = len(self.predictor.outline.allowed)
@@ -141,9 +139,16 @@ class Reading:
             branches.append(self._branch(k, j, chance, model.knots, laws[min(k, len(laws) - 1)], routes))
         future = self._future(origins, present, age, branches)
         future = replace(future, learnt=partial(self._arrival, origins, branches))
-        if model.renewal is None or not future.level_error:
-            return future
-        return replace(future, level=tuning.LATER_LEVEL * model.renewal.level(first.spells, moments.episode).shift[:, None])
+        return future if self._chains[0].follows_time else replace(future, levels=partial(self._levels, moments.episode))
+
+    def _levels(self, spell: np.ndarray) -> np.ndarray:
+        """The `levels` of a future: what each record's last spells say of its later ones."""
+        found = np.zeros((3, len(spell), len(self.predictor.outline.allowed)))
+        found[2] = 1
+        for j, model in self._chains[0].waits.items():
+            if model.renewal is not None:
+                found[:, :, j] = model.renewal.level(self._features[0].spells, spell, j)[:3]
+        return found
 
     def _routes(self, seen: Observed, j: int, query: Query, moments: Moments, before: np.ndarray) -> np.ndarray:
         routes, forest = self.predictor.parts[f"routes {j}"], self.predictor.parts[f"route forest {j}"]

@@ -37,7 +37,6 @@ LEVEL_FREEDOM = 4  # of Student's law for a log length, so that one odd spell do
 NOVEL_SHIFT = 0.4  # in the log length, of a record that is unlike any before
 NOVEL_CHANCE = 0.03  # that a series has changed its pace for good
 LEAST_NOVELTY = 0.1  # below this chance the pool is left alone, so that usual records lose nothing
-LATER_LEVEL = 0.7  # the share of the present spell's level that later spells keep
 
 # Curves in the calendar and the drivers.
 HARMONICS, HARMONIC_FADES = 20, (1.5, 7.0)  # a broad curve, and one that can mark a step of a timetable
@@ -47,6 +46,7 @@ NEGLIGIBLE_CURVE = 0.15  # a curve that moves the log hazard less is dropped
 SCEPTICISM = 0.6  # the degrees of freedom that a curve must earn before it counts. Flat.
 LEAST_FOR_CURVES = 3  # endings
 TRIALS = 2000  # moments without an ending that a hazard is learnt on. Flat.
+KEEPS_TO_CALENDAR = 1.15  # the life table's loss over a calendar's, above which later spells follow only the calendar
 FOLLOWS_TIME = 0.05  # the least weight of the experts that read the time, for later spells to follow it too
 
 # Features.
@@ -96,6 +96,7 @@ PRIOR_WEIGHTS = {
 RECORD_WORTH = 1.5  # in endings, to a learner that will meet other records
 WEIGHT_SHRINKAGE = 10  # towards the prior weights, in endings. Flat.
 BY_TIME_REGULAR, BY_TIME_UNEVEN = 0.8, 0.1  # a log's waits run from seconds to months, and the long would decide all
+SLOPES, SLOPE_SHRINKAGE = (1.0, 1.1, 1.2, 1.35, 1.5), 20  # factors on the pool's log odds, pulled towards 1 by so many endings
 BASE_SHARE = 1e-3  # of the first stage's law, in every answer
 
 # Routes.

@@ -18,7 +18,7 @@ from tass_jax._predictor.features import Features, Reach
 from tass_jax._predictor.laws import choose_knots
 from tass_jax._predictor.lifetimes import LifetimeLaws, lifetimes_of
 from tass_jax._predictor.origins import Origins, Outcomes
-from tass_jax._predictor.pool import Pool
+from tass_jax._predictor.pool import Pool, Stage
 from tass_jax._predictor.ranks import Ranks
 from tass_jax._predictor.task import Expert, Moments, Query, Task
 
@@ -92,7 +92,7 @@ class WaitModel(NamedTuple):
             }
             for stage in STAGES
         ]
-        pool, held_out = Pool.learn(task, stages, ready or {}, sample.longest)
+        pool, held_out = Pool.learn(task, stages, ready or {}, sample.longest, "steepening" not in without)
         model = cls(knots, reach, encoder, ranks, pool, "novelty" not in without)
         return model, replace(task, query=replace(query, base=held_out))
 
@@ -138,5 +138,15 @@ class WaitModel(NamedTuple):
         return [curves for curves, _ in timed] if sum(weight for _, weight in timed) > tuning.FOLLOWS_TIME else []
 
     def fresh(self, features: Features, record: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """(moments, knots) the law of the length of an episode that will begin at each moment, by the first stage."""
-        return self.pool.cdf(Query(features, features.spells, Moments.fresh(record, time), self.knots), stages=1)
+        """(moments, knots) the law of the length of an episode that will begin at each moment, by the first stage.
+
+        Only an expert that reads the calendar brings a spell that began at an odd date back into season. So where those
+        plainly did better, they alone serve.
+        """
+        (experts, weights), losses = self.pool.stages[0], self.pool.losses
+        dated = np.array([isinstance(one, Calendar) and one.curves.follows_calendar for one in experts.values()])
+        best = min((losses[name] for name in np.array(list(experts))[dated]), default=np.inf)
+        if losses.get("life table", 0) > tuning.KEEPS_TO_CALENDAR * best:
+            weights = (weights + 1e-9) * dated / ((weights + 1e-9) @ dated)
+        pool = self.pool._replace(stages=[Stage(experts, weights)], slope=1.0)
+        return pool.cdf(Query(features, features.spells, Moments.fresh(record, time), self.knots))

@@ -61,7 +61,7 @@ class Description:
     @cached_property
     def sample(self) -> Posterior:
         """The posterior, or for a large panel that of records spread evenly through it. It describes the values."""
-        records = self.posterior.history.records
+        records = self.posterior.steps.records
         every = min(sum(map(len, records)) // _SAMPLE_ROWS, len(records) // 10)
         if every < 2:
             return self.posterior
@@ -87,7 +87,7 @@ class Description:
         """For each channel: the mean, spread, usual range and mean move of its values in each regime."""
         found = []
         for c in range(len(self.channels)):
-            parts = [pd.Series(record.values[:, c]) for record in self.sample.history.records]
+            parts = [pd.Series(record.values[:, c]) for record in self.sample.steps.records]
             groups = pd.concat(parts, ignore_index=True).groupby(self.path)
             moves = pd.concat([part.diff() for part in parts], ignore_index=True).groupby(self.path)
             columns = {"mean": groups.mean(), "spread": groups.std(), "move": moves.mean(), "noise": moves.std()}
@@ -119,7 +119,7 @@ class Description:
     def seen(self) -> Spells:
         """The spells of the labels, or else of the model's own reading."""
         history = self.posterior.history
-        paths = list(map(self.bridged, history.records)) if self.labelling else [r.path for r in self.posterior.records]
+        paths = list(map(self.bridged, history.on_steps().records)) if self.labelling else [r.path for r in self.posterior.records]
         first = np.concatenate([np.arange(len(path)) == 0 for path in paths])
         return find_spells(np.concatenate(paths), first, history.from_start)
 

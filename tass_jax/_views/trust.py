@@ -10,7 +10,7 @@ _TIE = 0.03  # in skill
 
 def _learnt_from(story: Story) -> str:
     about, here = story.about, story.model._posterior
-    records = here.history.records
+    records = here.steps.records
     size = about.span(sum(map(len, records)))
     data = f"{len(records):,} records, {size} in all" if story.is_panel else f"{size}, {story.timeline.extent}"
     changes = f", with {counted(int(about.seen.ended.sum()), 'change')}" * (story.model.regimes > 1)

@@ -65,7 +65,7 @@ class Story:
     @cached_property
     def timelines(self) -> dict[Any, Timeline]:
         """Of a panel's records, by id."""
-        records = self.model._posterior.history.records
+        records = self.model._posterior.steps.records
         return {name: record.timeline for name, record in zip(self.model.ids, records, strict=True)}
 
     @property

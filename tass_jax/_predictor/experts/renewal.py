@@ -47,10 +47,10 @@ def _student(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return -(np.log(variance) + (tuning.LEVEL_FREEDOM + 1) * np.log1p(error**2 / variance / tuning.LEVEL_FREEDOM)) / 2
 
 
-def _filtered(episodes: Episodes, which: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _filtered(episodes: Episodes, which: np.ndarray, kind: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(episodes, hypotheses) the log evidence of the episodes before each, and its standardised mean and variance."""
     (share, memory, shared, shift), usable = _HYPOTHESES.T, _usable(episodes)
-    kind, memory = episodes.kind[which], memory ** (2 / max(episodes.kinds, 2))
+    memory = memory ** (2 / max(episodes.kinds, 2))
     settled = share + (shift / moments[1, :, None]) ** 2  # (kinds, hypotheses) the level's variance with no evidence
     level, variance, evidence = np.zeros((len(which), len(share))), settled[kind], np.zeros((len(which), len(share)))
     for lag in range(min(tuning.RECENT_EPISODES * episodes.kinds, tuning.MOST_RECENT), 0, -1):
@@ -96,7 +96,7 @@ class Renewal(NamedTuple):
     def learn(cls, task: Task) -> tuple[Self, np.ndarray]:
         episodes, usable = task.query.episodes, _usable(task.query.episodes)
         which, moments = np.flatnonzero(task.own & usable)[-_MOST_TESTED:], _log_moments(episodes, usable)
-        _, level, variance = _filtered(episodes, which, moments)
+        _, level, variance = _filtered(episodes, which, episodes.kind[which], moments)
         fit = _student(_standardised(episodes, which, moments) - level, variance)[:, :-1]
         novel, others, versions = novelty_prior(episodes), len(_HYPOTHESES) - 2, []
         start = np.log(np.r_[others, np.ones(others)])  # even odds that there is no level
@@ -106,11 +106,13 @@ class Renewal(NamedTuple):
             versions.append(cls(law, _log_moments(episodes, usable & (task.fold != fold)), odds))
         return versions[-1], held_out(task, versions)
 
-    def level(self, episodes: Episodes, episode: np.ndarray) -> Level:
+    def level(self, episodes: Episodes, episode: np.ndarray, kind: int | None = None) -> Level:
+        """From the episodes before each, for that one itself, or for one of another kind in its place."""
         which, at = np.unique(episode, return_inverse=True)
-        evidence, level, variance = _filtered(episodes, which, self.moments)
+        kinds = episodes.kind[which] if kind is None else np.full(len(which), kind)
+        evidence, level, variance = _filtered(episodes, which, kinds, self.moments)
         weight, informed = scipy.special.softmax(self.log_odds + evidence, axis=1), evidence.any(1)
-        mean, (centre, scale) = (weight * level).sum(1), self.moments[:, episodes.kind[which]]
+        mean, (centre, scale) = (weight * level).sum(1), self.moments[:, kinds]
         spread = np.sqrt((weight * (variance + (level - mean[:, None]) ** 2)).sum(1))
         return Level(centre[at], (mean * scale)[at], np.where(informed, spread, 1)[at], (weight[:, -1] * informed)[at])
 

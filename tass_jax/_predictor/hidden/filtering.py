@@ -71,7 +71,8 @@ class Filter(NamedTuple):
         """(rows, from, to) for a change that shows at each row, after a spell of a typical length."""
         seen, found = chain.features.seen, np.zeros((len(rows), len(self.stage), len(self.stage)))
         ends = Moments.fresh(seen.record[rows], seen.time[rows])
-        for j, routes in chain.routes.items():
+        for j in chain.waits:
+            routes = chain.routes(j)
             typical = np.full(len(rows), np.median(routes.choices[0].lengths) if routes.choices else 0)
             found[:, j] = routes.chances(seen, ends._replace(age=typical), np.full(len(rows), -1), np.zeros(1))[:, 0]
         return found
