@@ -15,7 +15,9 @@ from tass_jax._api.options import check_fittable, check_levels
 from tass_jax._checks import findings, fit_findings
 from tass_jax._checks.unsuited import later_warnings
 from tass_jax._data.history import History
+from tass_jax._data.record import counting
 from tass_jax._errors import TassError, TassWarning
+from tass_jax._evaluate.since_fit import SinceFit, since_fit
 from tass_jax._evaluate.skill import skill_of
 from tass_jax._fit.settings import Settings
 from tass_jax._inference.particles import ParticleMap, check_particles
@@ -26,17 +28,15 @@ from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._model.validation import check_choice, check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
-from tass_jax._data.record import counting
-from tass_jax._evaluate.since_fit import SinceFit, since_fit
 from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.horizons import as_list, horizon_index, horizon_steps
 from tass_jax._predict.outlook import outlook
-from tass_jax._predict.sample_paths import sample_paths
-from tass_jax._predict.totals import totals
-from tass_jax._predictor.origins import Origins
 from tass_jax._predict.past_changes import change_point_table
 from tass_jax._predict.posterior import Posterior, View
+from tass_jax._predict.sample_paths import sample_paths
+from tass_jax._predict.totals import totals
 from tass_jax._predict.training import Training
+from tass_jax._predictor.origins import Origins
 
 if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
@@ -113,7 +113,7 @@ class Model:
         """The ids of a panel's records."""
         return list(self._posterior.history.ids or ())
 
-    def record(self, id: Any) -> "Model":
+    def record(self, id: Any) -> Model:
         """The model of one record of a panel."""
         if id not in self.ids:
             raise TassError(
@@ -165,7 +165,7 @@ class Model:
         return summaries.bic_table(self._posterior.fit)
 
     @property
-    def candidates(self) -> dict[int, "Model"]:
+    def candidates(self) -> dict[int, Model]:
         """The best fitted candidate for each number of regimes, ready to use without refitting."""
         here, fit = self._posterior, self._posterior.fit
         worst_first = sorted(range(len(fit.estimates)), key=lambda index: -fit.estimates[index].bic)
@@ -187,7 +187,7 @@ class Model:
         """The profile of the method's likelihood in a parameter such as "alpha", "a[1]" or "cycle"."""
         return summaries.profile_table(self._posterior, name, values)
 
-    def diagnose(self, lags: int = 12) -> "Diagnostics":
+    def diagnose(self, lags: int = 12) -> Diagnostics:
         """Test the residuals and the regime durations. `lags` is for the Ljung-Box tests."""
         from tass_jax._api.diagnose_result import Diagnostics  # statsmodels is slow to import
         from tass_jax._evaluate.diagnostics import diagnose
@@ -307,7 +307,9 @@ class Model:
         if regime is None and not self.final_regimes:
             raise TassError(f"These records have no final regime. Name one to count with regime=: {self.regime_names}.")
         targets = self._targets(self.final_regimes if regime is None else regime)
-        switches = (bool(check_choice(name, on, (True, False))) for name, on in (("arrivals", arrivals), ("renew", renew)))
+        switches = (
+            bool(check_choice(name, on, (True, False))) for name, on in (("arrivals", arrivals), ("renew", renew))
+        )
         return totals(self._posterior, as_list(within), targets, next(switches), next(switches), check_levels(levels))
 
     def sample_paths(self, n: int, within: Any, *, seed: int = 0) -> pd.DataFrame:
@@ -367,13 +369,17 @@ class Model:
         here, targets = self._posterior, None if regime is None else self._targets(regime)
         history, record, position = here.history.continued(later, exog=exog)
         origins = Origins.at(history.rows.starts[record] + position)
-        columns = range(1, check_count("horizon", horizon, most=MOST_STEPS_AHEAD) + 1) if within is None else as_list(within)
+        columns = (
+            range(1, check_count("horizon", horizon, most=MOST_STEPS_AHEAD) + 1) if within is None else as_list(within)
+        )
         check_limit("replay", len(columns) * len(record))
         if within is None:
             steps = np.array(columns, float)
         else:
             steps = horizon_steps(history, record, origins.time(history.rows), list(columns))
-        chances = coming_changes.chances_within(replace(here, history=self._checked(history)), origins, steps, targets, here)
+        chances = coming_changes.chances_within(
+            replace(here, history=self._checked(history)), origins, steps, targets, here
+        )
         index = later.index if isinstance(later, pd.Series | pd.DataFrame) else None
         return pd.DataFrame(chances, index, columns if within is None else horizon_index(list(columns)))
 
@@ -392,7 +398,7 @@ class Model:
         particles: int | None = None,
         uncertainty: bool | None = None,
         seed: int | None = None,
-    ) -> "Model":
+    ) -> Model:
         """The same fit, read another way. What is not given stays as it is.
 
         Args:
@@ -419,7 +425,7 @@ class Model:
         exog: Any = None,
         refit: bool = False,
         revise: bool = False,
-    ) -> "Model":
+    ) -> Model:
         """Take in new rows, whose labels may be in `new`, in `labels` or absent.
 
         With `refit`, fit the model again. With `revise`, rows that the model has seen replace what it holds.
@@ -440,7 +446,7 @@ class Model:
             warnings.warn(text, TassWarning, stacklevel=3)
         return history
 
-    def _reading(self, history: History) -> "Model":
+    def _reading(self, history: History) -> Model:
         for text in later_warnings(self._posterior, history.rows.values):
             warnings.warn(text, TassWarning, stacklevel=3)
         return Model(replace(self._posterior, history=history))
@@ -475,7 +481,11 @@ class Model:
 
     def __repr__(self) -> str:
         cycle = f", cycle={self.params.cycle:.4g}" if self.regimes > 1 else ""
-        size = f"records={len(self.ids)}" if self._posterior.is_panel else f"length={self._posterior.history.timeline_of(0).length}"
+        size = (
+            f"records={len(self.ids)}"
+            if self._posterior.is_panel
+            else f"length={self._posterior.history.timeline_of(0).length}"
+        )
         return f"<tass.Model regimes={self.regimes}{cycle}, {size}, trusted={self.trusted}>"
 
 

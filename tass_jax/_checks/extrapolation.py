@@ -24,7 +24,11 @@ def _overdue(posterior: Posterior) -> Facts:
     lasted, usual = history.rows.now[records] - runs.start[last], longest[runs.regime[last]]
     if (late := (usual > 0) & (lasted > _OVERDUE * usual + 1)).any():
         which = f"In {which_records(posterior, records[late].tolist())}, the" if posterior.is_panel else "The"
-        weight = "serious" if late.mean() > 0.5 and (lasted / np.maximum(usual, 1e-9))[late].min() > 2 * _OVERDUE else "warning"
+        weight = (
+            "serious"
+            if late.mean() > 0.5 and (lasted / np.maximum(usual, 1e-9))[late].min() > 2 * _OVERDUE
+            else "warning"
+        )
         yield {"which": which, "times": (lasted[late] / usual[late]).max(), "weight": weight}
 
 

@@ -44,7 +44,10 @@ def _missing_end(posterior: Posterior) -> Facts:
     rows, unsure = posterior.history.rows, np.array(_open(posterior), int)
     if posterior.history.timing != "steps" or not len(unsure):
         return
-    last, seen = rows.starts[unsure + 1] - 1, ~np.isnan(rows.values).all(1) | (rows.labels is not None and rows.labels >= 0)
+    last, seen = (
+        rows.starts[unsure + 1] - 1,
+        ~np.isnan(rows.values).all(1) | (rows.labels is not None and rows.labels >= 0),
+    )
     count = np.minimum(last - last_true(seen)[last], rows.lengths[unsure])
     if blank := unsure[count > 0].tolist():
         which = f"In {which_records(posterior, blank)}, up to the" if posterior.is_panel else "The"

@@ -1,6 +1,18 @@
 """The table of checks, by what they look at, in the order in which they are reported."""
 
-from tass_jax._checks import channels, clock, extensions, extrapolation, labels, present, randomness, rivals, search, skill, unsuited
+from tass_jax._checks import (
+    channels,
+    clock,
+    extensions,
+    extrapolation,
+    labels,
+    present,
+    randomness,
+    rivals,
+    search,
+    skill,
+    unsuited,
+)
 
 # These test a `Posterior`.
 INPUT = (present.CAUTIONS,)

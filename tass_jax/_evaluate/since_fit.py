@@ -52,9 +52,16 @@ class SinceFit:
 def _fitted_until(history: History, fitted: History) -> np.ndarray | None:
     """For each record, the time up to which the fit saw it. None unless the history goes on from the fitted one."""
     count, rows = len(fitted), history.rows
-    if history is fitted or len(history) < count or (history.grid, (history.ids or ())[:count]) != (fitted.grid, fitted.ids or ()):
+    if (
+        history is fitted
+        or len(history) < count
+        or (history.grid, (history.ids or ())[:count]) != (fitted.grid, fitted.ids or ())
+    ):
         return None
-    if not np.array_equal(rows.origin[:count], fitted.rows.origin) or (rows.lengths[:count] < fitted.rows.lengths).any():
+    if (
+        not np.array_equal(rows.origin[:count], fitted.rows.origin)
+        or (rows.lengths[:count] < fitted.rows.lengths).any()
+    ):
         return None
     return np.r_[np.fmax(fitted.rows.watched, fitted.rows.last_time), np.full(len(history) - count, -np.inf)]
 

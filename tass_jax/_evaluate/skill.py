@@ -97,7 +97,9 @@ def _tested(training: Training) -> Skill:
         return Skill()
     if training.is_sharpened:
         assert past.labelling is not None
-        settings = replace(settings, regimes=len(past.labelling.names), order=past.labelling.order, final=past.labelling.final)
+        settings = replace(
+            settings, regimes=len(past.labelling.names), order=past.labelling.order, final=past.labelling.final
+        )
         seasons = seasons_of(past, settings.season)
         params = fit_clock(past, settings, []) if past.drivers or past.timing == "visits" else None
         predictor = learn_predictor(past, params, None, [season.name for season in seasons], sharpened=True)

@@ -89,7 +89,7 @@ def _watch(seen: Observed, origins: Origins, today: np.ndarray | None) -> tuple[
 
 
 def _cover(wait: np.ndarray, ended: np.ndarray, low: np.ndarray, high: np.ndarray) -> float:
-    """The share of waits inside their intervals, by Kaplan-Meier on a scale on which every interval runs from 1 to 2."""
+    """The share of waits inside their intervals, by Kaplan-Meier on a scale where each runs from 1 to 2."""
     inside = 1 + (wait - low + 1e-9) / (high - low + 2e-9)
     place = np.where(wait < low, wait / np.maximum(low, 1e-300), np.minimum(inside, 3))
     place = np.where(~ended & (wait >= high), 3, place)  # it is known to come after the interval
@@ -115,7 +115,11 @@ def scored(
     """How predictions from labelled origins fared. `today` is where the watch of each record of a dated fleet stops."""
     runs: Episodes = spells(seen)
     moments, (limit, lost) = Moments.of(seen, runs, origins), _watch(seen, origins, today)
-    wait, ended, regime = runs.stop[moments.episode] - moments.time, runs.ended[moments.episode], runs.regime[moments.episode]
+    wait, ended, regime = (
+        runs.stop[moments.episode] - moments.time,
+        runs.ended[moments.episode],
+        runs.regime[moments.episode],
+    )
     totals, ends = np.zeros((5, len(wait))), np.zeros((len(wait), 5))
 
     def followed(own: np.ndarray, lead: np.ndarray) -> np.ndarray:
@@ -128,7 +132,9 @@ def scored(
             law: Wait = prediction.change().take(regime[places] == j)
             come = ended[own, None] & (wait[own, None] <= times)
             chance, by_then = followed(own, times), followed(own, wait[own, None])
-            weight = np.where(come, 1 / np.maximum(by_then, 1e-9), (wait[own, None] >= times) / np.maximum(chance, 1e-9))
+            weight = np.where(
+                come, 1 / np.maximum(by_then, 1e-9), (wait[own, None] >= times) / np.maximum(chance, 1e-9)
+            )
             weight *= width * (times <= limit[own, None]) * (chance >= _LEAST_FOLLOWED)
             theirs = rule.laws[j].cdf(moments.age[own, None] + np.r_[0, times], moments.began[own])[:, 1:]
             errors = [((cdf - come) ** 2, (cdf >= 0.5) != come) for cdf in (law.at(times), theirs)]
@@ -142,7 +148,11 @@ def scored(
     spell, count = np.unique(moments.episode, return_inverse=True)[1], len(np.unique(moments.episode[ended]))
     loss, rule_loss = (np.bincount(spell, totals[k] + _ERROR_FREE * totals[4]) for k in (0, 2))
     ratio, kept = loss.sum() / rule_loss.sum(), count / (count + _PULL)  # the origins of one spell err together
-    error = np.sqrt(((loss - ratio * rule_loss) ** 2).sum() * count / (count - 1)) / rule_loss.sum() if count > 1 else np.nan
+    error = (
+        np.sqrt(((loss - ratio * rule_loss) ** 2).sum() * count / (count - 1)) / rule_loss.sum()
+        if count > 1
+        else np.nan
+    )
     position = (np.cumsum(seen.watched + 1) - seen.watched - 1)[moments.record] + moments.time
     pit = ends[:, 3] + (ends[:, 4] - ends[:, 3]) * np.random.default_rng(0).random(len(wait))
     steps = whole(np.column_stack([position, wait, ends[:, :3]]))[ended].astype(int).T

@@ -86,7 +86,7 @@ def _from_format_2(old: Json) -> Json:
 
 
 def _from_format_3(old: Json) -> Json:
-    """Its pool was not saved, and is learnt again with the same seasons. So is its skill, which left out open spells."""
+    """Its pool was not saved, and is learnt again on the same seasons. So is its skill, which ignored open spells."""
     sharpening = old.get("sharpening")
     seasons = {"seasons": sharpening["seasons"]} if sharpening else {}
     return from_format_3(old) | {"sharpened": bool(sharpening), "predictor": None, "skill": None} | seasons

@@ -184,6 +184,8 @@ def posterior_from(saved: Json) -> Posterior:
     posterior = Posterior(history, Training(fitted_from(history, saved["fitted_on"]), fit, results), view)
     if not saved["clock"]:
         return posterior
-    states = [_state_from(draw.get("clock"), own, posterior) for draw, own in zip(saved["draws"], trackers, strict=True)]
+    states = [
+        _state_from(draw.get("clock"), own, posterior) for draw, own in zip(saved["draws"], trackers, strict=True)
+    ]
     state = _state_from(saved["clock"], posterior.training.tracker, posterior)
     return replace(posterior, filtered=Filtered(history, state, {view.seed: states} if states else {}))

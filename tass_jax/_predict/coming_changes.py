@@ -15,7 +15,11 @@ from tass_jax._predictor.wait_laws import Wait, whole
 from tass_jax._time.timeline import POSITIONS
 
 _NEVER = 1e-7
-_LEAST_LISTED, _MOST_LISTED, _SPARSE = 1000, 100_000, 1.005  # steps of a distribution with a row each, and the growth after
+_LEAST_LISTED, _MOST_LISTED, _SPARSE = (
+    1000,
+    100_000,
+    1.005,
+)  # steps of a distribution with a row each, and the growth after
 
 
 def quantile(law: np.ndarray, chance: float) -> Any:
@@ -155,7 +159,11 @@ def next_regime_chances(posterior: Posterior, names: list[Any]) -> Any:
 
 
 def chances_within(
-    posterior: Posterior, origins: Origins, steps: np.ndarray, targets: np.ndarray | None, earlier: Posterior | None = None
+    posterior: Posterior,
+    origins: Origins,
+    steps: np.ndarray,
+    targets: np.ndarray | None,
+    earlier: Posterior | None = None,
 ) -> np.ndarray:
     """(origins, horizons) the chance of a change, or of a target's start, within so many steps of each origin.
 

@@ -103,12 +103,19 @@ class _RenewingChain:
 def _routes_of(chain: _RenewingChain, leaving: np.ndarray, position: np.ndarray) -> np.ndarray:
     """(origins, knots, states) what begins at each step, from the (origins, states, steps) chances of leaving."""
     routes = chain.routes(position[:, None] + np.arange(1, leaving.shape[2] + 1))
-    arrivals = np.einsum("nsh,st->nht" if routes.ndim == 2 else "nsh,nhst->nht", leaving + 1e-200 * leaving.any((0, 2))[:, None], routes)
+    arrivals = np.einsum(
+        "nsh,st->nht" if routes.ndim == 2 else "nsh,nhst->nht", leaving + 1e-200 * leaving.any((0, 2))[:, None], routes
+    )
     return np.pad(arrivals / np.maximum(arrivals.sum(2, keepdims=True), 1e-300), ((0, 0), (1, 1), (0, 0)), "edge")
 
 
 def _of_renewing_clock(
-    posterior: Posterior, record: int, position: np.ndarray, idle: np.ndarray, beliefs: list[Belief], horizon: int | None
+    posterior: Posterior,
+    record: int,
+    position: np.ndarray,
+    idle: np.ndarray,
+    beliefs: list[Belief],
+    horizon: int | None,
 ) -> Future:
     """Each belief is equally likely, and comes with a future of the drivers."""
     clock, final, regimes = posterior.training.tracker.clock, is_final(posterior.params), posterior.params.regimes
@@ -130,14 +137,19 @@ def _of_renewing_clock(
     (regime, place), weights = place_of(beliefs[0].p, beliefs[0].readings), beliefs[0].weights.sum(1)
     covered = (weights * place) @ np.eye(regimes)[regime] / (_present(beliefs[0], regimes) + 1e-300)
     present = np.mean([_present(belief, regimes) for belief in beliefs], axis=0).clip(0, 1)
-    moments, age = (np.full(len(position), record), position + idle), covered * np.nan_to_num(durations(beliefs[0].p), posinf=0)
+    moments, age = (
+        (np.full(len(position), record), position + idle),
+        covered * np.nan_to_num(durations(beliefs[0].p), posinf=0),
+    )
     return Future(*moments, present, age, branches, final, True, tuning.MOST_PATHS, posterior.view.seed)
 
 
 class _OfPapersClock:
     """Its spells are not independent, since a step carries over a threshold. But any wait has a closed form."""
 
-    def __init__(self, posterior: Posterior, record: int, position: np.ndarray, beliefs: list[Belief], horizon: int | None) -> None:
+    def __init__(
+        self, posterior: Posterior, record: int, position: np.ndarray, beliefs: list[Belief], horizon: int | None
+    ) -> None:
         self.record, self.time, self._posterior = np.full(len(position), record), position * 1.0, posterior
         self._beliefs, self._horizon, self._clock = beliefs, horizon, posterior.training.tracker.clock
         self._regimes = posterior.params.regimes
@@ -147,7 +159,7 @@ class _OfPapersClock:
         return self._posterior.conditions(self.time.astype(int)[:, None] + steps)
 
     def _chances(self, crossings: np.ndarray) -> list[np.ndarray]:
-        """For each row of (waits, regimes) crossings, the (origins, steps from 1) law of crossing so many thresholds."""
+        """For each row of (waits, regimes) crossings, the (origins, steps from 1) law of crossing so many."""
         if self._regimes == 1:
             raise TassError("The model has one regime, so there is no change-point to predict.")
         if self._horizon is None:
@@ -158,8 +170,13 @@ class _OfPapersClock:
         return self.coming([1])[0]
 
     def coming(self, ks: Sequence[int]) -> list[Wait]:
-        laws, table = self._chances(np.repeat(np.array(ks)[:, None], self._regimes, 1)), route_table(self._beliefs[0].p)[0]
-        return [Wait.of_steps(law, self.present @ np.linalg.matrix_power(table, k)) for k, law in zip(ks, laws, strict=True)]
+        laws, table = (
+            self._chances(np.repeat(np.array(ks)[:, None], self._regimes, 1)),
+            route_table(self._beliefs[0].p)[0],
+        )
+        return [
+            Wait.of_steps(law, self.present @ np.linalg.matrix_power(table, k)) for k, law in zip(ks, laws, strict=True)
+        ]
 
     def start(self, targets: np.ndarray, horizon: float = np.inf) -> Wait:
         each = np.array([changes_until(self._beliefs[0].p, j) for j in np.flatnonzero(targets)])
@@ -185,7 +202,12 @@ class _OfPapersClock:
 
 
 def of_clock(
-    posterior: Posterior, record: int, position: np.ndarray, idle: np.ndarray, beliefs: list[Belief], horizon: int | None
+    posterior: Posterior,
+    record: int,
+    position: np.ndarray,
+    idle: np.ndarray,
+    beliefs: list[Belief],
+    horizon: int | None,
 ) -> Prediction:
     """From one record's equally likely beliefs at some of its positions, and the time that has passed since each."""
     if (labels := posterior.record.labels) is not None:
@@ -196,7 +218,12 @@ def of_clock(
 
 
 def clock_predictions(
-    posterior: Posterior, record: int, positions: np.ndarray, idle: np.ndarray, horizon: int | None, earlier: Posterior | None
+    posterior: Posterior,
+    record: int,
+    positions: np.ndarray,
+    idle: np.ndarray,
+    horizon: int | None,
+    earlier: Posterior | None,
 ) -> Iterator[tuple[np.ndarray, Prediction]]:
     """From rising positions of one record, in one pass. The filter goes on from where an earlier posterior left it."""
     if len(positions) == 1 and positions[0] == len(posterior.record) - 1:
@@ -208,11 +235,16 @@ def clock_predictions(
     trackers, states = posterior.trackers, earlier.states if earlier and resumes else [None] * len(posterior.trackers)
     begin = states[0].seen if states[0] else 0
     data = posterior.data_from(begin)
-    for found in zip(*(tracker.laws(data, state) for tracker, state in zip(trackers, states, strict=True)), strict=True):
+    for found in zip(
+        *(tracker.laws(data, state) for tracker, state in zip(trackers, states, strict=True)), strict=True
+    ):
         inside = np.flatnonzero((positions >= begin) & (positions < begin + len(found[0][1])))
         size = max(_MOST_CELLS // (found[0][1].shape[1] * posterior.params.regimes * horizon), 1) if horizon else 1
         size = size if posterior.params.clock == "wrapped" else min(size, _MOST_ORIGINS)
         for some in (inside[first : first + size] for first in range(0, len(inside), size)):
-            beliefs = [tracker.belief(laws[positions[some] - begin]) for tracker, (_, laws) in zip(trackers, found, strict=True)]
+            beliefs = [
+                tracker.belief(laws[positions[some] - begin])
+                for tracker, (_, laws) in zip(trackers, found, strict=True)
+            ]
             yield some, of_clock(posterior, record, positions[some], idle[some], beliefs, horizon)
         begin += len(found[0][1])

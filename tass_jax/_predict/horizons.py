@@ -42,5 +42,9 @@ def horizon_name(horizon: Any) -> str:
     if isinstance(horizon, str | Real):
         return horizon.replace(" ", "") if isinstance(horizon, str) else f"{horizon:g}"
     seconds = pd.Timedelta(horizon).total_seconds()
-    size, unit = next((size, unit) for size, unit in ((86_400, "D"), (3600, "h"), (60, "min"), (1, "s")) if size == 1 or not seconds % size)
+    size, unit = next(
+        (size, unit)
+        for size, unit in ((86_400, "D"), (3600, "h"), (60, "min"), (1, "s"))
+        if size == 1 or not seconds % size
+    )
     return f"{seconds / size:.10g}{unit}"

@@ -65,7 +65,9 @@ def outlook(posterior: Posterior, names: list[Any], within: list[Any], deadline:
     }
     for name, own_steps in zip(_CHANCES, end.quantiles.T, strict=True):
         if final.any() or name != "median":
-            columns[f"{'end' if final.any() else 'next'}_{name}_time".replace("_median", "")] = moments_after(posterior, records, own_steps)
+            columns[f"{'end' if final.any() else 'next'}_{name}_time".replace("_median", "")] = moments_after(
+                posterior, records, own_steps
+            )
     columns |= {f"p_{what}_{horizon_name(horizon)}": chances[:, k] for k, horizon in enumerate(within)}
     misses = np.where(np.isnan(due), np.nan, np.where(due < now, 1, 1 - chances[:, -1]))
     if final.any() and (has_one := ~np.isnan(due)).any():

@@ -36,7 +36,9 @@ def is_sharpened(history: History, settings: Settings) -> bool:
     return find_spells(bridged(rows.labels, rows.first), rows.first).ended.sum() >= (1 if asked else _LEAST_CHANGES)
 
 
-def observed(history: History, fitted: History, seasons: Sequence[str | float], gap: int | None = None) -> list[Observed]:
+def observed(
+    history: History, fitted: History, seasons: Sequence[str | float], gap: int | None = None
+) -> list[Observed]:
     """A history as a predictor of the `fitted` one reads it, under each future of the drivers.
 
     `gap` is the longest gap in the labels that hides no spell. By default the history's own labels say.
@@ -86,7 +88,11 @@ def _clock(params: Params, season: int | None, seen: Observed, j: int, endings: 
         speed = 1 / np.exp(harmonics(np.linspace(0, 1, 97)[:-1], len(own)) @ own).mean()
     slopes = np.zeros(0) if p.driver_speed is None else np.asarray(p.driver_speed[j])
     ends = np.array([-_DRIVER_REACH, _DRIVER_REACH])
-    knots = list(np.reshape(p.driver_centre, (-1, 1)) + np.outer(p.driver_scale * np.ones(len(slopes)), ends)) if len(slopes) else []
+    knots = (
+        list(np.reshape(p.driver_centre, (-1, 1)) + np.outer(p.driver_scale * np.ones(len(slopes)), ends))
+        if len(slopes)
+        else []
+    )
     curves = Curves(waves, knots, [slope * ends for slope in slopes])
     return Clock(Lifetime(ages, np.stack([met_at_random(ages, hazard), hazard])), float(speed), curves)
 

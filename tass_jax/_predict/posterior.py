@@ -23,14 +23,13 @@ from tass_jax._predict.from_clock import clock_predictions, of_clock
 from tass_jax._predict.pooled import observed
 from tass_jax._predict.prediction import Prediction
 from tass_jax._predict.training import Training
-from tass_jax._runtime.threads import in_parallel
 from tass_jax._predictor.observed import Drivers
 from tass_jax._predictor.origins import Origins
 from tass_jax._predictor.predictor import Reading
+from tass_jax._runtime.threads import in_parallel
 from tass_jax._time.timeline import Timeline
 
 _MOST_PARTICLE_STEPS = 5e8  # about 2 GB of ancestry
-
 
 
 @dataclass(frozen=True)
@@ -42,7 +41,7 @@ class View:
     uncertainty: bool = False
     seed: int = 0
 
-    def checked(self) -> "View":
+    def checked(self) -> View:
         return View(
             check_choice("filter", self.filter, ("grid", "particles")),
             check_count("particles", self.particles, most=10_000_000),
@@ -159,7 +158,9 @@ class Posterior:
         """The predictor reading this history, if there is one."""
         if (predictor := self.training.predictor) is None:
             return None
-        scenarios = observed(self.history, self.training.history, predictor.outline.seasons, predictor.outline.short_gap)
+        scenarios = observed(
+            self.history, self.training.history, predictor.outline.seasons, predictor.outline.short_gap
+        )
         return Reading(predictor, scenarios, self.view.uncertainty, self.view.seed)
 
     @cached_property
@@ -204,7 +205,9 @@ class Posterior:
     def origins_now(self, records: np.ndarray) -> Origins:
         """The moment from which each of these records' waits count."""
         rows = self.history.rows
-        return Origins(rows.starts[records + 1] - 1, np.maximum(rows.now - rows.last_time, 0)[records] * self.is_open[records])
+        return Origins(
+            rows.starts[records + 1] - 1, np.maximum(rows.now - rows.last_time, 0)[records] * self.is_open[records]
+        )
 
     def each_now(self, simulated: bool = True) -> Iterator[Prediction]:
         """For the open records, some at a time. A large fleet's paths are too many to keep."""

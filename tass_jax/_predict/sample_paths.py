@@ -18,15 +18,19 @@ from tass_jax._predictor.wait_laws import whole
 _MOST_ROWS = 30_000_000  # about 2 GB
 _MOST_BELIEFS = 64  # the paper's clock shares its paths equally among its draws of the parameters
 
-Changes = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]  # of each: the draw, the origin, the wait and the regime
+Changes = tuple[
+    np.ndarray, np.ndarray, np.ndarray, np.ndarray
+]  # of each: the draw, the origin, the wait and the regime
 
 
 def _of_future(future: Future, u: np.ndarray, horizon: np.ndarray) -> Iterator[Changes]:
-    """Each draw takes the path whose rank, by its ending or else its first change, is that of its (origins, draws) u."""
+    """Each draw takes the path whose rank by lateness is that of its (origins, draws) u."""
     rank = np.minimum((u * future.paths).astype(int), future.paths - 1)
     path = np.take_along_axis(np.argsort(future.lateness(), axis=1), rank, 1)
     for wait, regime in future.changes(horizon=horizon.max()):
-        wait, regime = (np.take_along_axis(part, path, 1) for part in (whole(wait) if future.whole_steps else wait, regime))
+        wait, regime = (
+            np.take_along_axis(part, path, 1) for part in (whole(wait) if future.whole_steps else wait, regime)
+        )
         origin, draw = np.nonzero(wait <= horizon[:, None])
         yield draw, origin, wait[origin, draw], regime[origin, draw]
 
@@ -47,7 +51,9 @@ def sample_paths(posterior: Posterior, names: list[Any], draws: int, within: Any
     for prediction in posterior.each_now() if posterior.params.regimes > 1 else ():
         horizon = horizon_steps(history, prediction.record, prediction.time, [within])[:, 0]
         if isinstance(prediction, Future):
-            found = _of_future(prediction, shocked_uniforms(shock, (len(horizon), draws), posterior.shock, rng), horizon)
+            found = _of_future(
+                prediction, shocked_uniforms(shock, (len(horizon), draws), posterior.shock, rng), horizon
+            )
         else:
             found = _of_steps(prediction, draws, int(horizon[0]), rng)
         for draw, origin, wait, regime in found:
@@ -57,5 +63,9 @@ def sample_paths(posterior: Posterior, names: list[Any], draws: int, within: Any
     draw, record, wait, regime = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((record, draw))  # it is stable, so each path's changes stay in their order
     draw, record, wait, regime = draw[order], record[order], wait[order], regime[order]
-    columns = {"draw": draw, "id": pd.Index(history.ids or [None])[record], "time": moments_after(posterior, record, wait)}
+    columns = {
+        "draw": draw,
+        "id": pd.Index(history.ids or [None])[record],
+        "time": moments_after(posterior, record, wait),
+    }
     return pd.DataFrame(columns | {"steps_ahead": wait, "to_regime": regime, "to_name": pd.Index(names)[regime]})

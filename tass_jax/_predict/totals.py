@@ -57,7 +57,9 @@ def _new_record(posterior: Posterior, targets: np.ndarray, times: np.ndarray) ->
     latest = born[np.argsort(rows.origin[born], stable=True)]
     first = np.sort(rows.starts[latest[-_RECENT:] if posterior.history.shares_time else thinned(latest, _RECENT)])
     found, final = _chances(posterior, Origins.at(first), targets, times, True), is_final(posterior.params)
-    entered, ended = (np.maximum(own, at[rows.labels[first], None]) for own, at in ((found.entered, targets), (found.ended, final)))
+    entered, ended = (
+        np.maximum(own, at[rows.labels[first], None]) for own, at in ((found.entered, targets), (found.ended, final))
+    )
     return Chances(*(part.mean(0, keepdims=True) for part in (entered, found.held, ended)))
 
 
@@ -70,14 +72,18 @@ class Arrivals(NamedTuple):
 
 
 def arrivals_of(posterior: Posterior, horizon: float) -> Arrivals:
-    """Recent arrivals come round again, at the same time of the week. Their rate varies as it has from stretch to stretch."""
+    """Recent arrivals come round again, at the same time of the week. Their rate varies as it has before."""
     history = posterior.history
     if history.today is None or len(history) < 2:
         raise TassError("arrivals=True needs a fleet on one calendar, so that the rate of new records can be learnt.")
     origin, week = history.rows.origin, history.timeline.steps_in("week") or 0
-    ago = np.sort(history.today - origin[(origin > origin.min()) & ~(history.rows.entry > 0)])  # the first were there before
+    ago = np.sort(
+        history.today - origin[(origin > origin.min()) & ~(history.rows.entry > 0)]
+    )  # the first were there before
     if len(ago) < 2:
-        raise TassError("Hardly any record arrived after the first ones, so there is no rate to learn. Leave arrivals out.")
+        raise TassError(
+            "Hardly any record arrived after the first ones, so there is no rate to learn. Leave arrivals out."
+        )
     span, unit = history.today - origin.min(), week if 1 < week <= (history.today - origin.min()) / 2 else 1.0
     turn = np.ceil(max(horizon, 1e-9) / unit) * unit
     window = min(max(_HORIZONS_BACK * turn, ago[:_LEAST_ARRIVALS][-1]), span)
@@ -87,19 +93,36 @@ def arrivals_of(posterior: Posterior, horizon: float) -> Arrivals:
     times = (turn - recent % turn + turn * np.arange(np.ceil(horizon / turn))[:, None]).ravel()
     counts = np.bincount((ago // turn).astype(int), minlength=int(span // turn))[: int(span // turn)][:24]
     # Half the mean square of successive differences is the variance, whatever the trend. Poisson's own is taken out.
-    extra = (np.mean(np.diff(counts) ** 2) / 2 - counts.mean()) / counts.mean() ** 2 if len(counts) > 3 and counts.any() else 0
+    extra = (
+        (np.mean(np.diff(counts) ** 2) / 2 - counts.mean()) / counts.mean() ** 2
+        if len(counts) > 3 and counts.any()
+        else 0
+    )
     return Arrivals(times, len(times) / turns, max(extra, 0) * (1 + 1 / turns) + 1 / max(len(recent), 1))
 
 
 def _simulated(
-    now: Chances, new: Chances | None, times: np.ndarray, asked: np.ndarray, coming: Arrivals | None, renew: bool, stays: bool, rho: float, seed: int
+    now: Chances,
+    new: Chances | None,
+    times: np.ndarray,
+    asked: np.ndarray,
+    coming: Arrivals | None,
+    renew: bool,
+    stays: bool,
+    rho: float,
+    seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(2, draws, horizons) the totals of simulated fleets, and (2, horizons) the mean share of the new records."""
     rng, size = np.random.default_rng(seed), len(now.entered) * (1 + renew) + (coming.count if coming else 0)
     shock = shocks(int(np.clip(_MOST_CELLS // max(size, 1), _LEAST_DRAWS, _DRAWS)))
     u = shocked_uniforms(shock[:, None], (len(shock), len(now.entered)), rho, rng)
     # A small u is an early change. So those who stay in a state that can be left are those with a large one.
-    found = np.array([[(own < chances[:, k]).sum(1) for k in asked] for own, chances in ((u, now.entered), (u if stays else 1 - u, now.held))])
+    found = np.array(
+        [
+            [(own < chances[:, k]).sum(1) for k in asked]
+            for own, chances in ((u, now.entered), (u if stays else 1 - u, now.held))
+        ]
+    )
     found, draw, begins = found.swapaxes(1, 2).astype(float), np.zeros(0, int), np.zeros(0)
     old = found.mean(1)
     if renew:
@@ -107,7 +130,10 @@ def _simulated(
         begins = inverse(times, now.ended, record, u[draw, record])[1]
     if coming is not None and len(coming.times):
         counts = rng.poisson(coming.count * rng.gamma(1 / coming.spread, coming.spread, len(shock)))
-        draw, begins = np.r_[draw, np.repeat(np.arange(len(shock)), counts)], np.r_[begins, rng.choice(coming.times, counts.sum())]
+        draw, begins = (
+            np.r_[draw, np.repeat(np.arange(len(shock)), counts)],
+            np.r_[begins, rng.choice(coming.times, counts.sum())],
+        )
     for _ in range(_MOST_LIVES if new is not None else 0):
         u = shocked_uniforms(shock[draw], draw.shape, rho, rng)
         for k, horizon in enumerate(times[asked]):
@@ -137,15 +163,22 @@ def totals(
     horizons = np.floor(horizons + 1e-7) if posterior.whole_steps else horizons
     ticks = horizons.max() * np.linspace(0, 1, _TICKS) if arrivals or renew else np.zeros(1)
     times = np.unique(np.r_[np.ceil(ticks) if posterior.whole_steps else ticks, horizons])
-    now, asked = _chances(posterior, posterior.origins_now(records), targets, times, renew), np.searchsorted(times, horizons)
+    now, asked = (
+        _chances(posterior, posterior.origins_now(records), targets, times, renew),
+        np.searchsorted(times, horizons),
+    )
     new = _new_record(posterior, targets, times) if arrivals or renew else None
     coming = arrivals_of(posterior, horizons.max()) if arrivals else None
     stays = not (targets & ~final).any()
     found, added = _simulated(now, new, times, asked, coming, renew, stays, posterior.shock, posterior.view.seed)
     there = np.array([0, (posterior.present_chances[history.has_ended] @ targets).sum()])
-    columns: dict[str, Any] = {"time": moments_after(posterior, first.repeat(len(horizons)), horizons)} if history.shares_time else {}
+    columns: dict[str, Any] = (
+        {"time": moments_after(posterior, first.repeat(len(horizons)), horizons)} if history.shares_time else {}
+    )
     for k, name in enumerate(("entered", "held")):
         columns[name] = now[k][:, asked].sum(0) + added[k] + there[k]
         for end, chance in interval_chances(levels).items():
-            columns[f"{name}_{end}"] = (np.quantile(found[k], chance, axis=0, method="inverted_cdf") + there[k]).round().astype(int)
+            columns[f"{name}_{end}"] = (
+                (np.quantile(found[k], chance, axis=0, method="inverted_cdf") + there[k]).round().astype(int)
+            )
     return pd.DataFrame(columns, horizon_index(within))

@@ -88,7 +88,7 @@ class Training:
             return settings
         return replace(settings, init=params, season=self.fit.estimate.season)
 
-    def choosing(self, candidate: int) -> "Training":
+    def choosing(self, candidate: int) -> Training:
         return Training(self.history, replace(self.fit, chosen=candidate))
 
     @property
@@ -130,7 +130,9 @@ class Training:
         """The problem that the estimate solves."""
         if self.fit.settings is None:
             raise TassError("These parameters were given, not estimated. Use tass.fit for that.")
-        return pose(joined([self.data(record) for record in self.history.on_steps().records]), self.fit.settings, self.params)
+        return pose(
+            joined([self.data(record) for record in self.history.on_steps().records]), self.fit.settings, self.params
+        )
 
     @property
     def method(self) -> str | None:

@@ -81,7 +81,9 @@ class Curves(NamedTuple):
         phases = seen.phase(record, time).T if self.follows_calendar else np.zeros((len(self.waves), 0))
         for waves, period, phase in zip(self.waves, seen.periods, phases, strict=True):
             if waves.any():
-                found *= np.diff(_running_total(waves, period, phase[:, None] + leads / period, seen.whole_steps)) / width
+                found *= (
+                    np.diff(_running_total(waves, period, phase[:, None] + leads / period, seen.whole_steps)) / width
+                )
         if self.follows_drivers:
             rate = np.exp(self._of_drivers(seen.drivers.values).clip(-_STEEPEST / 2, _STEEPEST / 2))
             found *= np.diff(seen.drivers.integral(rate, record[:, None], time[:, None] + leads)) / width

@@ -82,7 +82,9 @@ def first_entry(changes: Iterator[Changes], targets: np.ndarray) -> Changes:
         hit = targets[to] & np.isinf(wait) & np.isfinite(later)
         wait, regime, last = np.where(hit, later, wait), np.where(hit, to, regime), later
     if hops > tuning.MOST_HOPS and (going := np.isinf(wait) & np.isfinite(last)).any():
-        late = np.isfinite(wait) & (wait > (half := np.where(going, last, 0).sum(1) / np.maximum(going.sum(1), 1) / 2)[:, None])
+        late = np.isfinite(wait) & (
+            wait > (half := np.where(going, last, 0).sum(1) / np.maximum(going.sum(1), 1) / 2)[:, None]
+        )
         rate = np.log1p((late.sum(1) + 0.5) / np.maximum(going.sum(1), 1)) / np.maximum(half, 1e-9)
         beyond = -np.log(uniforms(len(_LATTICE) + 1, wait.shape[1], 0)) / rate[:, None]
         wait, regime = np.where(going, last + beyond, wait), np.where(going, targets.argmax(), regime)
@@ -147,14 +149,16 @@ class Future:
         return [found.get(k, never) for k in ks]
 
     def start(self, targets: np.ndarray, horizon: float = np.inf) -> Wait:
-        """The wait until one of the targets next begins, by any route. With a horizon, only its cdf up to there is wanted."""
+        """The wait until one of the targets next begins, by any route. Past the horizon it may be rough."""
         direct, other = self.direct(targets), self.direct(~targets & ~self.final)
         if other.ever.max(initial=0) < _NEGLIGIBLE:
             return direct
         if (longer := self._learnt_longer(targets)) is not None:
             if targets.sum() > 1 and horizon == np.inf:  # the paths say which of several outcomes it is
                 wait, regime = self._raw_endings
-                shares = Wait.of_samples(np.where(self.final[self._first.regime], np.inf, wait), regime, self.regimes).to
+                shares = Wait.of_samples(
+                    np.where(self.final[self._first.regime], np.inf, wait), regime, self.regimes
+                ).to
                 shares = shares + 1e-12 * targets
                 longer = longer._replace(to=shares * (longer.ever / shares.sum(1))[:, None])
             return direct.plus(longer)
@@ -185,7 +189,9 @@ class Future:
             origin, path = np.nonzero((u >= passed[:, None]) & (u < (passed + branch.chance)[:, None]))
             share = (u[path] - passed[origin]) / branch.chance[origin] * branch.cdf[origin, -1]
             knot, wait[origin, path] = inverse(branch.knots, branch.cdf, origin, share)
-            totals = (routes.cumsum(-1) / np.maximum(routes.sum(-1, keepdims=True), 1e-300)).reshape(-1, routes.shape[2])
+            totals = (routes.cumsum(-1) / np.maximum(routes.sum(-1, keepdims=True), 1e-300)).reshape(
+                -1, routes.shape[2]
+            )
             own = branch.states[inverse(np.zeros(1), totals, origin * routes.shape[1] + knot, v[path])[0]]
             regime[origin, path], which[origin, path], state[origin, path] = branch.chain().regime[own], k, own
             passed = passed + branch.chance
@@ -218,7 +224,10 @@ class Future:
             yield Changes(wait, regime)
             if not (going := np.isfinite(wait) & (wait <= horizon) & ~(self.final | stops)[regime]).any():
                 return
-            begins, u, v = (whole(wait) if self.whole_steps else wait), *(uniforms(2 * hop + d, self.paths, self.seed) for d in (0, 1))
+            begins, u, v = (
+                (whole(wait) if self.whole_steps else wait),
+                *(uniforms(2 * hop + d, self.paths, self.seed) for d in (0, 1)),
+            )
             wait, regime = np.full(wait.shape, np.inf), regime.copy()
             for k, chain in enumerate(distinct):
                 origin, path = own = np.nonzero(going & (chain_of == k))
@@ -242,7 +251,10 @@ class Future:
             return None
         first, indirect = self._first.wait, ~self.final[self._first.regime] & np.isfinite(self._first.wait)
         begins = np.where(indirect, whole(first) if self.whole_steps else first, 0)
-        rest, size = np.where(indirect, self._raw_endings.wait - begins, 0), np.maximum(indirect.sum(1, keepdims=True), 1)
+        rest, size = (
+            np.where(indirect, self._raw_endings.wait - begins, 0),
+            np.maximum(indirect.sum(1, keepdims=True), 1),
+        )
         wanted = longer.quantiles(np.minimum((np.arange(self.paths) + 0.5) / size, 1))
         # Paths keep their order. If the endings must come sooner, the order leans on the first change, which stays.
         gap = np.where(np.arange(self.paths) < size, wanted, 0).sum(1) - begins.sum(1)
@@ -269,7 +281,9 @@ class Future:
         rest = np.nan_to_num(self._raw_endings.wait - begins, posinf=1.0)
         for hop, (wait, regime) in enumerate(islice(self._raw_changes(stops, np.inf), tuning.MOST_HOPS)):
             share = np.where(self.final[regime], 1, np.minimum(wait - begins, rest) / np.maximum(rest, 1e-300))
-            yield Changes(np.where(np.isfinite(wait), begins + share * (endings - begins), np.inf) if hop else wait, regime)
+            yield Changes(
+                np.where(np.isfinite(wait), begins + share * (endings - begins), np.inf) if hop else wait, regime
+            )
 
     def regime_chances(self, times: np.ndarray) -> np.ndarray:
         """(origins, times, regimes) the chance of being in each regime, at rising times after each origin."""
@@ -285,7 +299,17 @@ class Future:
             member = np.eye(self.regimes)[branch.chain().regime[branch.states]] - np.eye(self.regimes)[branch.regime]
             moved = ((branch.chance[:, None] * np.diff(branch.cdf, prepend=0))[..., None] * routes).cumsum(1) @ member
             found += np.stack([interpolated(branch.knots, own, times) for own in np.moveaxis(moved, -1, 0)], -1)
-        return (found := found.clip(0)) / found.sum(-1, keepdims=True)
+        return self._within_starts(found.clip(0), times)
+
+    def _within_starts(self, chances: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The chances, adding up to 1. A regime whose return was learnt cannot hold before it has begun."""
+        most = np.ones(chances.shape)
+        for j, target in enumerate(np.eye(self.regimes, dtype=bool)) if not self.final.any() else ():
+            if (longer := self._learnt_longer(target)) is not None:
+                most[..., j] = self.present[:, j, None] + self.direct(target).at(times) + longer.at(times)
+        for _ in range(self.regimes):  # what one regime loses goes to the others, which may then reach their own bounds
+            chances = np.minimum(chances / chances.sum(-1, keepdims=True), most)
+        return chances / chances.sum(-1, keepdims=True)
 
     def steps(self, steps: int, copies: int, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For a single origin, the regime and the share of it covered on each of many futures, from step 0."""

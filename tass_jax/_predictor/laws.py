@@ -50,8 +50,8 @@ def with_tail(knots: np.ndarray, cdf: np.ndarray, other: np.ndarray, longest: fl
     A small share is the other law throughout, so that no wait is out of the question.
     """
     last = min(np.searchsorted(knots, longest), len(knots) - 1)
-    left, theirs = 1 - cdf.astype(float), np.maximum(1 - other, 1e-15)
-    left[:, last:] = left[:, last, None] * theirs[:, last:] / theirs[:, last, None]
+    left, theirs = 1 - cdf.astype(float), 1 - other.astype(float)
+    left[:, last + 1 :] = left[:, last, None] * np.exp(-to_hazards(1 - theirs)[:, last + 1 :].cumsum(1))
     left = np.minimum.accumulate(left + tuning.BASE_SHARE * (theirs - left), axis=1)
     left[:, -1] = 0
     return 1 - left.clip(0, 1)

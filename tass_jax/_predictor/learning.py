@@ -61,13 +61,17 @@ class Lessons(Mapping[str, Any]):
     def _makers(self) -> dict[str, Callable[[], Any]]:
         makers: dict[str, Callable[[], Any]] = {"ending": lambda: self._first_of(self._ending), "shock": self._shock}
         makers["reader"] = lambda: self._reader() if self.seen.regular else None
-        free = (self.allowed.sum(1) > 1).any() and not self.seen.final.any() and self.seen.regimes <= tuning.MOST_RETURNING
+        free = (
+            (self.allowed.sum(1) > 1).any() and not self.seen.final.any() and self.seen.regimes <= tuning.MOST_RETURNING
+        )
         for j in map(int, np.flatnonzero(~self.seen.final)):
             makers[f"wait {j}"] = partial(lambda j: self._wait(j)[0], j)
             makers[f"routes {j}"] = partial(self._routes, j)
             makers[f"route forest {j}"] = partial(lambda j: self._first_of(self._route_forest(j)), j)
             if free:
-                makers[f"return {j}"] = partial(lambda j: self._first_of(self._arrival(np.arange(self.seen.regimes) == j)), j)
+                makers[f"return {j}"] = partial(
+                    lambda j: self._first_of(self._arrival(np.arange(self.seen.regimes) == j)), j
+                )
         return makers
 
     def __getitem__(self, name: str) -> Any:
@@ -97,8 +101,12 @@ class Lessons(Mapping[str, Any]):
     def _closings(self) -> Closings:
         runs, regimes = self.features.spells, self.seen.regimes
         own = self._closes & (runs.regime >= 0)
-        counts = np.bincount(runs.regime[own] * regimes + runs.following[own], minlength=regimes**2).reshape(regimes, -1)
-        return Closings(counts.sum(1) / (np.bincount(runs.regime[runs.regime >= 0], minlength=regimes) + 0.5), counts.argmax(1))
+        counts = np.bincount(runs.regime[own] * regimes + runs.following[own], minlength=regimes**2).reshape(
+            regimes, -1
+        )
+        return Closings(
+            counts.sum(1) / (np.bincount(runs.regime[runs.regime >= 0], minlength=regimes) + 0.5), counts.argmax(1)
+        )
 
     def sample(self, j: int) -> Sample:
         """A regime's spells. One that was never seen to last borrows those of all the others."""
@@ -190,7 +198,9 @@ class Lessons(Mapping[str, Any]):
         usable = np.zeros(len(seen.time), bool)
         usable[followed_rows(seen, episodes, own)] = True
         rare = seen.regular and not seen.final.any()
-        share = min(tuning.RETURN_ORIGINS / max(sum(len(t.query.rows) for t in self._tasks.values()), 1), 1) if rare else 1
+        share = (
+            min(tuning.RETURN_ORIGINS / max(sum(len(t.query.rows) for t in self._tasks.values()), 1), 1) if rare else 1
+        )
         passage = passage_times(self.predictor.chain(self.features), targets)
         parts = [self._held_out(j, task, usable, share) for j, task in self._tasks.items()]
         if not (parts := [(some, branch) for some, branch in parts if len(some.rows)]):

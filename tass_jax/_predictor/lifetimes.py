@@ -31,7 +31,7 @@ class Lengths(NamedTuple):
     ended: np.ndarray
     fold: np.ndarray
 
-    def where(self, chosen: np.ndarray) -> "Lengths":
+    def where(self, chosen: np.ndarray) -> Lengths:
         return Lengths(*(column[chosen] for column in self))
 
 
@@ -143,7 +143,7 @@ def _posterior(
     """
     families = len(_families())
     centre, root = np.tile(guess[:2], (families, 1)), np.tile(np.diag(guess[2:]), (families, 1, 1))
-    for turn in range(tuning.GRID_TURNS):
+    for _ in range(tuning.GRID_TURNS):
         nodes = centre[:, None] + _GRID @ root.swapaxes(1, 2)
         rise = np.maximum(np.diff(_hazards(nodes, edges)), 1e-12)
         loglik = np.log(-np.expm1(-rise)) @ endings[:, 1:].T - rise @ passed[:, 1:].T

@@ -109,7 +109,7 @@ class Observed:
 
     @cached_property
     def record_order(self) -> np.ndarray:
-        """The records by the dates of their first rows, and else by a hash of their rows, never by their place in a file."""
+        """The records by their first dates, and else by a hash of their rows, never by their place in a file."""
         mixed = np.sin(12.9898 * self.time + 78.233 * self.labels + 1) + np.nansum(np.sin(self.values), axis=1)
         hashed = np.round(np.bincount(self.record, mixed) + np.sin(self.watched), 6) * 43758.5453 % 1
         return np.lexsort((hashed, 0 * hashed if self.date is None else self.date))

@@ -21,7 +21,7 @@ class Origins(NamedTuple):
     def at(cls, rows: np.ndarray) -> Self:
         return cls(rows, np.zeros(len(rows)))
 
-    def take(self, chosen: np.ndarray | slice) -> "Origins":
+    def take(self, chosen: np.ndarray | slice) -> Origins:
         return Origins(self.rows[chosen], self.idle[chosen])
 
     def time(self, records: Any) -> np.ndarray:
@@ -32,7 +32,9 @@ class Origins(NamedTuple):
 def followed_rows(seen: Observed, episodes: Episodes, own: np.ndarray) -> np.ndarray:
     """The rows of some episodes after which the record is still open, and is watched for a while."""
     episode = episodes.of_row
-    return np.flatnonzero(own[episode] & ~seen.closes & (episodes.ended[episode] | (episodes.stop[episode] > seen.time)))
+    return np.flatnonzero(
+        own[episode] & ~seen.closes & (episodes.ended[episode] | (episodes.stop[episode] > seen.time))
+    )
 
 
 def evenly(total: float, count: int) -> np.ndarray:

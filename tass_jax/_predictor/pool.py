@@ -1,4 +1,4 @@
-"""The pool: a weighted average of the experts' laws, with the weights that did best on episodes that they had not seen."""
+"""The pool: a weighted average of the experts' laws, with the weights that did best on unseen episodes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -50,7 +50,7 @@ def _steepened(cdf: np.ndarray, slope: float) -> np.ndarray:
 
 
 def _slope(task: Task) -> float:
-    """An average of calibrated laws is too wide (Gneiting and Ranjan 2013). This factor undoes that, as far as it paid."""
+    """An average of calibrated laws is too wide (Gneiting and Ranjan 2013). This undoes that, as far as it paid."""
     weight, base = np.outer(task.outcomes.weight, task.knot_weights), task.query.base.astype(np.float32)
     losses = [np.vdot(weight, (_steepened(base, slope) - task.come) ** 2) for slope in tuning.SLOPES]
     endings = task.outcomes.endings
@@ -67,9 +67,14 @@ class Pool(NamedTuple):
 
     @classmethod
     def learn(
-        cls, task: Task, stages: Sequence[Mapping[str, type[Expert]]], ready: Mapping[str, Expert], longest: float, steepen: bool
+        cls,
+        task: Task,
+        stages: Sequence[Mapping[str, type[Expert]]],
+        ready: Mapping[str, Expert],
+        longest: float,
+        steepen: bool,
     ) -> tuple[Self, np.ndarray]:
-        """The pool, and its held-out law at the origins. The `ready` experts and the query's laws join the first stage."""
+        """The pool, and its held-out law at the origins. `ready` and the query's laws join the first stage."""
         laws, learnt, bases = dict(task.query.earlier), list[Stage](), []
         for kinds in stages:
             found = {} if learnt else {name: (expert, expert.cdf(task.query)) for name, expert in ready.items()}

@@ -69,7 +69,13 @@ def band_middles(knots: np.ndarray, whole_steps: bool) -> np.ndarray:
 
 
 def route_chances(
-    seen: Observed, routes: Routes, moments: Moments, before: np.ndarray, knots: np.ndarray, forest: RouteForest | None, factors: Any
+    seen: Observed,
+    routes: Routes,
+    moments: Moments,
+    before: np.ndarray,
+    knots: np.ndarray,
+    forest: RouteForest | None,
+    factors: Any,
 ) -> np.ndarray:
     """(moments, knots, regimes) where a spell leads, if it ends just before each knot."""
     leads = band_middles(knots, seen.whole_steps)
@@ -110,11 +116,17 @@ class Reading:
         seen, outline = self.scenarios[0], self.predictor.outline
         moments = seen.record[origins.rows], origins.time(seen)
         future = Future(*moments, present, age, branches, seen.final, seen.whole_steps, outline.paths, self.seed)
-        return replace(future, level_error=outline.level_error if self.doubt and not self._chains[0].follows_time else 0.0)
+        return replace(
+            future, level_error=outline.level_error if self.doubt and not self._chains[0].follows_time else 0.0
+        )
 
-    def _branch(self, scenario: int, j: int, chance: np.ndarray, knots: np.ndarray, cdf: np.ndarray, routes: Any) -> Branch:
+    def _branch(
+        self, scenario: int, j: int, chance: np.ndarray, knots: np.ndarray, cdf: np.ndarray, routes: Any
+    ) -> Branch:
         regimes = len(self.predictor.outline.allowed)
-        return Branch(j, chance, knots, cdf, cache(routes), j * regimes + np.arange(regimes), lambda: self._chains[scenario])
+        return Branch(
+            j, chance, knots, cdf, cache(routes), j * regimes + np.arange(regimes), lambda: self._chains[scenario]
+        )
 
     def _labelled(self, origins: Origins, j: int) -> Future:
         """A label is a fact. The wait is the pool's from the row, given that no change has come since."""
@@ -139,7 +151,9 @@ class Reading:
             branches.append(self._branch(k, j, chance, model.knots, laws[min(k, len(laws) - 1)], routes))
         future = self._future(origins, present, age, branches)
         future = replace(future, learnt=partial(self._arrival, origins, branches))
-        return future if self._chains[0].follows_time else replace(future, levels=partial(self._levels, moments.episode))
+        return (
+            future if self._chains[0].follows_time else replace(future, levels=partial(self._levels, moments.episode))
+        )
 
     def _levels(self, spell: np.ndarray) -> np.ndarray:
         """The `levels` of a future: what each record's last spells say of its later ones."""
@@ -155,7 +169,9 @@ class Reading:
         factors = None if forest is None else forest.factors(query.z, seen.regimes)
         return route_chances(seen, routes, moments, before, query.knots, forest, factors)
 
-    def _arrival(self, origins: Origins, branches: list[Branch], targets: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def _arrival(
+        self, origins: Origins, branches: list[Branch], targets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         if (arrival := self.predictor.arrival(targets)) is None:
             return None
         features, model = self._features[0], arrival.model

@@ -36,7 +36,10 @@ class Choice(NamedTuple):
     def learn(cls, sample: Sample, which: np.ndarray, route: int) -> Self | None:
         seen, runs = sample.features.seen, sample.episodes
         length, before = runs.length[which], runs.before[which]
-        knots, basis = quantile_knots(length), CurveBasis(seen, runs.record[which], runs.stop[which], len(which) > _FINE_FROM)
+        knots, basis = (
+            quantile_knots(length),
+            CurveBasis(seen, runs.record[which], runs.stop[which], len(which) > _FINE_FROM),
+        )
         heights, levels = smooth_heights(len(knots), 1.0), 0.7 * np.eye(seen.regimes + 1)[:, np.unique(before)]
         blocks = [np.ones((len(which), 1)), hats(length, knots) @ heights, levels[before], *basis.blocks]
         if (found := shrunk_fit(Trials(logit, runs.following[which] == route), blocks, None)) is None:
@@ -55,11 +58,15 @@ class Routes(NamedTuple):
     def learn(cls, sample: Sample, allowed: np.ndarray) -> Self:
         runs = sample.episodes
         left = np.flatnonzero(sample.own & runs.ended & allowed[runs.following])
-        counts = np.bincount(runs.following[left], minlength=len(allowed)) + tuning.UNSEEN_ROUTES * allowed / allowed.sum()
+        counts = (
+            np.bincount(runs.following[left], minlength=len(allowed)) + tuning.UNSEEN_ROUTES * allowed / allowed.sum()
+        )
         left, choices = thinned(left, tuning.TRIALS), []
         for route in np.argsort(-counts, stable=True)[: tuning.ROUTES_WITH_CURVES]:
             taken = runs.following[left] == route
-            if min(taken.sum(), (~taken).sum()) >= tuning.LEAST_FOR_CURVES and (one := Choice.learn(sample, left, int(route))):
+            if min(taken.sum(), (~taken).sum()) >= tuning.LEAST_FOR_CURVES and (
+                one := Choice.learn(sample, left, int(route))
+            ):
                 choices.append(one)
                 left = left[~taken]
         return cls(counts, choices)
@@ -74,7 +81,9 @@ class Routes(NamedTuple):
             found[..., choice.route] = rest * scipy.special.expit(odds)
             rest, counts[choice.route] = rest - found[..., choice.route], 0
         doubt = tuning.UNSEEN_ROUTES / self.counts.sum() if self.choices else 0
-        return (1 - doubt) * (found + rest[..., None] * (counts / counts.sum())) + doubt * self.counts / self.counts.sum()
+        return (1 - doubt) * (
+            found + rest[..., None] * (counts / counts.sum())
+        ) + doubt * self.counts / self.counts.sum()
 
 
 class RouteForest(NamedTuple):

@@ -10,7 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._predictor import arrivals, categories, chain, channels, curves, features, lifetimes, pool, ranks, routes, trees, waits
+from tass_jax._predictor import (
+    arrivals,
+    categories,
+    chain,
+    channels,
+    curves,
+    features,
+    lifetimes,
+    pool,
+    ranks,
+    routes,
+    trees,
+    waits,
+)
 from tass_jax._predictor.experts import STAGES
 from tass_jax._predictor.experts.clock import Clock
 from tass_jax._predictor.hidden import evidence, filtering, reader, regimes

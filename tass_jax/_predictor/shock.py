@@ -36,7 +36,9 @@ def shared_shock(tasks: Sequence[Task], endings: int) -> float:
         errors = outcomes.completed(query.knots, query.base)[used] - chances
         for knot in np.searchsorted(query.knots[:-1], np.quantile(outcomes.wait[used], _HORIZONS)).clip(1):
             window = np.unique(date // (query.knots[knot] / 2), return_inverse=True)[1]
-            density = np.exp(-(scipy.special.ndtri(chances[:, knot].clip(1e-9, 1 - 1e-9)) ** 2) / 2) / np.sqrt(2 * np.pi)
+            density = np.exp(-(scipy.special.ndtri(chances[:, knot].clip(1e-9, 1 - 1e-9)) ** 2) / 2) / np.sqrt(
+                2 * np.pi
+            )
             together += _pairs(errors[:, knot], window, outcomes.episode[used])
             scale += _pairs(density, window, outcomes.episode[used])
     return float(min(max(together / scale if scale > 0 else 0, 0) + _DOUBT / (endings + _DOUBT), _MOST))

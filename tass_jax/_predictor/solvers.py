@@ -69,7 +69,7 @@ def _evidence_update(mode: Mode, group: np.ndarray, variance: np.ndarray) -> tup
 
 
 def shrunk_fit(trials: Trials, blocks: Sequence[np.ndarray], fold: np.ndarray | None) -> list[list[np.ndarray]] | None:
-    """Each block's coefficients, without each fold, if there are folds, and last with all. None if only the first matters.
+    """Each block's coefficients, without each of any folds, and last with all. None if only the first matters.
 
     The first block has a wide prior. The others' widths are learnt by empirical Bayes (automatic relevance
     determination), so a block that explains nothing drops out.

@@ -34,7 +34,7 @@ class Moments(NamedTuple):
         """The beginnings of episodes that are still to come."""
         return cls(record, time, np.zeros(len(time)), np.ones(len(time), bool), np.full(len(time), -1))
 
-    def take(self, chosen: np.ndarray) -> "Moments":
+    def take(self, chosen: np.ndarray) -> Moments:
         return Moments(*(column[chosen] for column in self))
 
 
@@ -48,7 +48,9 @@ class Query:
     knots: np.ndarray
     rows: Any = None  # the last row that each moment may read
     z: Any = None  # (moments, features) as ranks
-    earlier: dict[str, np.ndarray] = field(default_factory=dict)  # the laws that were given, or came from earlier stages
+    earlier: dict[str, np.ndarray] = field(
+        default_factory=dict
+    )  # the laws that were given, or came from earlier stages
     base: Any = None  # the pool of those
 
     @property

@@ -70,7 +70,11 @@ FOREST_PULL = 0.02  # the weight of the base's hazard, beside 1 for all the neig
 ODDS_FLOOR = 0.004  # under each expert's chances, so that none has a veto
 MARKS = 12  # knots at which the learners on log odds are scored. Flat.
 EPISODE_WORTH = 3  # independent observations in the origins of one episode
-POWER_RIDGE, FEATURE_RIDGE, USUAL_FEATURES = 2.0, 12.0, 15  # the last penalty grows with the root of the features. Flat.
+POWER_RIDGE, FEATURE_RIDGE, USUAL_FEATURES = (
+    2.0,
+    12.0,
+    15,
+)  # the last penalty grows with the root of the features. Flat.
 LBFGS_STEPS = 25  # the penalties make the problem well conditioned
 LEAST_FOR_BOOSTING = (400, 60)  # endings, in one long series and in a panel. With fewer it earned no weight.
 BOOSTING_ROUNDS, BOOSTING_RATE = 30, 0.15  # it starts from the pool, so more rounds only overfit
@@ -96,7 +100,10 @@ PRIOR_WEIGHTS = {
 RECORD_WORTH = 1.5  # in endings, to a learner that will meet other records
 WEIGHT_SHRINKAGE = 10  # towards the prior weights, in endings. Flat.
 BY_TIME_REGULAR, BY_TIME_UNEVEN = 0.8, 0.1  # a log's waits run from seconds to months, and the long would decide all
-SLOPES, SLOPE_SHRINKAGE = (1.0, 1.1, 1.2, 1.35, 1.5), 20  # factors on the pool's log odds, pulled towards 1 by so many endings
+SLOPES, SLOPE_SHRINKAGE = (
+    (1.0, 1.1, 1.2, 1.35, 1.5),
+    20,
+)  # factors on the pool's log odds, pulled towards 1 by so many endings
 BASE_SHARE = 1e-3  # of the first stage's law, in every answer
 
 # Routes.

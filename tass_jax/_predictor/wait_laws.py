@@ -40,7 +40,7 @@ class Wait(NamedTuple):
     def ever(self) -> np.ndarray:
         return self.cdf[:, -1]
 
-    def take(self, chosen: np.ndarray) -> "Wait":
+    def take(self, chosen: np.ndarray) -> Wait:
         return Wait(self.times if self.times.ndim == 1 else self.times[chosen], self.cdf[chosen], self.to[chosen])
 
     def at(self, times: np.ndarray) -> np.ndarray:
@@ -57,18 +57,22 @@ class Wait(NamedTuple):
         return inverse(self.times, cdf, np.arange(len(wanted))[:, None], wanted)[1]
 
     def mean(self, whole_steps: bool) -> np.ndarray:
-        """Given that the change comes. Rounding up adds half a step to each wait above 0."""
-        times, mass = np.broadcast_to(self.times, self.cdf.shape), np.diff(self.cdf)
-        middles = (times[:, 1:] + times[:, :-1] + whole_steps * (times[:, 1:] > 0)) / 2
-        return (mass * middles).sum(1) / np.maximum(self.ever, 1e-300)
+        """Given that the change comes."""
+        low, high = self.times[..., :-1], self.times[..., 1:]
+        middles = (low + high) / 2
+        if whole_steps:  # the mean of the wait rounded up, from the integral of that
+            steps = np.floor(self.times)
+            area = np.diff((steps + 1) * (self.times - steps / 2))
+            middles = np.where(high - low > 1e-6, area / np.maximum(high - low, 1e-6), whole(middles))
+        return (np.diff(self.cdf) * middles).sum(1) / np.maximum(self.ever, 1e-300)
 
-    def knots_with(self, other: "Wait") -> np.ndarray:
+    def knots_with(self, other: Wait) -> np.ndarray:
         """The knots of both."""
         if self.times.ndim == other.times.ndim == 1:
             return np.union1d(self.times, other.times)
         return np.sort(np.hstack([np.broadcast_to(one.times, one.cdf.shape) for one in (self, other)]), axis=1)
 
-    def plus(self, other: "Wait") -> "Wait":
+    def plus(self, other: Wait) -> Wait:
         """The wait until a change that comes in this way or in the other."""
         times = self.knots_with(other)
         return Wait(times, self.at(times) + other.at(times), self.to + other.to)

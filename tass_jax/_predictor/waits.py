@@ -8,9 +8,9 @@ import numpy as np
 
 from tass_jax._predictor import tuning
 from tass_jax._predictor.categories import Encoder
+from tass_jax._predictor.curves import Curves
 from tass_jax._predictor.episodes import Episodes, folds_of
 from tass_jax._predictor.experts import STAGES
-from tass_jax._predictor.curves import Curves
 from tass_jax._predictor.experts.calendar import Calendar
 from tass_jax._predictor.experts.clock import Clock
 from tass_jax._predictor.experts.renewal import Renewal
@@ -101,12 +101,12 @@ class WaitModel(NamedTuple):
         """One expert of the first stage, which reads no features."""
         return cls(knots, "spell", Encoder([], []), Ranks(np.zeros((0, 2))), Pool.of_one(name, expert))
 
-    def query(
-        self, features: Features, episodes: Episodes, origins: Origins, given: Given | None = None
-    ) -> Query:
+    def query(self, features: Features, episodes: Episodes, origins: Origins, given: Given | None = None) -> Query:
         moments, z = Moments.of(features.seen, episodes, origins), np.zeros((len(origins.rows), 0), np.float32)
         if len(self.ranks.quantiles):
-            z = self.ranks(np.hstack([features.at(*origins, self.reach), self.encoder(features.categories[origins.rows])]))
+            z = self.ranks(
+                np.hstack([features.at(*origins, self.reach), self.encoder(features.categories[origins.rows])])
+            )
         return Query(features, episodes, moments, self.knots, origins.rows, z, given(self.knots) if given else {})
 
     @property

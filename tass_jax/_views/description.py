@@ -119,7 +119,11 @@ class Description:
     def seen(self) -> Spells:
         """The spells of the labels, or else of the model's own reading."""
         history = self.posterior.history
-        paths = list(map(self.bridged, history.on_steps().records)) if self.labelling else [r.path for r in self.posterior.records]
+        paths = (
+            list(map(self.bridged, history.on_steps().records))
+            if self.labelling
+            else [r.path for r in self.posterior.records]
+        )
         first = np.concatenate([np.arange(len(path)) == 0 for path in paths])
         return find_spells(np.concatenate(paths), first, history.from_start)
 

@@ -42,8 +42,12 @@ def test_format_2_opens_whole(name):
     assert (model.params.to_dict(), len(model.choices)) == (expected["params"], expected["choices"])
     assert model.loglik == pytest.approx(expected["loglik"], abs=1e-6)
     assert model.change_points()["position"].tolist() == expected["changes"]
-    close = {"rtol": 0.15} if name == "labelled" else {"atol": 1e-5}  # its sharpening is learnt again
-    np.testing.assert_allclose(model.predict_change_points(3)["steps_ahead"], expected["waits"], **close)
+    waits, then = model.predict_change_points(3)["steps_ahead"], expected["waits"]
+    if name == "labelled":  # its pool is learnt again
+        np.testing.assert_allclose(waits, then, rtol=0.15)
+    else:  # the first change is exact, and the renewing clock's later ones are read from simulated paths
+        np.testing.assert_allclose(waits[::3], then[::3], atol=1e-5)
+        np.testing.assert_allclose(waits, then, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["free", "fleet", "driven"])
@@ -51,11 +55,8 @@ def test_format_3_opens_whole(name):
     """And these."""
     folder = ROOT / "tests" / "fixtures" / "format_3"
     model, expected = tass.load(folder / f"{name}.model.json"), json.loads((folder / "expected.json").read_text())[name]
-    assert (model.params.to_dict(), model.skill, model.order) == (
-        expected["params"],
-        expected["skill"],
-        expected["order"],
-    )
+    assert (model.params.to_dict(), model.order) == (expected["params"], expected["order"])
+    assert model.skill == pytest.approx(expected["skill"], abs=0.1)  # that of the pool as it is learnt again
     np.testing.assert_allclose(model.predict_change_points(2)["steps_ahead"], expected["waits"], rtol=0.15)
 
 

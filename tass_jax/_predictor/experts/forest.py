@@ -41,7 +41,7 @@ class Forest(NamedTuple):
 
 
 def _kaplan_meier(shares: np.ndarray, query: Query) -> np.ndarray:
-    """From the neighbours' shares that ended and were lost at each knot. Where few are left, the base's hazard holds."""
+    """From the neighbours' shares that ended and were lost at each knot. With few left, the base's hazard holds."""
     ended, lost = np.hsplit(shares, 2)
     at_risk, usual = (ended + lost)[:, ::-1].cumsum(1)[:, ::-1], -np.expm1(-to_hazards(query.base))
     return 1 - np.cumprod(1 - (ended + tuning.FOREST_PULL * usual) / (at_risk + tuning.FOREST_PULL), axis=1)

@@ -54,14 +54,18 @@ class OddsRegression(NamedTuple):
         basis = np.column_stack([np.ones(len(marks.basis)), marks.basis])
         odds = np.stack([log_odds(cdf[:, marks.knot]).T for cdf in laws], -1)
         odds = np.dstack([odds, odds @ task.weights])  # the powers start from the pool's weights
-        weight = learning_folds(outcomes.fold)[:, :, None] * marks.weight * tuning.EPISODE_WORTH * outcomes.endings / len(x)
+        weight = (
+            learning_folds(outcomes.fold)[:, :, None] * marks.weight * tuning.EPISODE_WORTH * outcomes.endings / len(x)
+        )
         ridge = np.ones((len(laws) + x.shape[1], _CURVES + 1))
         ridge[: len(laws)] = np.r_[tuning.POWER_RIDGE, np.full(_CURVES, 2 * tuning.POWER_RIDGE)]
         ridge[len(laws) + 1 :] = tuning.FEATURE_RIDGE * np.sqrt(max(task.query.z.shape[1] / tuning.USUAL_FEATURES, 1))
         parts = (odds, x, basis[marks.knot], task.come[:, marks.knot], weight)
         single = [part.astype(np.float32) for part in parts]  # twice as quick, and exact enough
         # Log odds are about twice the size of ranks, and each curve covers about a third of the marks.
-        curvature = outcomes.endings * np.outer(np.r_[np.full(len(laws), 4), np.ones(x.shape[1])], [0.4, *[0.15] * _CURVES])
+        curvature = outcomes.endings * np.outer(
+            np.r_[np.full(len(laws), 4), np.ones(x.shape[1])], [0.4, *[0.15] * _CURVES]
+        )
         loss = odds_loss(single[0], single[1], single[2], single[3], single[4], ridge)
         theta = minimised(loss, np.tile((ridge + curvature) ** -0.5, (len(weight), 1, 1)))
         versions = [cls(own[: len(laws)] @ basis.T + task.weights[:, None], own[len(laws) :], basis) for own in theta]

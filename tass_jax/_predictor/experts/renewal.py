@@ -47,7 +47,9 @@ def _student(error: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return -(np.log(variance) + (tuning.LEVEL_FREEDOM + 1) * np.log1p(error**2 / variance / tuning.LEVEL_FREEDOM)) / 2
 
 
-def _filtered(episodes: Episodes, which: np.ndarray, kind: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _filtered(
+    episodes: Episodes, which: np.ndarray, kind: np.ndarray, moments: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(episodes, hypotheses) the log evidence of the episodes before each, and its standardised mean and variance."""
     (share, memory, shared, shift), usable = _HYPOTHESES.T, _usable(episodes)
     memory = memory ** (2 / max(episodes.kinds, 2))

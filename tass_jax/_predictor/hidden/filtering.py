@@ -56,7 +56,7 @@ class Filter(NamedTuple):
     pace_chances: np.ndarray
 
     def lengths(self, chain: SpellChain, rows: np.ndarray) -> np.ndarray:
-        """(rows or 1, paces, regimes, cells) for spells that begin at these rows. A final regime's rests in the last."""
+        """(rows or 1, paces, regimes, cells) for spells that begin at these rows. A final one rests in the last."""
         seen, rows = chain.features.seen, rows if chain.follows_time else rows[:1]
         found = np.zeros((len(rows), len(self.paces), *self.stage.shape))
         found[:, :, seen.final, -1] = 1
@@ -64,7 +64,9 @@ class Filter(NamedTuple):
             own = rows if model.time_curves else rows[:1]
             cdf = model.fresh(chain.features, seen.record[own], seen.time[own])
             for k, pace in enumerate(self.paces):
-                found[:, k, j] = np.diff(interpolated(model.knots, cdf, (self.edges[1:-1] + 0.5) / pace - 0.5), prepend=0, append=1)
+                found[:, k, j] = np.diff(
+                    interpolated(model.knots, cdf, (self.edges[1:-1] + 0.5) / pace - 0.5), prepend=0, append=1
+                )
         return found
 
     def _routes(self, chain: SpellChain, rows: np.ndarray) -> np.ndarray:
@@ -86,7 +88,10 @@ class Filter(NamedTuple):
         pace = np.maximum(np.arange(plain + len(self.paces)) - plain, 0)
         evidence = evidence[:, np.minimum(np.arange(len(pace)), plain)]
         entering, evidence = evidence[..., -1], evidence.reshape(len(rows), len(pace), -1)
-        cell, rate = np.arange(len(self.stage))[:, None] * STAGES + self.stage, ~seen.final[:, None] / np.diff(self.edges)
+        cell, rate = (
+            np.arange(len(self.stage))[:, None] * STAGES + self.stage,
+            ~seen.final[:, None] / np.diff(self.edges),
+        )
         found, slot = np.empty((len(asked), len(pace), *cell.shape), np.float32), np.full(len(rows), -1)
         slot[asked], offset = np.arange(len(asked)), stretches.length.cumsum() - stretches.length
         order, longest = np.argsort(-stretches.length, stable=True), stretches.length.max()

@@ -11,7 +11,6 @@ from tass_jax._predictor import tuning
 from tass_jax._predictor.chain import SpellChain
 from tass_jax._predictor.episodes import folds_of
 from tass_jax._predictor.experts.renewal import novelty_prior
-from tass_jax._predictor.features import Features
 from tass_jax._predictor.hidden.evidence import STAGES, Autoregression, Classifier, Staged, staged
 from tass_jax._predictor.hidden.filtering import Filter, Stretches, cell_edges, stretches_for
 from tass_jax._predictor.hidden.regimes import RegimePool
@@ -96,7 +95,9 @@ class Reader(NamedTuple):
         z, versions, by_row = ranks(x), Autoregression.versions(features, past), fold[runs.of_row[rows]]
         some = thinned(np.arange(len(past.row)), tuning.ORIGINS)
         classifier = Classifier.learn(z[past.row[some] - rows[0]], Staged(*(part[some] for part in past)), seen.regimes)
-        votes, ratios = classifier.read(classifier.neighbours.mean_without(z, by_row, past.fold[some], classifier.table))
+        votes, ratios = classifier.read(
+            classifier.neighbours.mean_without(z, by_row, past.fold[some], classifier.table)
+        )
         densities = np.empty(ratios.shape)
         for out in np.unique(by_row):
             densities[by_row == out] = versions[out].log_density(features, rows[by_row == out])
@@ -111,7 +112,9 @@ class Reader(NamedTuple):
             if j in origins:
                 given = partial(_given, found.edges, laws[np.searchsorted(asked, origins[j]), :, j])
                 sample = samples[j]._replace(fold=np.where(samples[j].own, fold, -1))
-            waits.append(WaitModel.learn(sample, Origins.at(origins[j]), "none", without, given)[0] if j in origins else None)
+            waits.append(
+                WaitModel.learn(sample, Origins.at(origins[j]), "none", without, given)[0] if j in origins else None
+            )
         spell, at = runs.of_row[asked], asked - rows[0]
         weight = np.array([len(own[j]) / len(origins[j]) for j in runs.regime[spell]])
         sources, count = _sources(laws, votes[at]), len(np.unique(spell))
@@ -163,10 +166,14 @@ def guessed(chain: SpellChain, origins: Origins, shares: np.ndarray) -> Reading:
     idle = origins.time(seen) - seen.time[last]
     for j, model in chain.waits.items():
         then = model.query(features, runs, Origins.at(last))
-        holds[:, j] = (seen.path[last] == j) * (1 - interpolated(model.knots, model.pool.cdf(then, 1), idle[:, None])[:, 0])
+        holds[:, j] = (seen.path[last] == j) * (
+            1 - interpolated(model.knots, model.pool.cdf(then, 1), idle[:, None])[:, 0]
+        )
         still = model.query(features, runs, Origins(last, idle))
         met = Moments.fresh(still.moments.record, still.moments.time)._replace(began=np.zeros(len(last), bool))
         waits[j] = model.pool.cdf(still, 1), model.pool.cdf(replace(still, moments=met), 1)
     chances = holds + (1 - holds.sum(1, keepdims=True)) * shares / shares.sum()
     share = holds / np.maximum(chances, 1e-300)
-    return chances, {j: (chain.waits[j].knots, met + share[:, j, None] * (own - met)) for j, (own, met) in waits.items()}
+    return chances, {
+        j: (chain.waits[j].knots, met + share[:, j, None] * (own - met)) for j, (own, met) in waits.items()
+    }

@@ -14,7 +14,9 @@ def _log_chances(theta: np.ndarray, logs: np.ndarray, x: np.ndarray) -> np.ndarr
     """(versions, rows, regimes). Each version has a power for each source, less 1 / sources, and then its slopes."""
     sources = len(logs)
     eta = np.tensordot(theta[:, :sources] + 1 / sources, logs, 1)
-    return np.asarray(scipy.special.log_softmax(eta + x @ theta[:, sources:].reshape(len(theta), x.shape[1], -1), axis=-1))
+    return np.asarray(
+        scipy.special.log_softmax(eta + x @ theta[:, sources:].reshape(len(theta), x.shape[1], -1), axis=-1)
+    )
 
 
 def softmax_loss(logs: np.ndarray, x: np.ndarray, truth: np.ndarray, weight: np.ndarray, ridge: np.ndarray) -> Loss:
@@ -40,7 +42,9 @@ class RegimePool(NamedTuple):
     ) -> Self:
         logs, x, truth = np.log(sources + tuning.SURE_FLOOR), with_squares(z), np.eye(sources.shape[2])[regime]
         weight = weight * tuning.EPISODE_WORTH * spells / weight.sum()
-        ridge = np.full((x.shape[1], truth.shape[1]), tuning.FEATURE_RIDGE / 2 * np.sqrt(z.shape[1] / tuning.USUAL_FEATURES))
+        ridge = np.full(
+            (x.shape[1], truth.shape[1]), tuning.FEATURE_RIDGE / 2 * np.sqrt(z.shape[1] / tuning.USUAL_FEATURES)
+        )
         ridge[0] = 1
         ridge = np.r_[np.full(len(sources), tuning.POWER_RIDGE), ridge.ravel()]
         scale = np.tile((ridge + 0.1 * weight.sum()) ** -0.5, (tuning.FOLDS + 1, 1))
