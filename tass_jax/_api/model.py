@@ -315,8 +315,8 @@ class Model:
     def sample_paths(self, n: int, within: Any, *, seed: int = 0) -> pd.DataFrame:
         """`n` simulated futures of the open records: a row for each change within the horizon.
 
-        The columns are `draw`, `id`, `time`, `steps_ahead`, `to_regime` and `to_name`. The paths agree with the waits and
-        with `totals`.
+        The columns are `draw`, `id`, `time`, `steps_ahead`, `to_regime` and `to_name`. The paths agree with the waits
+        and with `totals`.
         """
         draws, seed = check_count("n", n, most=1_000_000), check_count("seed", seed, 0, 2**32 - 1)
         return sample_paths(self._posterior, self.regime_names, draws, within, seed)
@@ -361,10 +361,10 @@ class Model:
     ) -> pd.DataFrame:
         """For each row of `later`, the chance that the next change comes within 1 to `horizon` steps of it.
 
-        `within` gives other horizons: durations, or numbers in the units of an axis of numbers. With `regime`, it is the
-        chance that this regime, or one of a list, next begins. Each row sees itself and earlier ones only, and of later
-        ones the drivers, and is answered for a record that is still open after it. Nothing is fitted again. It is what
-        `update` and `change_probability` would give row by row, in one pass.
+        `within` gives other horizons: durations, or numbers in the units of an axis of numbers. With `regime`, it is
+        the chance that this regime, or one of a list, next begins. Each row sees itself and earlier ones only, and of
+        later ones the drivers, and is answered for a record that is still open after it. Nothing is fitted again. It is
+        what `update` and `change_probability` would give row by row, in one pass.
         """
         here, targets = self._posterior, None if regime is None else self._targets(regime)
         history, record, position = here.history.continued(later, exog=exog)

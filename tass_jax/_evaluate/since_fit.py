@@ -1,7 +1,7 @@
 """The running record: how a model's predictions have fared on the rows that came after its fit.
 
-Drift is tested as in a one-sample log-rank test. Each spell is predicted once, from the first moment at which it was new
-to the model. If the predictions are right, the changes that came match the sum of the spells' cumulative hazards.
+Drift is tested as in a one-sample log-rank test. Each spell is predicted once, from the first moment at which it was
+new to the model. If the predictions are right, the changes that came match the sum of the spells' cumulative hazards.
 """
 
 from dataclasses import dataclass

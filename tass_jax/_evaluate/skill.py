@@ -1,7 +1,7 @@
 """How a labelled fit's method fares on later spells, beside the simple rule.
 
-Everything is learnt again on the first two thirds of the changes, and scored on the rest. So no season, expert or weight
-has seen a spell that scores it. A dated fleet is cut at a date, and another panel between records.
+Everything is learnt again on the first two thirds of the changes, and scored on the rest. So no season, expert or
+weight has seen a spell that scores it. A dated fleet is cut at a date, and another panel between records.
 """
 
 from dataclasses import replace

@@ -1,8 +1,8 @@
 """Scoring predictions of the next change against what followed, beside the simple rule, where much has not ended.
 
 The score is the CRPS, as a Brier score at each horizon. A horizon counts only if the origin could have been followed so
-far. Where follow-ups also stop at random, each outcome is weighted by the inverse chance of being seen (IPCW, Graf et al.
-1999). The same cells and weights give the median's error, so the two figures speak of the same waits.
+far. Where follow-ups also stop at random, each outcome is weighted by the inverse chance of being seen (IPCW, Graf et
+al. 1999). The same cells and weights give the median's error, so the two figures speak of the same waits.
 """
 
 from collections.abc import Iterator

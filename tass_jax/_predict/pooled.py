@@ -116,7 +116,8 @@ def learn_predictor(
 ) -> Predictor | None:
     """The pool, or where that is not `sharpened` a pool of the generative model alone, whose `season` is given.
 
-    Without `params` the pool has no clock. None if the model's own filter serves, which it does for a row at each step from a record's birth.
+    Without `params` the pool has no clock. None if the model's own filter serves, which it does for a row at each step
+    from a record's birth.
     """
     told, rows = history.labelling, history.rows
     needs_real_time = history.timing != "steps" or (rows.entry > 0).any()

@@ -3,8 +3,8 @@
 The k-th change, a regime's start, the chance of each regime and a fleet's totals are all read from these paths. Every
 origin's paths use the same evenly spread random numbers, so an answer does not depend on what is asked with it.
 
-A chain of spells forgets most of what a record has been through. So the wait until a record ends is learnt directly, and
-each path's later spells are stretched so that the paths' endings have that law.
+A chain of spells forgets most of what a record has been through. So the wait until a record ends is learnt directly,
+and each path's later spells are stretched so that the paths' endings have that law.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -307,8 +307,11 @@ class Future:
         for j, target in enumerate(np.eye(self.regimes, dtype=bool)) if not self.final.any() else ():
             if (longer := self._learnt_longer(target)) is not None:
                 most[..., j] = self.present[:, j, None] + self.direct(target).at(times) + longer.at(times)
+        chances = np.minimum(chances, most)
         for _ in range(self.regimes):  # what one regime loses goes to the others, which may then reach their own bounds
-            chances = np.minimum(chances / chances.sum(-1, keepdims=True), most)
+            free = np.where(chances < most, chances, 0)
+            lost = 1 - chances.sum(-1, keepdims=True)
+            chances = np.minimum(chances + lost * free / np.maximum(free.sum(-1, keepdims=True), 1e-300), most)
         return chances / chances.sum(-1, keepdims=True)
 
     def steps(self, steps: int, copies: int, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -1,7 +1,7 @@
 """The law of an episode's length, from lengths that may be cut short at either end.
 
-A life table counts the episodes at risk and the endings in each band of age, so open episodes (right censoring) and late
-entries (left truncation) count rightly. Two laws follow from it:
+A life table counts the episodes at risk and the endings in each band of age, so open episodes (right censoring) and
+late entries (left truncation) count rightly. Two laws follow from it:
 
 - A parametric law: the posterior predictive over four location-scale families of the log length. It gives the tail past
   the longest follow-up, with the doubt about the family and its parameters.
@@ -179,8 +179,8 @@ def _first_guess(lengths: Lengths, whole_steps: bool) -> np.ndarray:
 def _smoothing(endings: np.ndarray, passed: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """(versions, bands) the chance of ending in each band, shrunk towards the `usual` one.
 
-    The ratio of observed to expected endings is taken over neighbouring bands, with some imagined endings added to both.
-    The widths and strengths are averaged by how well each predicts the folds that it left out.
+    The ratio of observed to expected endings is taken over neighbouring bands, with some imagined endings added to
+    both. The widths and strengths are averaged by how well each predicts the folds that it left out.
     """
     all_endings, all_passed = _versions(endings), _versions(passed)
     expected, apart = (all_endings + all_passed) * usual, np.subtract.outer(*[np.arange(usual.shape[1])] * 2)

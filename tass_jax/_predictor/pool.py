@@ -28,8 +28,8 @@ def _prior_weight(name: str, task: Task) -> float:
 def _pooled(task: Task, laws: dict[str, np.ndarray]) -> tuple[Task, np.ndarray]:
     """The task with these held-out laws and their pool as its base, and the loss of each law.
 
-    The loss is the Brier score over the knots, which is the CRPS where they count by time. Open episodes are completed by
-    the pool itself, so the weights are found by turns of EM.
+    The loss is the Brier score over the knots, which is the CRPS where they count by time. Open episodes are completed
+    by the pool itself, so the weights are found by turns of EM.
     """
     outcomes, knots, stacked = task.outcomes, task.query.knots, np.stack(list(laws.values()))
     root = np.sqrt(np.outer(outcomes.weight, task.knot_weights)).astype(np.float32)
@@ -86,7 +86,7 @@ class Pool(NamedTuple):
                 bases.append(task.query.base)
         pool = cls(learnt, longest, dict(zip(laws, ((losses + 1e-9) / (losses.min() + 1e-9)).tolist(), strict=True)))
         pool = pool._replace(slope=_slope(task) if steepen else 1.0)
-        return pool, with_tail(task.query.knots, _steepened(bases[-1], pool.slope), bases[0], longest)
+        return pool, pool._finished(task.query, bases, pool.slope)
 
     @classmethod
     def of_one(cls, name: str, expert: Expert) -> Self:
@@ -99,4 +99,10 @@ class Pool(NamedTuple):
             laws |= {name: expert.cdf(query) for name, expert in experts.items()}
             bases.append(sum(weight * law for weight, law in zip(weights, laws.values(), strict=True)))
             query = replace(query, earlier=dict(laws), base=bases[-1])
-        return with_tail(query.knots, _steepened(bases[-1], 1.0 if stages else self.slope), bases[0], self.longest)
+        return self._finished(query, bases, 1.0 if stages else self.slope)
+
+    def _finished(self, query: Query, bases: list[np.ndarray], slope: float) -> np.ndarray:
+        cdf = with_tail(query.knots, _steepened(bases[-1], slope), bases[0], self.longest)
+        if query.seen.regular:  # only a log's rows can share a time
+            cdf[:, 0] = 0
+        return cdf

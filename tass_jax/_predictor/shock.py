@@ -1,7 +1,7 @@
 """How far a fleet's records err together. They share the doubt about the model, and the week's luck.
 
-It is the one-factor Gaussian copula (Vasicek): record i has ended by a time if √ρ Z + √(1 − ρ) ε_i < Φ⁻¹(p_i), where Z is
-shared. Each record keeps its own chance p_i, whatever ρ is.
+It is the one-factor Gaussian copula (Vasicek): record i has ended by a time if √ρ Z + √(1 − ρ) ε_i < Φ⁻¹(p_i), where Z
+is shared. Each record keeps its own chance p_i, whatever ρ is.
 """
 
 from collections.abc import Sequence

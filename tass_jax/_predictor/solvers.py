@@ -1,7 +1,7 @@
 """The penalised regressions that the experts rest on.
 
-Small ones are solved by Newton's method, whose curvature also says how far to shrink each group of coefficients. Those with
-a coefficient for every feature are solved by SciPy's L-BFGS, for all folds at once.
+Small ones are solved by Newton's method, whose curvature also says how far to shrink each group of coefficients. Those
+with a coefficient for every feature are solved by SciPy's L-BFGS, for all folds at once.
 """
 
 from collections.abc import Callable, Sequence

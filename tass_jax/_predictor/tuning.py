@@ -1,7 +1,7 @@
 """The predictor's tuned numbers, each with its reason.
 
-"Flat" means that halving or doubling it moved the arena's and the event logs' scores by under 0.5%. The studies `ablation`,
-`calibration` and `events` in `experiments/` show what the parts are worth.
+"Flat" means that halving or doubling it moved the arena's and the event logs' scores by under 0.5%. The studies
+`ablation`, `calibration` and `events` in `experiments/` show what the parts are worth.
 """
 
 import numpy as np
@@ -112,8 +112,8 @@ ROUTES_WITH_CURVES = 5  # the commonest ones. The others share what is left by t
 LEAST_FOR_ROUTE_FOREST = 10  # changes
 ROUTE_PULLS = (0.03, 0.1, 0.3, 1.0)  # of the plain chances, beside 1 for all neighbours. The folds choose.
 
-# Where the labels have ended. Real residuals are correlated, so a likelihood counts their evidence many times. Each filter
-# raises the autoregression's and the classifier's to its own powers. The first is the one that can stand alone.
+# Where the labels have ended. Real residuals are correlated, so a likelihood counts their evidence many times. Each
+# filter raises the autoregression's and the classifier's to its own powers. The first is the one that can stand alone.
 FILTER_POWERS = np.array([(0.3, 0.25), (0.0, 0.3), (0.8, 0.0)])
 STAGE_CUTS = (0.08, 0.25, 0.5, 0.75)  # quantiles of the wait, so that the values can warn of a change that is near
 NOVEL_PACES = np.exp([0, -0.7, -0.3, 0.3])  # factors on the lengths, for a record that may be unlike any before

@@ -1,7 +1,7 @@
 """The experts, by the stage at which they join the pool. A new one is a file here, and a line in `STAGES`.
 
-Those of the first stage read no row, so they can also speak of spells that have not begun. Each later stage may read the
-features, and the laws of the stages before it.
+Those of the first stage read no row, so they can also speak of spells that have not begun. Each later stage may read
+the features, and the laws of the stages before it.
 """
 
 from typing import NamedTuple

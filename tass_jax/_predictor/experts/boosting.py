@@ -1,7 +1,7 @@
 """Gradient boosting of the log odds that the episode has ended, from the pool of the earlier stages.
 
-Each leaf holds a smooth curve over the wait, so one tree serves every horizon. A booster is grown without each fold, and
-the expert is their average.
+Each leaf holds a smooth curve over the wait, so one tree serves every horizon. A booster is grown without each fold,
+and the expert is their average.
 """
 
 from typing import Any, NamedTuple, Self

@@ -1,8 +1,8 @@
 """A parametric law of the length, which follows the lengths of the record's last episodes (a dynamic frailty).
 
-A standardised log length is the record's level plus noise, and the level drifts from episode to episode. How much of the
-variance is level, how long it lasts and whether the regimes share it are unknown. So a Kalman filter is run for each of a
-few hypotheses, and they are weighted by how well they fitted the past and the record's last episodes.
+A standardised log length is the record's level plus noise, and the level drifts from episode to episode. How much of
+the variance is level, how long it lasts and whether the regimes share it are unknown. So a Kalman filter is run for
+each of a few hypotheses, and they are weighted by how well they fitted the past and the record's last episodes.
 """
 
 from itertools import product
