@@ -113,8 +113,8 @@ def _check_lives(history: Records) -> None:
     if lives and history.timing == "steps" and len(lengths) > 2 and np.mean(lengths == 1) > _ALL_ONE_STEP:
         raise TassError(
             "Nearly every record would end after one step, so the table seems to be misread. Read so far: "
-            f"{in_words(history.shown_roles)}. If a column says how long each record lasted, give it the role duration, "
-            "and if another tells the records apart, give it the role id."
+            f"{in_words(history.shown_roles)}. If a column says how long each record lasted, give it the role "
+            "duration, and if another tells the records apart, give it the role id."
         )
 
 

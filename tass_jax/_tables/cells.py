@@ -123,6 +123,12 @@ def times_like(kind: pd.Index, points: np.ndarray) -> pd.Index:
     return times if kind.tz is None else times.tz_localize("UTC").tz_convert(kind.tz)
 
 
+def dates_at(kind: pd.Index, points: np.ndarray) -> pd.Series:
+    """The same as a column, which is missing where a coordinate is NaN."""
+    known = np.flatnonzero(~np.isnan(points))
+    return pd.Series(times_like(kind, points[known]), known).reindex(range(len(points)))
+
+
 def spelt_dates(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.Series]:
     """As text, the columns of numbers such as 20180805."""
     found = {}
@@ -179,8 +185,7 @@ def with_years(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.
             found[name] = _in_year(frame[name], parts[0])
     points, kind = dates_of([column.rename(name) for name, column in found.items()])
     for k, name in enumerate(found):
-        known = ~np.isnan(points[k])
-        dates = pd.Series(times_like(kind, points[k][known]), np.flatnonzero(known)).reindex(frame.index)
+        dates = dates_at(kind, points[k])
         # A winter runs into its second year.
         later = (parts[1].notna() & (dates.dt.month < 8)) | (parts[1].isna() & (points[k] < points[0]))
         found[name] = dates.mask(later, dates + pd.DateOffset(years=1))

@@ -18,6 +18,7 @@ END = (
 )
 PAIRED_END = rf"{END}|\boffset\b"  # alone, an offset is the time since the beginning
 TIME = r"^(t|time|timestamp|date|years?|ts)$"
+CLOCK = r"\b(time|clock|zeit|uhrzeit|heure|hora)$"
 ELAPSED = r"\b(time|elapsed|offset|epoch|frame|sample)s?\b"
 DURATION = r"\b(durations?|dur|length|len|lasted|lasting|spent|dwell|dauer|dur[ée]e|duraci[oó]n|durata|duur)\b"
 STATE = r"\b(state|status|regime|phase|mode|label|stage|condition|event|activity|zustand|[ée]tat|estado)s?( name)?$"

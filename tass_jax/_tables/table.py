@@ -11,7 +11,7 @@ from tass_jax._limits import check_limit
 from tass_jax._tables import cells, frame_columns
 from tass_jax._tables.cells import CellKind
 from tass_jax._tables.codes import is_among
-from tass_jax._tables.headings import says
+from tass_jax._tables.headings import CLOCK, says
 from tass_jax._tables.ids import numbered
 from tass_jax._tables.roles.refusals import refusal
 from tass_jax._tables.roles.vocabulary import TIMES, columns_with, detail_of, kind_of_role
@@ -71,13 +71,23 @@ class Table:
             self.roles[name], self.where[name] = "ignore", wanted
             self.notes.append(f"Only the rows whose {name!r} is {wanted!r} are read: {kept.sum():,} of {len(kept):,}.")
 
-    def read_compact_dates(self) -> None:
-        """Make dates of the columns that are named as times, and hold numbers such as 20180805 or 201808."""
-        for name in self.frame.columns:
+    def complete_dates(self) -> None:
+        """Make dates of numbers such as 20180805 or 201808, and add each time of day to the date before it."""
+        names = [name for name in self.frame.columns if name not in self.levels]
+        for name in names:
             is_time = self.role(name) in (None, *TIMES) and says(name, r"date|time|period|month")
-            if is_time and name not in self.levels and (dates := cells.compact_dates(self[name])) is not None:
-                self.frame[name], self._kinds[name] = dates, "date"
-                self.given = self.given.assign(**{name: dates.to_numpy()})
+            if is_time and (dates := cells.compact_dates(self[name])) is not None:
+                self._set_dates(name, dates)
+        for date, clock, after in zip(names, names[1:], [*names[2:], None], strict=False):
+            is_clock = self.role(clock) == "clock" or (self.role(clock) is None and says(clock, CLOCK))
+            if is_clock and (self.kind(date), self.kind(clock)) == ("date", "span") and (after is None or self.kind(after) != "span"):
+                (days,), axis = self.points([date])
+                self._set_dates(date, cells.dates_at(axis, days + np.nan_to_num(cells.numbers_of(self[clock], "span"))))
+                self.roles[clock] = "clock"
+
+    def _set_dates(self, name: str, dates: pd.Series) -> None:
+        self.frame[name], self._kinds[name] = dates, "date"
+        self.given = self.given.assign(**{name: dates.array})
 
     def kind(self, name: str) -> CellKind:
         if name not in self._kinds:

@@ -15,7 +15,7 @@ def day(days):
 
 
 class Shape(NamedTuple):
-    """`truth` has, for each record, its states with their times, and then None with the end of its follow-up if open."""
+    """`truth` has, each record's states with their times, and then None with the end of its follow-up if open."""
 
     table: pd.DataFrame
     asked: dict
@@ -32,7 +32,7 @@ FLAG = DIED.astype(int)
 
 def lives(first=0, last=SEEN, names="ended"):
     first, last, names = (np.broadcast_to(part, N).tolist() for part in (first, last, np.array(names, object)))
-    return [[("running", a), (name if died else None, b)] for a, b, name, died in zip(first, last, names, DIED)]
+    return [[("running", a), (name if died else None, b)] for a, b, name, died in zip(first, last, names, DIED, strict=True)]
 
 
 def subjects(**columns):
@@ -55,7 +55,7 @@ def snapshots(first=BORN * 0, **flags):
     """A row a day, up to the day before each ending. A flag is given as for `split`."""
     lengths = SEEN - first + ~DIED
     unit = np.repeat(np.arange(N), lengths)
-    age = np.concatenate([np.arange(a, a + n) for a, n in zip(first, lengths)])
+    age = np.concatenate([np.arange(a, a + n) for a, n in zip(first, lengths, strict=True)])
     table = pd.DataFrame({"date": day(BORN[unit] + age), "id": np.array(IDS)[unit], "age": age})
     is_last = np.diff(unit, append=-1) != 0
     table["heat"] = np.random.default_rng(0).normal(size=len(unit)).round(2)
@@ -93,6 +93,11 @@ LIVES = {
     ),
     "a date and days": Shape(subjects(installed=day(BORN), days=SEEN, event=FLAG), BY_EVENT, DATED),
     "two dates and a flag": Shape(subjects(start=day(BORN), end=day(BORN + SEEN), event=FLAG), BY_EVENT, DATED),
+    "dates and clock times": Shape(
+        subjects(start_date=day(BORN), start_time="06:00", end_date=day(BORN + SEEN), end_time="18:00", event=FLAG),
+        BY_EVENT,
+        lives(BORN + 0.25, BORN + SEEN + 0.75),
+    ),
     "a date of death and a last contact": Shape(
         subjects(enrolled=day(BORN), death_date=TICKETS.Resolved, last_contact=day(BORN + SEEN), event=FLAG),
         BY_EVENT,
@@ -184,7 +189,7 @@ def at_risk():
 
 
 LOG = pd.DataFrame(
-    [(name, state, at) for name, path in zip(IDS, cases(True)) for state, at in path if state],
+    [(name, state, at) for name, path in zip(IDS, cases(True), strict=True) for state, at in path if state],
     columns=["id", "state", "at"],
 ).assign(at=lambda table: day(table["at"]))
 LOG["old"] = LOG.groupby("id").state.shift()

@@ -38,6 +38,6 @@ def advised_options(error):
     """The flags in a refusal, as the command prints it."""
     words = shlex.split(" ".join(re.findall(r"""--(?:role|where) (?:'[^']*'|"[^"]*"|\S+)""", with_flags(str(error)))))
     return {
-        name: [value for flag, value in zip(words[::2], words[1::2]) if flag == f"--{name}"]
+        name: [value for flag, value in zip(words[::2], words[1::2], strict=True) if flag == f"--{name}"]
         for name in ("role", "where")
     }

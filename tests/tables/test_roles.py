@@ -36,7 +36,7 @@ def test_a_model_shows_its_roles_keeps_them_when_saved_and_updates_by_them(tmp_p
     model = tass.load(tmp_path / "model.json")
     assert model.roles == roles | {"plan": "attribute"}
     newer = model.update(table[-1:].assign(tenure=SEEN[-1] + 20, churned=True, censored=True, duration=1))
-    assert paths(newer._posterior.source)[-1] == [("running", 0), ("ended", SEEN[-1] + 20)]
+    assert paths(newer._posterior.history)[-1] == [("running", 0), ("ended", SEEN[-1] + 20)]
     with pytest.raises(TassError, match="no column 'tenure', which has the role duration"):
         model.update(table[-1:].rename(columns={"tenure": "duration"}))
 

@@ -16,13 +16,15 @@ from tass_jax._io.files.carried import Carried
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.description import describe_states
 from tass_jax._io.files.labels import read_labels
-from tass_jax._io.files.log_cells import log_frame
+from tass_jax._io.files.typed_frame import TypedFrame, typed_frame
 from tass_jax._io.files.long_tables import checked_ids, id_name, id_texts
 from tass_jax._io.files.outcome import FileContents, as_panel, settle
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
 from tass_jax._limits import LIMITS
-from tass_jax._tables import headings, logs
+from tass_jax._tables import headings
+from tass_jax._tables.logs import reading as logs
+from tass_jax._tables.logs.table import Request
 
 
 def read_log(
@@ -48,12 +50,12 @@ def read_log(
         return None
     has_numbers = bool(roles.value_columns(table, kinds, taken))
     try:
-        frame, read = log_frame(table, kinds, ids, state, carried, options)
+        frame, read = _log_frame(table, kinds, ids, state, carried, options)
     except TassError:
         if has_numbers and not options.log and kinds.count("date") < 2:
             return None  # the reading of values names the fault
         raise
-    request = logs.Request(
+    request = Request(
         None if state is None else table.name(state),
         id_name(table, ids) or None,
         [table.name(c) for c in carried.columns],
@@ -76,8 +78,25 @@ def read_log(
     # The fit reads the frame again, and must come to the same layout.
     given |= {"log": options.log or (None if by_step else log.layout)}
     arguments = _arguments(given, table, ids, carried, options)
-    settled = replace(settle(read.options, table, None), labels=log.column, states="rows", column=(), log=None)
+    settled = replace(settle(options, table, None), date_order=read.date_order, labels=log.column, states="rows", column=(), log=None)
     return FileContents(arguments, describe_states(log.frame.iloc[:, 0], log.column, len(frame)), notes, settled)
+
+
+def _log_frame(
+    table: FileTable, kinds: list[Kind], ids: list[int], state: int | None, carried: Carried, options: ReadOptions
+) -> tuple[pd.DataFrame, TypedFrame]:
+    """The typed frame less any row numbers. Its times are its index, unless they are dates or the only column."""
+    words = [*carried.ended, *([] if state is None else [state])]
+    kinds = ["spent" if c not in ids and roles.counts_rows(table, c) and c != table.time and not _is_time(table, c, options) else kind for c, kind in enumerate(kinds)]
+    typed = typed_frame(table, kinds, ids, words, options, spoken_for=carried.drivers)
+    frame = typed.frame.assign(**carried.cells(typed.table, options))
+    if typed.time is None or frame[typed.time].dtype.kind == "M" or frame.shape[1] == 1:
+        return frame, typed
+    return frame.dropna(subset=typed.time if state is None else [typed.time, table.name(state)], how="all").set_index(typed.time), typed
+
+
+def _is_time(table: FileTable, column: int, options: ReadOptions) -> bool:
+    return options.time_column is not None and column in table.matches(options.time_column)
 
 
 def _may_be_log(table: FileTable, kinds: list[Kind], taken: set[int], ids: list[int], state: int | None) -> bool:
@@ -123,12 +142,12 @@ def _read_more(
         raise TassError("A model reads later rows as it read the first. Leave --log out, or fit again with it.")
     absent = options.labels is None or (carried.drivers and not table.matches(options.labels))
     state = None if absent else table.find(str(options.labels), "--labels")
-    frame, read = log_frame(table, kinds, ids, state, carried, options)
+    frame, read = _log_frame(table, kinds, ids, state, carried, options)
     if state is not None:
         frame = frame.rename(columns={table.name(state): options.labels})
     arguments = _arguments({"series": frame}, table, ids, carried, options)
     description = f"Read {len(frame):,} row{'s' * (len(frame) > 1)} of states."
-    return FileContents(arguments, description, (*table.notes, *read.notes), settle(read.options, table, None))
+    return FileContents(arguments, description, (*table.notes, *read.notes), replace(settle(options, table, None), date_order=read.date_order))
 
 
 def read_late_labels(read: Timed, ids: list[int], column: int) -> FileContents:

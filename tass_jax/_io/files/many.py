@@ -19,7 +19,7 @@ from tass_jax._io.files.log_reading import read_log
 from tass_jax._io.files.number_text import bad_number
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import no_time, open_table, timed
-from tass_jax._tables import logs
+from tass_jax._tables.roles.logs import SeveralRecords
 from tass_jax._writing import PathOrDash
 
 _DEFAULTS = ReadOptions()
@@ -83,7 +83,7 @@ def _read_logs(table: FileTable, kinds: list[Kind], ids: list[int], options: Rea
     """Each id's log, if the table has no values."""
     try:
         read = read_log(table, kinds, ids, find_carried(table, options), options)
-    except logs.SeveralRecords as several:
+    except SeveralRecords as several:
         return _read_logs(table, kinds, [table.find(several.column, "--id-column")], options)
     except TassError:
         if ids and not roles.value_columns(table, kinds, set(ids)):

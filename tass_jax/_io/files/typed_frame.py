@@ -38,16 +38,19 @@ class TypedFrame:
 
 
 def typed_frame(
-    table: FileTable, kinds: list[Kind], ids: list[int], words: Collection[int], options: ReadOptions
+    table: FileTable, kinds: list[Kind], ids: list[int], words: Collection[int], options: ReadOptions, spoken_for: Collection[int] | None = None
 ) -> TypedFrame:
-    """`words` are the columns that hold labels or codes, whatever they look like."""
+    """`words` are the columns that hold labels or codes, whatever they look like.
+
+    With `spoken_for`, the table is one series, whose times are found as those of values are, among its other columns.
+    """
     free = [c for c, kind in enumerate(kinds) if c not in (*ids, *words) and kind != "spent"]
     table = _without_blank_rows(table, [c for c in range(len(kinds)) if c not in ids])
     days = days_of_years(table)
     dates = [
         c for c in free if kinds[c] == "date" and c not in days and not pa.types.is_duration(table.columns[c].type)
     ]
-    named = _named_time(table, kinds, free, dates, options)
+    named = _named_time(table, kinds, [c for c in free if c not in (spoken_for or ())], dates, spoken_for is not None, options)
     groups = [named] if named else []
     groups += [[c] for c in free if c not in named and (c in dates or _may_be_dates(table, kinds, c))]
     times, notes, order = _times(table, kinds, groups, options)
@@ -68,7 +71,7 @@ def typed_frame(
             columns[name] = read_labels(table, c, options) if numbers[c].bad.any() else numbers[c].values
         else:
             columns[name] = pd.Series(read_labels(table, c, options), dtype=object)
-    is_named = table.time is not None or (named and options.time_column is not None)
+    is_named = table.time is not None or (named and (options.time_column is not None or spoken_for is not None))
     time = table.name(named[0]) if is_named else None
     return TypedFrame(pd.DataFrame(columns), table, numbers, time, tuple(dict.fromkeys(notes)), order)
 
@@ -90,10 +93,11 @@ def _without_blank_rows(table: FileTable, columns: list[int]) -> FileTable:
 
 
 def _named_time(
-    table: FileTable, kinds: list[Kind], free: list[int], dates: list[int], options: ReadOptions
+    table: FileTable, kinds: list[Kind], free: list[int], dates: list[int], is_series: bool, options: ReadOptions
 ) -> list[int]:
     """The time that a layout or a flag names, or the only column of dates, with the columns that complete it."""
-    if table.time is None and options.time_column is None and len(dates) != 1:
+    sides = [c for c in free if says(table.names[c], f"{headings.START}|{headings.END}")]
+    if table.time is None and options.time_column is None and len(dates) != 1 and (dates or sides or not is_series):
         return []
     apart = f"{headings.DURATION}|{headings.START}|{headings.END}"
     taken = {c for c in range(len(kinds)) if c not in dates and (c not in free or says(table.names[c], apart))}

@@ -50,7 +50,7 @@ def decided(frame: pd.DataFrame, asked: Asked) -> Table:
         states.lifecycle(table)
         flags.unnamed_flag(table, asked.roles)
     if holds_records(table):
-        table.read_compact_dates()
+        table.complete_dates()
     subjects.one_row_each(table, asked.roles)
     if holds_records(table):
         times.of_records(table, asked.guess)

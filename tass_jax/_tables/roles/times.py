@@ -122,8 +122,9 @@ def _are_activities(table: Table, starts: np.ndarray, stops: np.ndarray) -> bool
 
 def _among_dates(table: Table) -> None:
     dates = table.free("date")
-    if len(dates) == 1 and not table.column("to", "lifecycle", *FLAGS) and says(dates[0], headings.END):
-        return  # it may be the stop of each state, which the reading of logs settles
+    may_be_stops = says(dates[0], headings.END) or table.free("span", named=f"{headings.START}|{headings.END}")
+    if len(dates) == 1 and not table.column("to", "lifecycle", *FLAGS) and may_be_stops:
+        return  # which `logs` settles
     own = [name for name in dates if name in table.levels]
     own = own or [name for name in dates if contents.changing(table, name) >= _OWN_TIME] or dates
     if len(own) > 1:
