@@ -48,7 +48,9 @@ def laid_out(table: Table, channels: tuple[str | None, ...] | None = None) -> Ro
     if (layout := layout_for(table)) is None:
         return None
     if absent := [
-        n for n, role in table.roles.items() if n not in table and kind_of_role(role) not in (*_CARRIED, "ignore", "id", "clock")
+        n
+        for n, role in table.roles.items()
+        if n not in table and kind_of_role(role) not in (*_CARRIED, "ignore", "id", "clock")
     ]:
         raise TassError(f"The table has no column {absent[0]!r}, which has the role {table.roles[absent[0]]}. Add it.")
     ids = table.ids

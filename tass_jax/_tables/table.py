@@ -80,7 +80,11 @@ class Table:
                 self._set_dates(name, dates)
         for date, clock, after in zip(names, names[1:], [*names[2:], None], strict=False):
             is_clock = self.role(clock) == "clock" or (self.role(clock) is None and says(clock, CLOCK))
-            if is_clock and (self.kind(date), self.kind(clock)) == ("date", "span") and (after is None or self.kind(after) != "span"):
+            if (
+                is_clock
+                and (self.kind(date), self.kind(clock)) == ("date", "span")
+                and (after is None or self.kind(after) != "span")
+            ):
                 (days,), axis = self.points([date])
                 self._set_dates(date, cells.dates_at(axis, days + np.nan_to_num(cells.numbers_of(self[clock], "span"))))
                 self.roles[clock] = "clock"

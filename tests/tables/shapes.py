@@ -32,7 +32,9 @@ FLAG = DIED.astype(int)
 
 def lives(first=0, last=SEEN, names="ended"):
     first, last, names = (np.broadcast_to(part, N).tolist() for part in (first, last, np.array(names, object)))
-    return [[("running", a), (name if died else None, b)] for a, b, name, died in zip(first, last, names, DIED, strict=True)]
+    return [
+        [("running", a), (name if died else None, b)] for a, b, name, died in zip(first, last, names, DIED, strict=True)
+    ]
 
 
 def subjects(**columns):

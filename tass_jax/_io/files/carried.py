@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tass_jax._io.files import roles
+from tass_jax._io.files import series_columns
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.column_values import checked_values
 from tass_jax._io.files.labels import read_labels
@@ -23,7 +23,7 @@ class Carried(NamedTuple):
 
     def cells(self, table: FileTable, options: ReadOptions) -> dict[str, np.ndarray]:
         """Each column by name: floats, or objects for a category."""
-        kinds = roles.column_kinds(table) if self.columns else []
+        kinds = series_columns.column_kinds(table) if self.columns else []
         numbers = [c for c in self.drivers if kinds[c] in ("number", "measure", "missing")]
         return {
             table.name(c): checked_values(table, c, options).values if c in numbers else read_labels(table, c, options)

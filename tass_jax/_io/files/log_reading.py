@@ -9,18 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import roles
+from tass_jax._io.files import series_columns
 from tass_jax._io.files.axis import Axis
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import Carried
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.description import describe_states
 from tass_jax._io.files.labels import read_labels
-from tass_jax._io.files.typed_frame import TypedFrame, typed_frame
 from tass_jax._io.files.long_tables import checked_ids, id_name, id_texts
 from tass_jax._io.files.outcome import FileContents, as_panel, settle
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
+from tass_jax._io.files.typed_frame import TypedFrame, typed_frame
 from tass_jax._limits import LIMITS
 from tass_jax._tables import headings
 from tass_jax._tables.logs import reading as logs
@@ -41,14 +41,14 @@ def read_log(
         return None
     if named and state is None:  # that column alone, if it holds states
         state = named[0] if kinds[named[0]] == "text" and _few(table, named[0], LIMITS["regimes"].most) else None
-        times = roles.time_columns(table, kinds, options, {*named, *ids})
+        times = series_columns.time_columns(table, kinds, options, {*named, *ids})
         kinds = [kind if c in {*named, *times, *ids} else "spent" for c, kind in enumerate(kinds)]
     taken, states_only = {*ids, *carried.columns, *([] if state is None else [state])}, False
     if len(kinds) == 1 and state is None and options.time_column is None and _holds_event_times(table, kinds):
         options, states_only = replace(options, time_column="1"), True
     elif not (options.log or options.until or _may_be_log(table, kinds, taken, ids, state)):
         return None
-    has_numbers = bool(roles.value_columns(table, kinds, taken))
+    has_numbers = bool(series_columns.value_columns(table, kinds, taken))
     try:
         frame, read = _log_frame(table, kinds, ids, state, carried, options)
     except TassError:
@@ -78,7 +78,9 @@ def read_log(
     # The fit reads the frame again, and must come to the same layout.
     given |= {"log": options.log or (None if by_step else log.layout)}
     arguments = _arguments(given, table, ids, carried, options)
-    settled = replace(settle(options, table, None), date_order=read.date_order, labels=log.column, states="rows", column=(), log=None)
+    settled = replace(
+        settle(options, table, None), date_order=read.date_order, labels=log.column, states="rows", column=(), log=None
+    )
     return FileContents(arguments, describe_states(log.frame.iloc[:, 0], log.column, len(frame)), notes, settled)
 
 
@@ -86,22 +88,25 @@ def _log_frame(
     table: FileTable, kinds: list[Kind], ids: list[int], state: int | None, carried: Carried, options: ReadOptions
 ) -> tuple[pd.DataFrame, TypedFrame]:
     """The typed frame less any row numbers. Its times are its index, unless they are dates or the only column."""
+    named = [] if options.time_column is None else table.matches(options.time_column)
+    if series_columns.counts_rows(table, 0) and 0 not in (*ids, *named, state, table.time):
+        kinds = ["spent", *kinds[1:]]
     words = [*carried.ended, *([] if state is None else [state])]
-    kinds = ["spent" if c not in ids and roles.counts_rows(table, c) and c != table.time and not _is_time(table, c, options) else kind for c, kind in enumerate(kinds)]
-    typed = typed_frame(table, kinds, ids, words, options, spoken_for=carried.drivers)
+    typed = typed_frame(table, kinds, ids, words, options, untimed=carried.drivers)
     frame = typed.frame.assign(**carried.cells(typed.table, options))
     if typed.time is None or frame[typed.time].dtype.kind == "M" or frame.shape[1] == 1:
         return frame, typed
-    return frame.dropna(subset=typed.time if state is None else [typed.time, table.name(state)], how="all").set_index(typed.time), typed
-
-
-def _is_time(table: FileTable, column: int, options: ReadOptions) -> bool:
-    return options.time_column is not None and column in table.matches(options.time_column)
+    frame = frame.dropna(subset=[typed.time, *map(table.name, words)], how="all")
+    return frame.set_index(typed.time).rename_axis(typed.axis_name or typed.time), typed
 
 
 def _may_be_log(table: FileTable, kinds: list[Kind], taken: set[int], ids: list[int], state: int | None) -> bool:
     """A quick test that spares most files of values a second reading."""
-    values = [c for c in roles.value_columns(table, kinds, taken, measures=True) if not roles.counts_rows(table, c)]
+    values = [
+        c
+        for c in series_columns.value_columns(table, kinds, taken, measures=True)
+        if not series_columns.counts_rows(table, c)
+    ]
     timed = f"{headings.START}|{headings.END}|{headings.DURATION}|{headings.DAY_OF_YEAR}"
     timed_values = [c for c in values if headings.says(table.names[c], timed) or headings.unit_in(table.names[c])]
     if (len(values) < 2 and not (values and "date" in kinds)) or kinds.count("date") > 1 or timed_values:
@@ -147,7 +152,12 @@ def _read_more(
         frame = frame.rename(columns={table.name(state): options.labels})
     arguments = _arguments({"series": frame}, table, ids, carried, options)
     description = f"Read {len(frame):,} row{'s' * (len(frame) > 1)} of states."
-    return FileContents(arguments, description, (*table.notes, *read.notes), replace(settle(options, table, None), date_order=read.date_order))
+    return FileContents(
+        arguments,
+        description,
+        (*table.notes, *read.notes),
+        replace(settle(options, table, None), date_order=read.date_order),
+    )
 
 
 def read_late_labels(read: Timed, ids: list[int], column: int) -> FileContents:

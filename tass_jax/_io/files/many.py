@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import long_tables, roles, time_cells
+from tass_jax._io.files import long_tables, series_columns, time_cells
 from tass_jax._io.files.axis import Axis, without_padding
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import find_carried
@@ -41,22 +41,24 @@ def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str
     options = replace(options, id_column=id_column or options.id_column)
     table, _, options = open_table(path, options)
     table, options = as_flags(table, options)
-    kinds = roles.column_kinds(table)
+    kinds = series_columns.column_kinds(table)
     ids = long_tables.named_ids(table, options.id_column)
     if (found := _read_logs(table, kinds, ids, options)) is not None:
         return found
     named = [table.find(name, "--column") for name in options.column]
     label = None if options.labels is None else table.find(options.labels, "--labels")
     taken = {table.find(name, "--exog") for name in options.exog} | {*ids, *([] if label is None else [label])}
-    time_columns = roles.time_columns(table, kinds, options, {*taken, *named})
+    time_columns = series_columns.time_columns(table, kinds, options, {*taken, *named})
     taken |= set(time_columns)
     if options.id_column is None:
         ids = _find_ids(table, kinds, time_columns, {*taken, *named}, options)
     if ids:
-        every = roles.value_columns(table, kinds, {*taken, *ids})
-        columns = named or (every if label is not None else [roles.value_column(table, kinds, {*taken, *ids})])
+        every = series_columns.value_columns(table, kinds, {*taken, *ids})
+        columns = named or (every if label is not None else [series_columns.value_column(table, kinds, {*taken, *ids})])
         return _read_long(table, kinds, ids, time_columns, columns, label, options)
-    columns = named or roles.value_columns(table, kinds, taken) or [roles.value_column(table, kinds, taken)]
+    columns = (
+        named or series_columns.value_columns(table, kinds, taken) or [series_columns.value_column(table, kinds, taken)]
+    )
     if not named:  # an empty column is a series with something wrong, not one to pass over
         columns = sorted({*columns, *(c for c, kind in enumerate(kinds) if kind == "missing")} - taken)
     return _read_wide(table, kinds, time_columns, columns, label, options)
@@ -65,17 +67,17 @@ def read_many(path: PathOrDash, options: ReadOptions = _DEFAULTS, id_column: str
 def _find_ids(
     table: FileTable, kinds: list[Kind], time_columns: list[int], taken: set[int], options: ReadOptions
 ) -> list[int]:
-    if not time_columns and (obvious := roles.id_column(table, kinds, taken)) is not None:
+    if not time_columns and (obvious := series_columns.id_column(table, kinds, taken)) is not None:
         return [obvious]
-    values = set() if options.column else roles.lone_value(table, kinds, taken)
+    values = set() if options.column else series_columns.lone_value(table, kinds, taken)
     left = [c for c in range(len(kinds)) if c not in taken | values]
     if len(left) == len(time_columns) == 1 and kinds[left[0]] == "text" and not _times_are_unique(table, time_columns):
-        return [c for c in [roles.id_column(table, kinds, taken)] if c is not None]
+        return [c for c in [series_columns.id_column(table, kinds, taken)] if c is not None]
     found = timed(table.take(~_untimed(table, kinds, time_columns)), kinds, time_columns, [], options)
     ids = long_tables.find_ids(found.table, kinds, taken | values, found.times if time_columns else None)
     if len(ids) == 2 or (time_columns and found.times.is_unique):
         return ids
-    obvious = roles.id_column(table, kinds, taken)  # it refuses to choose between two columns of names
+    obvious = series_columns.id_column(table, kinds, taken)  # it refuses to choose between two columns of names
     return ids or ([] if obvious is None else [obvious])
 
 
@@ -86,7 +88,7 @@ def _read_logs(table: FileTable, kinds: list[Kind], ids: list[int], options: Rea
     except SeveralRecords as several:
         return _read_logs(table, kinds, [table.find(several.column, "--id-column")], options)
     except TassError:
-        if ids and not roles.value_columns(table, kinds, set(ids)):
+        if ids and not series_columns.value_columns(table, kinds, set(ids)):
             raise
         return None
     if read is None or not ids:

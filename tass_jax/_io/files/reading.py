@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import long_tables, roles
+from tass_jax._io.files import long_tables, series_columns
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import find_carried
 from tass_jax._io.files.cells import FileTable
@@ -41,7 +41,7 @@ def read_series(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> FileConte
 def _read_steps(table: FileTable, options: ReadOptions) -> FileContents:
     """A series of values, a panel of them, or the log of one series."""
     table, options = as_flags(table, options)
-    kinds, ids = roles.column_kinds(table), long_tables.named_ids(table, options.id_column)
+    kinds, ids = series_columns.column_kinds(table), long_tables.named_ids(table, options.id_column)
     carried = find_carried(table, options)
     if (log := read_log(table, kinds, ids, carried, options)) is not None:
         return log
@@ -51,22 +51,24 @@ def _read_steps(table: FileTable, options: ReadOptions) -> FileContents:
     named = [] if late_labels else list(dict.fromkeys(table.find(name, "--column") for name in options.column))
     covariates = [] if late_labels else list(dict.fromkeys(table.find(name, "--exog") for name in options.exog))
     others = [*ids, *covariates, *carried.columns, *([] if label is None else [label])]
-    time_columns = roles.time_columns(table, kinds, options, {*named, *others})
+    time_columns = series_columns.time_columns(table, kinds, options, {*named, *others})
     if doubled := [c for c in (*named, *others) if [*named, *others, *time_columns].count(c) > 1]:
         raise TassError(f"{table.name(doubled[0])!r} is given twice. Give each column one role.")
     taken = {*others, *time_columns}
-    read = timed(table, kinds, time_columns, named or roles.value_columns(table, kinds, taken), options)
+    read = timed(table, kinds, time_columns, named or series_columns.value_columns(table, kinds, taken), options)
     table, times = read.table, read.times if time_columns else None
     if options.id_column is None:
-        values = set(named) or roles.lone_value(table, kinds, taken)
+        values = set(named) or series_columns.lone_value(table, kinds, taken)
         if stacked := long_tables.find_ids(table, kinds, taken | values, times):
             raise long_tables.long_table_error(table, stacked)
     if late_labels and label is not None:
         return read_late_labels(read, ids, label)
     if options.until is not None:
         raise TassError("--until is for a log of states, and this file has values. Leave it out.")
-    every = roles.value_columns(table, kinds, taken, measures=True) if label is not None or options.ended else []
-    columns = named or every or [roles.value_column(table, kinds, taken)]
+    every = (
+        series_columns.value_columns(table, kinds, taken, measures=True) if label is not None or options.ended else []
+    )
+    columns = named or every or [series_columns.value_column(table, kinds, taken)]
     reading = read_channels(read, columns, covariates, label, ids, carried)
     having = {"time": time_columns, "id": ids, "value": columns, "exog": covariates, "driver": carried.drivers}
     found = {table.name(c): role for role, some in having.items() for c in some}
@@ -79,7 +81,7 @@ def _read_steps(table: FileTable, options: ReadOptions) -> FileContents:
 def read_times(path: PathOrDash, options: ReadOptions = _DEFAULTS) -> pd.Index:
     """The dates or positions in a one-column file, sorted. Of the options, only those on spelling apply."""
     table = load_table(path, replace(options, sheet=None, column=()))
-    kinds: list[Kind] = roles.column_kinds(table)
+    kinds: list[Kind] = series_columns.column_kinds(table)
     columns = [c for c, kind in enumerate(kinds) if kind == "date"]
     columns = columns or [c for c, kind in enumerate(kinds) if kind == "number"]
     if len(columns) != 1:

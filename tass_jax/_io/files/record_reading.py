@@ -22,6 +22,7 @@ from tass_jax._tables.layouts import layout_for
 from tass_jax._tables.roles.deciding import Asked, decided, holds_records
 from tass_jax._tables.roles.refusals import in_words
 from tass_jax._tables.roles.vocabulary import FLAGS, TIMES, column_with, columns_with, kind_of_role
+from tass_jax._tables.suspicions import names_an_age
 from tass_jax._tables.table import Table
 
 _WORDS = ("state", "to", "lifecycle", "status", "category", "withdrawn", *FLAGS)
@@ -43,7 +44,8 @@ def read_records(table: FileTable, kinds: list[Kind], options: ReadOptions) -> F
     insists = bool(beyond_flags(roles) or options.deadline or options.log == "visits")
     is_told = insists or options.ended or column_with(short_ways | roles, *FLAGS)
     may_be = options.id_column is None and (kinds.count("date") > 1 or any(says(n, _TELLING) for n in table.names))
-    if table.padded or options.before_present or not (is_told or ids or may_be):
+    counts_back = options.before_present or any(names_an_age(name, surely=True) for name in table.names)
+    if table.padded or counts_back or not (is_told or ids or may_be):
         return None
     try:
         typed = _typed(table, kinds, ids, short_ways | roles, options)

@@ -13,7 +13,7 @@ from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.cells import Column, FileTable, fold
 from tass_jax._io.files.number_text import bad_number, is_missing, parse_numbers
 from tass_jax._io.files.read_options import ReadOptions
-from tass_jax._io.files.roles import CLOCK, DURATION
+from tass_jax._io.files.series_columns import CLOCK, DURATION
 from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, from_ticks
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.timeline import as_times

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import layouts, roles, time_cells
+from tass_jax._io.files import layouts, series_columns, time_cells
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.given_roles import with_given_rows
@@ -19,7 +19,7 @@ from tass_jax._writing import PathOrDash
 def open_table(path: PathOrDash, options: ReadOptions) -> tuple[FileTable, list[Kind], ReadOptions]:
     """The table with a row for each time, what its columns hold, and the options with its layout."""
     table, layout = layouts.arrange(with_given_rows(load_table(path, options), options), options)
-    return table, roles.column_kinds(table), replace(options, layout=layout)
+    return table, series_columns.column_kinds(table), replace(options, layout=layout)
 
 
 @dataclass(frozen=True)

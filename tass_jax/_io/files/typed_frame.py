@@ -1,4 +1,4 @@
-"""A file's table as a frame of dates, numbers and words. Only spelling is settled here, and no column's role."""
+"""A file's table as a frame of dates, numbers and words. Only spelling is settled here."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -10,19 +10,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import long_tables, roles, time_cells
+from tass_jax._io.files import long_tables, time_cells
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.column_values import ColumnValues, read_values
 from tass_jax._io.files.labels import read_labels
 from tass_jax._io.files.read_options import ReadOptions
+from tass_jax._io.files.series_columns import time_columns
+from tass_jax._io.files.timed_table import Timed, timed
 from tass_jax._tables import headings
 from tass_jax._tables.cells import NO_DATE, kind_of, lacks_year
 from tass_jax._tables.headings import says
 
-_DATED = (
-    r"date|time|epoch|unix|\b(at|on|ts?|month|period|created|resolved|closed|start|end)$"  # may be dates as numbers
-)
+# Under such a heading, numbers may spell dates.
+_DATED = r"date|time|epoch|unix|\b(at|on|ts?|month|period|created|resolved|closed|start|end)$"
+_SIDES = f"{headings.START}|{headings.END}"
 
 
 @dataclass(frozen=True)
@@ -32,28 +34,37 @@ class TypedFrame:
     frame: pd.DataFrame
     table: FileTable
     numbers: dict[int, ColumnValues]  # each column that mostly holds numbers, as read
-    time: str | None  # the column that a layout or --time-column gives the times in
+    time: str | None  # the column of times, if a layout or --time-column gives it, or the table is one series
+    axis_name: str | None  # what those times count, where their heading does not say
     notes: tuple[str, ...]  # on the times
     date_order: str | None
 
 
 def typed_frame(
-    table: FileTable, kinds: list[Kind], ids: list[int], words: Collection[int], options: ReadOptions, spoken_for: Collection[int] | None = None
+    table: FileTable,
+    kinds: list[Kind],
+    ids: list[int],
+    words: Collection[int],
+    options: ReadOptions,
+    untimed: Collection[int] | None = None,
 ) -> TypedFrame:
     """`words` are the columns that hold labels or codes, whatever they look like.
 
-    With `spoken_for`, the table is one series, whose times are found as those of values are, among its other columns.
+    With `untimed`, the table is one series. Its times are found as those of values are, but not among these columns.
     """
-    free = [c for c, kind in enumerate(kinds) if c not in (*ids, *words) and kind != "spent"]
     table = _without_blank_rows(table, [c for c in range(len(kinds)) if c not in ids])
-    days = days_of_years(table)
-    dates = [
-        c for c in free if kinds[c] == "date" and c not in days and not pa.types.is_duration(table.columns[c].type)
-    ]
-    named = _named_time(table, kinds, [c for c in free if c not in (spoken_for or ())], dates, spoken_for is not None, options)
-    groups = [named] if named else []
-    groups += [[c] for c in free if c not in named and (c in dates or _may_be_dates(table, kinds, c))]
-    times, notes, order = _times(table, kinds, groups, options)
+    kinds = ["text" if c in words else kind for c, kind in enumerate(kinds)]
+    for c in _days_of_years(table):
+        kinds[c] = "text"
+    free = [c for c, kind in enumerate(kinds) if c not in (*ids, *words, *(untimed or ())) and kind != "spent"]
+    dates = [c for c in free if kinds[c] == "date" and not pa.types.is_duration(table.columns[c].type)]
+    is_series = untimed is not None and (
+        len(dates) == 1 or not (dates or any(says(table.names[c], _SIDES) for c in free))
+    )
+    is_named = is_series or table.time is not None or options.time_column is not None
+    main = _main_time(table, kinds, free, dates, options) if is_named or len(dates) == 1 else []
+    others = [[c] for c in free if c not in main and (c in dates or _may_be_dates(table, kinds, c))]
+    times = _times(table, kinds, main, others, options)
     columns: dict[str, object] = {}
     numbers = {}
     for c, kind in enumerate(kinds):
@@ -61,22 +72,29 @@ def typed_frame(
         if c in ids[:1]:
             columns[long_tables.id_name(table, ids)] = long_tables.checked_ids(table, ids)
         elif c in times:
-            columns[name] = times[c]
-        elif c in ids or kind == "spent" or (c in named[1:] and named[0] in times):
+            columns[name] = times[c][0]
+        elif c in (*ids, *main) or kind == "spent":
             continue
         elif pa.types.is_duration(table.columns[c].type):
             columns[name] = table.columns[c].to_pandas()
-        elif c in free and _holds_numbers(table, c, kind) and c not in days:
+        elif _holds_numbers(table, c, kind):
             numbers[c] = read_values(table, c, options)
             columns[name] = read_labels(table, c, options) if numbers[c].bad.any() else numbers[c].values
         else:
             columns[name] = pd.Series(read_labels(table, c, options), dtype=object)
-    is_named = table.time is not None or (named and (options.time_column is not None or spoken_for is not None))
-    time = table.name(named[0]) if is_named else None
-    return TypedFrame(pd.DataFrame(columns), table, numbers, time, tuple(dict.fromkeys(notes)), order)
+    reads = [read for _, read in times.values()]
+    return TypedFrame(
+        pd.DataFrame(columns),
+        table,
+        numbers,
+        table.name(main[0]) if is_named and main else None,
+        times[main[0]][1].times.name if main else None,
+        tuple(dict.fromkeys(note for read in reads for note in read.notes)),
+        next((read.options.date_order for read in reads if read.options.date_order), options.date_order),
+    )
 
 
-def days_of_years(table: FileTable) -> list[int]:
+def _days_of_years(table: FileTable) -> list[int]:
     """Beside a column of years, the two or more that hold days such as `26 Apr`."""
     if not any(says(name, headings.SEASON) for name in table.names):
         return []
@@ -92,16 +110,12 @@ def _without_blank_rows(table: FileTable, columns: list[int]) -> FileTable:
     return table if blank.all() else table.take(~blank)
 
 
-def _named_time(
-    table: FileTable, kinds: list[Kind], free: list[int], dates: list[int], is_series: bool, options: ReadOptions
+def _main_time(
+    table: FileTable, kinds: list[Kind], free: list[int], dates: list[int], options: ReadOptions
 ) -> list[int]:
-    """The time that a layout or a flag names, or the only column of dates, with the columns that complete it."""
-    sides = [c for c in free if says(table.names[c], f"{headings.START}|{headings.END}")]
-    if table.time is None and options.time_column is None and len(dates) != 1 and (dates or sides or not is_series):
-        return []
-    apart = f"{headings.DURATION}|{headings.START}|{headings.END}"
-    taken = {c for c in range(len(kinds)) if c not in dates and (c not in free or says(table.names[c], apart))}
-    return roles.time_columns(table, kinds, options, taken)
+    """The one column of times, and those that complete it. A duration, a start or an end completes none."""
+    apart = [c for c in free if c not in dates and says(table.names[c], f"{headings.DURATION}|{_SIDES}")]
+    return time_columns(table, kinds, options, {*range(len(kinds))} - {*free} | {*apart})
 
 
 def _may_be_dates(table: FileTable, kinds: list[Kind], column: int) -> bool:
@@ -116,42 +130,34 @@ def _holds_numbers(table: FileTable, column: int, kind: Kind) -> bool:
 
 
 def _times(
-    table: FileTable, kinds: list[Kind], groups: list[list[int]], options: ReadOptions
-) -> tuple[dict[int, pd.Series], list[str], str | None]:
-    """The dates that each group of columns gives, by its first column; notes; and the order of day and month.
+    table: FileTable, kinds: list[Kind], main: list[int], others: list[list[int]], options: ReadOptions
+) -> dict[int, tuple[pd.Series, Timed]]:
+    """The main times, and the dates in other columns, each by its first column.
 
-    A column that cannot be read is left as it is, unless it is the only one. It is refused if it gets a role.
+    Another column that cannot be read as dates is left as it is. It is refused if it gets the role of a time.
     """
-    texts = [group[0] for group in groups if len(group) == 1 and kinds[group[0]] == "date"]
-    texts = [c for c in texts if table.columns[c].type == pa.string()]
-    order = options.date_order or table.date_order
-    if len(texts) > 1 and order is None:  # a day past the 12th in any of them settles it for all
+    texts = [c for (c,) in others if kinds[c] == "date" and table.columns[c].type == pa.string()]
+    if len(texts) > 1:  # a day past the 12th in any of them settles the order for all
         cells = pa.concat_arrays([table.columns[c] for c in texts])
         stacked = replace(table, names=["dates"], columns=[cells], lines=np.tile(table.lines, len(texts)))
         with suppress(TassError):
-            order = _parsed(stacked, ["date"], [0], options)[1].date_order
-    found, notes = {}, []
-    for group in groups:
-        try:
-            times, parsed = _parsed(table, kinds, group, replace(options, date_order=order))
-        except TassError:
-            if kinds[group[0]] != "number" and [kinds[one[0]] for one in groups].count("date") <= 1:
-                raise
-            continue
-        if times.dtype.kind in "mM" or len(group) > 1:
-            found[group[0]], order = times, order or parsed.date_order
-            notes += parsed.notes
-    return found, notes, order
+            options = replace(options, date_order=_parsed(stacked, ["date"], [0], options)[1].options.date_order)
+    found = {main[0]: _parsed(table, kinds, main, options)} if main else {}
+    for group in others:
+        with suppress(TassError):
+            if (parsed := _parsed(table, kinds, group, replace(options, before_present=False)))[0].dtype.kind == "M":
+                found[group[0]] = parsed
+    return found
 
 
-def _parsed(
-    table: FileTable, kinds: list[Kind], group: list[int], options: ReadOptions
-) -> tuple[pd.Series, time_cells.ParsedTimes]:
+def _parsed(table: FileTable, kinds: list[Kind], group: list[int], options: ReadOptions) -> tuple[pd.Series, Timed]:
     """The time of each row, missing where the cell is empty or stands for no date."""
     given, cells = ~time_cells.empty_rows(table, group[0]), table.columns[group[0]]
     if cells.type == pa.string() and kinds[group[0]] == "date":
         given &= ~pc.match_substring_regex(cells, NO_DATE).to_numpy(zero_copy_only=False)
-    if not given.any():
-        return pd.Series(np.nan, range(len(given))), time_cells.ParsedTimes(pd.Index([]))
-    parsed = time_cells.parse_times(table.take(given), group, kinds, options)
-    return pd.Series(parsed.index, np.flatnonzero(given)).reindex(range(len(given))), parsed
+    read = (
+        timed(table.take(given), kinds, group, [], options)
+        if given.any()
+        else Timed(table, pd.Index([], float), (), options)
+    )
+    return pd.Series(read.times, np.flatnonzero(given)).reindex(range(len(given))), read

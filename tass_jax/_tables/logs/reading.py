@@ -18,7 +18,6 @@ from tass_jax._tables.rows import Rows
 from tass_jax._tables.table import Known
 
 
-
 @dataclass(frozen=True, eq=False)
 class Log:
     """A table of states as read."""

@@ -10,11 +10,9 @@ import pandas as pd
 
 from tass_jax._errors import TassError
 from tass_jax._lazy import cached_property
-from tass_jax._limits import LIMITS
 from tass_jax._tables import cells, frame_columns, headings
 from tass_jax._tables.covariates import is_unlabelled
 from tass_jax._tables.headings import says
-from tass_jax._tables.roles.vocabulary import column_with, columns_with
 from tass_jax._tables.table import Known
 from tass_jax._time import calendars
 from tass_jax._time.timeline import Timeline, as_times
@@ -247,4 +245,3 @@ class LogTable:
         if np.mean(changes[:-1]) < MOSTLY:  # a case also gets a row at each edit, which comes at any time
             return self.is_panel_of_states and np.mean(changes) >= OFTEN and steady < 0.4
         return (self.filling or 0) < 0.8 or bool(self.ids is not None and steady < 0.8)
-

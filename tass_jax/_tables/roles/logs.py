@@ -74,9 +74,7 @@ def _counts(table: LogTable) -> list[str]:
 
 def _moves_one_way(table: LogTable, name: str) -> bool:
     try:
-        moves = (
-            pd.Series(cells.numbers_of(table.frame[name], table.kinds[name])).groupby(table.records).diff().dropna()
-        )
+        moves = pd.Series(cells.numbers_of(table.frame[name], table.kinds[name])).groupby(table.records).diff().dropna()
     except TassError:
         return False
     return moves.empty or max((moves > 0).mean(), (moves < 0).mean()) > 0.8
@@ -105,14 +103,11 @@ def _guess_state(table: LogTable) -> str | None:
         if not frame_columns.names_records(name) or (headings.words(name), len(words)) == ("name", 1)
     ]
     found = [name for name in named if name in words] or [name for name in named if counts[name] > 1] or words
-    if len(found) > 1 and len(table.frame[found].astype(str).drop_duplicates()) > min(
-        map(counts.__getitem__, found)
-    ):
+    if len(found) > 1 and len(table.frame[found].astype(str).drop_duplicates()) > min(map(counts.__getitem__, found)):
         if table.values:
             return None
         raise TassError(
-            f"Several columns could hold the states: {', '.join(map(repr, found))}. "
-            "Name one with labels= (--labels)."
+            f"Several columns could hold the states: {', '.join(map(repr, found))}. Name one with labels= (--labels)."
         )
     lone = [name for name in table.others if table.kinds[name] == "number" and not says(name, headings.COUNTER)]
     lone = [name for name in lone if name not in table.lengths and not frame_columns.names_records(name)]
@@ -153,5 +148,3 @@ def _changing(table: LogTable, ids: np.ndarray) -> float:
     rows = table.order[np.argsort(ids[table.order], kind="stable")]
     changes = (np.diff(table.codes[rows]) != 0)[np.diff(ids[rows]) == 0]
     return float(changes.mean()) if changes.size > 5 else np.nan
-
-

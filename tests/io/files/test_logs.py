@@ -317,3 +317,8 @@ def test_series_of_values_are_no_logs(read):
 def test_what_is_ambiguous_is_refused_by_name(table, options, words):
     with pytest.raises(TassError, match=words):
         as_history(None, labels=table, **options)
+
+
+def test_a_log_of_ages_before_the_present_runs_forwards(read):
+    table = pd.DataFrame({"yr BP": 9000 - EDGES[:-1], "climate": WORDS})
+    assert path_of(history_of(read(table.to_csv(index=False), step="1"))) == TO_LAST_CHANGE

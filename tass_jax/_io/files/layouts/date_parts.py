@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tass_jax._io.files import roles, time_cells
+from tass_jax._io.files import series_columns, time_cells
 from tass_jax._io.files.cells import FileTable, fold
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
@@ -18,7 +18,7 @@ def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable |
     year = parts.named_part(table, "year")
     if year is None and parts.named_part(table, "hour") is None:
         return None
-    kinds = roles.column_kinds(table)
+    kinds = series_columns.column_kinds(table)
     if "date" in kinds:
         return _date_and_hour(table, options, sure)
     if year is None:
@@ -78,7 +78,7 @@ def _day_of_year(table: FileTable, sure: bool) -> tuple[int, np.ndarray] | None:
 
 
 def _date_and_hour(table: FileTable, options: ReadOptions, sure: bool) -> FileTable | None:
-    kinds, hour = roles.column_kinds(table), parts.named_part(table, "hour")
+    kinds, hour = series_columns.column_kinds(table), parts.named_part(table, "hour")
     column = kinds.index("date")
     if hour is None or time_cells.empty_rows(table, column).any() or len(kinds) < 3:
         return None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tass_jax._io.files import roles, time_cells
+from tass_jax._io.files import series_columns, time_cells
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
@@ -23,7 +23,7 @@ def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable |
     clock = np.array(list(hours.values()))
     if clock[-1] == 0:  # the day's last reading, at midnight
         clock[-1] = DAY
-    kinds = roles.column_kinds(table)
+    kinds = series_columns.column_kinds(table)
     used = [column for column in range(min(hours)) if kinds[column] == "date"][:1]
     if not used or (np.diff(clock) <= 0).any():
         return None

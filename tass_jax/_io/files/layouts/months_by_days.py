@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tass_jax._io.files import roles, time_cells
+from tass_jax._io.files import series_columns, time_cells
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.layouts import parts
 from tass_jax._io.files.read_options import ReadOptions
@@ -22,7 +22,7 @@ def rearrange(table: FileTable, options: ReadOptions, sure: bool) -> FileTable |
             return None
         used, years, months = [year[0], month[0]], year[1], month[1]
     else:
-        kinds = roles.column_kinds(table)
+        kinds = series_columns.column_kinds(table)
         used = [column for column in before if kinds[column] == "date"][:1]
         # Only bare months: whole dates beside 31 numbered columns are 31 series.
         if not used or not all(len(str(text)) < 8 or " " in str(text) for text in table.columns[used[0]].to_pylist()):

@@ -1,4 +1,4 @@
-"""Decide which columns hold the times, the values and the names of series."""
+"""In a file that holds a series of values, find the columns of its times and its values."""
 
 import re
 
