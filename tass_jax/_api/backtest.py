@@ -25,6 +25,7 @@ from tass_jax._model.spells import Spells, find_spells, held, spells_of
 from tass_jax._model.validation import check_count
 from tass_jax._predict.coming_changes import interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
+from tass_jax._predict.groups import Groups, grouped
 from tass_jax._predict.posterior import Posterior
 
 _LONGEST_HORIZON = 200
@@ -83,14 +84,16 @@ def backtest(
     horizon = horizon or int(np.clip(round(cycle), 1, _LONGEST_HORIZON))
     period, calendar = baseline_periods.of_values(first, season), baseline_periods.of_calendar_rule(first, season)
     labels = _labels(history, first.history)
-    truth = truth or [find_spells(path) for path in labels or _smoothed(history, given, first)]
+    whole = None if truth or labels else _fitted_to_all(history, given, first)
+    truth = truth or [find_spells(path) for path in labels or _smoothed(whole or first)]
     origins = sum(len(positions) for fold in folds for positions in fold.origins.values())
     thinning = -(-origins // _LABELLED_FORECASTS) if labels else 1
 
-    changes, values, doubts = [], [], []
+    changes, values, doubts, groups = [], [], [], [whole.training.groups] if whole else []
     for fold in folds:
         fitted = first if fold is folds[0] else _fitted(history, fold, given, first)
         doubts += [found.text for found in fit_findings(fitted.training) if found.serious][:1]
+        groups.append(fitted.training.groups)
         replay = Replay(fitted, as_understood(history, fold.known), fold, checked, labels, calendar)
         for record, positions in fold.origins.items():
             _log.info("Predicting from %d origins", len(positions))
@@ -101,6 +104,7 @@ def backtest(
 
     notes = [f"{(table['method'] == MODEL).sum()} origins, {timeline.span(every)} apart, with {len(folds)} fit(s)."]
     notes += ["The later records were new to the model."] * (len(history.records) > 1)
+    notes += _on_groups(groups)
     if labels:
         notes.append("The labels are taken as known up to each origin. The rules learn from the rows that were fitted.")
         notes += [f"The calendar rule follows {baseline_periods.in_words(calendar, timeline)}."] if calendar else []
@@ -165,13 +169,30 @@ def _labels(history: History, past: History) -> list[np.ndarray] | None:
     return [held(np.asarray(r.labels), int(_BRIDGED * np.median(lengths))) for r in history.records]
 
 
-def _smoothed(history: History, options: Mapping[str, Any], first: Posterior) -> list[np.ndarray]:
-    """Each record's regimes as a fit to everything reads them, up to its last value."""
+def _fitted_to_all(history: History, options: Mapping[str, Any], first: Posterior) -> Posterior:
     _log.info("Fitting the whole series")
     settings, view = settings_of(history, options)
     settings = replace(settings, regimes=first.params.regimes, ar_order=first.params.ar_order)
-    records = trained(history, settings, view)._posterior.records
-    return [np.where(np.arange(len(one.path)) < one.state.seen, one.path, UNKNOWN) for one in records]
+    return trained(history, settings, view)._posterior
+
+
+def _smoothed(whole: Posterior) -> list[np.ndarray]:
+    """Each record's groups, or else its regimes, as a fit reads them up to its last value."""
+    groups = whole.training.groups
+    return [
+        np.where(np.arange(len(one.path)) < one.state.seen, grouped(one.path, groups), UNKNOWN) for one in whole.records
+    ]
+
+
+def _on_groups(found: Sequence[Groups | None]) -> list[str]:
+    """A note on what counted as a change, given the groups of each fit."""
+    names = [groups and groups.names for groups in found]
+    if len(set(names)) > 1:
+        return [
+            "The fits do not all join their regimes into the same groups, so they differ on what a change is, which "
+            "counts against the model. Give regimes=2 to compare like with like."
+        ]
+    return [f"A change is one between the groups of regimes: {', '.join(names[0])}."] if names[0] else []
 
 
 def _given_spells(change_points: Any, history: History) -> list[Spells]:

@@ -63,6 +63,16 @@ class Model:
         return list(labelling.names if labelling else range(self.regimes))
 
     @property
+    def groups(self) -> dict[str, list[int]] | None:
+        """Without labels, the neighbouring regimes that a person would call one, as in {"low": [0], "high": [1, 2]}.
+
+        Each list runs in the order of the cycle. None with labels, and where the regimes are plainly apart already.
+        The plain answer and the pictures speak of the groups, and `predict_regime_start` takes their names.
+        """
+        groups = self._posterior.training.groups
+        return None if groups is None else dict(zip(groups.names, map(list, groups.members), strict=True))
+
+    @property
     def order(self) -> str:
         """Whether the regimes keep to a "cycle", or their order is "free"."""
         labelling = self._posterior.history.labelling
@@ -225,6 +235,7 @@ class Model:
         """When a regime, given by its label or else its number, next begins: a row as in `predict_change_points`.
 
         It may come by any route. `probability` is the chance that it ever does, and the wait is given that.
+        The name of one of the `groups` stands for the regime with which that group begins.
         """
         j = self._number(regime)
         return coming_changes.wait_table(self._posterior, lambda now: [now.start(j)], check_levels(levels), True)
@@ -263,6 +274,10 @@ class Model:
                 return names.index(regime)
             if isinstance(regime, str) or not all(isinstance(name, str) for name in names):
                 raise TassError(f"regime must be one of the labels {names}, not {regime!r}.")
+        elif isinstance(regime, str) and (groups := self.groups):
+            if regime not in groups:
+                raise TassError(f"regime must be one of the groups {list(groups)} or a number, not {regime!r}.")
+            return groups[regime][0]
         return check_count("regime", regime, 0, self.regimes - 1)
 
     def forecast(self, h: int, levels: Sequence[float] = (80, 95), *, exog: Any = None) -> pd.DataFrame:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from tass_jax._checks.check import Check, Facts, Subject
+from tass_jax._fit.select.slow_cycle import RAGGED_SPREAD
 from tass_jax._model.params import Params
 
 _LEAST_CYCLES = 3.0
-_RAGGED_SPREAD = 0.5  # of a cycle's length, relative to its mean
 
 
 def _changes(fit: Subject) -> int:
@@ -25,7 +25,7 @@ def _few_cycles(fit: Subject) -> Facts:
 
 
 def _too_ragged(fit: Subject) -> Facts:
-    if (spread := fit.params.beta**-0.5) > _RAGGED_SPREAD:
+    if (spread := fit.params.beta**-0.5) > RAGGED_SPREAD:
         yield {"spread": spread}
 
 

@@ -56,19 +56,31 @@ def _missing_end(posterior: Posterior) -> Facts:
         yield {"which": f"In {_which(posterior, blank)}, up to the" if posterior.is_panel else "The", "count": count}
 
 
+def _is_sure_of_group(posterior: Posterior, chances: np.ndarray) -> bool:
+    """Doubt between the regimes of one group leaves an answer that speaks of the groups as it is."""
+    groups = posterior.training.groups
+    return groups is not None and bool(groups.summed(chances).max(-1).min() >= SURE)
+
+
 def _unsure_regime(posterior: Posterior) -> Facts:
     if posterior.is_panel or posterior.params.regimes == 1 or not _open(posterior):
         return
     chances, labelling = posterior.present_chances[0], posterior.history.labelling
-    if chances.max() < SURE:
-        likeliest = np.argsort(-chances)[:2]
-        names = [str(labelling.names[j]) if labelling else f"regime {j}" for j in likeliest]
-        yield {"names": names, "chances": chances[likeliest]}
+    if chances.max() >= SURE:
+        return
+    names = list(map(str, labelling.names)) if labelling else [f"regime {j}" for j in range(len(chances))]
+    groups, is_minor = posterior.training.groups, _is_sure_of_group(posterior, chances)
+    if groups and not is_minor:
+        names, chances = [f"the {name} phase" for name in groups.names], groups.summed(chances)
+    likeliest = np.argsort(-chances)[:2]
+    weight = "minor" if is_minor else "warning"
+    yield {"names": [names[j] for j in likeliest], "chances": chances[likeliest], "weight": weight}
 
 
 def _unsure_records(posterior: Posterior) -> Facts:
     if posterior.is_panel and (unsure := [k for k in _open(posterior) if posterior.present_chances[k].max() < SURE]):
-        yield {"which": _which(posterior, unsure)}
+        is_minor = _is_sure_of_group(posterior, posterior.present_chances[unsure])
+        yield {"which": _which(posterior, unsure), "weight": "minor" if is_minor else "warning"}
 
 
 def _short_plan(posterior: Posterior) -> Facts:

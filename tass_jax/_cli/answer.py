@@ -36,15 +36,16 @@ def write_report(
     terminal.note(f"Wrote the report to {written.resolve()}")
 
 
-def _regime(model: Model, text: str | None) -> int | None:
-    """The number of the regime that --start-of names."""
+def _regime(model: Model, text: str | None) -> int | str | None:
+    """The number of the regime that --start-of names, or the name of the group."""
     if text is None:
         return None
-    names = list(map(str, model.regime_names))
+    names = [*map(str, model.regime_names), *(model.groups or ())]
     alike = [j for j, name in enumerate(names) if name.casefold() == text.strip().casefold()]
     if text not in names and len(alike) != 1:
         raise TassError(f"--start-of must be {listed(list(map(repr, names)), 'or')}, not {text!r}.")
-    return names.index(text) if text in names else alike[0]
+    found = names.index(text) if text in names else alike[0]
+    return found if found < model.regimes else names[found]
 
 
 def _say_plainly(answer: plain.Answer) -> None:

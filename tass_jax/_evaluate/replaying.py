@@ -15,6 +15,8 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells, spells_of
 from tass_jax._predict.coming_changes import interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
+from tass_jax._predict.group_changes import next_change
+from tass_jax._predict.groups import grouped
 from tass_jax._predict.posterior import Posterior
 
 Predictions = dict[str, tuple[float | None, np.ndarray]]  # by method: the wait, unless it is the median, and its law
@@ -64,9 +66,8 @@ class Replay:
             posterior, rows = self._at(record, int(block[-1])), block
             laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
-                found = np.vstack(
-                    [one.change(horizon).sum(1) for one in posterior.predictions(0 * rows, rows, horizon)]
-                )
+                predictions = posterior.predictions(0 * rows, rows, horizon)
+                found = np.vstack([next_change(one, self.fitted.training.groups, horizon) for one in predictions])
                 laws |= dict(zip(rows, found, strict=True))
                 if not len(rows := rows[found.sum(1) < 1 - left_over]):
                     break
@@ -99,9 +100,10 @@ class Replay:
             yield found | ({CALENDAR: (None, calendar.law(labels[origin], phase[origin]))} if calendar else {})
 
     def _by_smoothing(self, record: int, origins: np.ndarray) -> Iterator[Predictions]:
-        others = [one.path for one in self.fitted.records] if len(self.history.records) > 1 else []
+        groups = self.fitted.training.groups
+        others = [grouped(one.path, groups) for one in self.fitted.records] if len(self.history.records) > 1 else []
         for origin in origins:
-            spells = spells_of([*others, self._at(record, origin).smoothed.path])
+            spells = spells_of([*others, grouped(self._at(record, origin).smoothed.path, groups)])
             yield {RULE: wait_rules.mean_duration_rule(spells), MARKOV: (None, wait_rules.markov_switch(spells))}
 
     def waits(self, record: int) -> Iterator[tuple[int, str, float, np.ndarray]]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from tass_jax._fit.fixed import tell_regimes_apart
 from tass_jax._fit.select.candidates import select
 from tass_jax._fit.select.families import families_given_labels, families_kept, select_with_families
+from tass_jax._fit.select.slow_cycle import held_to_plain_cycle
 from tass_jax._fit.select.stepwise import as_estimate, extended
 from tass_jax._fit.settings import Choice, Fit, Season, Settings
 from tass_jax._fit.spells.labelled import fit_labelled
@@ -13,8 +14,8 @@ from tass_jax._fit.support import without_unsuited
 from tass_jax._model.series import Data
 
 
-def fit_data(data: Data, settings: Settings, seasons: Sequence[Season]) -> Fit:
-    """Fit one record or a panel. `seasons` are those that the settings allow."""
+def fit_data(data: Data, settings: Settings, seasons: Sequence[Season], calendar: Sequence[Season] = ()) -> Fit:
+    """Fit one record or a panel. `seasons` are those that the settings allow, and `calendar` those of the dates."""
     resolved, choices = settings, tuple[Choice, ...]()
     if settings.init is not None and settings.init.period is not None:
         # A seasonal start brings its season: the one asked for, or else its own period.
@@ -36,6 +37,8 @@ def fit_data(data: Data, settings: Settings, seasons: Sequence[Season]) -> Fit:
     else:
         (fit, _), choices = (select(data, resolved), choices) if settings.init else select_with_families(data, resolved)
         resolved = replace(resolved, family=fit.estimate.params.families)
+        if (held := held_to_plain_cycle(data, resolved, fit, calendar)) and held.settings:
+            fit, resolved, settings = held, held.settings, replace(settings, fixed=held.settings.fixed)
         if settings.is_extended:
             fit = _extend_chosen(data, resolved, seasons, fit)
     return Fit(settings, tuple(replace(e, choices=choices + e.choices) for e in fit.estimates), fit.chosen)

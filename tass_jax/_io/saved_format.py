@@ -10,6 +10,7 @@ from tass_jax._evaluate.skill import Skill, TrackRecord, remember_skill, skill_o
 from tass_jax._fit.settings import Choice, Estimate, Finding, Fit, Settings
 from tass_jax._fit.tracking import FilterState, Tracker
 from tass_jax._io.saved_history import fitted_from, fitted_json, history_from, history_json
+from tass_jax._io.saved_reading import own_reading_json, restore_own_reading
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.params import Params
@@ -157,6 +158,7 @@ def posterior_json(posterior: Posterior) -> Json:
         "fit": fit_json(training),
         "sharpening": sharpening and {"seasons": list(sharpening.seasons)},
         "skill": skill and _skill_json(skill),
+        "own_reading": own_reading_json(training),
         "grid": _grid_json(training.tracker.grid),
         "view": asdict(posterior.view),
         "clock": _clock_json(training.tracker, posterior.state) if alone else None,
@@ -175,6 +177,7 @@ def posterior_from(saved: Json) -> Posterior:
     )
     if saved["skill"]:
         remember_skill(training, _skill_from(saved["skill"]))
+    restore_own_reading(training, saved.get("own_reading"))
     posterior = Posterior(history, training, view)
     trackers = [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]
     if trackers:

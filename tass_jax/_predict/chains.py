@@ -187,10 +187,10 @@ def _renewals(
 
 
 def regime_start(
-    branch: Branch, record: np.ndarray, position: np.ndarray, regime: int, horizon: int | None
+    branch: Branch, record: np.ndarray, position: np.ndarray, regime: np.ndarray, horizon: int | None
 ) -> np.ndarray:
-    """(origins, waits from 0) the chance that a regime next begins then. Without a horizon, the whole law."""
-    stops = branch.chain.regime == regime
+    """(origins, waits from 0) the chance that a regime of a mask next begins then. Without a horizon, all waits."""
+    stops = regime[branch.chain.regime]
     found = _renewals(branch, record, position, stops, horizon and horizon + 1)
     law, quarter = found[..., stops].sum(2), found.shape[1] // 4
     early, late = (found[:, found.shape[1] - k * quarter :][:, :quarter].sum((1, 2)) for k in (2, 1))

@@ -139,8 +139,9 @@ class _OfPapersClock(_OfClock):
         )
         return [Wait(1, law, self.present @ np.linalg.matrix_power(table, k)) for k, law in zip(ks, laws, strict=True)]
 
-    def start(self, regime: int, horizon: int | None = None) -> Wait:
-        crossings, to = changes_until(self._beliefs[0].p, regime), np.equal(self.regimes, regime) + 0 * self.present
+    def start(self, regime: int | np.ndarray, horizon: int | None = None) -> Wait:
+        crossings = np.min([changes_until(self._beliefs[0].p, j) for j in np.flatnonzero(self.mask(regime))], axis=0)
+        to = self.present @ np.eye(len(crossings))[(self.regimes + crossings) % len(crossings)]
         if horizon is None or len(self.regimes) == 1:
             return Wait(1, self._waits(crossings[None])[0], to)
         return Wait(1, self._clock.first_waits(self._beliefs, partial(self._ahead, 0), horizon, crossings).sum(1), to)

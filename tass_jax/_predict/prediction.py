@@ -66,14 +66,18 @@ class Prediction:
                     found[k] = _sum(found[k], wait) if k in found else wait
         return [found[k] for k in ks]
 
-    def start(self, regime: int, horizon: int | None = None) -> Wait:
-        """The wait until a regime next begins, by any route. Without a horizon, its whole law."""
+    def mask(self, regime: int | np.ndarray) -> np.ndarray:
+        return np.equal(self.regimes, regime) if np.ndim(regime) == 0 else np.asarray(regime)
+
+    def start(self, regime: int | np.ndarray, horizon: int | None = None) -> Wait:
+        """The wait until a regime, or any of a mask, next begins, by any route. Without a horizon, its whole law."""
+        regime = self.mask(regime)
         branches = self.branches(horizon or self.reach, self.regimes)
         law = reduce(
             chains.added, (chains.regime_start(b, self.record, self.position, regime, horizon) for b in branches)
         )
         law = law if horizon else chains.trimmed(law)
-        return Wait(1, law[:, 1:], np.outer(law.sum(1), np.equal(self.regimes, regime)))
+        return Wait(1, law[:, 1:], np.outer(law.sum(1), regime / regime.sum()))
 
     def regime_chances(self, steps: int) -> np.ndarray:
         """(steps from 1, regimes) for a single origin."""

@@ -1,6 +1,7 @@
 """A fit together with the history that it was made on, and what follows from the two."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +16,11 @@ from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
 from tass_jax._lazy import cached_property
 from tass_jax._model.params import Params
+from tass_jax._model.routes import is_circle
 from tass_jax._model.series import Data
 from tass_jax._predict.conditions import phases, seasons_of
 from tass_jax._predict.from_stack import Sharpening, sharpening_of
+from tass_jax._predict.groups import Groups, groups_of, without_effects
 
 SHARPENED = Choice(
     "sharpen",
@@ -59,6 +62,7 @@ class Training(OnSteps):
 
     fit: Fit
     draws: dict[int, list[Tracker]] = field(default_factory=dict)  # by seed
+    worked_out: dict[str, Any] = field(default_factory=dict)  # by the layers above, each piece under its name
 
     @classmethod
     def of(cls, history: History, settings: Settings) -> Training:
@@ -66,7 +70,8 @@ class Training(OnSteps):
         source, history = history, history.on_steps()
         rows, seasons = history.end_to_end(), seasons_of(history, settings.season)
         time = rows.time.astype(float)
-        fit = fit_data(Data(rows.values, time, 0 * time, rows.exog, rows.labels, rows.drivers), settings, seasons)
+        data = Data(rows.values, time, 0 * time, rows.exog, rows.labels, rows.drivers)
+        fit = fit_data(data, settings, seasons, () if history.labelling else seasons_of(history, "auto", search=False))
         sharpening = sharpening_of(history, settings, seasons)
         if history.labelling and settings.sharpen and (sharpening or not (settings.fixed or settings.init)):
             choices = (*fit.estimate.choices, SHARPENED if sharpening else _NOT_SHARPENED)
@@ -130,6 +135,15 @@ class Training(OnSteps):
     def tracker(self) -> Tracker:
         """The filter at the estimate."""
         return Tracker(self.params)
+
+    @cached_property
+    def groups(self) -> Groups | None:
+        """Without labels, the neighbouring regimes that a person would call one."""
+        if self.history.labelling or self.params.regimes < 3 or not is_circle(self.params):
+            return None
+        data, path = joined([self.data(record) for record in self.history.records]), self.fit.estimate.path
+        path = self.tracker.hindsight(data).path if path is None else path
+        return groups_of(without_effects(self.params, data), data.time == 0, path, self.params.regimes)
 
     @cached_property
     def problem(self) -> Problem:

@@ -33,7 +33,7 @@ def _placed(ax: Axes, timeline: Timeline | None, rows: np.ndarray) -> np.ndarray
 def track_record(source: Shown | Scores, ax: Any = None) -> Any:
     """The wait predicted from each past origin against the real one, for the last 20 changes or fewer.
 
-    `source` is a backtest, or a labelled model, which keeps a record of its own.
+    `source` is a backtest, or a fitted model, which keeps a record of its own.
     """
     past, ax = past_of(source), canvas.axes_or_new(ax, (10, 4))
     changes = np.unique(past.changes)
@@ -63,7 +63,7 @@ def track_record(source: Shown | Scores, ax: Any = None) -> Any:
 def calibration(source: Shown | Scores, ax: Any = None) -> Any:
     """Of the dates that were given some chance of the change having come, the share by which it had.
 
-    `source` is a backtest, or a labelled model. The band counts each change once, since its origins err together.
+    `source` is a backtest, or a fitted model. The band counts each change once, since its origins err together.
     """
     past, ax = past_of(source), canvas.axes_or_new(ax, (4.6, 4.8))
     stated, changes = np.linspace(0, 1, 21), len(np.unique(past.changes))

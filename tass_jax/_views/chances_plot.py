@@ -45,9 +45,9 @@ def chances(model: Shown | Story, ax: Any = None, *, steps: int | None = None, h
     steps = _horizon(story) if steps is None else check_count("steps", steps, most=MOST_STEPS_AHEAD)
     first = max(n - (steps if history is None else check_count("history", history)), 0)
     handles = draw_band(ax, story, first, 1.0, _OPACITY)
-    ahead = np.vstack([story.chances, story.model._posterior.regime_chances(steps)])
+    ahead = np.vstack([story.chances, about.summed(story.model._posterior.regime_chances(steps))])
     times = coordinates(timeline, n - 0.5 + np.r_[0, 0.5 + np.arange(steps)])
-    colours = list(map(regime_colour, range(story.model.regimes)))
+    colours = list(map(regime_colour, range(about.count)))
     ax.stackplot(times, ahead.T, colors=colours, alpha=_OPACITY, edgecolor="white", linewidth=0.5)
     inner = slice(1 + steps // 12, steps + 1 - max(steps // 12, 1))
     for j, (share, top) in enumerate(zip(ahead[inner].T, ahead[inner].cumsum(1).T, strict=True)):

@@ -41,7 +41,7 @@ def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -
 
     coming = marked(story)
     for k, row in enumerate(coming.to_dict("records"), 1):
-        law = story.model.wait_distribution(k)
+        law = story.about.wait_distribution(story.model, k)
         law = law[(law["cumulative"] > 1e-4) & (law["cumulative"] - law["probability"] < 1 - 1e-4)]
         edges = coordinates(story.timeline, last - 0.5 + law["steps_ahead"].iloc[0] + np.arange(len(law) + 1))
         ax.stairs(law["probability"], edges, fill=True, linewidth=1, **style(row["to_regime"]))
@@ -70,7 +70,7 @@ def _spread_over_dial(belief: Belief) -> np.ndarray:
 
 def clock(model: Shown | Story, ax: Any = None) -> Any:
     """The clock as a dial: the regimes' arcs, and where it now stands."""
-    story = _story(model, 1)
+    story = _story(model, 1).by_regime
     about, span = story.about, story.about.span
     if not about.is_cycle:
         raise TassError("These regimes keep to no cycle, so they have no dial. Draw their routes.")
@@ -91,7 +91,7 @@ def clock(model: Shown | Story, ax: Any = None) -> Any:
             degrees(end),
             degrees(start),
             width=0.2,
-            facecolor=(regime_colour(j), 0.6),
+            facecolor=(regime_colour(about.hue(j)), 0.6),
             edgecolor="white",
             linewidth=2,
             label=label,

@@ -37,7 +37,7 @@ def shape(model: Shown | Story, ax: Any = None) -> Any:
     Every spell is stretched to one width, and the shorter and the longer half are drawn apart.
     Several channels get a row each, as in `series`.
     """
-    about = Story.of(model).about
+    about = Story.of(model).by_regime.about
     if about.model.regimes == 1 or not about.channels:
         raise TassError("A shape within the regimes needs values, and two regimes or more.")
     channels = about.drawn(MOST_ROWS if ax is None else np.size(ax))
@@ -45,7 +45,7 @@ def shape(model: Shown | Story, ax: Any = None) -> Any:
     passing = list(np.flatnonzero(~about.is_final))
     for one, channel in zip(axes, channels, strict=True):
         for j, rows in about.profile(channel).groupby("regime"):
-            places, colour = passing.index(j) + rows["place"], regime_colour(j)
+            places, colour = passing.index(j) + rows["place"], regime_colour(about.hue(j))
             one.axvspan(passing.index(j), passing.index(j) + 1, color=colour, alpha=0.08, linewidth=0)
             one.fill_between(places, rows["low"], rows["high"], color=colour, alpha=0.25, linewidth=0)
             one.plot(places, rows["mean"], color=colour, linewidth=2)
@@ -73,7 +73,7 @@ def seasonal_parts(story: Story) -> list[Any]:
 
 def season(model: Shown | Story, ax: Any = None) -> Any:
     """How the clock's speed and the level follow the season. With both, `ax` is an array of two axes."""
-    story = Story.of(model)
+    story = Story.of(model).by_regime
     if not (parts := seasonal_parts(story)):
         raise TassError("The model follows no season. Fit it with one, such as season='year'.")
     axes, name = canvas.rows_or_new(ax, len(parts), 9, 1 + 2.4 * len(parts)), story.model._posterior.estimate.season

@@ -1,7 +1,7 @@
 """What holds for a model as a whole: its regimes' names, lengths and values, and what was chosen."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from string import ascii_uppercase
 from typing import Any
@@ -35,7 +35,10 @@ _SWITCHES = {
 
 
 class Description:
-    """All text here is printable. Regimes are described from the data, which suits every family."""
+    """All text here is printable. Regimes are described from the data, which suits every family.
+
+    A `GroupDescription` says the same things of groups of regimes, so the views count, date and add up through this.
+    """
 
     def __init__(self, model: Shown) -> None:
         self.model, self.posterior = model, model._posterior
@@ -44,6 +47,7 @@ class Description:
         told = self.labelling
         self.threshold = told and (told.below if told.above is None else told.above)
         self.is_final = np.array([name in model.final_regimes for name in model.regime_names])
+        self.count: int = model.regimes
         self.is_cycle = model.order == "cycle" and not self.is_final.any()
         self.is_life = bool(told and told.lives)
         self._timeline, self.unit = timeline, timeline.unit
@@ -53,6 +57,43 @@ class Description:
             self.name = printable(self.labelling.column or "the states")
         else:
             self.name = listed(self.channels) if len(self.channels) < 4 else f"{len(self.channels)} channels"
+
+    @property
+    def of_regimes(self) -> Description:
+        """The description of the model's own regimes, for what shows their parameters."""
+        return self
+
+    @property
+    def names(self) -> Sequence[Any]:
+        """As `predict_regime_start` takes them."""
+        return self.model.regime_names
+
+    def summed(self, by_regime: np.ndarray) -> np.ndarray:
+        """Chances along the last axis, for each of the things that are described."""
+        return by_regime
+
+    def coming(self, model: Shown, count: int) -> pd.DataFrame:
+        """The table of coming changes, of the whole model or of one of its records."""
+        return model.predict_change_points(count)
+
+    def start(self, model: Shown, which: int) -> pd.DataFrame:
+        return model.predict_regime_start(self.names[which])
+
+    def wait_distribution(self, model: Shown, k: int) -> pd.DataFrame:
+        return model.wait_distribution(k)
+
+    def past(self, model: Shown) -> pd.DataFrame:
+        return model.change_points()
+
+    def hue(self, regime: int) -> int:
+        """The number of a regime's colour. Regimes share that of their group."""
+        groups = self.posterior.training.groups
+        return regime if groups is None else int(groups.of_regime[regime])
+
+    @property
+    def contrast(self) -> list[str]:
+        """What sets groups apart, in the data's units. Regimes have a table for that."""
+        return []
 
     def span(self, steps: float) -> str:
         """So many steps in words. Where closed hours are skipped, steps do not add up to a time on the clock."""
@@ -92,7 +133,7 @@ class Description:
             moves = pd.concat([part.diff() for part in parts], ignore_index=True).groupby(self.path)
             columns = {"mean": groups.mean(), "spread": groups.std(), "move": moves.mean(), "noise": moves.std()}
             columns |= {"low": groups.quantile(0.1), "high": groups.quantile(0.9)}
-            found.append(pd.DataFrame(columns).reindex(range(self.model.regimes)))
+            found.append(pd.DataFrame(columns).reindex(range(self.count)))
         return found
 
     @cached_property
@@ -119,14 +160,18 @@ class Description:
     def seen(self) -> Spells:
         """The spells of the labels, or else of the model's own reading."""
         history = self.posterior.history
-        paths = list(map(self.bridged, history.records)) if self.labelling else [r.path for r in self.posterior.records]
+        paths = (
+            list(map(self.bridged, history.records))
+            if self.labelling
+            else list(map(self.path_of, self.posterior.records))
+        )
         first = np.concatenate([np.arange(len(path)) == 0 for path in paths])
         return find_spells(np.concatenate(paths), first, history.from_start)
 
     @cached_property
     def spells(self) -> list[np.ndarray]:
         """The lengths of each regime's whole spells."""
-        return [self.seen.length[self.seen.whole & (self.seen.regime == j)] for j in range(self.model.regimes)]
+        return [self.seen.length[self.seen.whole & (self.seen.regime == j)] for j in range(self.count)]
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -207,6 +252,8 @@ class Description:
         return self._profiles[channel]
 
     def _traits(self) -> list[str]:
+        if groups := self.posterior.training.groups:
+            return [groups.names[g] for g in groups.of_regime]
         seen, m = self.values[self.lead], self.model.regimes
         words = [""] * m
         if m > 1 and not self.is_final.any() and seen.notna().all(axis=None):

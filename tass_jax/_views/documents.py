@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tass_jax._evaluate.own_record import own_record_of
 from tass_jax._evaluate.scoring import Scores
 from tass_jax._views.words import Story
 
@@ -59,11 +60,20 @@ def _presents(story: Story) -> dict[str, Any]:
     return _present(story, None, None) | {"records": records}
 
 
+def _own_record(story: Story) -> dict[str, float] | None:
+    """Without labels, how predictions fared on the model's own reading of the changes."""
+    if (record := own_record_of(story.model._posterior.training)) is None:
+        return None
+    ours = {"changes": record.changes, "crps": record.crps, "mae": record.miss, "cover_80": record.cover}
+    return ours | {"renewal_crps": record.rule_crps, "renewal_mae": record.rule_miss}
+
+
 def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | None) -> dict[str, Any]:
     """What `predict`, `update` and `demo` print."""
+    told, story = story, story.by_regime
     model, cyclic, history = story.model, story.model.regimes > 1, story.model._posterior.history
     document = {
-        "answer": story.answer,
+        "answer": told.answer,
         "regimes": model.regimes,
         "params": model.params.to_dict(),
         "cycle": _finite([model.params.cycle])[0] if cyclic else None,
@@ -87,9 +97,14 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | N
         "routes": {str(name): _by_name(story, row) for name, row in model.routes.iterrows()} if cyclic else {},
         "final_regimes": model.final_regimes,
         "drivers": [{key: _plain(value) for key, value in e._asdict().items()} for e in story.about.effects],
+        "groups": model.groups,
+        "own_record": _own_record(story),
     }
-    if story.target is not None:
-        document["start_of"] = rows(story.target_start)
+    if told is not story:
+        changes = told.predicted.rename(columns={"to_regime": "to_group"})
+        document["next_groups"] = rows(changes.assign(to_group=np.take(told.about.names, changes["to_group"])))
+    if told.target is not None:
+        document["start_of"] = rows(model.predict_regime_start(told.about.names[told.target]))
     if not story.is_panel and model._posterior.view.filter == "particles":
         ess = model.particle_run().ess
         document["effective_sample_size"] = {"min": float(ess.min()), "mean": float(ess.mean())}

@@ -30,7 +30,7 @@ def drivers(model: Shown | Story, ax: Any = None) -> Any:
 
     `ax` is an array of two axes for each. For a panel the wait is that of the middle record.
     """
-    story = Story.of(model)
+    story = Story.of(model).by_regime
     if not (names := drawn(story)):
         raise TassError("The model has no drivers. Fit it with some, such as drivers=['load'].")
     axes = np.ravel(canvas.axes_or_new(ax, (10, 0.4 + 3 * len(names)), len(names), 2))

@@ -47,7 +47,9 @@ def _effects(story: Story) -> list[str]:
     return [f"Driver: {printable(e.sentence).removesuffix('.')}." for e in clear[:_MOST_EFFECTS]]
 
 
-def answer(model: Shown, count: int | None = None, target: int | None = None, beside: Sequence[str] = ()) -> Answer:
+def answer(
+    model: Shown, count: int | None = None, target: int | str | None = None, beside: Sequence[str] = ()
+) -> Answer:
     """Its table shrinks to leave room for the lines `beside` it, unless `count` changes were asked for."""
     story = Story(model, count or (1 if model._posterior.is_panel else _CHANGES), target=target)
     warnings = _first(trust.to_heed(story), _MOST_WARNINGS, "warning", "model.warnings (--verbose)")

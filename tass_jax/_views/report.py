@@ -47,11 +47,11 @@ def write_report(
     changes: int | None = None,
     backtest: Scores | None = None,
     exog: Any = None,
-    target: int | None = None,
+    target: int | str | None = None,
     source: tuple[str, ...] = (),
     command: str | None = None,
 ) -> Path:
-    """Write the report. `target` is a regime to ask about, `source` says what was read, and `command` how."""
+    """Write the report. `target` is what to ask about, `source` says what was read, and `command` how."""
     if backtest is not None and not isinstance(backtest, Scores):
         raise TassError(f"backtest must be the result of tass.backtest, not {backtest!r}.")
     check_output(path)
@@ -146,7 +146,7 @@ def _drivers(story: Story) -> str:
 
 
 def _regimes(story: Story) -> str:
-    model, about = story.model, story.about
+    model, about = story.model, story.about.of_regimes
     lines = [
         f"In {about.titles[j]}, values are around {number(row.mean, row.spread)}, give or take {number(row.spread)}."
         + (f" It lasts about {about.lasts(j)}." if model.regimes > 1 else "")
@@ -155,6 +155,7 @@ def _regimes(story: Story) -> str:
     ]
     parts = [
         tag("h2", "The regimes"),
+        *(tag("p", line) for line in story.about.contrast),
         bullets(lines),
         table(tables.regimes(about)),
         table(tables.channels(about)),
@@ -209,7 +210,8 @@ def _record_pictures(source: Shown | Scores) -> str:
 def _own_record(story: Story) -> str:
     if own_record(story.model) is None:
         return ""
-    return tag("h2", "How its past predictions fared") + _record_pictures(story.model)
+    caveat = "" if story.about.labelling else tag("p", trust.OWN_READING, "note")
+    return tag("h2", "How its past predictions fared") + _record_pictures(story.model) + caveat
 
 
 def _backtest(result: Scores) -> str:

@@ -23,7 +23,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
     A final regime has a double ring. Routes with a chance under 2% are left out, and so are all but the
     likeliest 24.
     """
-    story = Story.of(model)
+    story = Story.of(model).by_regime
     about, m = story.about, story.model.regimes
     if m == 1:
         raise TassError("The model has one regime, so it has no routes to draw.")
@@ -32,7 +32,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
     places, radius = np.exp(1j * angles), min(0.17, 1.1 / m)
     rings = []
     for j, place in enumerate(places):
-        centre, colour = (place.real, place.imag), regime_colour(j)
+        centre, colour = (place.real, place.imag), regime_colour(about.hue(j))
         rings.append(ax.add_patch(Circle(centre, radius, facecolor=(colour, 0.6), edgecolor=colour)))
         if about.is_final[j]:
             ax.add_patch(Circle(centre, 0.8 * radius, fill=False, edgecolor=INK, linewidth=0.8))
@@ -53,6 +53,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
     least_arrow, least_figure = (np.sort(chances, axis=None)[-most:][0] for most in (_MOST_ARROWS, _MOST_FIGURES))
     for i, j in np.argwhere(chances >= max(least_arrow, _LEAST_CHANCE)):
         start, end, chance = places[i], places[j], chances[i, j]
+        colour = regime_colour(about.hue(i))
         arrow = FancyArrowPatch(
             (start.real, start.imag),
             (end.real, end.imag),
@@ -62,7 +63,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
             arrowstyle="-|>",
             mutation_scale=11 + 9 * chance,
             linewidth=0.6 + 4 * chance,
-            color=regime_colour(i),
+            color=colour,
             joinstyle="miter",
             shrinkB=3 + 5 * chance,
             zorder=0,
@@ -70,7 +71,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
         ax.add_patch(arrow)
         if chance >= least_figure:
             spot = start + (end - start) * (_ALONG + 2j * _BEND * _ALONG * (1 - _ALONG))
-            box = {"facecolor": "white", "edgecolor": regime_colour(i), "boxstyle": "round,pad=0.2"}
+            box = {"facecolor": "white", "edgecolor": colour, "boxstyle": "round,pad=0.2"}
             ax.text(spot.real, spot.imag, f"{chance:.0%}", ha="center", va="center", fontsize=8.5, bbox=box)
     wide, high = (1.8, 0.2) if m > 6 else (1.4, 0.45)
     ax.set(xlim=(-wide, wide), ylim=(places.imag.min() - 0.2 - high, places.imag.max() + 0.1 + high), aspect="equal")

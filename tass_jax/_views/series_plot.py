@@ -126,11 +126,11 @@ def _draw_states(ax: Axes, story: Story, first: int) -> None:
 
 def draw_band(ax: Axes, story: Story, first: int, strip: float, strength: float = 0.6) -> list[Any]:
     """Shade the rows from `first` by regime, more strongly in a strip along the bottom. Returns the legend's keys."""
-    model, timeline, path = story.model, story.timeline, story.about.path_of(story.model._posterior)[first:]
+    count, timeline, path = story.about.count, story.timeline, story.about.path_of(story.model._posterior)[first:]
     bounds = np.r_[0, runs(path), len(path)]
     edges, regimes = coordinates(timeline, first + bounds - 0.5), path[bounds[:-1]]
     spans, upright = np.column_stack([edges[:-1], np.diff(edges)]), ax.get_xaxis_transform()
-    for j in range(model.regimes):
+    for j in range(count):
         for reach, opacity in ((1, 0.16 * (strip < 1)), (strip, strength)):
             ax.broken_barh(
                 spans[regimes == j],
@@ -153,10 +153,7 @@ def draw_band(ax: Axes, story: Story, first: int, strip: float, strength: float 
                 va="center",
                 fontsize=9 if strip == 1 else 7,
             )
-    return [
-        Patch(color=regime_colour(j), alpha=strength, linewidth=0, label=story.about.key(j))
-        for j in range(model.regimes)
-    ]
+    return [Patch(color=regime_colour(j), alpha=strength, linewidth=0, label=story.about.key(j)) for j in range(count)]
 
 
 def _draw_fan(ax: Axes, story: Story, values: Any) -> list[Any]:

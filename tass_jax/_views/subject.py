@@ -20,6 +20,9 @@ class Shown(Protocol):
     def regime_names(self) -> Any: ...
 
     @property
+    def groups(self) -> Any: ...
+
+    @property
     def series(self) -> Any: ...
 
     @property

@@ -110,7 +110,7 @@ def routes(about: Description) -> TextTable:
 
 
 def past_changes(story: Story, count: int = 4) -> TextTable:
-    past = story.model.change_points()
+    past = story.about.past(story.model)
     rows = [
         [
             story.about.labels[row["to_regime"]],
@@ -120,7 +120,7 @@ def past_changes(story: Story, count: int = 4) -> TextTable:
         ]
         for row in past.tail(count).to_dict("records")
     ]
-    header = ["To regime", "Began", "Chance exactly then", "90% interval"]
+    header = ["To regime" if story.by_regime is story else "To", "Began", "Chance exactly then", "90% interval"]
     if story.about.labelling and all(row[2] == percent(1) for row in rows):  # the labels date them all
         header, rows = header[:2], [row[:2] for row in rows]
     return TextTable(f"The last {len(rows)} of {len(past)} past changes", header, rows)
@@ -212,7 +212,7 @@ def checks(tests: pd.DataFrame, names: list[str]) -> TextTable:
 
 def forecast(story: Story, values: pd.DataFrame) -> TextTable:
     """The values, or for states alone the chance of each regime."""
-    about, history = story.about, story.model._posterior.history
+    about, history = story.about.of_regimes, story.model._posterior.history
     keys = {name: title for name, title in (("id", "Record"), ("channel", "Channel")) if name in values}
     spreads = dict(zip(history.channels, (seen["spread"].min() for seen in about.values), strict=True))
 
@@ -260,7 +260,7 @@ def backtest_scores(result: Scores) -> list[TextTable]:
 
 def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | None) -> list[TextTable]:
     """The tables of a verbose answer. Those without rows are left out."""
-    about = story.about
+    about = story.about.of_regimes
     found = [fleet(story, MOST_RECORDS) if story.is_panel else coming_changes(story), regimes(about)]
     found += [routes(about), channels(about)] if story.model.regimes > 1 else [channels(about)]
     found += [] if story.is_panel else [past_changes(story)]

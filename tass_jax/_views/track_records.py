@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._errors import TassError
+from tass_jax._evaluate.own_record import own_record_of
 from tass_jax._evaluate.scoring import MODEL, Scores
 from tass_jax._evaluate.skill import skill_of
 from tass_jax._time.timeline import Timeline
@@ -40,9 +41,10 @@ def joined_rows(result: Scores) -> np.ndarray:
 
 
 def own_record(model: Shown) -> Past | None:
-    """The record that a labelled fit keeps."""
+    """The record that a fit keeps: against its labels, or else against its own reading."""
     training = model._posterior.training
-    if (skill := skill_of(training)) is None or (record := skill.track_record) is None or not len(record.rows):
+    record = own_record_of(training) if (skill := skill_of(training)) is None else skill.track_record
+    if record is None or not len(record.rows):
         return None
     records = training.history.records
     waits, timeline = (record.rows, record.actual, record.median, record.lo_80, record.hi_80), records[0].timeline

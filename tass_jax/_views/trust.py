@@ -1,11 +1,13 @@
 """How far to believe an answer: what it was learnt from, how such predictions fared, and what to heed."""
 
 from tass_jax._checks import findings
+from tass_jax._evaluate.own_record import own_record_of
 from tass_jax._evaluate.skill import skill_of
 from tass_jax._views.text import counted, printable
 from tass_jax._views.words import Story
 
 _TIE = 0.03  # in skill
+OWN_READING = "The changes scored are the model's own reading of the series, which flatters it."
 
 
 def _learnt_from(story: Story) -> str:
@@ -17,12 +19,25 @@ def _learnt_from(story: Story) -> str:
     return f"Based on {about.name}: {data}{changes}."
 
 
+def _on_own_reading(story: Story) -> list[str]:
+    training, span = story.model._posterior.training, story.about.span
+    if (record := own_record_of(training)) is None:
+        cause = "The parameters were given" if training.fit.settings is None else "There are too few changes to test on"
+        return [f"{cause}, so it has no track record. A backtest would set it beside simple rules."]
+    return [
+        f"Tested on its last {record.changes:,} changes, its dates were off by {span(record.miss)} on average, and its "
+        f"80% intervals held {record.cover:.0%} of the time.",
+        f"A simple rule that knows past lengths and when each spell began was off by {span(record.rule_miss)}.",
+        OWN_READING,
+    ]
+
+
 def _fared(story: Story) -> list[str]:
     skill, span = skill_of(story.model._posterior.training), story.about.span
     if story.model.regimes == 1:
         return ["If you know of a cycle, give the number of regimes and the cycle's length, and compare."]
     if not story.about.labelling:
-        return ["Without labels it has no track record. A backtest would set it beside simple rules."]
+        return _on_own_reading(story)
     if skill is None or not skill.spells:
         return ["It has no track record on these labels. A backtest would set it beside simple rules."]
     verdict = "about as well as"
@@ -39,7 +54,11 @@ def _fared(story: Story) -> list[str]:
 def grounds(story: Story) -> list[str]:
     """What the answer rests on, in a few sentences."""
     model = story.model
-    lines = [_learnt_from(story), *([story.about.pattern] if model.regimes > 1 else []), *_fared(story)]
+    pattern = [*story.about.contrast, story.about.pattern] if model.regimes > 1 else []
+    held = [
+        choice.text.partition(". ")[0] + "." for choice in model._posterior.estimate.choices if choice.option == "cycle"
+    ]
+    lines = [_learnt_from(story), *pattern, *held, *_fared(story)]
     if not model.trusted:
         return [*lines, f"Do not rely on {'these dates' if model.regimes > 1 else 'this result'}: see the warnings."]
     return lines + ["Do not rely on these dates: in the backtest a simple rule did better."] * (not story.trusted)

@@ -10,6 +10,7 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells
 from tass_jax._time.timeline import Timeline
 from tass_jax._views.description import Description
+from tass_jax._views.grouped import described
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import counted, listed, percent, printable, spoken_range, spoken_time
 
@@ -24,7 +25,10 @@ def _that_come(table: pd.DataFrame) -> pd.DataFrame:
 
 
 class Story:
-    """What there is to say of a model's next `count` changes, or of the next start of the regime `target`."""
+    """What there is to say of a model's next `count` changes, or of the next start of `target`.
+
+    It speaks of the model's groups if there are any, unless `target` is a regime's number and not a group's name.
+    """
 
     def __init__(
         self,
@@ -33,12 +37,14 @@ class Story:
         about: Description | None = None,
         *,
         trusted: bool = True,
-        target: int | None = None,
+        target: int | str | None = None,
     ) -> None:
-        self.model, self.about, self.target = model, about or Description(model), target
+        self.model, self.about = model, about or described(model, by_group=not isinstance(target, int))
+        self.target = self.about.names.index(target) if isinstance(target, str) else target
+        self._asked = count
         self._trusted = trusted  # a backtest may speak against the model
         self.is_panel = model._posterior.is_panel
-        self.count = count if count is not None else 1 if self.is_panel else max(2 * model.regimes, 4)
+        self.count = count if count is not None else 1 if self.is_panel else max(2 * self.about.count, 4)
         self._forecasts: dict[int, pd.DataFrame] = {}
         self._records: dict[Any, Story] = {}
 
@@ -46,6 +52,13 @@ class Story:
     def of(cls, source: Shown | Story, count: int | None = None) -> Story:
         """A report tells one story in all its pictures."""
         return source if isinstance(source, Story) else cls(source, count)
+
+    @cached_property
+    def by_regime(self) -> Story:
+        """The same story, told of the model's own regimes."""
+        if self.about.of_regimes is self.about:
+            return self
+        return Story(self.model, self._asked, self.about.of_regimes, trusted=self._trusted)
 
     @cached_property
     def trusted(self) -> bool:
@@ -74,12 +87,13 @@ class Story:
 
     @cached_property
     def predicted(self) -> pd.DataFrame:
-        """The model's own table of the coming changes."""
-        return self.model.predict_change_points(self.count)
+        """The whole table of the coming changes."""
+        return self.about.coming(self.model, self.count)
 
     @cached_property
     def target_start(self) -> pd.DataFrame:
-        return self.model.predict_regime_start(self.model.regime_names[self.target])
+        assert self.target is not None
+        return self.about.start(self.model, self.target)
 
     @cached_property
     def coming(self) -> pd.DataFrame:
@@ -97,7 +111,8 @@ class Story:
     @cached_property
     def chances(self) -> np.ndarray:
         """Of each regime, now. A panel has a row for each record."""
-        return self.model._posterior.present_chances if self.is_panel else self.model.present_probabilities
+        model = self.model
+        return self.about.summed(model._posterior.present_chances if self.is_panel else model.present_probabilities)
 
     @property
     def ended(self) -> np.ndarray:
@@ -187,7 +202,8 @@ class Story:
     def _since(self, now: int) -> str:
         """Since when the present regime has held, if the labels or the model's own reading say."""
         here, told = self.model._posterior, self.about.labelling
-        spells = find_spells(self.about.bridged(here.record) if told else here.path, None, here.history.from_start)
+        path = self.about.bridged(here.record) if told else self.about.path_of(here)
+        spells = find_spells(path, None, here.history.from_start)
         if spells.regime[-1] != now or self.chances[now] < SURE:
             return ""
         length, exact = int(spells.length[-1]), spells.began[-1]
@@ -218,7 +234,7 @@ class Story:
         lines = [f"{line} That is in doubt: it may be {rival} ({percent(chances[other])})."]
         if about.is_cycle and self.target is None:
             # The start of a regime that is a lap away either way does not share the doubt.
-            starts = [model.predict_regime_start(name).to_dict("records")[0] for name in model.regime_names]
+            starts = [about.start(model, j).to_dict("records")[0] for j in range(about.count)]
             surest = min(starts, key=lambda row: row["hi_95"] - row["lo_95"])
             lines.append(f"Either way, {about.titles[surest['to_regime']]} next begins {self._when(surest)}.")
         return lines
