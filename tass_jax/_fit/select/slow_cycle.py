@@ -97,7 +97,7 @@ def plain_cycle(values: np.ndarray, calendar: Sequence[Season]) -> PlainCycle | 
 def _is_left_to_us(data: Data, settings: Settings) -> bool:
     """Whether this is one record, of whose clock and season the user has said nothing."""
     given = settings.cycle or settings.fixed or settings.init or settings.season not in (None, "auto")
-    is_cycle = settings.order == "cycle" and settings.regularity != "memoryless" and data.drivers is None
+    is_cycle = settings.order == "cycle" and data.drivers is None
     return settings.method == "mle" and is_cycle and not given and not (data.time[1:] == 0).any()
 
 
