@@ -35,6 +35,8 @@ def update(
 
     if in_place and showing.save:
         raise TassError("Give either --in-place or --save, not both.")
+    if reading.role or reading.where or reading.deadline:
+        raise TassError("A model reads later rows by the roles that it was fitted with. To change them, fit again.")
     inputs.check_outputs([showing.report, showing.save], [saved, file, showing.future])
     showing.save = saved if in_place else showing.save
     posterior, earlier = load(saved)
@@ -44,7 +46,7 @@ def update(
     read = inputs.read(file, read_options)
     with terminal.working("Updating"):
         updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
-    before, after = (one._posterior.source for one in (model, updated))
+    before, after = (one._posterior.history for one in (model, updated))
     added = len(after.rows.time) - len(before.rows.time)
     terminal.note(f"Took in {added:,} new {'step' if after.timing == 'steps' else 'row'}(s).")
     answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))

@@ -18,17 +18,16 @@ from tass_jax._fit.problem import ROUGH
 from tass_jax._fit.settings import Estimate, Fit
 from tass_jax._model.spells import Spells, find_spells
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
-from tass_jax._predict.group_changes import next_change
 from tass_jax._predict.groups import Groups, grouped
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
+from tass_jax._predictor.origins import Origins
 
 _LEARNT = 2 / 3  # of the rows, or of a panel's records
 _LEAST_LEARNT, _LEAST_SCORED = 4, 4  # changes: two cycles of two groups
 _MOST_ORIGINS, _MOST_CELLS = 300, 200_000  # rows before one change err together, so more would add only time
 _REACH = 3  # waits are followed for this many times the longest spell that was learnt from
 _REFIT_STEPS = 100  # from a start so near, a fit that needs more is crawling along a flat ridge
-_KEY = "own_record"
 
 
 class OwnRecord(NamedTuple):
@@ -54,20 +53,18 @@ class OwnRecord(NamedTuple):
         return float(np.mean((self.lo_80 <= self.actual) & (self.actual <= self.hi_80)))
 
 
-def remember_own_record(training: Training, record: OwnRecord | None) -> None:
-    training.worked_out[_KEY] = record
-
-
 def own_record_of(training: Training) -> OwnRecord | None:
     """Worked out when first asked for. None with labels or given parameters, and where there are too few changes."""
     if training.history.labelling or training.fit.settings is None or training.params.regimes == 1:
         return None
-    if _KEY not in training.worked_out:
+
+    def work_out() -> OwnRecord | None:
         try:
-            remember_own_record(training, _tested(training))
+            return _tested(training)
         except TassError:  # the first part cannot be fitted
-            remember_own_record(training, None)
-    return training.worked_out[_KEY]
+            return None
+
+    return training.once("own_record", work_out)
 
 
 def _refitted(training: Training, past: History) -> Training:
@@ -102,7 +99,7 @@ def _ages(spells: Spells, rows: np.ndarray, believed: np.ndarray) -> np.ndarray:
 
 
 def _tested(training: Training) -> OwnRecord | None:
-    history, groups = training.history, training.groups
+    history, groups = training.history.on_steps(), training.groups
     whole, size = Posterior(history, training, View()), len(history.records)
     past = first_part(history, max(int(_LEARNT * (size if size > 1 else len(history.records[0]))), 1))
     spells, known, rows = _reading(whole, groups), sum(map(len, past.records)), history.end_to_end()
@@ -115,11 +112,15 @@ def _tested(training: Training) -> OwnRecord | None:
         return None
     horizon = min(_REACH * int(before.length.max()), MOST_STEPS_AHEAD)
     later = later[:: -(-len(later) // int(np.clip(_MOST_CELLS // horizon, 50, _MOST_ORIGINS)))]
-    tested, laws, believed = replace(whole, training=_refitted(training, past)), [], []
-    for one in tested.predictions(spells.record[spells.of_row[later]], rows.time[later], horizon):
-        laws.append(next_change(one, groups, horizon))
-        believed.append((one.present if groups is None else groups.summed(one.present)).argmax(1))
-    ours, state = np.pad(np.vstack(laws).cumsum(1), ((0, 0), (1, 0))), np.concatenate(believed)
+    tested, ours, state = (
+        replace(whole, training=_refitted(training, past)),
+        np.empty((len(later), horizon + 1)),
+        0 * later,
+    )
+    for places, one in tested.predictions(Origins.at(later), horizon):
+        wait = one.change() if groups is None else one.start(groups.opens, horizon)
+        ours[places] = wait.at(np.arange(horizon + 1.0))
+        state[places] = (one.present if groups is None else groups.summed(one.present)).argmax(1)
     renewal, ages, rule = RenewalRule(before), _ages(spells, later, state), np.empty(ours.shape)
     for j in np.unique(state):
         rule[state == j] = renewal.cdf(j, ages[state == j], horizon)

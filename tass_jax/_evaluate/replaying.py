@@ -13,11 +13,11 @@ from tass_jax._evaluate.folds import Fold, first_part
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells, spells_of
-from tass_jax._predict.coming_changes import interval_chances, quantile
+from tass_jax._predict.coming_changes import chances_within, interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
-from tass_jax._predict.group_changes import next_change
 from tass_jax._predict.groups import grouped
 from tass_jax._predict.posterior import Posterior
+from tass_jax._predictor.origins import Origins
 
 Predictions = dict[str, tuple[float | None, np.ndarray]]  # by method: the wait, unless it is the median, and its law
 _CELLS = 4_000_000  # of the laws held at once
@@ -60,14 +60,14 @@ class Replay:
 
     def _laws(self, record: int, origins: np.ndarray) -> Iterator[np.ndarray]:
         """The model's law from each origin, in one pass."""
+        targets = None if (groups := self.fitted.training.groups) is None else groups.opens
         first = int(_CYCLES * typical_cycle(self.fitted)) + 10
         left_over, size = min(_LEFT_OVER, (100 - max(self.levels)) / 400), max(_CELLS // first, 1)
         for block in np.split(origins, range(size, len(origins), size)):
             posterior, rows = self._at(record, int(block[-1])), block
             laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
-                predictions = posterior.predictions(0 * rows, rows, horizon)
-                found = np.vstack([next_change(one, self.fitted.training.groups, horizon) for one in predictions])
+                found = np.diff(chances_within(posterior, Origins.at(rows), np.arange(horizon + 1.0), targets))
                 laws |= dict(zip(rows, found, strict=True))
                 if not len(rows := rows[found.sum(1) < 1 - left_over]):
                     break

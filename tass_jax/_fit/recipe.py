@@ -50,7 +50,8 @@ def fit_data(
         (fit, _), choices = (select(data, resolved), choices) if settings.init else select_with_families(data, resolved)
         resolved = replace(resolved, family=fit.estimate.params.families)
         if (held := held_to_plain_cycle(data, resolved, fit, calendar)) and held.settings:
-            fit, resolved, settings = held, held.settings, replace(settings, fixed=held.settings.fixed)
+            fit, resolved = held, held.settings
+            settings = replace(settings, fixed=resolved.fixed, noise=resolved.noise)
         if settings.is_extended:
             fit = _extend_chosen(data, resolved, seasons, fit)
     return Fit(settings, tuple(replace(e, choices=choices + e.choices) for e in fit.estimates), fit.chosen)

@@ -33,6 +33,7 @@ class Settings:
     order: str = "cycle"  # or "free"
     final: tuple[int, ...] = ()  # the regimes that are never left
     from_start: bool = False  # whether a record's first spell begins at its first row
+    may_add_tails: bool = False  # whether the user left the noise open. It is no option of `fit`, and is not saved.
 
     @property
     def is_extended(self) -> bool:

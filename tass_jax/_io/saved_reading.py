@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from tass_jax._evaluate.own_record import OwnRecord, own_record_of, remember_own_record
+from tass_jax._evaluate.own_record import OwnRecord, own_record_of
 from tass_jax._predict.groups import Groups
 from tass_jax._predict.training import Training
 
@@ -28,10 +28,10 @@ def own_reading_json(training: Training) -> dict[str, Any]:
     return saved
 
 
-def restore_own_reading(training: Training, saved: dict[str, Any] | None) -> None:
-    """A file of an earlier format has none, and both are then worked out when they are asked for."""
+def own_reading_from(saved: dict[str, Any] | None) -> dict[str, Any]:
+    """As the `results` of a training. An earlier format has neither, and they are then worked out when asked for."""
     if saved is None:
-        return
+        return {}
     groups, record = saved["groups"], saved["track_record"]
     if groups:
         members = tuple(map(tuple, groups["regimes"]))
@@ -39,4 +39,4 @@ def restore_own_reading(training: Training, saved: dict[str, Any] | None) -> Non
     if record:
         columns = {name: np.array(record[key]) for key, name in _COLUMNS.items()}
         record = OwnRecord(**{name: record[key] for key, name in _SCORES.items()}, **columns)
-    remember_own_record(training.knowing(groups=groups), record)
+    return {"groups": groups, "own_record": record}

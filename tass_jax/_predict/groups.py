@@ -50,9 +50,9 @@ class Groups(NamedTuple):
         return _group_of(self.members)
 
     @property
-    def openers(self) -> list[int]:
-        """The regime with which each group begins."""
-        return [own[0] for own in self.members]
+    def opens(self) -> np.ndarray:
+        """For each regime, whether a group begins with it. The next of these to start is the next change of group."""
+        return self.of_regime != np.roll(self.of_regime, 1)
 
     def summed(self, by_regime: np.ndarray) -> np.ndarray:
         """Chances or lengths along the last axis, added up within each group."""

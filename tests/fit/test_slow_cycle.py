@@ -23,7 +23,7 @@ def river(weeks=520, seed=0):
 
 def test_a_season_is_found_by_its_calendar_or_without_it():
     flow = river().to_numpy()[:, None]
-    assert plain_cycle(flow, [Season("week", 14.0, np.zeros(0)), YEAR]) == (52.18, 0.05, "year")
+    assert plain_cycle(flow, [Season("week", 14.0, np.zeros(0)), YEAR]) == (52.18, 0.02, "year")
     assert plain_cycle(flow, []).steps == pytest.approx(52.18, rel=0.03)
 
 
@@ -50,12 +50,18 @@ def test_a_river_gets_its_year_and_the_ragged_fit_can_still_be_had(tmp_path):
     assert (float(model.params.cycle), len(melts)) == (pytest.approx(52.18, abs=0.01), pytest.approx(10, abs=1))
     assert model.regime_probabilities()["p_regime_1"][flow.index[:-20].month == 5].mean() > 0.9
     assert "held to the year" in str(model)
+    assert model.params.nu < 4
     assert np.isnan(model.std_errors.alpha)
     model.save(tmp_path / "river.json")
     assert tass.load(tmp_path / "river.json").update(flow[-20:], refit=True).params.cycle == model.params.cycle
     assert "cycle=(2, 104)" in model.choices[0]
     with pytest.warns(tass.TassWarning):
         assert tass.fit(flow[:-20], 2, family="normal", cycle=(2, 104)).params.cycle < 15
+
+
+def test_a_noise_that_was_asked_for_is_kept():
+    model = tass.fit(river(), 2, family="normal", noise="normal", uncertainty=False)
+    assert (model.params.nu, round(float(model.params.cycle))) == (None, 52)
 
 
 def test_the_papers_model_keeps_its_own_clock(fitted):

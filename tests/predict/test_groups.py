@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tass_jax as tass
-from tass_jax._predict.group_changes import group_changes, next_change
+from tass_jax._predict.group_changes import group_changes
 from tass_jax._predict.groups import Groups, groups_of
 from tests.support import draw
 
@@ -75,8 +75,8 @@ def test_the_waits_of_the_papers_clock_are_those_of_the_clock_with_only_the_grou
         model, truth = tass.condition(alike, x[:end]), tass.condition(two, x[:end])
         here, coming = model._posterior, truth.predict_change_points(4)
         assert model.groups == {"low": [0, 1], "high": [2, 3]}
-        waits = group_changes(here, here.now[0], here.training.groups, [1, 2, 3, 4])
-        means = [wait.law[0] @ (1 + np.arange(wait.law.shape[1])) for wait in waits]
+        waits = group_changes(here, here.now, here.training.groups, [1, 2, 3, 4])
+        means = [wait.mean(whole_steps=True)[0] for wait in waits]
         np.testing.assert_allclose(means, coming["steps_ahead"], atol=0.1)
         assert [wait.to.argmax() for wait in waits] == list(2 * coming["to_regime"])
         start = model.predict_regime_start("high")["steps_ahead"][0]
@@ -89,8 +89,10 @@ def test_the_changes_agree_with_the_starts_of_the_groups(params):
     x, regime = draw(FOUR)
     x[(last := np.flatnonzero(np.diff(regime) == -3)[-1]) - 2 :] = np.nan
     here = tass.condition(params, x[: last + 1])._posterior
-    now, groups = here.now[0], Groups(("low", "high"), ((0, 1), (2, 3)), "level", 0)
+    now, groups = here.now, Groups(("low", "high"), ((0, 1), (2, 3)), "level", 0)
     assert groups.summed(now.present).min() > 0.05
-    first, second = (np.pad(w.law[0], (0, 200))[:200] for w in group_changes(here, now, groups, [1, 2]))
-    np.testing.assert_allclose(first, next_change(now, groups, 200)[0], atol=1e-4)
-    np.testing.assert_allclose(first + second, now.start(0, 200).law[0] + now.start(2, 200).law[0], atol=1e-4)
+    steps, tolerance = np.arange(100.0), 1e-4 if params.clock == "wrapped" else 0.02  # the other's are simulated
+    first, second = (wait.at(steps) for wait in group_changes(here, now, groups, [1, 2]))
+    low, high = (now.start(np.arange(4) == j).at(steps) for j in (0, 2))
+    np.testing.assert_allclose(first, now.start(groups.opens).at(steps), atol=1e-4)
+    np.testing.assert_allclose(first + second, low + high, atol=tolerance)

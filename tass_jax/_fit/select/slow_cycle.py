@@ -16,13 +16,17 @@ from tass_jax._fit.search.stages import SLOWER
 from tass_jax._fit.select.candidates import select
 from tass_jax._fit.select.extensions import season_words
 from tass_jax._fit.settings import Choice, Fit, Season, Settings
+from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
 
 # A clock's spread is the standard deviation of a cycle's length over its mean, which is 1 / sqrt(beta).
 RAGGED_SPREAD = 0.5  # changes then come almost at random
 _LOOSE_SPREAD = 0.25  # a far quicker clock than the cycle that is seen must be steadier than this to be believed
-_HELD_SPREADS = (0.05, 0.2)  # the first lets a yearly change come 2.6 weeks late. Past the second, laps are jumped.
+_CALENDAR_SPREAD = 0.02  # a week a year. At 0.05 the clock drifts off the calendar to meet a storm.
+_HELD_SPREADS = (0.05, 0.2)  # of any other cycle: less is not told from its noise, and with more, laps are jumped
+_WILD = 2.0  # the moves' standard deviation over what their median size implies, which is 1 for a normal law
+_MEDIAN_SIZE = 0.6745  # of a standard normal value
 _SMOOTHED_AWAY = 1.5  # following a rhythm through a window of one cycle hides about this factor of its spread
 _SHORTEST, _LEAST_CYCLES = 8.0, 4.0  # a cycle of fewer steps is itself too fast for regimes
 _SMOOTHING = 1 / 8  # of a cycle
@@ -78,7 +82,7 @@ def _plain_cycles(ranks: np.ndarray, calendar: Sequence[Season]) -> Iterator[tup
     for season in calendar:
         if strength := _strength(ranks, season.period, _CHANCE_SWING):
             kept.append(season.period)
-            yield strength, PlainCycle(season.period, _HELD_SPREADS[0], str(season.name))
+            yield strength, PlainCycle(season.period, _CALENDAR_SPREAD, str(season.name))
     for period, _ in rhythms([ranks]):
         # A season comes back at each of its multiples too, and has harmonics.
         times = [max(period, known) / min(period, known) for known in kept]
@@ -101,12 +105,24 @@ def _is_left_to_us(data: Data, settings: Settings) -> bool:
     return settings.method == "mle" and is_cycle and not given and not (data.time[1:] == 0).any()
 
 
-def _choice(cycle: PlainCycle, quick: Params) -> Choice:
+def _needs_tails(data: Data, settings: Settings) -> bool:
+    """Whether the values have wild moves. Under normal noise even a held clock would spend its regimes on those."""
+    for family, x in zip(settings.family, data.x.T, strict=True):
+        emission = EMISSIONS[family]
+        if any(field.name == "nu" for field in emission.fields):
+            moves = np.diff(emission.working(x[np.isfinite(x)]))
+            if moves.std() > _WILD * np.median(np.abs(moves)) / _MEDIAN_SIZE:
+                return True
+    return False
+
+
+def _choice(cycle: PlainCycle, quick: Params, adds_tails: bool) -> Choice:
     rhythm = season_words(cycle.calendar) if cycle.calendar else f"a cycle of {cycle.steps:.3g} steps"
+    tails = " The noise has heavy tails (noise='t'), for the wild moves." if adds_tails else ""
     text = (
         f"The clock is held to {rhythm}, which is plain in the values, give or take {cycle.spread:.0%} a cycle. "
         "Left free, it turns ragged and only sorts the values as they come. "
-        f"To see that fit, give cycle=(2, {2 * max(cycle.steps, quick.cycle):.0f})."
+        f"To see that fit, give cycle=(2, {2 * max(cycle.steps, quick.cycle):.0f}).{tails}"
     )
     return Choice("cycle", True, text)
 
@@ -114,7 +130,7 @@ def _choice(cycle: PlainCycle, quick: Params) -> Choice:
 def held_to_plain_cycle(data: Data, settings: Settings, fit: Fit, calendar: Sequence[Season]) -> Fit | None:
     """The fit to take in the place of `fit`, if that has a ragged clock and the values a plain cycle.
 
-    Its settings hold alpha and beta. `settings.family` must name each channel's emission.
+    Its settings hold alpha and beta, and may add tails. `settings.family` must name each channel's emission.
     """
     quick, spread = fit.estimate.params, fit.estimate.params.beta**-0.5
     if quick.regimes == 1 or spread <= _LOOSE_SPREAD or not _is_left_to_us(data, settings):
@@ -123,10 +139,11 @@ def held_to_plain_cycle(data: Data, settings: Settings, fit: Fit, calendar: Sequ
         return None
     if spread <= RAGGED_SPREAD and cycle.steps < SLOWER * quick.cycle:
         return None
-    beta = cycle.spread**-2
-    held = select(data, replace(settings, fixed={"alpha": np.array(beta / cycle.steps), "beta": np.array(beta)})).fit
+    beta, adds_tails = cycle.spread**-2, settings.may_add_tails and _needs_tails(data, settings)
+    fixed = {"alpha": np.array(beta / cycle.steps), "beta": np.array(beta)}
+    held = select(data, replace(settings, fixed=fixed, noise="t" if adds_tails else settings.noise)).fit
     if held.estimate.params.regimes == 1:
         return None
-    choice = _choice(cycle, quick)
+    choice = _choice(cycle, quick, adds_tails)
     estimates = [replace(e, choices=(choice, *e.choices)) if e.params.regimes > 1 else e for e in held.estimates]
     return replace(held, estimates=tuple(estimates))
