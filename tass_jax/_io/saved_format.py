@@ -11,7 +11,7 @@ from tass_jax._evaluate.track_record import Skill, TrackRecord
 from tass_jax._fit.settings import Choice, Estimate, Finding, Fit, Settings
 from tass_jax._fit.tracking import FilterState, Tracker
 from tass_jax._io.saved_history import fitted_from, fitted_json, history_from, history_json
-from tass_jax._io.saved_reading import own_reading_json, own_reading_from
+from tass_jax._io.saved_reading import own_reading_from, own_reading_json
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.params import Params
