@@ -19,6 +19,7 @@ from tass_jax._fit.spells.timing import FollowUp
 from tass_jax._fit.support import without_unsuited
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
+from tass_jax._predict.conditions import seasons_of
 from tass_jax._time.seasons import PERIODS
 
 _BULK = (0.02, 0.98)  # quantiles of the rows' times, which leave out a few very old or very late cases
@@ -32,7 +33,8 @@ def fit_generative(history: History, settings: Settings, seasons: Sequence[Seaso
             history = history.on_steps()
         seasons = [season for season in seasons if settings.season != "auto" or _recurs(history, season)]
         seasons = [season._replace(phase=_phases(history, season.name)) for season in seasons]
-    return fit_data(_data(history), settings, seasons, _follow_up(history))
+    calendar = () if history.labelling else seasons_of(history.on_steps(), "auto", search=False)
+    return fit_data(_data(history), settings, seasons, _follow_up(history), calendar)
 
 
 def fit_clock(history: History, settings: Settings, seasons: Sequence[Season]) -> Params:
