@@ -45,6 +45,7 @@ def time_columns(table: FileTable, kinds: list[Kind], options: ReadOptions, take
     # The only column of numbers holds the values, whatever its name.
     numbers = [c for c in free if kinds[c] == "number"]
     told = options.column or options.labels is not None or options.before_present
+    told = told or (texts and any(suspicions.names_an_age(names[c], surely=True) for c in numbers))
     words = [c for c in texts if c not in clocks and (kinds[c] == "measure" or _is_states(table, c, numbers))]
     spare = numbers if told or len(numbers) > 1 or "missing" in kinds or words else []
     usable = [c for c in free if c in spare or kinds[c] != "number"]
