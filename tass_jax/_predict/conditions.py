@@ -12,7 +12,7 @@ from tass_jax._predictor.observed import Drivers
 
 _CALENDAR = ("day", "week", "year")
 _SHORTEST_PERIOD = 3.5  # in steps
-_LEAST_TURNS = 2  # of a calendar's period in a log. With fewer, a drift would pass for a season.
+_LEAST_TURNS = 5  # of a calendar's period in a log. With three years, a process's drift passed for a season.
 _LONGEST_SEARCHED = 50_000  # steps of a log in which a period of its own is looked for
 _SCENARIOS = 4
 _WINDOW, _LOOK_BACK = 48, 20_000

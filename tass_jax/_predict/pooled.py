@@ -103,7 +103,7 @@ def _visits_miss_changes(seen: Observed, params: Params) -> bool:
     if not seen.visits or not (runs.ended & ~seen.final[runs.following]).any():
         return False
     gap = np.median(np.diff(seen.time)[~seen.is_first[1:]])
-    return bool(gap > tuning.HIDDEN_BY_VISITS * np.asarray(params.durations)[~seen.final].min())
+    return bool(gap > tuning.HIDDEN_BY_VISITS[bool(seen.final.any())] * np.asarray(params.durations)[~seen.final].min())
 
 
 def learn_predictor(

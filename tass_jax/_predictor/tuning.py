@@ -125,4 +125,6 @@ SURE_FLOOR = 3e-3  # under each source's chance of a regime
 MOST_PATHS, LEAST_PATHS, ALL_PATHS = 4096, 256, 2**21  # from one origin, and from all records of a fleet
 MOST_HOPS = 300  # changes that a path is followed for, after which a wait dies away at the rate that it has reached
 LEAST_RETURNS, MOST_RETURNING = 10, 12  # starts of a regime for its wait to be learnt, among at most so many regimes
-HIDDEN_BY_VISITS = 0.4  # the usual gap over the shortest mean spell, above which visits miss too many changes
+# The usual gap between visits over the shortest mean spell, above which too many changes go unseen for the experts to learn
+# from. It is higher where records end, since endings are always seen.
+HIDDEN_BY_VISITS = (0.3, 1.0)

@@ -28,18 +28,28 @@ class _Sample(NamedTuple):
     rate: float  # of endings, over all the time at risk
 
 
-def _sample(task: Task) -> _Sample | None:
+def _sample(task: Task, law: Lifetime | None) -> _Sample | None:
+    """A log's ages run from seconds to months. So with a law, its stretches are spread evenly over the hazard."""
     episodes, whole_steps = task.query.episodes, task.query.seen.whole_steps
     own = thinned(np.flatnonzero(task.own & (episodes.length > episodes.entry)), tuning.TRIALS)
-    ended = own[episodes.ended[own]]
-    passed = episodes.length[own] - episodes.entry[own] - whole_steps * episodes.ended[own]
+    ended, entry = own[episodes.ended[own]], episodes.entry[own]
+    passed = episodes.length[own] - entry - whole_steps * episodes.ended[own]
     count = min(int(passed.sum()), tuning.TRIALS) if whole_steps else tuning.TRIALS
     if len(ended) < tuning.LEAST_FOR_CURVES or count < 2:
         return None
-    which, into = spread_over(passed, count)
-    age = np.r_[episodes.length[ended], episodes.entry[own[which]] + (np.floor(into) + 1 if whole_steps else into)]
+    if whole_steps or law is None:
+        which, into = spread_over(passed, count)
+        age, stands_for = entry[which] + (np.floor(into) + 1 if whole_steps else into), passed.sum() / count
+    else:
+        scale = law.hazard[1] + 1e-9 * law.ages
+        low, high = (np.interp(end, law.ages, scale) for end in (entry, entry + passed))
+        which, into = spread_over(high - low, count)
+        age = np.interp(low[which] + into, scale, law.ages)
+        band = np.searchsorted(law.ages[1:-1], age)
+        stands_for = (high - low).sum() / count * np.diff(law.ages)[band] / np.maximum(np.diff(scale)[band], 1e-300)
+    age = np.r_[episodes.length[ended], age]
     length, event = np.ones(len(age)) if whole_steps else _INSTANT * age, np.arange(len(age)) < len(ended)
-    weight = np.where(event, 1, passed.sum() / count / length)
+    weight = np.r_[np.ones(len(ended)), stands_for / length[len(ended) :]]
     return _Sample(np.r_[ended, own[which]], age, length, event, weight, len(ended) / passed.sum())
 
 
@@ -64,7 +74,7 @@ class Calendar(NamedTuple):
     @classmethod
     def learn(cls, task: Task) -> tuple[Self, np.ndarray] | None:
         seen, episodes, laws = task.query.seen, task.query.episodes, cls._laws(task)
-        if not len(seen.periods) + seen.drivers.values.shape[1] or (sample := _sample(task)) is None:
+        if not len(seen.periods) + seen.drivers.values.shape[1] or (sample := _sample(task, laws[-1] if laws else None)) is None:
             return None
         offset, fixed = np.log(sample.rate * sample.length), np.ones((len(sample.age), 1))
         if laws:
