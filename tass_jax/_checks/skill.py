@@ -1,6 +1,7 @@
 """How the predictions fared on spells that nothing was learnt from."""
 
 from tass_jax._checks.check import Check, Facts, Subject
+from tass_jax._data.future_columns import future_columns
 from tass_jax._model.arrays import special
 
 _CLEAR_LOSS = -0.1
@@ -20,11 +21,17 @@ def _loses(fit: Subject) -> Facts:
 def _never_errs(fit: Subject) -> Facts:
     history, skill = fit.training.history, fit.skill
     columns = [*history.driver_columns, *history.attribute_names, *(name for name in history.channels if name)]
+    if history.drivers:  # a channel that counts down is left out as it is read, but a driver was asked for by name
+        names = history.driver_names
+        if found := future_columns(fit.rows._replace(values=fit.rows.drivers), names, fit.settings.final):
+            yield {"what": f"The driver {names[found[0]]!r} tells exactly when a change comes, so it"}
+            return
     if skill is None or skill.is_short or not columns or skill.rule_miss < _TELLING_MISS:
         return
     # A timetable can date changes exactly too, and the calendar gives nothing away.
     if skill.miss < _TOO_GOOD * skill.rule_miss and (history.drivers or fit.estimate.season is None):
-        yield {"columns": ", ".join(map(repr, columns[:4])) + (", ..." if len(columns) > 4 else "")}
+        listed = ", ".join(map(repr, columns[:4])) + (", ..." if len(columns) > 4 else "")
+        yield {"what": f"On past spells the dates hardly ever erred, so a column ({listed})"}
 
 
 LOSES_TO_RENEWAL = Check(
@@ -37,7 +44,7 @@ LOSES_TO_RENEWAL = Check(
 NEVER_ERRS = Check(
     "never errs",
     _never_errs,
-    "On past spells the dates hardly ever erred, so a column ({columns}) may have been worked out from the future.",
-    "Check that each is truly known when a prediction is made, and leave out one that is not.",
+    "{what} may have been worked out from the future.",
+    "Check that it is truly known when a prediction is made, and leave it out if not.",
     "warning",
 )

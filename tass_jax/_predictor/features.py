@@ -139,7 +139,7 @@ class Features:
         parts = [seen.time[rows] + idle - runs.start[spell], before]
         if not seen.regular:
             gap = np.where(seen.is_first[rows], np.nan, seen.time[rows] - seen.time[rows - 1])
-            parts += [idle, gap, rows - runs.first[spell], seen.position[rows]]
+            parts += [idle, gap, rows - runs.first[spell], *([seen.position[rows]] if self.design.panel else [])]
         return parts
 
     def _of_earlier_spells(self, rows: np.ndarray) -> np.ndarray:
@@ -150,11 +150,11 @@ class Features:
         return np.where(usable, runs.length[earlier], np.nan)
 
     def _of_path(self, rows: np.ndarray, idle: np.ndarray) -> list[np.ndarray]:
-        """The present regime. On a regular series the time since each regime last held, and else its rows so far."""
+        """The present regime. For each regime, the time since it last held, or in a log of cases its rows so far."""
         seen, path, first = self.seen, self.seen.path, rows - self.seen.position[rows]
         parts, unseen = [], np.maximum(last_true(path < 0)[rows], first)
         for inside in (path == j for j in np.flatnonzero(~seen.final)):
-            if seen.regular:
+            if seen.regular or not self.design.panel:
                 past = seen.time[rows] + idle - seen.time[np.maximum(last_true(inside)[rows], unseen)]
             else:
                 past = (count := inside.cumsum())[rows] - count[first] + inside[first]

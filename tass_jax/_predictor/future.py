@@ -23,6 +23,8 @@ from tass_jax._predictor.wait_laws import Wait, inverse, whole
 
 _LATTICE = np.sqrt([2, 3, 5, 7, 11, 13, 17])  # their multiples fill the first few dimensions evenly together
 _NEGLIGIBLE = 1e-9
+# While more than this share of an origin's paths would end before their first change, their order leans further on that.
+_TOO_EARLY, _LEANS = 0.01, (1.0, 0.25, 1e-6)
 
 
 class Chain(Protocol):
@@ -259,8 +261,12 @@ class Future:
         # Paths keep their order. If the endings must come sooner, the order leans on the first change, which stays.
         gap = np.where(np.arange(self.paths) < size, wanted, 0).sum(1) - begins.sum(1)
         lean = np.clip(gap / np.maximum(rest.sum(1), 1e-300), 1e-6, 1)[:, None]
-        rank = np.argsort(np.argsort(np.where(indirect, begins + lean * rest, np.inf), axis=1), axis=1)
-        return np.maximum(np.take_along_axis(wanted, rank, 1), begins + 1e-6 * self.whole_steps)
+        found, own = np.empty(first.shape), np.arange(len(first))
+        for share in _LEANS:
+            key = np.where(indirect[own], begins[own] + share * lean[own] * rest[own], np.inf)
+            found[own] = np.take_along_axis(wanted[own], np.argsort(np.argsort(key, axis=1), axis=1), 1)
+            own = own[(found[own] < begins[own]).mean(1) > _TOO_EARLY]
+        return np.maximum(found, begins + 1e-6 * self.whole_steps)
 
     def lateness(self) -> np.ndarray:
         """(origins, paths) when each path ends, or where records do not end, when it first changes."""
