@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tass_jax._inference.distribution import TassDistribution
     from tass_jax._inference.likelihoods import choose_grid, ctl2, loglik, triple_weights
     from tass_jax._inference.particles import ParticleMap, particle_map
+    from tass_jax._inference.visits import visits_loglik
     from tass_jax._model.clocks.base import Grid
     from tass_jax._model.parametrisation import Parametrisation, parametrisation
     from tass_jax._model.params import Params
@@ -41,6 +42,7 @@ _MODULES = {
     "_model.clocks.base": ["Grid"],
     "_inference.distribution": ["TassDistribution"],
     "_inference.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
+    "_inference.visits": ["visits_loglik"],
     "_model.parametrisation": ["Parametrisation", "parametrisation"],
     "_model.params": ["Params"],
     "_inference.particles": ["ParticleMap", "particle_map"],
@@ -84,6 +86,7 @@ __all__ = [
     "run_study",
     "simulate",
     "triple_weights",
+    "visits_loglik",
     "wait_survival",
 ]
 

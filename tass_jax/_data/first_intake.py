@@ -66,7 +66,7 @@ def understood_from(history: Held, past: Records) -> Held:
         then = past.relabelled(replace(told, names=seen.names, final=(), routes=None))
         final = None if told.inferred else [told.names[j] for j in told.final if told.names[j] in seen.names]
         order = "auto" if told.inferred else told.order
-        understood = arranged(then, order, final)[0]
+        understood = replace(arranged(then, order, final)[0], exact_endings=told.exact_endings)
         history = history.relabelled(replace(understood, routes=_routes_among(told, understood)))
     if told is not None:
         told.check_spells(rows, history.from_start)

@@ -50,6 +50,7 @@ class Labelling:
     lives: bool = False  # the user gave no labels: a record runs, and then it ends
     renewed: bool = False  # each ending begins a new life, which is a record of its own
     routes: tuple[tuple[int, int], ...] | None = None  # the only changes that can happen, as (from, to)
+    exact_endings: bool = True  # at visits, whether a final regime's time is exact, as it is if the user named it
 
     @classmethod
     def of_threshold(cls, side: str, level: Any, shortest_spell: Any) -> Self:

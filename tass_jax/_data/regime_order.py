@@ -33,7 +33,9 @@ def arranged(
     told, rows = history.labelling, history.rows
     assert told is not None
     size, known = len(told.names), known_spells(history)
-    told = replace(told, inferred=order == "auto" and final is None)
+    told = replace(
+        told, inferred=order == "auto" and final is None, exact_endings=final is not None or bool(told.ended)
+    )
     if isinstance(order, Mapping):
         return _with_routes(history, told, order, final), []
     ends = _named(told, final) if final is not None else [] if order == "cycle" else seldom_left(history, until)

@@ -98,7 +98,7 @@ def as_data(
     if not _is_traced(x):
         check_kinds(params, x)
     n = len(x)
-    known = as_covariates(params, exog, n), _as_labels(params, labels, n), as_drivers(params, drivers, n)
+    known = as_covariates(params, exog, n), as_labels(params, labels, n), as_drivers(params, drivers, n)
     return Data(x, *timing(params, n), *known)
 
 
@@ -110,7 +110,7 @@ def timing(params: Params, length: int) -> tuple[Array, Array]:
     ) % 1
 
 
-def _as_labels(params: Params, labels: Any, length: int) -> Array:
+def as_labels(params: Params, labels: Any, length: int) -> Array:
     if labels is None:
         return None
     wrong = TassError(

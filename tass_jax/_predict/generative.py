@@ -14,11 +14,12 @@ from tass_jax._fit.search.starts import with_order
 from tass_jax._fit.settings import Fit, Season, Settings
 from tass_jax._fit.spells.errors import blocks_of, moments
 from tass_jax._fit.spells.labelled import LEAST_PERIODS
-from tass_jax._fit.spells.likelihood import SpellLikelihood
+from tass_jax._fit.spells.likelihood import labelled_loglik
 from tass_jax._fit.spells.timing import FollowUp
 from tass_jax._fit.support import without_unsuited
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
+from tass_jax._time.calendars import NumberGrid
 from tass_jax._time.seasons import PERIODS
 
 _BULK = (0.02, 0.98)  # quantiles of the rows' times, which leave out a few very old or very late cases
@@ -29,6 +30,10 @@ def fit_generative(history: History, settings: Settings, seasons: Sequence[Seaso
     """Fit the model to any history. At real times a season's phases are worked out here, from its name."""
     if history.timing != "steps":
         if settings.fixed or settings.init is not None or settings.cycle is not None:
+            if history.timing == "visits":
+                raise TassError(
+                    "A fit to visits takes no fixed=, init= or cycle=. Maximise tass.visits_loglik instead."
+                )
             history = history.on_steps()
         seasons = [season for season in seasons if settings.season != "auto" or _recurs(history, season)]
         seasons = [season._replace(phase=_phases(history, season.name)) for season in seasons]
@@ -58,13 +63,14 @@ def generative_covariance(history: History, fit: Fit) -> Covariance:
 def generative_loglik(history: History, params: Params, settings: Settings | None = None) -> float:
     """The log-likelihood by spells of a labelled history, given each record's first regime.
 
+    A density is per unit of an axis of numbers, and per step otherwise. At visits the values are left out.
     With the `settings` of a fit, later values that its family cannot give count as missing.
     """
     if history.labelling is None or params.clock != "renewing":
         raise TassError("The likelihood by spells needs labels, and parameters with the renewing clock.")
     params = params if history.timing == "steps" else with_order(params, 0)
     data = _as_read(history, params, settings, _calendar_season(history, params))
-    return SpellLikelihood(params, data, _follow_up(history)).total()
+    return labelled_loglik(params, data, _follow_up(history))
 
 
 def is_beyond_the_filter(history: History) -> bool:
@@ -84,7 +90,12 @@ def _follow_up(history: History) -> FollowUp:
         routes = np.zeros((len(labelling.names),) * 2, bool)
         routes[tuple(np.transpose(labelling.routes))] = True
     seen = rows.lengths > 0
-    return FollowUp(rows.entry[seen], None if history.timing == "steps" else rows.watched[seen], routes)
+    if history.timing == "steps" or labelling is None:
+        return FollowUp(rows.entry[seen], None, routes)
+    step = float(history.grid.step) if isinstance(history.grid, NumberGrid) else 1.0
+    return FollowUp(
+        rows.entry[seen], rows.watched[seen], routes, history.timing == "visits", labelling.exact_endings, step
+    )
 
 
 def _phases(history: History, season: str | float) -> np.ndarray:

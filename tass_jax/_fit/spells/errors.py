@@ -13,14 +13,15 @@ import scipy
 from tass_jax._fit.problem import Problem
 from tass_jax._fit.spells.length_law import Lengths
 from tass_jax._fit.spells.lengths import length_prior
-from tass_jax._fit.spells.likelihood import SpellLikelihood
-from tass_jax._fit.spells.regression import Coordinates
+from tass_jax._fit.spells.likelihood import SpellLikelihood, channel_likelihoods, final_regimes
+from tass_jax._fit.spells.regression import Coordinates, Places, ValueRegression
 from tass_jax._fit.spells.routes import DRIVER_WIDTH, PRIOR_CHANGES, Changes, multinomial, route_odds, softmax
 from tass_jax._fit.spells.timing import FollowUp
+from tass_jax._fit.spells.visits import hides_changes, likelihood_at
 from tass_jax._model.arrays import Values
 from tass_jax._model.clocks.base import durations
 from tass_jax._model.parametrisation import slots
-from tass_jax._model.params import Params, quantity_names, suffix
+from tass_jax._model.params import Params, clock_of, quantity_names, suffix
 from tass_jax._model.routes import is_final
 
 _NUDGE = 1e-5  # for the delta method's differences, which are then good to about five digits
@@ -108,18 +109,24 @@ def _channel_fields(channel: tuple[Any, ...], end: str, vector: np.ndarray) -> d
     return {name + end: value for name, value in coordinates.values(vector).items() if name in coordinates.fields}
 
 
-def channel_blocks(parts: SpellLikelihood) -> Iterator[Block]:
-    for c, (like, vector) in enumerate(parts.of_channels):
+def _channels(likelihoods: Iterator[tuple[ValueRegression, np.ndarray]]) -> Iterator[Block]:
+    for c, (like, vector) in enumerate(likelihoods):
         covariance = np.linalg.inv(like(vector)[2] + like.prior(like.like).precision)
         yield Block(partial(_channel_fields, (like.emission, like.like, like.units), suffix(c)), vector, covariance)
 
 
 def blocks_of(problem: Problem, params: Params, follow_up: FollowUp | None = None) -> tuple[Block, ...]:
     """The blocks of an estimate by spells. Without `follow_up` there is a row at each step, and no late entry."""
-    follow_up = follow_up or FollowUp.on_steps(problem.data.time, "initial" in params.more)
-    parts = SpellLikelihood(params, problem.data, follow_up)
-    p, blocks = parts.clock, [_lengths(parts), *channel_blocks(parts)]
-    blocks += [] if p.routes is None else _routes(p, parts.changes, parts.z)
+    data, p = problem.data, clock_of(params)[1]
+    follow_up = follow_up or FollowUp.on_steps(data.time, p.initial is not None)
+    if hides_changes(data, follow_up, final_regimes(params)):  # then the lengths and the routes are one block
+        like, vector = likelihood_at(params, data, follow_up)
+        clock = Block(partial(like.fields, p.routes is not None), vector, like.covariance(vector))
+        blocks = [clock, *_channels(channel_likelihoods(params, data, Places.unknown(data.label)))]
+    else:
+        parts = SpellLikelihood(params, data, follow_up)
+        blocks = [_lengths(parts), *_channels(parts.of_channels)]
+        blocks += [] if p.routes is None else _routes(p, parts.changes, parts.z)
     if p.initial is not None:
         covariance = np.linalg.inv(_dirichlet(p.initial, len(follow_up.entry) + 1 + PRIOR_CHANGES))
         blocks.append(Block(partial(_chance_fields, "initial", p.initial, None), np.zeros(params.regimes), covariance))

@@ -32,12 +32,23 @@ def unfinished(spells: Spells, final: tuple[int, ...]) -> Spells:
     return spells._replace(regime=np.where(np.isin(spells.regime, final), -1, spells.regime))
 
 
+def _neighbours(labels: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nearest labelled rows at or before each row and at or after it, and whether its record has both."""
+    last, record = len(labels) - 1, np.cumsum(first)
+    before, after = last_true(labels >= 0), np.minimum(last - last_true(labels[::-1] >= 0)[::-1], last)
+    return before, after, (before >= 0) & (labels[after] >= 0) & (record[before] == record[after])
+
+
 def filled(labels: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The labels with every gap inside a record split evenly, however long it is."""
-    rows, record = np.arange(len(labels)), np.cumsum(first)
-    before, after = last_true(labels >= 0), np.minimum(len(rows) - 1 - last_true(labels[::-1] >= 0)[::-1], rows[-1])
-    inside = (before >= 0) & (labels[after] >= 0) & (record[before] == record[after])
+    rows, (before, after, inside) = np.arange(len(labels)), _neighbours(labels, first)
     return np.where(inside, labels[np.where(rows - before <= after - rows, before, after)], labels)
+
+
+def held_labels(data: Data) -> np.ndarray:
+    """The labels with every gap inside a record given to the regime before it."""
+    before, _, inside = _neighbours(data.label, data.time == 0)
+    return np.where(inside, data.label[before], data.label)
 
 
 def _without_flickers(labels: np.ndarray, first: np.ndarray) -> np.ndarray:

@@ -45,8 +45,8 @@ class LengthLikelihood:
         self.sign, regime, ended = np.where(is_spell, 1.0, -1.0), spells.regime[both], spells.ended[both] & is_spell
         self.linked = is_spell & (np.diff(both, prepend=-2) == 1) & (np.diff(spells.record[both], prepend=-1) == 0)
         lasted = np.r_[(times.entry + times.length - tick)[used], times.entry[late]] / tick[both]
-        # The chance of a tick becomes a density for each step. That of the first tick holds the ties, and stays one.
-        self.to_density = -float(np.log(tick[both][ended & ((lasted > 0) | design.memoryless)]).sum())
+        # The chance of a tick becomes a density. That of the first tick holds the ties, and stays one.
+        self.to_density = -float(np.log(times.step * tick[both][ended & ((lasted > 0) | design.memoryless)]).sum())
         self.exposure = Exposure(spells, times, design.z, design.cycle) if self.drivers.stop > 2 else None
         self.kind = first = np.arange(len(both))
         if self.exposure is None:  # spells that are alike are worked out once

@@ -13,6 +13,7 @@ from tass_jax._fit.spells.length_likelihood import Design, LengthLikelihood
 from tass_jax._fit.spells.regression import Places, ValueRegression
 from tass_jax._fit.spells.routes import Changes, changes_of, routes_loglik
 from tass_jax._fit.spells.timing import FollowUp
+from tass_jax._fit.spells.visits import hides_changes, likelihood_at
 from tass_jax._model.drivers import standardised
 from tass_jax._model.labels import RARE
 from tass_jax._model.parametrisation import units_of, unpacked
@@ -34,9 +35,10 @@ class SpellLikelihood:
     """The parts of the likelihood of labelled records, for parameters with the renewing clock."""
 
     def __init__(self, params: Params, data: Data, follow_up: FollowUp) -> None:
+        self.counts_values = not follow_up.visits
         self.params, self.data, self.clock, m = params, data, clock_of(params)[1], params.regimes
         p, self.lengths = self.clock, Lengths.of(self.clock)
-        self.final = tuple(np.flatnonzero(is_final(p)).tolist())
+        self.final = final_regimes(params)
         labels, self.wrong_labels = labels_taken(data, follow_up, m, is_circle(p))
         self.spells, self.times = timed_spells(labels, data, follow_up, m, self.lengths.is_memoryless)
         self.unfinished, self.z = unfinished(self.spells, self.final), None
@@ -57,9 +59,21 @@ class SpellLikelihood:
         return channel_likelihoods(self.params, self.data, at)
 
     def total(self) -> float:
-        """The log-likelihood. Each record's first regime is taken as given."""
+        """The log-likelihood. Each record's first regime is taken as given, and at visits the values are left out."""
         params = self.params
         loglik = self.of_lengths.gradient(self.lengths.coordinates)[0]
         loglik += 0.0 if self.clock.routes is None else routes_loglik(self.clock, self.changes, self.z)
-        loglik += sum(like(vector)[0] for like, vector in self.of_channels)
+        loglik += sum(like(vector)[0] for like, vector in self.of_channels) if self.counts_values else 0.0
         return loglik + labels_loglik(self.data, self.wrong_labels, float(params.mislabel or RARE), params.regimes)
+
+
+def labelled_loglik(params: Params, data: Data, follow_up: FollowUp) -> float:
+    """The log-likelihood that the labelled fit gives as its value, at any parameters."""
+    if not hides_changes(data, follow_up, final_regimes(params)):
+        return SpellLikelihood(params, data, follow_up).total()
+    like, vector = likelihood_at(params, data, follow_up)
+    return like.gradient(vector)[0] + labels_loglik(data, 0, float(params.mislabel or RARE), params.regimes)
+
+
+def final_regimes(params: Params) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(is_final(params)).tolist())

@@ -3,7 +3,7 @@
 It serves any emission, by differences of its density row by row. The coordinates are those that its fields declare.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Places(NamedTuple):
 
     regime: np.ndarray  # -1 for a row that is not to be used
     arc: np.ndarray  # of the regime, or -1 where the place has no meaning
+
+    @classmethod
+    def unknown(cls, regime: np.ndarray) -> Self:
+        """Rows whose regime alone is known."""
+        return cls(regime, np.full(len(regime), -1))
 
 
 class _Chunk(NamedTuple):

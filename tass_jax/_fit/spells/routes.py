@@ -139,9 +139,7 @@ def fit_routes(changes: Changes, allowed: np.ndarray, z: np.ndarray | None) -> R
     """The routes of a free order. `z` holds each row's standardised drivers."""
     m, (before, regime, to, row, weight) = len(allowed), changes
     counts = np.bincount(regime * m + to, weight, m**2).reshape(m, m)
-    # An unseen route is the likelier, the more often its end is reached by other ones.
-    prior = np.sqrt(counts.sum(0) + 1.0) * allowed
-    prior = PRIOR_CHANGES * _as_chances(prior)
+    prior = imagined_changes(counts, allowed)
     p = Values(routes=_as_chances(counts + prior))
     triples = np.bincount(((before * m + regime) * m + to)[before >= 0], weight[before >= 0], m**3).reshape(m, m, m)
     memory, gain = _memory(triples, prior + (counts - triples.sum(0)).clip(0) * allowed)
@@ -156,6 +154,11 @@ def fit_routes(changes: Changes, allowed: np.ndarray, z: np.ndarray | None) -> R
     # A shrunk coefficient counts as half a parameter.
     shrunk = ((triples > 0) & (memory != 0)).sum() + np.count_nonzero(p.get("driver_routes", 0))
     return RouteFit(p, routes_loglik(p, changes, z), np.maximum((counts > 0).sum(1) - 1, 0).sum() + shrunk / 2, gain)
+
+
+def imagined_changes(counts: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """(from, to) the prior's counts. An unseen route is the likelier, the more often others reach its end."""
+    return PRIOR_CHANGES * _as_chances(np.sqrt(counts.sum(0) + 1.0) * allowed)
 
 
 def _as_chances(odds: np.ndarray) -> np.ndarray:

@@ -24,6 +24,9 @@ class FollowUp(NamedTuple):
     entry: np.ndarray  # by record, its age at its first row, or NaN if that is unknown
     watched: np.ndarray | None = None  # by record, up to when its last state holds. None with a row at each step.
     routes: np.ndarray | None = None  # (from, to) which changes can happen, where the user has listed them
+    visits: bool = False  # whether a change came at some unknown time since the row before
+    exact_endings: bool = True  # whether, even so, a final regime began at the time of its row
+    step: float = 1.0  # in the unit of time for which a density is given
 
     @classmethod
     def on_steps(cls, time: np.ndarray, from_start: bool) -> Self:
@@ -42,15 +45,11 @@ class SpellTimes(NamedTuple):
     entry: np.ndarray  # by spell, its age at its first row. It is left-truncated there.
     tick: np.ndarray  # by regime, in steps
     holds: np.ndarray | None  # by row, for how long it holds. None with a row at each step.
+    step: float = 1.0  # in the unit of time for which a density is given
 
     @classmethod
     def on_steps(cls, spells: Spells, regimes: int) -> Self:
         return cls(spells.length * 1.0, np.zeros(len(spells.length)), np.ones(regimes), None)
-
-    @property
-    def span(self) -> float:
-        """For how long the records were watched, in all."""
-        return float((self.length if self.holds is None else self.holds).sum())
 
 
 def in_time(
@@ -74,7 +73,7 @@ def in_time(
     tick = ticks[spells.regime]
     # A tie is a spell that was over within its first tick.
     length = np.where(closes_record, seen + tick, np.where(seen < 1.5 * tick, tick, seen))
-    return spells, SpellTimes(length, entry, ticks, holds)
+    return spells, SpellTimes(length, entry, ticks, holds, follow_up.step)
 
 
 def _ticks(spells: Spells, seen: np.ndarray, regimes: int, memoryless: bool) -> np.ndarray:
