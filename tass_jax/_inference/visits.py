@@ -155,7 +155,7 @@ def spell_laws(p: Any, regimes: int | None = None) -> SpellLaws:
     own, mean = slice(regimes), durations(p)
     b = None if p.memoryless is not None else (p.alpha * mean * (1.0 if p.regularity is None else p.regularity))[own]
     slopes = None if p.driver_speed is None else p.driver_speed[own]
-    return SpellLaws(mean[own], b, compact_table(p)[0][own], is_final(p) * 1.0, slopes)
+    return SpellLaws(mean[own], b, compact_table(p)[0][own], namespace(mean).asarray(is_final(p) * 1.0), slopes)
 
 
 def check_visit_params(params: Params) -> None:
