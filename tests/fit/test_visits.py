@@ -1,7 +1,5 @@
 """States seen at visits: the likelihood against matrix exponentials and simulation, and fits against the truth."""
 
-from pathlib import Path
-
 import jax
 import numpy as np
 import pandas as pd
@@ -14,8 +12,9 @@ import tass_jax as tass
 from tass_jax._fit.spells.visits import likelihood_at
 from tass_jax._predict.generative import _data, _follow_up, generative_covariance, generative_loglik
 from tests.fit.test_spells import differences, fitted
+from tests.support import SHARED
 
-EVENTS = Path(__file__).parents[3] / "shared" / "events"
+EVENTS = SHARED / "events"
 ROUTES = np.array([[0, 0.7, 0.3], [0.4, 0, 0.6], [0, 0, 0]])
 MEANS = np.array([3.0, 2.0, 5.0])
 
@@ -126,15 +125,17 @@ def gamma_spells_at_visits(shape, seed, records=300):
     return pd.DataFrame(columns, pd.Index((times - times[:, :1]).ravel(), name="time"))
 
 
-@pytest.mark.parametrize("shape", [4, 9])
-def test_gamma_spells_keep_their_means(shape):
-    history, fit = fitted(gamma_spells_at_visits(shape, 0), labels="state", id="id", log="visits")
+@pytest.mark.parametrize(("shape", "records"), [(4, 1500), (9, 300)])
+def test_gamma_spells_keep_their_means(shape, records):
+    """The law has more short spells than gamma(4), which costs those means up to 0.2. So their sample is larger."""
+    history, fit = fitted(gamma_spells_at_visits(shape, 0, records), labels="state", id="id", log="visits")
     params, step = fit.estimate.params, history.grid.step
     np.testing.assert_allclose(params.durations * step, [4, 3], atol=0.3)
     np.testing.assert_allclose(params.durations * params.alpha * params.regularity, shape, rtol=0.35)
     assert fit.estimate.converged and generative_loglik(history, params) == pytest.approx(fit.estimate.value)
 
 
+@pytest.mark.slow
 def test_the_standard_errors_are_the_spread_over_samples():
     fits = [fitted(gamma_spells_at_visits(9, seed, 60), labels="state", id="id", log="visits") for seed in range(16)]
     means = np.array([fit.estimate.params.durations * history.grid.step for history, fit in fits])

@@ -8,7 +8,7 @@ from tests.support import ROOT
 
 PACKAGE = """Backtest Batch Diagnostics Estimation FitFailure Grid Model Parametrisation Params ParticleMap Path
 Sandwich Summary TassDistribution TassError TassWarning backtest choose_grid condition crps ctl2 estimate fit
-fit_batch load loglik parametrisation particle_map run_study simulate triple_weights wait_survival"""
+fit_batch load loglik parametrisation particle_map run_study simulate triple_weights visits_loglik wait_survival"""
 MODEL = """bic_table candidates change_points change_probability choices converged diagnose final_regimes forecast given
 ids labels loglik method next_regime_probabilities order params particle_run plot predict_change_points
 predict_regime_start present_probabilities present_regime profile record regime_names regime_probabilities regimes
