@@ -11,6 +11,7 @@ from tass_jax._evaluate.track_record import Skill, TrackRecord
 from tass_jax._fit.settings import Choice, Estimate, Finding, Fit, Settings
 from tass_jax._fit.tracking import FilterState, Tracker
 from tass_jax._io.saved_history import fitted_from, fitted_json, history_from, history_json
+from tass_jax._io.saved_reading import own_reading_from, own_reading_json
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.params import Params
@@ -38,7 +39,7 @@ def _params_from(saved: Json) -> Params:
 
 def options_json(settings: Settings) -> Json:
     """The options by the names and values that `fit` takes."""
-    options = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    options = {field.name: getattr(settings, field.name) for field in fields(settings) if field.name != "may_add_tails"}
     options |= {name: "auto" for name in _COUNTS if options[name] is None}
     return options | {
         "fixed": {name: plain(v) for name, v in settings.fixed.items()},
@@ -161,6 +162,7 @@ def posterior_json(posterior: Posterior) -> Json:
         "sharpened": bool(training.is_sharpened),
         "predictor": predictor and predictor_json(predictor),
         "skill": skill and _skill_json(skill),
+        "own_reading": own_reading_json(training),
         "grid": _grid_json(training.tracker.grid) if has_grid else None,
         "view": asdict(posterior.view),
         "clock": _clock_json(training.tracker, posterior.state) if alone else None,
@@ -179,6 +181,7 @@ def posterior_from(saved: Json) -> Posterior:
         results["seasons"] = saved["seasons"]
     if saved["skill"]:
         results["skill"] = _skill_from(saved["skill"])
+    results |= own_reading_from(saved.get("own_reading"))
     if trackers := [Tracker(_params_from(draw["params"]), _grid_from(draw["grid"])) for draw in saved["draws"]]:
         results["draws", view.seed] = trackers
     posterior = Posterior(history, Training(fitted_from(history, saved["fitted_on"]), fit, results), view)
