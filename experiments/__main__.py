@@ -16,6 +16,7 @@ from tass_jax import TassError
 STUDIES = (
     "estimation", "prediction", "diagnostics", "selection", "pjm",
     "peaks", "few_cycles", "richer", "other_durations", "backtests", "trust", "extensions", "arena",
+    "events", "ablation", "calibration", "fleets",
 )  # fmt: skip
 CONFIGS = Path(__file__).parents[1] / "configs"
 

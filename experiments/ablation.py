@@ -54,12 +54,16 @@ def _age_and_hour(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any
     def ends(state: int, t: int, age: float) -> bool:
         return bool(rng.exponential() < (age / (14, 8)[state]) ** 3 / 4 * np.exp(1.5 * np.sin(2 * np.pi * t / 24)))
 
-    return pd.DataFrame({"state": _in_turn(rng, ends, np.ones(4000))}, pd.date_range("2024", periods=4000, freq="h")), {}
+    return pd.DataFrame(
+        {"state": _in_turn(rng, ends, np.ones(4000))}, pd.date_range("2024", periods=4000, freq="h")
+    ), {}
 
 
 def _driven(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]:
     load = rng.choice([1.0, 4.0], 200).repeat(25)
-    state = _in_turn(rng, lambda state, t, worn: bool(rng.exponential() < load[t] * (worn / (70, 25)[state]) ** 7 / 8), load)
+    state = _in_turn(
+        rng, lambda state, t, worn: bool(rng.exponential() < load[t] * (worn / (70, 25)[state]) ** 7 / 8), load
+    )
     return pd.DataFrame({"state": state, "load": load}), {"drivers": ["load"]}
 
 
@@ -73,7 +77,13 @@ def _two_faults(rng: np.random.Generator) -> tuple[pd.DataFrame, dict[str, Any]]
     return pd.concat(parts, ignore_index=True), {"id": "id"}
 
 
-SIMULATED = {"steady": _steady, "two lengths": _two_lengths, "age and hour": _age_and_hour, "driven": _driven, "two faults": _two_faults}
+SIMULATED = {
+    "steady": _steady,
+    "two lengths": _two_lengths,
+    "age and hour": _age_and_hour,
+    "driven": _driven,
+    "two faults": _two_faults,
+}
 
 
 def _simulated(name: str) -> Iterator[Question]:
@@ -100,7 +110,9 @@ def _real(folder: Path, name: str) -> Iterator[Question]:
 def _loss(question: Question, part: str) -> float:
     here = question.model._posterior
     training, seasons = here.training, here.training.results["seasons"]
-    predictor = learn_predictor(training.history, training.params, here.estimate.season, seasons, True, frozenset([part]))
+    predictor = learn_predictor(
+        training.history, training.params, here.estimate.season, seasons, True, frozenset([part])
+    )
     model = tass.Model(replace(here, training=replace(training, results={"predictor": predictor})))
     steps = np.arange(1, 2 * int(question.wait[np.isfinite(question.wait)].max()) + 11)
     cdf = model.replay(question.later, len(steps), regime=question.regime).to_numpy()[question.origins]
@@ -124,10 +136,15 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
     names = [case.name for case in scorer(folder).chosen(names, folder)] if names or "all" in config["series"] else []
     simulated, lines = [name for name in SIMULATED if {name, "all"} & set(config["series"])], []
     ratios = pd.DataFrame(
-        {name: runner.replicate(replicate, 1, folder=str(folder), name=name, parts=config["parts"]).iloc[0] for name in names + simulated}
+        {
+            name: runner.replicate(replicate, 1, folder=str(folder), name=name, parts=config["parts"]).iloc[0]
+            for name in names + simulated
+        }
     )
     for part, row in ratios.drop(index="replication").iterrows():
-        means = {kind: np.exp(np.log(row[own]).mean()) for kind, own in (("real", names), ("simulated", simulated)) if own}
+        means = {
+            kind: np.exp(np.log(row[own]).mean()) for kind, own in (("real", names), ("simulated", simulated)) if own
+        }
         cells = {kind: "" if np.isnan(mean) else f"{mean:.3f}" for kind, mean in means.items()}
         lines.append({"without": part} | cells | {"missed most": f"{row.max():.2f}, {row.idxmax()}"})
     return [tables.markdown("The CRPS without each part, over that with all, as geometric means:", lines)]

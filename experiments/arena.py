@@ -22,15 +22,15 @@ from experiments.runner import Record, Runner
 KEYS = {"folder": settings.text, "series": settings.list_of(settings.text)}
 
 
-def scorer(folder: Path) -> Any:
-    """The folder's `score` module."""
-    if not all((folder / name).is_file() for name in ("score.py", "rivals.json")):
+def scorer(folder: Path, module: str = "score") -> Any:
+    """The module that scores a folder of real data."""
+    if not all((folder / name).is_file() for name in (f"{module}.py", "rivals.json")):
         raise MissingDataError(
-            f"There is no score.py and rivals.json in {folder}. Pass --data with the arena's folder."
+            f"There is no {module}.py and rivals.json in {folder}. Pass --data with the data's folder."
         )
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
-    return import_module("score")
+    return import_module(module)
 
 
 def replicate(numbers: range, fits: str, *, folder: str, name: str, digest: str) -> list[list[Record]]:
@@ -48,10 +48,5 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
         rows[case.name] = runner.replicate(replicate, 1, folder=str(folder), name=case.name, digest=digest).iloc[0]
     table = pd.DataFrame(rows).T.drop(columns=["replication", "seconds"])
     table.loc["all"] = score.overall(table)
-    lines = [
-        {"series": name}
-        | {k: "" if pd.isna(v) else format(v, ".0%" if "cover" in k else ".2f") for k, v in row.items()}
-        for name, row in table.iterrows()
-    ]
     title = "CRPS over the best rival's, and the 80% interval's cover. Ratios have a geometric mean:"
-    return [tables.markdown(title, lines)]
+    return [tables.markdown(title, tables.ratios("series", table))]

@@ -25,7 +25,9 @@ def run(config: dict[str, Any], runner: Runner) -> list[str]:
     folder = (runner.data if runner.data and runner.data.is_dir() else Path(config["folder"])).resolve()
     score = scorer(folder, "score_events")
     names = [name for name in score.facts(folder) if {name, "all"} & set(config["sets"])]
-    table = pd.DataFrame({name: runner.replicate(replicate, 1, folder=str(folder), name=name).iloc[0] for name in names}).T
+    table = pd.DataFrame(
+        {name: runner.replicate(replicate, 1, folder=str(folder), name=name).iloc[0] for name in names}
+    ).T
     table = table.drop(columns=["replication", "seconds"])
     table.loc["all"] = score.overall(table)
     return [tables.markdown("Scores over the best rival's, and `days` over PGTNet's:", tables.ratios("set", table))]

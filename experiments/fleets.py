@@ -32,7 +32,10 @@ def _desk(cases: int, rng: np.random.Generator) -> Record:
     model, found = tass.fit(_log(days, TODAY), labels="state", id="case", until=_day(TODAY)), {}
     closes = (days[:, 2] > TODAY) & (days[:, 2] <= end)
     for name, arrivals in (("open cases", False), ("with arrivals", True)):
-        row, truth = model.totals([f"{WEEKS}D"], arrivals=arrivals).iloc[0], (closes & (arrivals | (days[:, 0] <= TODAY))).sum()
+        row, truth = (
+            model.totals([f"{WEEKS}D"], arrivals=arrivals).iloc[0],
+            (closes & (arrivals | (days[:, 0] <= TODAY))).sum(),
+        )
         found |= {f"{name}: predicted": row["entered"], f"{name}: true": truth}
         found[f"{name}: held"] = float(row["entered_lo_80"] <= truth <= row["entered_hi_80"])
     for name, own in (("unchanged", days), ("slower", slower)):
@@ -48,8 +51,16 @@ def replicate(numbers: range, fits: str, *, seed: int, cases: int) -> list[list[
 def run(config: dict[str, Any], runner: Runner) -> list[str]:
     mean = runner.replicate(replicate, config["replications"], seed=config["seed"], cases=config["cases"]).mean()
     totals = [
-        {"closures": name, "predicted": f"{mean[f'{name}: predicted']:.1f}", "true": f"{mean[f'{name}: true']:.1f}", "80% cover": f"{mean[f'{name}: held']:.0%}"}
+        {
+            "closures": name,
+            "predicted": f"{mean[f'{name}: predicted']:.1f}",
+            "true": f"{mean[f'{name}: true']:.1f}",
+            "80% cover": f"{mean[f'{name}: held']:.0%}",
+        }
         for name in ("open cases", "with arrivals")
     ]
     alarms = [{"new cases": name, "warned": f"{mean[name]:.0%}"} for name in ("unchanged", "slower")]
-    return [tables.markdown("Mean closures in three weeks:", totals), tables.markdown("The warning of drift, three weeks on:", alarms)]
+    return [
+        tables.markdown("Mean closures in three weeks:", totals),
+        tables.markdown("The warning of drift, three weeks on:", alarms),
+    ]

@@ -53,3 +53,12 @@ def failures(records: pd.DataFrame) -> dict[str, str]:
     """The last column of a row: fits that failed, and fits that did not converge but are counted."""
     once = records.drop_duplicates("replication")
     return {"failed / unconverged": f"{once['failed'].sum()} / {(~once['converged'] & ~once['failed']).sum()}"}
+
+
+def ratios(heading: str, table: pd.DataFrame) -> list[dict[str, str]]:
+    """The lines of a table of ratios and covers, whose index goes under the heading."""
+    return [
+        {heading: str(name)}
+        | {k: "" if pd.isna(v) else format(v, ".0%" if "cover" in k else ".2f") for k, v in row.items()}
+        for name, row in table.iterrows()
+    ]

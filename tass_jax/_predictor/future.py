@@ -23,7 +23,8 @@ from tass_jax._predictor.wait_laws import Wait, inverse, whole
 
 _LATTICE = np.sqrt([2, 3, 5, 7, 11, 13, 17])  # their multiples fill the first few dimensions evenly together
 _NEGLIGIBLE = 1e-9
-# While more than this share of an origin's paths would end before their first change, their order leans further on that.
+# While more than this share of an origin's paths would end before their first change, their order leans further on
+# that.
 _TOO_EARLY, _LEANS = 0.01, (1.0, 0.25, 1e-6)
 
 

@@ -51,7 +51,7 @@ class Lessons(Mapping[str, Any]):
         shares = np.bincount(runs.regime[known], runs.length[known], seen.regimes) + 1e-9 * ~seen.final
         paths = int(np.clip(tuning.ALL_PATHS // len(seen.watched), tuning.LEAST_PATHS, tuning.MOST_PATHS))
         settled = self.features.design, self.seasons, seen.short_gap, self.allowed, self._closings()
-        return Predictor(Outline(*settled, shares, error, paths), self)
+        return Predictor(Outline(*settled, shares, error, paths, self._from_first_row), self)
 
     @cached_property
     def features(self) -> Features:
@@ -91,6 +91,14 @@ class Lessons(Mapping[str, Any]):
     @staticmethod
     def _first_of(pair: tuple[Any, Any] | None) -> Any:
         return None if pair is None else pair[0]
+
+    @cached_property
+    def _from_first_row(self) -> np.ndarray:
+        seen, runs = self.seen, self.features.spells
+        rows = followed_rows(seen, runs, runs.regime >= 0)
+        regime, repeats = seen.path[rows], rows != runs.first[runs.of_row[rows]]
+        count, repeated = (np.bincount(regime, weight, seen.regimes) for weight in (None, repeats))
+        return (repeated < tuning.FEW_REPEATS * count) & (not seen.regular)
 
     @cached_property
     def _closes(self) -> np.ndarray:
@@ -186,7 +194,7 @@ class Lessons(Mapping[str, Any]):
     def _silences(self) -> np.ndarray | None:
         """(rows,) the time until the next row or the end of the watch, where a wait may be asked between rows."""
         seen = self.seen
-        if seen.regular or (seen.date is None and len(seen.watched) > 1):
+        if seen.regular or (seen.date is None and len(seen.watched) > 1 and not self._from_first_row.any()):
             return None
         return np.where(np.roll(seen.is_first, -1), seen.watched[seen.record], np.roll(seen.time, -1)) - seen.time
 

@@ -35,6 +35,9 @@ class Outline(NamedTuple):
     time_shares: np.ndarray  # (regimes,) the time that was spent in each
     level_error: float  # the standard error of the typical log length
     paths: int
+    # (regimes,) whether hardly any past row repeated the state and was then followed. A row that does so only says that
+    # the spell has lasted, and the learners, who have seen no such row, are asked from the spell's first one.
+    from_first_row: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,6 +134,9 @@ class Reading:
     def _labelled(self, origins: Origins, j: int) -> Future:
         """A label is a fact. The wait is the pool's from the row, given that no change has come since."""
         first, parts = self._features[0], self.predictor.parts
+        if self.predictor.outline.from_first_row[j]:
+            rows = first.spells.first[first.spells.of_row[origins.rows]]
+            origins = Origins(rows, origins.time(first.seen) - first.seen.time[rows])
         seen, moments = first.seen, Moments.of(first.seen, first.spells, origins)
         present, age = np.eye(seen.regimes)[np.full(len(origins.rows), j)], moments.age[:, None].repeat(seen.regimes, 1)
         if seen.final[j]:

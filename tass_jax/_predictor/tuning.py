@@ -13,6 +13,7 @@ ORIGINS = 3000  # of a regular series, shared among its regimes. Neighbouring ro
 UNEVEN_ORIGINS = 24_000  # of a log, each of whose rows is news
 LEAST_ORIGINS = 400  # for each regime
 RETURN_ORIGINS = 1500  # for a regime's next start, whose episodes are far fewer than the spells
+FEW_REPEATS = 0.02  # of a regime's rows in a log. With fewer, no tree can have a leaf for a row that repeats it.
 QUIET_SHARE = 0.4  # origins between a log's rows, for each one at a row. They teach what a long silence means.
 
 # Knots of the wait. Twice as many changed no score.
@@ -125,6 +126,6 @@ SURE_FLOOR = 3e-3  # under each source's chance of a regime
 MOST_PATHS, LEAST_PATHS, ALL_PATHS = 4096, 256, 2**21  # from one origin, and from all records of a fleet
 MOST_HOPS = 300  # changes that a path is followed for, after which a wait dies away at the rate that it has reached
 LEAST_RETURNS, MOST_RETURNING = 10, 12  # starts of a regime for its wait to be learnt, among at most so many regimes
-# The usual gap between visits over the shortest mean spell, above which too many changes go unseen for the experts to learn
-# from. It is higher where records end, since endings are always seen.
+# The usual gap between visits over the shortest mean spell, above which too many changes go unseen for the experts to
+# learn from. It is higher where records end, since endings are always seen.
 HIDDEN_BY_VISITS = (0.3, 1.0)

@@ -9,7 +9,7 @@ def marked(study):
     return pytest.param(study, marks=[needs_pjm] * (study == "pjm") + [pytest.mark.slow] * (not quick))
 
 
-@pytest.mark.parametrize("study", [marked(name) for name in STUDIES if name != "arena"])
+@pytest.mark.parametrize("study", [marked(name) for name in STUDIES if name not in ("arena", "events")])
 def test_each_study_runs_quickly(study, tmp_path):
     assert main([study, "--quick", "--out", str(tmp_path), "--data", str(PJM_FILE)]) == 0
     text = (tmp_path / "quick" / f"{study}.md").read_text()

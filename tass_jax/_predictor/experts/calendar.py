@@ -74,7 +74,10 @@ class Calendar(NamedTuple):
     @classmethod
     def learn(cls, task: Task) -> tuple[Self, np.ndarray] | None:
         seen, episodes, laws = task.query.seen, task.query.episodes, cls._laws(task)
-        if not len(seen.periods) + seen.drivers.values.shape[1] or (sample := _sample(task, laws[-1] if laws else None)) is None:
+        if (
+            not len(seen.periods) + seen.drivers.values.shape[1]
+            or (sample := _sample(task, laws[-1] if laws else None)) is None
+        ):
             return None
         offset, fixed = np.log(sample.rate * sample.length), np.ones((len(sample.age), 1))
         if laws:
