@@ -32,18 +32,19 @@ CELLS += [
 HEADERS = ["start", "end", "duration", "state", "date", "id", "year", "time", "", "value", "length (min)"]
 
 
-def spoilt(rng):
-    """A sample's text with a few faults."""
-    rows = [
-        line.split(",") for line in rng.choice(SAMPLES).read_text().splitlines()[: rng.choice([3, 12, 60, 60, 200])]
-    ]
+def spoilt(rng, text=None, headers=HEADERS):
+    """The text, or else the first lines of a sample, with a few faults."""
+    lines = (
+        text.splitlines() if text else rng.choice(SAMPLES).read_text().splitlines()[: rng.choice([3, 12, 60, 60, 200])]
+    )
+    rows = [line.split(",") for line in lines]
     for _ in range(rng.randint(1, 3)):
         row, fault = rng.choice(rows), rng.randrange(8)
         column = rng.randrange(len(row))
         if fault < 2:
             row[column] = rng.choice(CELLS)
         elif fault == 2:
-            rows[0][column % len(rows[0])] = rng.choice(HEADERS)
+            rows[0][column % len(rows[0])] = rng.choice(headers)
         elif fault == 3:
             rows.insert(rng.randrange(len(rows)) + 1, list(row))
         elif fault == 4:

@@ -292,3 +292,26 @@ CASES = {
     "starts and completions under any name": Shape(lifecycle("kind", "BEGIN", "END"), BY_STATE, ACTIVE, True),
 }
 SHAPES = LIVES | CASES
+
+# Machines that are renewed at each failure, and are watched until day 120.
+GAPS = np.random.default_rng(1).integers(5, 30, (6, 4)) * (np.arange(24).reshape(6, 4) != 6)  # two failures coincide
+FAILURES = pd.DataFrame({"id": np.repeat(list("abcdef"), 4), "stop": GAPS.cumsum(axis=1).ravel(), "event": 1})
+WATCHED = pd.concat([FAILURES, FAILURES[3::4].assign(stop=120, event=0)]).sort_index(kind="stable")
+INSTALLED = pd.concat([FAILURES[::4].assign(stop=0, event=0), FAILURES]).sort_index(kind="stable")
+FAILURE_LOG = INSTALLED.assign(stop=day(INSTALLED.stop)).rename(columns={"stop": "date"})
+UNTIL = {"id": "id", "until": day([120])[0]}
+RENEWALS = {
+    "Andersen and Gill": (WATCHED.assign(start=WATCHED.groupby("id").stop.shift(fill_value=0)), BY_EVENT),
+    "hours at each failure": (WATCHED.rename(columns={"stop": "hours"}), BY_EVENT),
+    "gaps": (
+        WATCHED.assign(gap_time=WATCHED.groupby("id").stop.diff().fillna(WATCHED.stop)).drop(columns="stop"),
+        BY_EVENT,
+    ),
+    "a log with installations": (FAILURE_LOG, UNTIL | {"ended": "event"}),
+    "in words": (FAILURE_LOG.replace({"event": {0: "install", 1: "failure"}}), UNTIL | {"ended": "event"}),
+    "components": (
+        FAILURE_LOG.drop(columns="event").assign(failure=np.resize(["a", "a", "b"], len(FAILURE_LOG))),
+        UNTIL,
+    ),
+    "failures alone": (FAILURE_LOG.assign(event=1), UNTIL | {"roles": {"event": "renewed"}}),
+}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._cli.terminal import with_flags
-from tests.tables.shapes import DAY0
+from tests.tables.shapes import DAY0, lifecycle
 
 _FLAGS = {"id": "id_column"}
 
@@ -26,7 +26,11 @@ def paths(history):
 
 
 def as_options(asked):
-    return {_FLAGS.get(name, name): value if value is None else str(value) for name, value in asked.items()}
+    """The command's options for these arguments of `fit`."""
+    options = {
+        _FLAGS.get(name, name): str(value) for name, value in asked.items() if name != "roles" and value is not None
+    }
+    return options | {"role": [f"{name}={role}" for name, role in asked.get("roles", {}).items()]}
 
 
 def advised_arguments(error):
@@ -41,3 +45,18 @@ def advised_options(error):
         name: [value for flag, value in zip(words[::2], words[1::2], strict=True) if flag == f"--{name}"]
         for name in ("role", "where")
     }
+
+
+def as_xes():
+    traces = []
+    for name, rows in lifecycle("step", "start", "complete").groupby("id", sort=False):
+        events = (
+            f'<event><string key="concept:name" value="{row.state}"><int key="nested" value="1"/></string>\n'
+            f'<string key="lifecycle:transition" value="{row.step}"/>'
+            f'<date key="time:timestamp" value="{row.at.isoformat()}.000+00:00"/></event>'
+            for row in rows.itertuples()
+        )
+        facts = f'<string key="concept:name" value="{name}"/><float key="amount" value="{name[1:]}.5"/>'
+        traces.append(f"<trace>{''.join(events)}{facts}</trace>")
+    start = '<?xml version="1.0"?><!-- made up --><log xmlns="http://www.xes-standard.org/">'
+    return f'{start}<global scope="event"><string key="concept:name" value="none"/></global>{"".join(traces)}</log>'

@@ -13,7 +13,24 @@ from tass_jax._data.history import as_history
 from tests.io.files.support import history_of
 from tests.support import ROOT
 from tests.tables import shapes
-from tests.tables.shapes import BORN, BY_EVENT, BY_STATE, DIED, ENTRY, FLAG, IDS, LOG, SEEN, SHAPES, TODAY, day
+from tests.tables.shapes import (
+    BORN,
+    BY_EVENT,
+    BY_STATE,
+    DIED,
+    ENTRY,
+    FAILURE_LOG,
+    FAILURES,
+    FLAG,
+    GAPS,
+    IDS,
+    LOG,
+    RENEWALS,
+    SEEN,
+    SHAPES,
+    TODAY,
+    day,
+)
 from tests.tables.support import advised_arguments, advised_options, as_options, paths
 
 FOLDER = ROOT / "tests" / "fixtures" / "tables"
@@ -184,32 +201,10 @@ def test_a_reopening_in_an_update_spoils_no_other_row():
     assert (history.has_ended[0], paths(history)[-1][-2][0], len(history.labelling.final)) == (False, "work", 2)
 
 
-GAPS = np.random.default_rng(1).integers(5, 30, (6, 4)) * (np.arange(24).reshape(6, 4) != 6)  # two failures coincide
-FAILURES = pd.DataFrame({"id": np.repeat(list("abcdef"), 4), "stop": GAPS.cumsum(axis=1).ravel(), "event": 1})
-WATCHED = pd.concat([FAILURES, FAILURES[3::4].assign(stop=120, event=0)]).sort_index(kind="stable")
-INSTALLED = pd.concat([FAILURES[::4].assign(stop=0, event=0), FAILURES]).sort_index(kind="stable")
-DATED = INSTALLED.assign(stop=day(INSTALLED.stop)).rename(columns={"stop": "date"})
-UNTIL = {"id": "id", "until": day([120])[0]}
-RENEWALS = {
-    "Andersen and Gill": (WATCHED.assign(start=WATCHED.groupby("id").stop.shift(fill_value=0)), BY_EVENT),
-    "hours at each failure": (WATCHED.rename(columns={"stop": "hours"}), BY_EVENT),
-    "gaps": (
-        WATCHED.assign(gap_time=WATCHED.groupby("id").stop.diff().fillna(WATCHED.stop)).drop(columns="stop"),
-        BY_EVENT,
-    ),
-    "a log with installations": (DATED, UNTIL | {"ended": "event"}),
-    "in words": (DATED.replace({"event": {0: "install", 1: "failure"}}), UNTIL | {"ended": "event"}),
-    "components": (DATED.drop(columns="event").assign(failure=np.resize(["a", "a", "b"], len(DATED))), UNTIL),
-    "failures alone": (DATED.assign(event=1), UNTIL | {"roles": {"event": "renewed"}}),
-}
-
-
 @pytest.mark.parametrize("name", RENEWALS)
 def test_each_life_of_a_machine_counts(read, name):
     table, asked = RENEWALS[name]
-    options = as_options(asked) | {"role": [f"{k}={v}" for k, v in asked.get("roles", {}).items()]}
-    options.pop("roles", None)
-    for history in (as_history(table, **asked), history_of(read(table.to_csv(index=False), **options))):
+    for history in (as_history(table, **asked), history_of(read(table.to_csv(index=False), **as_options(asked)))):
         lengths = np.array([path[-1][1] - path[0][1] for path in paths(history)])
         assert sorted(lengths[history.has_ended]) == sorted(GAPS.ravel())
         assert np.array(history.ids)[~history.has_ended].tolist() == list("abcdef")
@@ -219,7 +214,7 @@ def test_each_life_of_a_machine_counts(read, name):
 
 def test_a_flag_on_every_row_at_uneven_times_is_in_doubt():
     with pytest.raises(TassError, match="log of failures") as refusal:
-        as_history(DATED.assign(event=1), **BY_EVENT)
+        as_history(FAILURE_LOG.assign(event=1), **BY_EVENT)
     assert advised_arguments(refusal.value) == {"roles": {"event": "renewed"}}
 
 

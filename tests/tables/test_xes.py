@@ -6,27 +6,12 @@ from tass_jax import TassError
 from tass_jax._io.files import source
 from tests.io.files.support import history_of
 from tests.tables import shapes
-from tests.tables.support import paths
-
-
-def xes():
-    traces = []
-    for name, rows in shapes.lifecycle("step", "start", "complete").groupby("id", sort=False):
-        events = (
-            f'<event><string key="concept:name" value="{row.state}"><int key="nested" value="1"/></string>\n'
-            f'<string key="lifecycle:transition" value="{row.step}"/>'
-            f'<date key="time:timestamp" value="{row.at.isoformat()}.000+00:00"/></event>'
-            for row in rows.itertuples()
-        )
-        facts = f'<string key="concept:name" value="{name}"/><float key="amount" value="{name[1:]}.5"/>'
-        traces.append(f"<trace>{''.join(events)}{facts}</trace>")
-    start = '<?xml version="1.0"?><!-- made up --><log xmlns="http://www.xes-standard.org/">'
-    return f'{start}<global scope="event"><string key="concept:name" value="none"/></global>{"".join(traces)}</log>'
+from tests.tables.support import as_xes, paths
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_an_xes_log_needs_no_flags(read, pack):
-    history = history_of(read(pack(xes().encode()), until=str(shapes.BY_STATE["until"])))
+    history = history_of(read(pack(as_xes().encode()), until=str(shapes.BY_STATE["until"])))
     assert paths(history) == shapes.ACTIVE
     assert (history.attribute_names, history.rows.attributes[7, 0]) == (("case:amount",), 7.5)
 
@@ -34,9 +19,9 @@ def test_an_xes_log_needs_no_flags(read, pack):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (xes().replace("<log", '<!DOCTYPE log [<!ENTITY a "new">]><log').replace('"new"/', '"&a;"/'), "DOCTYPE"),
-        (xes()[:-200], "cut short"),
-        (xes().replace("U3", "&a;"), "undefined entity"),
+        (as_xes().replace("<log", '<!DOCTYPE log [<!ENTITY a "new">]><log').replace('"new"/', '"&a;"/'), "DOCTYPE"),
+        (as_xes()[:-200], "cut short"),
+        (as_xes().replace("U3", "&a;"), "undefined entity"),
         ("<log>" + "<list>" * 200, "nests"),
         ("<log><trace/></log>", "no events"),
     ],
@@ -50,4 +35,4 @@ def test_a_bad_xes_log_is_refused(read, text, words):
 def test_an_xes_log_is_held_to_the_limit_once_unpacked(read, monkeypatch):
     monkeypatch.setattr(source, "MAX_BYTES", 10_000)
     with pytest.raises(TassError, match="over the limit"):
-        read(gzip.compress(xes().encode()))
+        read(gzip.compress(as_xes().encode()))
