@@ -31,24 +31,22 @@ _HELD_FOR = 1000  # steps for which a plan of single numbers holds
 def first_rows(data: Any, asked: DataOptions) -> tuple[Rows, Rows | None]:
     """The rows of a call to `fit`, and any labels that go by their own times."""
     data, labels = frame_columns.as_pandas(data), frame_columns.as_pandas(asked.labels)
-    is_log = data is None and isinstance(labels, pd.DataFrame)
-    if isinstance(frame := labels if is_log else data, pd.DataFrame):
-        table = decided(frame, (replace(asked, labels=None) if is_log else asked).of_the_table)
+    if data is None and isinstance(labels, pd.DataFrame):
+        table = decided(labels, replace(asked, labels=None).of_the_table)
+        data, labels = (
+            (by_role.pruned(table), table.column("state")) if table.column("state") else (None, by_role.pruned(table))
+        )
+    elif isinstance(data, pd.DataFrame):
+        table = decided(data, asked.of_the_table)
+        data, labels = by_role.pruned(table), table.column("state") if isinstance(labels, str | int | None) else labels
     else:
         table = _without_columns(asked)
     rows, apart = by_role.laid_out(table) if len(table) else None, None
     if rows is None:
-        if len(table.frame.columns):
-            frame = by_role.pruned(table)
-            data, labels = (
-                (None, frame) if is_log and not table.column("state") else (frame, None if is_log else labels)
-            )
-            labels = table.column("state") if labels is None or isinstance(labels, str | int) else labels
         rows, apart = _observed(data, labels, table, asked)
     elif asked.exog is not None or asked.log not in (None, "visits"):
-        raise TassError(
-            f"The table is read as {rows.form.meaning}, which takes neither exog= nor log= (--log). Its roles say how."
-        )
+        option = "log= (--log)" if asked.exog is None else "exog="
+        raise TassError(f"The table is read as {rows.form.meaning}, which takes no {option}. Give its columns roles.")
     if asked.log == "visits":
         if rows.times is None or rows.labels is None:
             raise TassError('log="visits" needs the time of each visit, and labels.')

@@ -51,6 +51,7 @@ FINISHES = (
     rf"{END}|\b(resol|solved|clos|fail|death|died|churn|cancel|terminat|discharg|remov|retir|exit|merged|done|left|"
     r"event|censor|erledigt|last (seen|contact|follow|visit|obs))|^(t ?(stop|end)|time ?[12]|t[12]?|age out)$"
 )
+EXIT = rf"{END}|\bexit\b|^t ?(stop|end)$"
 DUE = r"\b(due|duedate|deadline|sla|fällig\w*)\b"
 PLANNED = r"\b(expect|plan|target|forecast|schedul|estimat|predict|project|promis|anticipat|next|eta\b)"
 TOUCHED = r"\b(updated?|modified|modstamp|exported|loaded|synced|inserted|viewed|birth|born|dob)\b"
@@ -65,6 +66,8 @@ FAILURE = r"^((failure|fault|breakdown|failed|replaced)s?( (type|mode|code|kind|
 ENDPOINT = r"^(etype|param(cd)?|endpoint)$"
 HELD = r"^(from|old|prev(ious)?|prior|before|removed|source)( |$|value|stat)|\b(from|old|before)$|^([ic]state|state h)$"
 ENTERED = r"^(to|new|next|after|added|target|dest(ination)?)( |$|value|stat)|\b(to|new|after)$|^state j$"
+STATUS = r"\b(status|state|stage( name)?)$"
+COUNT = r"^(counts?|freq|frequency|n|qty|quantity|number in state|n (at )?risk)$"
 FIELD = r"field|^(what|attribute|property|prop key|column|key|variable|item|change type)( name)?$"
 LIFECYCLE = r"lifecycle|\btransition\b|^event type$"
 CASE = r"^(case concept name|pid|ptnum|usubjid|subjid|number|serial( no| number)?|(issue )?key)$"

@@ -71,6 +71,10 @@ class Table:
             self.roles[name], self.where[name] = "ignore", wanted
             self.notes.append(f"Only the rows whose {name!r} is {wanted!r} are read: {kept.sum():,} of {len(kept):,}.")
 
+    def leave_out(self, name: str, why: str) -> None:
+        self.roles[name] = "ignore"
+        self.notes += [] if name == INDEX else [f"{name!r} {why}, and is left out."]
+
     def complete_dates(self) -> None:
         """Make dates of numbers such as 20180805 or 201808, and add each time of day to the date before it."""
         names = [name for name in self.frame.columns if name not in self.levels]

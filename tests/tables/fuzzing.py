@@ -26,7 +26,7 @@ XES = as_xes()
 
 
 def read_every_way(seed, folder):
-    """As a file and as a frame, and then as later rows. Only a `TassError` may stop either. Gives how many got through."""
+    """As a file and a frame, and then as later rows. Only a `TassError` may stop them. Gives how many got through."""
     rng, path = random.Random(seed), Path(folder) / "spoilt"
     table, asked = rng.choice(SAMPLES)
     text = table[: rng.choice([2, 12, 150, 150])].to_csv(index=False)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import tass_jax as tass
 from tass_jax import TassError
 from tass_jax._data.history import as_history
+from tass_jax._tables.roles.vocabulary import ROLES
 from tests.io.files.support import history_of
 from tests.support import ROOT
 from tests.tables import shapes
@@ -252,3 +253,8 @@ def test_a_lone_log_takes_its_layout_from_the_roles(roles, first):
     history = as_history(table, roles=dict.fromkeys("abn", "ignore") | roles | {"s": "state"})
     (path,) = paths(history)
     assert (first in path, ("new", 11) in path, history.timing) == (True, True, "exact")
+
+
+def test_the_docs_list_every_role():
+    page = (ROOT / "docs" / "files.md").read_text()
+    assert [role for role in ROLES if f"`{role}`" not in page] == []

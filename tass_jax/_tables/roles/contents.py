@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
+from tass_jax._tables.cells import without_stand_ins
+from tass_jax._tables.frame_columns import names_records
 from tass_jax._tables.table import Table
 
 MOSTLY = 0.9  # the share of the rows that must agree, which leaves room for slips of the pen
@@ -18,6 +20,17 @@ def points_of(table: Table, name: str) -> np.ndarray:
         return table.points([name])[0][0]
     except TassError:
         return np.full(len(table), np.nan)
+
+
+def stops_of(table: Table, start: str, stop: str) -> np.ndarray:
+    """The same for stops, which are NaN too where they stand for none."""
+    return without_stand_ins(points_of(table, start), points_of(table, stop), table.kind(stop) == "date")[1]
+
+
+def own_ids(table: Table) -> str | None:
+    """A column that is named as an id, and gives each row its own."""
+    named = (name for name in table.free("text", "number") if names_records(name))
+    return next((name for name in named if table[name].is_unique and not table[name].hasnans), None)
 
 
 def successive(table: Table, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._tables.roles import flags, states, subjects, times
+from tass_jax._tables.roles import flags, hindsight, states, subjects, times
 from tass_jax._tables.roles.vocabulary import FLAGS, TIMES, column_with, kind_of_role
 from tass_jax._tables.table import Table
 
@@ -43,7 +43,7 @@ def decided(frame: pd.DataFrame, asked: Asked) -> Table:
     if asked.guess:
         states.standard_names(table)
         flags.endpoints(table)
-        subjects.without_flags(table)
+        subjects.without_ids(table)
         states.state_of_a_log(table)
         states.changelog(table)
         states.moves(table, asked.roles)
@@ -51,11 +51,13 @@ def decided(frame: pd.DataFrame, asked: Asked) -> Table:
         flags.unnamed_flag(table, asked.roles)
     if holds_records(table):
         table.complete_dates()
-    subjects.one_row_each(table, asked.roles)
+    subjects.one_row_each(table)
     if holds_records(table):
         times.of_records(table, asked.guess)
         states.plain_log(table, asked.roles)
     flags.meaning_of_codes(table, asked.roles)
+    if table.one_each and holds_records(table):
+        hindsight.of_subjects(table)
     return table
 
 

@@ -21,11 +21,15 @@ _FEWEST_RENEWED = 3  # endings that a record goes on after, for that to be the w
 _SHARE_RENEWED = 0.2  # of the records that have an ending
 
 
+def is_truth(table: Table, name: str) -> bool:
+    return table.kind(name) != "date" and as_truth(table[name]) is not None
+
+
 def flag_columns(table: Table) -> list[str]:
     """The free columns that are named as a flag and hold a few codes. Those that are true or false come first."""
     named = table.free("number", "text", named=f"{headings.EVENT}|{headings.CENSORED}|{headings.CENSOR_EITHER_WAY}")
     found = [name for name in named if table[name].nunique() <= MOST_CODES]
-    return [name for name in found if as_truth(table[name]) is not None] or found
+    return [name for name in found if is_truth(table, name)] or found
 
 
 def give_flag(table: Table, name: str) -> None:
@@ -33,7 +37,7 @@ def give_flag(table: Table, name: str) -> None:
     if says(name, headings.CENSOR_EITHER_WAY):
         why = f"In a column named {name!r}, some keep 1 for an ending, which is the role 'ended', and some for none."
         raise table.refusal(why, {name: _likelier_way(table, name)})
-    table.roles[name] = "censored" if says(name, headings.CENSORED) and as_truth(table[name]) is not None else "ended"
+    table.roles[name] = "censored" if says(name, headings.CENSORED) and is_truth(table, name) else "ended"
 
 
 def unnamed_flag(table: Table, given: Collection[str]) -> None:
@@ -41,7 +45,7 @@ def unnamed_flag(table: Table, given: Collection[str]) -> None:
     if table.column("id") is None or table.column(*FLAGS) or table.all_ended or contents.has_one_row_each(table):
         return
     state, found = table.column("state"), flag_columns(table)
-    truths = [name for name in found if as_truth(table[name]) is not None]
+    truths = [name for name in found if is_truth(table, name)]
     stretches = table.free("number", named=headings.BEGINS) and table.free("number", named=headings.FINISHES)
     if table.column("to") is not None:
         if len(truths) == 1:
@@ -79,7 +83,7 @@ def meaning_of_codes(table: Table, given: Collection[str]) -> None:
     if name is None or table.column("to") is not None:
         return
     if table.roles[name] == "ended":
-        if as_truth(table[name]) is None:
+        if not is_truth(table, name):
             table.roles[name] = _outcome(table, name)
         elif name not in given and (says(name, headings.CENSORED) or _is_reversed(table, name)):
             why = f"{name!r} seems to be true where a record has not ended. The role 'ended' would say that it has."

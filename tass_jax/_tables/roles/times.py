@@ -6,26 +6,15 @@ import numpy as np
 
 from tass_jax._errors import TassError
 from tass_jax._tables import headings
-from tass_jax._tables.cells import without_stand_ins
 from tass_jax._tables.headings import says
-from tass_jax._tables.roles import contents
-from tass_jax._tables.roles.contents import MOSTLY, points_of, share
+from tass_jax._tables.roles import contents, hindsight
+from tass_jax._tables.roles.contents import MOSTLY, points_of, share, stops_of
 from tass_jax._tables.roles.vocabulary import FLAGS, TIMES
-from tass_jax._tables.table import INDEX, Table
+from tass_jax._tables.table import Table
 
 _MOST_TRIED = 8  # columns of numbers, whose pairs are tried as a start and a stop
 _XES_TIME = "^time( timestamp)?$"  # beside a start, it is the stop, as pm4py and R have it
 _OWN_TIME = 0.5  # the share of the rows whose time differs from the one before, at least
-
-
-def leave_out(table: Table, name: str, why: str) -> None:
-    table.roles[name] = "ignore"
-    table.notes.append(f"{name!r} {why}, and is left out.")
-
-
-def stops_of(table: Table, start: str, stop: str) -> np.ndarray:
-    """The stops, NaN where they are empty or stand for none."""
-    return without_stand_ins(points_of(table, start), points_of(table, stop), table.kind(stop) == "date")[1]
 
 
 def set_aside_dates(table: Table) -> None:
@@ -39,7 +28,7 @@ def set_aside_dates(table: Table) -> None:
             if pattern == headings.DUE and table.column("deadline") is None:
                 table.roles[name] = "deadline"
             else:
-                leave_out(table, name, "is not the time at which anything happened to a record")
+                table.leave_out(name, "is not the time at which anything happened to a record")
 
 
 def of_records(table: Table, guess: bool) -> None:
@@ -55,11 +44,16 @@ def of_records(table: Table, guess: bool) -> None:
         _complete_the_stretch(table)
     elif not table.free("date") and not table.column(*TIMES):
         _among_numbers(table)
-    for name in table.free("date") if table.column("time", "stop", "complete", "stage") else ():
-        if name == INDEX or name in table.levels:
-            table.roles[name] = "ignore"
-        else:
-            leave_out(table, name, "is a date that the reading does not need")
+    leave_out_other_dates(table)
+
+
+def leave_out_other_dates(table: Table) -> None:
+    """Once the rows have their times, no other date has a use."""
+    has_times = table.column("time", "stop", "ended_at", "complete", "stage") or (
+        table.one_each and table.column("duration")
+    )
+    for name in table.free("date") if has_times else ():
+        table.leave_out(name, "is a date that the reading does not need")
 
 
 def _start_and_stop(table: Table) -> None:
@@ -189,7 +183,7 @@ def _complete_the_stretch(table: Table) -> None:
         return
     durations = table.free("number", "span", named=headings.FOLLOW_UP)
     if table.column("stop"):
-        _leave_out_restatements(table)
+        hindsight.of_stays(table)
     elif time is None and not table.column("age", "duration", "stage"):
         lengths = [
             name
@@ -212,14 +206,3 @@ def _complete_the_stretch(table: Table) -> None:
                 table.roles[name] = "stop"
     if to is not None and not table.column("time", "stop", "duration"):
         raise TassError("The moves have no times. Give a column the role time, stop or duration.")
-
-
-def _leave_out_restatements(table: Table) -> None:
-    """The length of each stay and the number of each move, which mstate adds, say nothing new and tell the future."""
-    start, stop, state, to = (table.column(role) for role in ("start", "stop", "state", "to"))
-    lengths = np.full(len(table), np.nan) if start is None else points_of(table, str(stop)) - points_of(table, start)
-    for name in table.free("number"):
-        if contents.says_the_same(points_of(table, name), lengths):
-            leave_out(table, name, "only says again how long each row lasts")
-        elif to and table[name].nunique() > 1 and contents.is_function_of(table, name, to, *filter(None, [state])):
-            leave_out(table, name, "only numbers the moves")
