@@ -20,9 +20,10 @@ from tass_jax._views.words import Story
 
 def check_showing(showing: Showing, options: ReadOptions) -> None:
     """Refuse flags that do not go together, before any long work."""
-    if showing.future and not options.exog:
+    has_covariates = options.exog or any(role.endswith("=exog") for role in options.role)
+    if showing.future and not has_covariates:
         raise TassError("--future gives the coming values of covariates, but there is no --exog column.")
-    if showing.forecast and options.exog and not showing.future:
+    if showing.forecast and has_covariates and not showing.future:
         raise TassError("A value forecast needs the coming values of the --exog columns. Give them with --future FILE.")
 
 

@@ -1,5 +1,6 @@
 """`tass batch`."""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 import tass_jax
@@ -72,7 +73,9 @@ def _covariates(file: str, options: ReadOptions, many: dict[str, Any]) -> dict[s
 
     if file == "-":
         raise TassError("With --exog, tass batch reads FILE more than once. Give a file, not standard input.")
-    columns = {name: read_many(file, options.for_covariate(name)) for name in options.exog}
+    columns = {
+        name: read_many(file, replace(options.for_covariate(name), where=options.where)) for name in options.exog
+    }
     tables: dict[str, Any] = {}
     for series in many:
         own = {name: found.get(series, next(iter(found.values()))) for name, found in columns.items()}

@@ -61,7 +61,8 @@ def taken_in(history: Held, rows: Rows, *, revise: bool = False, replaying: bool
     row, own = np.full(len(rows), -1), landed.source != ADDED
     row[landed.source[own]] = number[own]
     if rows.source is not None and told is not None and told.renewed:  # rows were added for the new lives
-        record, row = (column[rows.source >= 0] for column in (record, row))
+        as_given = np.argsort(rows.source)[np.sum(rows.source < 0) :]
+        record, row = record[as_given], row[as_given]
     return Taken(history, record, row)
 
 

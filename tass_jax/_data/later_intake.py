@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tass_jax._data import reading, time_axis
 from tass_jax._data.intake import taken_in
@@ -14,14 +15,26 @@ from tass_jax._data.stepping import as_log
 from tass_jax._data.stray_labels import without_breaks
 from tass_jax._errors import TassError
 from tass_jax._tables import suspicions
+from tass_jax._tables.covariates import is_unlabelled
 from tass_jax._tables.ids import numbered
 from tass_jax._tables.rows import Rows
+from tass_jax._tables.table import ROW
 from tass_jax._time.moments import ROUNDING
 
 
 def extended(history: Held, new: Any, labels: Any, exog: Any, until: Any, revise: bool) -> Held:
     """See `History.extend`."""
     rows, apart = reading.later_rows(history, new, labels, exog, until)
+    if (
+        history.id_column == ROW
+        and isinstance(new, pd.DataFrame)
+        and is_unlabelled(new.index)
+        and len(new) < len(history)
+    ):
+        raise TassError(
+            "The records have no ids but their rows' numbers, so these rows cannot be told from the first ones. "
+            "Pass the whole table in its order, or fit again with a column of ids."
+        )
     longer = history
     if rows is not None:
         longer = taken_in(_ready_for(history, rows), rows, revise=revise).history
@@ -50,6 +63,8 @@ def continued(history: Held, later: Any, exog: Any) -> tuple[Held, np.ndarray, n
     ready = _lenient(_ready_for(history, rows), rows)
     _refuse_earlier(ready, rows)
     longer, record, row = taken_in(ready, rows, replaying=True)
+    if len(record) < len(rows):
+        raise TassError("Some rows are from before their record's present life. Leave out those already taken in.")
     if (early := row < np.append(ready.rows.lengths, np.zeros(len(longer) - len(ready), int))[record]).any():
         raise _too_early(ready, record[early.argmax()])
     in_order = np.argsort(source)

@@ -118,6 +118,10 @@ def later_rows(
     states_only = not measured and not history.dropped and not (told and told.lives)
     is_log = new is None and isinstance(labels, pd.DataFrame)
     table = _later_table(history, labels if is_log else new, not states_only)
+    if replaying and history.where and len(table) < len(new):
+        raise TassError(
+            f"A replay answers for each row, so pass only those that the model reads: {dict(history.where)}."
+        )
     if len(table) and (rows := by_role.laid_out(table, history.channels)) is not None:
         return _with_channels_of(history, rows), None
     if len(table.frame.columns):

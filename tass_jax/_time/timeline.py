@@ -266,8 +266,8 @@ def _as_numbers(index: pd.Index) -> pd.Index:
     if index.dtype == np.int64:
         return index
     numbers = index.to_numpy(np.int64 if index.dtype.kind in "iu" else np.float64)
-    if not np.isfinite(numbers).all():
-        raise TassError("The index holds an infinite time. Correct it or remove its row.")
+    if not (np.abs(numbers) < 1e100).all():  # sums and ratios of larger ones overflow
+        raise TassError("The index holds an infinite time, or one near it. Correct it or remove its row.")
     whole = (numbers == np.rint(numbers)).all() and np.abs(numbers).max(initial=0) < 2**53
     return pd.Index(numbers.astype(np.int64) if whole else numbers, name=index.name)
 

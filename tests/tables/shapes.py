@@ -107,6 +107,7 @@ LIVES = {
         True,
     ),
     "tickets": Shape(TICKETS.assign(Status=STATUS), BY_KEY, lives(BORN, BORN + SEEN, STATUS)),
+    "tickets with a status under any name": Shape(TICKETS.assign(x=STATUS), BY_KEY, lives(BORN, BORN + SEEN, STATUS)),
     "tickets with no status": Shape(TICKETS, BY_KEY, DATED),
     "tickets with no flags": Shape(TICKETS, {"until": BY_KEY["until"]}, DATED),
     "tickets, ended by their date": Shape(TICKETS, BY_KEY | {"ended": "Resolved"}, DATED),
@@ -235,6 +236,9 @@ CASES = {
     "mstate": Shape(at_risk(), BY_ID | {"labels": "from"}, cases(rename=NUMBERS.get)),
     "mstate by its moves": Shape(at_risk(), BY_ID | {"labels": "to"}, cases(rename=NUMBERS.get)),
     "mstate by its flag": Shape(at_risk(), BY_ID | {"ended": "status"}, cases(rename=NUMBERS.get)),
+    "moves at risk under any names": Shape(
+        at_risk().rename(columns={"from": "x", "to": "y"}), BY_ID | {"labels": "x"}, cases(rename=NUMBERS.get), True
+    ),
     "etm": Shape(stays("from", "to", "entry", "exit"), BY_ID | {"labels": "from"}, cases()),
     "etm with one time": Shape(stays("from", "to", "-", "time"), BY_ID, cases()),
     "sojourns": Shape(
@@ -272,6 +276,12 @@ CASES = {
     ),
     "a changelog of unusual fields": Shape(
         changelog("field", "old", "new", "column"), BY_STATE | {"labels": "new"}, cases(True), True
+    ),
+    "a changelog in another language": Shape(
+        changelog("Feld", "alt", "neu", "Zustand"), BY_STATE | {"labels": "neu"}, cases(True), True
+    ),
+    "a planned date beside a date of change": Shape(
+        edits().rename(columns={"at": "LastModified"}), BY_STATE, cases(True)
     ),
     "a planned date": Shape(edits(), BY_STATE, cases(True)),
     "an expected date": Shape(

@@ -258,3 +258,26 @@ def test_a_lone_log_takes_its_layout_from_the_roles(roles, first):
 def test_the_docs_list_every_role():
     page = (ROOT / "docs" / "files.md").read_text()
     assert [role for role in ROLES if f"`{role}`" not in page] == []
+
+
+def test_records_without_ids_are_updated_only_by_the_whole_table_or_by_its_index():
+    table, asked = SHAPES["no ids"][:2]
+    history = as_history(table[:-2], **asked)
+    assert paths(history.extend(table[-2:])) == paths(history.extend(table)) == shapes.lives()
+    with pytest.raises(TassError, match="no ids but their rows' numbers"):
+        history.extend(table[-2:].reset_index(drop=True))
+
+
+def test_a_replay_takes_only_the_rows_that_the_model_reads():
+    table, asked = SHAPES["Jira's changelog"][:2]
+    history, later = as_history(table[table.id != "U39"], **asked), table[table.id == "U39"]
+    assert history.continued(later[later.field == "status"])[2].tolist() == list(range(len(later) // 2))
+    with pytest.raises(TassError, match="pass only those"):
+        history.continued(later)
+
+
+def test_a_replay_of_renewals_answers_in_the_order_of_its_rows():
+    table, asked = RENEWALS["a log with installations"]
+    later = pd.DataFrame({"id": list("bab"), "date": day([130, 125, 140]), "event": [0, 0, 0]})
+    longer, record, row = as_history(table, **asked).continued(later)
+    assert ([longer.ids[k] for k in record], row.tolist()) == (list("bab"), [1, 1, 2])

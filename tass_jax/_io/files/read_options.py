@@ -66,7 +66,7 @@ class ReadOptions:
         """The options for reading one covariate as a series of its own."""
         as_it_is: dict[str, Any] = {"aggregate": "mean", "labels": None, "difference": False, "angle": False}
         return replace(
-            self, column=() if name is None else (name,), exog=(), driver=(), ended=None, role=(), **as_it_is
+            self, column=() if name is None else (name,), exog=(), driver=(), ended=None, role=(), where=(), **as_it_is
         )
 
 

@@ -125,12 +125,12 @@ def _contents(typed: TypedFrame, found: Table, options: ReadOptions) -> FileCont
     settled = replace(
         _settled(typed, options),
         exog=tuple(columns_with(roles, "exog")),
-        id_column=options.id_column if column_with(roles, "id") not in table.names else None,
-        role=tuple(f"{name}={role}" for name, role in roles.items() if name in table.names),
+        id_column=options.id_column if not table.matches(str(column_with(roles, "id"))) else None,
+        role=tuple(f"{name}={role}" for name, role in roles.items() if table.matches(name)),
     )
     shown = {name: roles[name] for name in typed.frame.columns if roles.get(name, "ignore") != "ignore"}
     records = f" of {found.record.max() + 1:,} records" if found.column("id") else ""
-    description = f"Read {len(found):,} rows{records}: {in_words(shown)}."
+    description = f"Read {len(found):,} rows{records}: {in_words(shown) or 'one record'}."
     return FileContents(arguments, description, tuple(dict.fromkeys(notes)), settled, roles)
 
 

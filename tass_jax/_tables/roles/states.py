@@ -45,24 +45,40 @@ def changelog(table: Table) -> None:
     if new is None or table.where or (table.column("id") is None and table.column("state") is None):
         return
     for name in table.free("text"):
-        fields = table[name].dropna().unique().tolist() if table[name].nunique() <= len(table) / 2 else []
-        if len(fields) < 2:
+        fields = table[name].dropna().unique().tolist()
+        if not 2 <= len(fields) <= len(table) / 2 or contents.changing(table, name) == 0:
             continue
         of_states = [field for field in fields if says(field, _STATE_FIELD)]
         of_states = [field for field in of_states if says(field, "^(status|state)$")] or of_states
         named = says(name, headings.FIELD)
-        if not (named or (of_states and says(new, f"{headings.ENTERED}|{headings.HELD}|value"))):
-            continue
-        if contents.changing(table, name) == 0 or not (of_states or _keep_apart(table, new, name)):
-            continue
         if named and len(of_states) == 1:
-            records = table.record.max() + 1
-            table.keep_rows({name: str(of_states[0])})
-            if lost := records - table.record.max() - 1:
-                table.notes.append(f"Records that have no such row are left out: {lost:,}.")
-            return
-        why = f"{name!r} seems to say which of {len(fields):,} fields each row changes, and only one holds the states."
-        raise table.refusal(why, {}, {name: str(next(iter(of_states), _likeliest_field(table, new, name)))})
+            return _keep_field(table, name, str(of_states[0]))
+        if (named and of_states) or (
+            _keep_apart(table, new, name) and (named or of_states or _chained_within(table, new, name))
+        ):
+            why = f"{name!r} seems to say which of {len(fields):,} fields each row changes. Only one holds states."
+            raise table.refusal(why, {}, {name: str(of_states[0] if of_states else _likeliest_field(table, new, name))})
+
+
+def _keep_field(table: Table, name: str, field: str) -> None:
+    records = table.record.max() + 1
+    table.keep_rows({name: field})
+    if lost := records - table.record.max() - 1:
+        table.notes.append(f"Records that have no such row are left out: {lost:,}.")
+
+
+def _chained_within(table: Table, new: str, fields: str) -> bool:
+    """Whether some column holds the value before each row's, but only among the rows of one field."""
+    within, overall = (table[new].groupby(keys).shift() for keys in ([table.record, table[fields]], table.record))
+    return any(
+        _agreement(table[name], within) >= MOSTLY > _agreement(table[name], overall) for name in table.free("text")
+    )
+
+
+def _agreement(one: pd.Series, other: pd.Series) -> float:
+    """The share of the rows that have both on which they are the same."""
+    both = one.notna() & other.notna()
+    return share((one[both].astype(object) == other[both].astype(object)).to_numpy())
 
 
 def _keep_apart(table: Table, values: str, fields: str) -> bool:
@@ -87,8 +103,38 @@ def moves(table: Table, given: Collection[str]) -> None:
             table.roles |= dict(zip(pairs[0], ("state", "to"), strict=True))
         elif state is not None and state not in given and _names_events(table, state):
             table.roles[state] = "to"
+        elif state is not None:
+            _unnamed_partner(table, state)
     if (to := table.column("to")) is not None and to not in given:
         _codes_for_no_move(table, to)
+
+
+def _unnamed_partner(table: Table, state: str) -> None:
+    """Another column of the same states, which differ from the row's own, is the state before or the state after."""
+    for name in table.free(table.kind(state)):
+        if not (_has_few(table, name) and _share_states(table, state, name)) or contents.changing(table, name) == 0:
+            continue
+        if _agreement(table[name], table[state].groupby(table.record).shift()) >= MOSTLY:
+            if _agreement(table[name], table[state]) < 1 - _OFTEN_CHANGES:
+                table.leave_out(name, "only says again what the state before was")
+        elif _agreement(table[name], table[state]) <= 1 - MOSTLY and _leads_on(table, state, name):
+            raise table.refusal(f"{name!r} seems to hold the state that each row leads to.", {name: "to"})
+
+
+def _leads_on(table: Table, held: str, entered: str) -> bool:
+    """Whether each new state of a record was named on one of the rows of the state before."""
+    states, named = (table[name].map(codes.key, na_action="ignore") for name in (held, entered))
+    earlier = states.groupby(table.record).shift()
+    changes = (earlier.notna() & (earlier != states)).to_numpy()
+    offered = pd.MultiIndex.from_arrays([table.record, states, named])
+    made = pd.MultiIndex.from_arrays([table.record, earlier, states])[changes]
+    return share(made.isin(offered)) >= MOSTLY and share(changes) >= _OFTEN_CHANGES / 2
+
+
+def _share_states(table: Table, held: str, entered: str) -> bool:
+    """Whether about half of the states held are entered too. The first of all need not be."""
+    first, second = ({codes.key(cell) for cell in table[name].dropna().unique().tolist()} for name in (held, entered))
+    return len(first & second) >= max((len(first) - 1) / 2, 1)
 
 
 def _names_events(table: Table, name: str) -> bool:
@@ -118,8 +164,7 @@ def _is_pair(table: Table, held: str, entered: str) -> bool:
         or as_truth(table[entered]) is not None
     ):
         return False
-    first, second = ({codes.key(cell) for cell in table[name].dropna().unique().tolist()} for name in (held, entered))
-    return len(first & second) >= max((len(first) - 1) / 2, 1)
+    return _share_states(table, held, entered)
 
 
 def _has_few(table: Table, name: str) -> bool:

@@ -85,6 +85,14 @@ def _find_ending(table: Table, start: str, stop: str) -> None:
                 why = f"{name!r} may say which records ended, though {stop!r} is filled in for others too."
                 raise table.refusal(why, {name: "censored" if says(name, headings.CENSORED) else "ended"})
     table.roles[stop] = "ended_at"
-    status = flag or state or next(iter(table.free("text", named=headings.STATUS)), None)
+    status = flag or state or _status(table, has_stop)
     if status is not None and table.column("status") is None:
         table.roles[status] = "status"
+
+
+def _status(table: Table, has_stop: np.ndarray) -> str | None:
+    """The column that is named as the status, or else one whose few words tell the open records from the ended."""
+    few = [name for name in table.free("text") if table[name].nunique() <= min(flags.MOST_CODES, len(table) / 3)]
+    full = [name for name in few if not table[name].hasnans and not has_stop.all()]
+    telling = [name for name in full if not set(table[name][has_stop]) & set(table[name][~has_stop])]
+    return next(iter(table.free("text", named=headings.STATUS) or telling), None)

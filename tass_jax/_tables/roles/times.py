@@ -24,6 +24,9 @@ def set_aside_dates(table: Table) -> None:
         others = [name for name in (*table.free("date"), *table.columns(*TIMES)) if name not in found]
         if pattern == headings.TOUCHED and not table.one_each:  # in a log, a row's update may be its only own time
             others = [name for name in others if contents.changing(table, name) >= _OWN_TIME]
+            others = [
+                name for name in others if not says(name, headings.FINISHES) or contents.changing(table, name) >= MOSTLY
+            ]
         for name in found if others else ():
             if pattern == headings.DUE and table.column("deadline") is None:
                 table.roles[name] = "deadline"
