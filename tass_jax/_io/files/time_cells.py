@@ -119,7 +119,7 @@ def _from_numbers(table: FileTable, column: int, options: ReadOptions) -> Parsed
         ("microseconds", 1),
         ("nanoseconds", 1e-3),
     ):
-        if 1e8 < low * ticks / SECOND <= high * ticks / SECOND < 1e11 and re.search("time|date|epoch|unix|^ts?$", name):
+        if 1e8 * SECOND / ticks < low <= high < 1e11 * SECOND / ticks and re.search("time|date|epoch|unix|^ts?$", name):
             index = from_ticks(np.rint(values * ticks)).tz_localize("UTC")
             return ParsedTimes(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
     whole_minutes = not whole and np.abs(values * 1440 - np.rint(values * 1440)).max() < 0.01
