@@ -12,7 +12,7 @@ from tass_jax._model.arrays import special
 
 _STRAY = 1e-4  # the share of spells that follow a geometric law instead, so that no length is out of the question
 _LEAST_CHANCE = 1e-13  # a difference of survivals has no digits left below this
-_NUDGE = 1e-3  # in units of the distance over which H bends. It leaves an error of about 1e-7 in the slope.
+_NUDGE = 1e-3  # in units of the distance over which H bends, which is √a for a large a
 _SUREST_LEAVING = 1 - 1e-9  # of a memoryless spell in one tick, so that the log of staying is finite
 
 
@@ -37,9 +37,10 @@ def survival(
 def _with_slopes(time: np.ndarray, alpha: np.ndarray, b: np.ndarray, began: np.ndarray) -> np.ndarray:
     """`survival` at positive times, and its derivatives in the time, in log alpha and in log b."""
     a = alpha * np.stack([time, time + 1])
-    nudge = np.minimum(_NUDGE * np.sqrt(np.minimum(a, b) + 0.1), a / 2) + 1e-300
-    (room, up, down), (below, _, _) = _room(np.stack([a, a + nudge, a - nudge]), b)
-    slope = (up - down) / (2 * nudge)
+    nudge = _NUDGE * a / np.sqrt(a + 1)
+    # The mean of two nudged values stands in for the value between them. It adds a millionth to the variance.
+    (up, down), belows = _room(np.stack([a + nudge, a - nudge]), b)
+    room, below, slope = (up + down) / 2, belows.mean(0), (up - down) / (2 * nudge)
     fresh, met = (room[0] - room[1]) / alpha, room[0] / b
     turned = a * slope
     chance = np.where(

@@ -22,7 +22,7 @@ class Lengths(NamedTuple):
     mean: np.ndarray  # (m,) in own time
     alpha: np.ndarray  # (m,)
     more: Values  # the clock's other fields: season_speed, driver_*, pace_*, memoryless
-    doubt: Any = None  # (m, 2) standard errors of the logs of the time scale and of alpha × mean
+    doubt: Any = None  # (m, 2) standard errors of the logs of the time scale and of alpha × mean, for `survival`
     loglik: float = np.nan
     evidence: Any = None  # the log Bayes factor of the "season", and of each driver by its number
     free: float = 0.0  # the effective number of parameters

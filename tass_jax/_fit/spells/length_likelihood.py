@@ -80,7 +80,7 @@ class LengthLikelihood:
             np.add.at(weights, kind, each)
             slopes = slopes * weights
             np.add.at(uses[:, -1], regime, slopes[2])
-            gradient[:, self.pace] = paces.pace_gradient(theta[:, self.pace], uses)
+            gradient[:, self.pace] = paces.pace_gradient(theta[:, self.pace], tables, uses)
         slopes = slopes.sum(-1)
         of_alpha, of_b = (np.bincount(regime, slope, m) for slope in slopes[2:])
         gradient[:, 0], gradient[:, 1] = -of_alpha, of_alpha + of_b

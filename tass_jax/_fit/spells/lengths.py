@@ -1,14 +1,24 @@
 """Fitting the law of spells' lengths, under priors that pull regimes together and shrink useless effects away."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tass_jax._fit.spells import paces
-from tass_jax._fit.spells.exposure import Cycle, Exposure
+from tass_jax._fit.spells.exposure import Cycle
 from tass_jax._fit.spells.length_law import Lengths
 from tass_jax._fit.spells.length_likelihood import Design, LengthLikelihood
-from tass_jax._fit.spells.shrinkage import NOTHING, Mode, Prior, best_width, narrowed, posterior_mode
+from tass_jax._fit.spells.shrinkage import (
+    NOTHING,
+    Likelihood,
+    Mode,
+    Prior,
+    Remembering,
+    best_width,
+    narrowed,
+    posterior_mode,
+)
 from tass_jax._fit.spells.timing import SpellTimes
 from tass_jax._model.arrays import Values
 from tass_jax._model.spells import Spells
@@ -24,7 +34,6 @@ _MEANS_APART, _BS_APART, _IMAGINED_REGIMES = 1.0, 0.8, 2
 _TIED = 1e7  # a precision that makes the regimes' alphas equal to three digits
 _LEAST_EVIDENCE = 1.0  # a log Bayes factor. With less, a driver or a season is shrunk to nothing.
 _BARRIER = 300.0  # a precision against a mean below one tick, where no length could tell it from less
-_MOST_DOUBT = 1.2  # a standard error on the log scale, past which three nodes no longer stand for a normal law
 _TOLERANCE = 2e-3  # in log-likelihood, which is about a sixteenth of a standard error
 _REMEASURE = 25  # Newton steps between Hessians. Each costs a gradient for each column, and BFGS serves between.
 _MOST_FOR_SPEEDS = 4000  # spells from which a season or drivers are learnt. That many pin a log speed to about 0.02.
@@ -79,13 +88,15 @@ def length_prior(like: LengthLikelihood, spells: Spells, times: SpellTimes, shar
     return Prior(centre.ravel(), precision.reshape(centre.size, -1) + own), start.ravel()
 
 
-def _mode(like: LengthLikelihood, prior: Prior, start: np.ndarray, spent: np.ndarray, steps: int) -> Mode:
+def _mode(
+    like: LengthLikelihood, height: Likelihood, prior: Prior, start: np.ndarray, spent: np.ndarray, steps: int
+) -> Mode:
     """Each regime's spread is corrected for the degrees of freedom `spent` on its mean, as in restricted likelihood."""
     means, spent = np.arange(like.regimes) * like.columns, 0 * spent if like.memoryless else spent
     rounding = (like.tick / np.exp(start[means])) ** 2 / 6
 
     def corrected(vector: np.ndarray, curved: bool) -> tuple[float, np.ndarray, Any]:
-        loglik, gradient, information = like(vector, curved)
+        loglik, gradient, information = height(vector, curved)
         short, variance = np.minimum(vector[means] - np.log(like.tick), 0), np.exp(-vector[means + 1])
         gradient[means] -= _BARRIER * short
         gradient[means + 1] -= spent / 2 * variance / (variance + rounding)
@@ -111,16 +122,19 @@ def _shrunk(
     groups |= {"season": index[:, like.season].ravel()} if like.season.stop > 2 else {}
     if like.columns > 2:
         plain = LengthLikelihood(spells, times, Design(memoryless=like.memoryless))
-        start[index[:, :2].ravel()] = _mode(plain, *length_prior(plain, spells, times, shared), spent, steps).vector
+        start[index[:, :2].ravel()] = _mode(
+            plain, plain, *length_prior(plain, spells, times, shared), spent, steps
+        ).vector
     if like.columns > like.drivers.stop:  # the pace starts with half of the spells' variance, well inside its range
         spread = np.clip(np.sqrt(0.5 * np.exp(-start[index[:, 1]])), 0.03, 0.6)
         start[index[:, like.pace][:, :2]] = paces.pace_coordinates(Values(pace_spread=spread, pace_memory=0.5))
         start[index[:, 1]] += np.log(2)
+    search = partial(_mode, like, Remembering(like))
     if not groups:
-        return _mode(like, prior, start, spent, steps), prior, {}
-    mode = _mode(like, prior, start, spent, 0)
+        return search(prior, start, spent, steps), prior, {}
+    mode = search(prior, start, spent, 0)
     if max(best_width(mode, prior, group)[1] for group in groups.values()) > _LEAST_EVIDENCE / 2:
-        mode = _mode(like, prior, _mode(like, prior, start, spent, steps).vector, spent, 0)
+        mode = search(prior, search(prior, start, spent, steps).vector, spent, 0)
     wide, start, evidence = prior, mode.vector.copy(), {}
     for name, group in groups.items():
         width, evidence[name] = best_width(mode, wide, group)
@@ -129,7 +143,7 @@ def _shrunk(
     mode = mode._replace(information=mode.information + prior.precision - wide.precision)
     if mode.vector[index[:, 2:]].any() or like.columns > like.drivers.stop:
         learnt = _learnt(mode, prior, m)[:, np.r_[0, 2 : like.drivers.stop]].sum(1)
-        mode = _mode(like, prior, start, np.clip(learnt, spent, np.maximum(ends / 2, spent)), steps)
+        mode = search(prior, start, np.clip(learnt, spent, np.maximum(ends / 2, spent)), steps)
         return mode, prior, evidence
     return mode._replace(converged=True), prior, evidence
 
@@ -140,13 +154,8 @@ def _fitted(spells: Spells, times: SpellTimes, design: Design, constants: Values
     like = LengthLikelihood(spells, times, design)
     mode, prior, evidence = _shrunk(like, spells, times, shared, steps)
     theta, learnt = mode.vector.reshape(like.regimes, -1), _learnt(mode, prior, like.regimes)
-    # Each term of the speed that is learnt adds about as much doubt to a date as the mean does.
-    plain = np.arange(theta.size).reshape(theta.shape)[:, :2].ravel()
-    variances = np.diag(np.linalg.inv(mode.information[np.ix_(plain, plain)])).reshape(-1, 2).copy()
-    variances[:, 0] *= 1 + learnt[:, 2 : like.drivers.stop].sum(1)
-    doubt, loglik = np.sqrt(variances).clip(max=_MOST_DOUBT), like.gradient(theta)[0]
-    found = Lengths.at(theta, like.named, constants, times.tick)
-    return Lengths(*found[:3], doubt, loglik, evidence, float(learnt.sum()), mode.converged)
+    found, loglik = Lengths.at(theta, like.named, constants, times.tick), like.gradient(theta)[0]
+    return found._replace(loglik=loglik, evidence=evidence, free=float(learnt.sum()), converged=mode.converged)
 
 
 def _in_two_stages(
@@ -156,7 +165,7 @@ def _in_two_stages(
     used = np.flatnonzero(spells.regime >= 0)
     rough = _fitted(some_spells(spells, _MOST_FOR_SPEEDS / len(used)), times, design, constants, shared, steps)
     like = LengthLikelihood(spells, times, design)
-    assert isinstance(like.exposure, Exposure)
+    assert like.exposure is not None
     own, entry, length = like.exposure.own_times(rough.coordinates[:, 2:])[0], 0 * times.entry, times.length.copy()
     entry[used[times.entry[used] > 0]] = own[0, len(used) :]
     tick = times.tick[spells.regime[used]]

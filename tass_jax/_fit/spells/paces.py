@@ -51,9 +51,9 @@ def pace_tables(coordinates: np.ndarray) -> np.ndarray:
     return np.log(np.hstack([handover, np.stack([chances, met, speeds], 1)]))
 
 
-def pace_gradient(coordinates: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The gradient of the sum of `pace_tables` times the weights."""
-    here, moves = pace_tables(coordinates), _NUDGE * np.eye(coordinates.shape[1])
+def pace_gradient(coordinates: np.ndarray, here: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The gradient of the sum of `pace_tables`, which are `here`, times the weights."""
+    moves = _NUDGE * np.eye(coordinates.shape[1])
     gradient = np.stack([((pace_tables(coordinates + move) - here) * weights).sum((1, 2)) for move in moves], 1)
     gradient[:, 1] = gradient[:, 1].mean()
     return gradient / _NUDGE
@@ -62,9 +62,10 @@ def pace_gradient(coordinates: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _running_products(matrices: np.ndarray, longest: int) -> np.ndarray:
     """Up to a factor, the product of each matrix with those before it, as far back as `longest`. By doubling."""
     products, reach = matrices.copy(), 1
+    ones = np.ones(len(PACES) ** 2)  # a product sums short rows far faster than a reduction does
     while reach < longest:
         products[reach:] = products[:-reach] @ products[reach:]
-        products /= products.max((1, 2), keepdims=True)
+        products /= (products.reshape(len(products), -1) @ ones)[:, None, None]
         reach *= 2
     return products
 
@@ -84,6 +85,6 @@ def smoothed_paces(tables: np.ndarray, chance: np.ndarray, chain: SpellChain) ->
     joint = (before / before.sum(1, keepdims=True))[:, :, None] * steps
     pairs = joint * after[:, None]
     pairs *= (sign / pairs.sum((1, 2)))[:, None, None]
-    uses = np.zeros_like(tables)
-    np.add.at(uses, (regime[:, None], row), pairs)
+    entry = ((regime[:, None] * tables.shape[1] + row) * count)[..., None] + np.arange(count)
+    uses = np.bincount(entry.ravel(), pairs.ravel(), tables.size).reshape(tables.shape)
     return float(sign @ np.log(joint.sum((1, 2)))), pairs.sum(1), uses

@@ -18,7 +18,7 @@ from tass_jax._model.series import Data
 
 EFFECTS, SHAPES = ("trend", "exog", "season_level"), ("shape_level", "shape_spread")
 _CHUNK = 2048  # rows at a time, which then stay in the cache
-_NUDGE = 1e-5
+_NUDGE = 1e-5  # for one-sided differences of a density, which are then good to about five digits
 _WAVES = np.cos(np.pi * (np.arange(ARCS) + 0.5) / ARCS * np.arange(1, SHAPE_TERMS + 1)[:, None])
 _ANCHORS = {"a": 10.0, "phi": 2.5, "sigma": 3.0, "nu": 3.0}  # weak priors about the start, for what is barely seen
 

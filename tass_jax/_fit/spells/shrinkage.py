@@ -29,6 +29,20 @@ class Mode(NamedTuple):
     converged: bool
 
 
+class Remembering:
+    """A likelihood that keeps its last information, since one search often begins where another ended."""
+
+    def __init__(self, likelihood: Likelihood) -> None:
+        self.likelihood, self.vector, self.found = likelihood, np.empty(0), (np.nan, np.empty(0), np.empty(0))
+
+    def __call__(self, vector: np.ndarray, curved: bool) -> tuple[float, np.ndarray, np.ndarray]:
+        if not curved:
+            return self.likelihood(vector, False)
+        if not np.array_equal(vector, self.vector):
+            self.vector, self.found = vector.copy(), self.likelihood(vector, True)
+        return self.found[0], self.found[1].copy(), self.found[2].copy()
+
+
 def positive(matrix: np.ndarray) -> np.ndarray:
     """Symmetric matrices, with each eigenvalue made positive."""
     spectrum, axes = np.linalg.eigh((matrix + matrix.swapaxes(-1, -2)) / 2)

@@ -10,7 +10,7 @@ from tass_jax._fit.select.candidates import AUTO_ORDER
 from tass_jax._fit.select.extensions import season_terms, season_words
 from tass_jax._fit.settings import Choice, Season, Settings
 from tass_jax._fit.spells.regression import SHAPES, Places, ValueRegression
-from tass_jax._fit.spells.shrinkage import Mode, best_width, narrowed, posterior_mode
+from tass_jax._fit.spells.shrinkage import Mode, Remembering, best_width, narrowed, posterior_mode
 from tass_jax._model.arrays import Values, special
 from tass_jax._model.emissions.base import SEASON_TERMS, SHAPE_TERMS, Emission
 from tass_jax._model.fields import Units
@@ -18,11 +18,13 @@ from tass_jax._model.params import channels_of, suffix
 from tass_jax._model.series import Data
 from tass_jax._model.units import units_of, unpacked
 
-_SAMPLE, _BLOCKS = 16_000, 64  # rows on which the choices are made, in so many stretches
-_ROUGH, _FINE = 0.5, 0.01  # rises in log-likelihood that may be left
-_LEAST_EVIDENCE = 4.0  # a log Bayes factor, for a season or a shape in one channel
-_SMALL_MOVE = 0.2
-_TAILS = np.array([2.5, 4.0, 8.0, 20.0])
+# The choices are made on so many rows, in so many stretches. Those show an effect of a thirtieth of the noise.
+_SAMPLE, _BLOCKS = 16_000, 64
+_LEAST_SAMPLED = 200  # values of each channel in that sample, or all rows are used
+_ROUGH, _FINE = 0.5, 0.01  # rises in log-likelihood that may be left: for a choice by BIC, and for the estimate
+_LEAST_EVIDENCE = 4.0  # a log Bayes factor for a season or a shape. It is high because each channel gets its own try.
+_SMALL_MOVE, _MOST_MOVES = 0.2, 8  # after a Newton step this short, the next would be about its square
+_TAILS = np.array([2.5, 4.0, 8.0, 20.0])  # degrees of freedom to start from, between barely finite variance and normal
 
 
 class FittedValues(NamedTuple):
@@ -60,10 +62,13 @@ class _ChannelFit:
     def has(self, name: str) -> bool:
         return any(field.name == name for field in self.emission.fields)
 
+    def regression(self, p: Values, data: Data, at: Places) -> ValueRegression:
+        return ValueRegression(self.emission, p, self.units, data.x[:, self.number], data, at)
+
     def solve(
         self, p: Values, data: Data, tolerance: float, steps: int, at: Places | None = None
     ) -> tuple[ValueRegression, Mode]:
-        like = ValueRegression(self.emission, p, self.units, data.x[:, self.number], data, at or self.at)
+        like = self.regression(p, data, at or self.at)
         prior = like.prior(self.start)
         for name, width in self.widths.items():
             prior = narrowed(prior, like.slots(name), width)
@@ -84,7 +89,7 @@ class _ChannelFit:
         nu, variance, count = _TAILS[:, None], np.full((len(_TAILS), 1), np.median(squares) * 2 + 1e-9), len(squares)
         if np.mean(squares**2) < 3 * np.mean(squares) ** 2:
             return False
-        for _ in range(8):
+        for _ in range(8):  # EM steps for the scale, which then has two digits
             variance = ((nu + 1) * squares / (nu + squares / variance)).mean(1, keepdims=True) + 1e-9
         constant = special().gammaln((nu + 1) / 2) - special().gammaln(nu / 2) - np.log(nu * np.pi * variance) / 2
         student = (constant - (nu + 1) / 2 * np.log1p(squares / variance / nu)).mean(1)
@@ -103,14 +108,19 @@ class _ChannelFit:
     def extend(self, fields: dict[str, np.ndarray], forced: set[str], steps: int) -> None:
         """Add those of these fields that are forced or have evidence, each under a prior as wide as it deserves."""
         fields = {name: value for name, value in fields.items() if self.has(name)}
+        like = height = None
         for rounds in (0, steps) if fields else ():  # the slope alone shows what is plainly useless
-            like, mode = self.solve(Values(self.p | fields), self.data, _ROUGH, rounds)
-            found = {name: best_width(mode, like.prior(self.start), like.slots(name)) for name in fields}
+            if like is None or height is None or like.like.keys() != (self.p | fields).keys():
+                like = self.regression(Values(self.p | fields), self.data, self.at)
+                height = Remembering(like)
+            prior = like.prior(self.start)
+            mode = posterior_mode(height, prior, like.vector(like.like), _ROUGH, rounds)
+            found = {name: best_width(mode, prior, like.slots(name)) for name in fields}
             least = _LEAST_EVIDENCE if rounds else _LEAST_EVIDENCE / 4
             fields = {name: value for name, value in fields.items() if name in forced or found[name][1] > least}
             if not fields:
                 return
-        if fields:
+        if like is not None:
             self.widths = {name: max(found[name][0], 0.1 * (name in forced)) for name in fields}
             self.p = Values({k: v for k, v in like.values(mode.vector).items() if k in self.p or k in fields})
 
@@ -118,7 +128,7 @@ class _ChannelFit:
         """From the sample's optimum a step or two of Newton's method on all rows is as good as many."""
         self.fit(_FINE, steps)
         converged = self.mode.converged
-        for _ in range(8 if len(data.x) > len(self.data.x) else 0):
+        for _ in range(_MOST_MOVES if len(data.x) > len(self.data.x) else 0):
             like, mode = self.solve(self.p, data, _FINE, 0, at)
             move = np.linalg.solve(mode.information, mode.gradient)
             longest = np.abs(move).max()
@@ -165,7 +175,7 @@ def _choices(channels: list[_ChannelFit], tried: dict[str, tuple[str, tuple[str,
 def fit_values(data: Data, at: Places, settings: Settings, seasons: Sequence[Season]) -> FittedValues:
     """Every channel's fields. Of `seasons`, the levels may follow one."""
     rows, m, steps = sample_rows(len(data.x)), settings.regimes or 2, settings.max_steps
-    if len(rows) < len(data.x) and (~np.isnan(data.x[rows[at.regime[rows] >= 0]])).sum(0).min() < 200:
+    if len(rows) < len(data.x) and (~np.isnan(data.x[rows[at.regime[rows] >= 0]])).sum(0).min() < _LEAST_SAMPLED:
         rows = np.arange(len(data.x))
     sample = data if len(rows) == len(data.x) else sampled(data, rows)
     channels = _of_best_order(data, sample, Places(*(column[rows] for column in at)), settings)
