@@ -4,6 +4,8 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 import tass_jax as tass
@@ -14,23 +16,26 @@ from tass_jax._fit.spells import paces
 from tass_jax._fit.spells.exposure import Cycle
 from tass_jax._fit.spells.first_passage import survival
 from tass_jax._fit.spells.length_likelihood import Design, LengthLikelihood
+from tass_jax._fit.spells.likelihood import SpellLikelihood
 from tass_jax._fit.spells.routes import aalen_johansen_weights, multinomial
 from tass_jax._fit.spells.timing import FollowUp, in_time
 from tass_jax._model.params import as_params
 from tass_jax._model.routes import usual_routes
+from tass_jax._model.series import Data
 from tass_jax._model.spells import find_spells
+from tass_jax._model.validation import check_params
 from tass_jax._predict.generative import fit_clock, fit_generative, generative_covariance, generative_loglik
 
 
 def posed(table, **options):
-    given = with_defaults({"series": table} | options)
-    history = history_of(given)
-    return history, settings_of(history, given)[0]
+    arguments = with_defaults({"series": table} | options)
+    history = history_of(arguments)
+    return history, settings_of(history, arguments)[0]
 
 
 def fitted(table, seasons=(), **options):
-    history, settings = posed(table, **options)
-    return history, fit_generative(history, settings, seasons)
+    history, asked = posed(table, **options)
+    return history, fit_generative(history, asked, seasons)
 
 
 def log_of(lengths, **columns):
@@ -129,8 +134,8 @@ def test_drivers_hold_from_their_row_until_the_next(count):
     rng = np.random.default_rng(5)
     load = rng.integers(0, 2, count + 1) * 1.0
     lengths = rng.gamma(10, 2, count) / np.exp(0.8 * load[:-1] * (np.arange(count) % 2 == 0))
-    history, settings = posed(log_of(lengths, load=load), labels="state", drivers=["load"])
-    params = fit_clock(history, settings, ())
+    history, asked = posed(log_of(lengths, load=load), labels="state", drivers=["load"])
+    params = fit_clock(history, asked, ())
     np.testing.assert_allclose(params.driver_speed[:, 0] / params.driver_scale, [0.8, 0], atol=0.1)
     assert params.durations[1] / history.rows.time[-1] * lengths.sum() == pytest.approx(20, rel=0.05)
 
@@ -250,3 +255,41 @@ def test_memoryless_spells_on_steps_are_geometric_in_every_function():
 def test_memoryless_spells_refuse_what_needs_a_memory():
     with pytest.raises(tass.TassError, match="pace=True needs spells that remember"):
         fitted(log_of(np.arange(1.5, 30)), labels="state", regularity="memoryless", pace=True)
+
+
+@pytest.mark.parametrize(
+    ("family", "noise"), [("normal", "normal"), ("normal", "t"), ("lognormal", "t"), ("count", "normal")]
+)
+def test_the_gradient_of_the_values_matches_differences(family, noise):
+    rng = np.random.default_rng(13)
+    labels = np.repeat(np.arange(24) % 2, rng.integers(3, 9, 24))
+    x = np.where(rng.random(len(labels)) < 0.05, np.nan, rng.poisson(4 + 5 * labels) + 1.0)
+    options = {"family": family, "noise": noise, "shape": True, "trend": True, "ar_order": 2, "pace": False}
+    history, fit = fitted(pd.DataFrame({"state": np.array(["a", "b"])[labels], "x": x}), labels="state", **options)
+    data = Data(history.rows.values, np.arange(len(x)) * 1.0, np.zeros(len(x)), label=history.rows.labels)
+    ((like, vector),) = SpellLikelihood(fit.estimate.params, data, FollowUp(np.full(1, np.nan))).of_channels
+    vector = vector + 0.1 * rng.normal(size=len(vector))
+    np.testing.assert_allclose(like(vector)[1], differences(lambda v: like(v)[0], vector), atol=0.02, rtol=1e-3)
+
+
+def test_the_law_of_a_length_is_that_of_a_gamma_process():
+    rng, alpha, b = np.random.default_rng(14), 0.7, 5.0
+    overshoot = rng.random(20_000) * rng.gamma(alpha + 1, size=20_000)
+    covered = overshoot[:, None] + rng.gamma(alpha, size=(20_000, 15)).cumsum(1)
+    np.testing.assert_allclose(survival(np.arange(1.0, 16), alpha, b), (covered < b).mean(0), atol=0.012)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(0, 10_000))
+def test_any_log_gives_valid_parameters(seed):
+    rng = np.random.default_rng(seed)
+    regimes, rows = rng.integers(2, 7), rng.integers(40, 200)
+    states = np.r_[np.arange(regimes), rng.integers(0, regimes, rows)]
+    gaps = np.exp(rng.normal(0, 4, regimes)[states] + rng.normal(0, 2, len(states))) * (rng.random(len(states)) > 0.2)
+    table = pd.DataFrame(
+        {"id": np.arange(len(states)) // 9, "state": states.astype(str)}, pd.Index(gaps.cumsum(), name="time")
+    )
+    history, fit = fitted(table, labels="state", id="id", ended=True, step=gaps.max() / 100)
+    params = check_params(fit.estimate.params)
+    assert generative_loglik(history, params) == pytest.approx(fit.estimate.value, abs=0.5)
+    assert np.isfinite(generative_covariance(history, fit).std_errors[-params.regimes : -1]).all()
