@@ -35,11 +35,11 @@ def time_of(table: Table) -> str | None:
 
 def pruned(table: Table) -> pd.DataFrame:
     """The caller's frame without what is ignored, and with a level of its index as a column if that is no time."""
-    frame = table.given.drop(columns=[name for name in table.columns("ignore") if name not in table.levels])
+    frame = table.given.drop(columns=[name for name in table.columns("ignore", "clock") if name not in table.levels])
     moved = [name for name in table.levels if table.role(name) not in (None, "id") and name != time_of(table)]
     if not moved:
         return frame
-    kept = table.frame.drop(columns=table.columns("ignore"))
+    kept = table.frame.drop(columns=table.columns("ignore", "clock"))
     return kept if (time := time_of(table)) is None else kept.set_index(time)
 
 
@@ -48,7 +48,9 @@ def laid_out(table: Table, channels: tuple[str | None, ...] | None = None) -> Ro
     if (layout := layout_for(table)) is None:
         return None
     if absent := [
-        n for n, role in table.roles.items() if n not in table and kind_of_role(role) not in (*_CARRIED, "ignore", "id")
+        n
+        for n, role in table.roles.items()
+        if n not in table and kind_of_role(role) not in (*_CARRIED, "ignore", "id", "clock")
     ]:
         raise TassError(f"The table has no column {absent[0]!r}, which has the role {table.roles[absent[0]]}. Add it.")
     ids = table.ids
@@ -131,7 +133,8 @@ def _with_endings(rows: Rows, table: Table, flags: dict[str, pd.Series]) -> Rows
     rows = rows.formed(renewed=True, counts_age=False)
     if rows.form.timing is not None or rows.endings is None:
         return rows
-    logged = bool(np.mean(pd.notna(rows.endings)) >= _LOG_OF_FAILURES)
+    machines = 1 if rows.ids is None else len(pd.unique(rows.ids))  # each may have a row for its installation
+    logged = bool(pd.notna(rows.endings).sum() >= _LOG_OF_FAILURES * (len(rows) - machines))
     return rows.formed(timing="exact", logged=logged, meaning="machines, each of which is as new after a failure")
 
 
@@ -153,5 +156,4 @@ def _deadlines(table: Table, name: str, column: pd.Series, times: pd.Index | Non
     if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
         raise TassError(f"The deadlines in {name!r} are dates, but the rows have none. Give lengths of time.")
     (points,), axis = cells.dates_of([column.rename(name).reset_index(drop=True)])
-    known = np.flatnonzero(~np.isnan(points))
-    return pd.Index(pd.Series(cells.times_like(axis, points[known]), known).reindex(range(len(points))))
+    return pd.Index(cells.dates_at(axis, points))
