@@ -23,6 +23,9 @@ _WIDEST_MOVE = 1.5
 
 def _normal_moves(matrix: np.ndarray, count: int, seed: int) -> np.ndarray:
     """(count, coordinates) deviations in opposite pairs, whose covariance is as near to `matrix` as can be."""
+    if matrix.ndim == 1:  # independent variances
+        half = np.random.default_rng(seed).normal(size=(count // 2, len(matrix))) * np.sqrt(matrix)
+        return np.stack([half, -half], axis=1).reshape(count, -1)
     moving, moves = np.flatnonzero(np.diag(matrix) > 1e-14), np.zeros((count, len(matrix)))
     if len(moving):
         errors = np.sqrt(np.diag(matrix)[moving])

@@ -21,6 +21,7 @@ from tass_jax._model.arrays import Array
 # 0.2% while b is below `_RESOLVED` K.
 _SHARPNESS, _RESOLVED = 8, 0.6
 _CELLS = (8, 16, 32, 64)  # the work grows with their square, and 64 resolve spells that vary by a sixth
+_MOST_STATES = 128  # with which a gradient over a thousand visits takes about a tenth of a second
 _HALVINGS = 12  # of the shortest gap, before a cubic Taylor series. It is then exact for 400 jumps in that gap.
 _LOST_MASS = 1e-4  # beyond this, a series that was cut short gives NaN
 
@@ -43,8 +44,11 @@ class VisitChain(NamedTuple):
 
 
 def cells_for(b: np.ndarray | None) -> int:
-    """Enough cells for these regularities, or the most."""
-    return 1 if b is None else next((cells for cells in _CELLS if b.max() <= _RESOLVED * cells), _CELLS[-1])
+    """Enough cells for the regularities of the regimes that end, or as many as can be afforded."""
+    if b is None:
+        return 1
+    affordable = [cells for cells in _CELLS if cells * len(b) <= _MOST_STATES] or _CELLS[:1]
+    return next((cells for cells in affordable if b.max() <= _RESOLVED * cells), affordable[-1])
 
 
 def _jumps(laws: SpellLaws, cells: int) -> tuple[Array, Array]:

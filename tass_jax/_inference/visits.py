@@ -204,7 +204,7 @@ def visits_loglik(
             than about 80 jumps of the clock.
         exact_endings: whether a final regime began at the very time of its row. Its term is then a density.
         cells: in each regime, which resolve alpha × duration up to 0.6 `cells`. By default there are 8 to 64 as
-            the parameters need, and 32 under `jit` and `vmap`.
+            the parameters need, with at most 128 in all regimes together, and 32 under `jit` and `vmap`.
     """
     known = check_params(params)
     check_visit_params(params)

@@ -272,6 +272,19 @@ def test_the_gradient_of_the_values_matches_differences(family, noise):
     np.testing.assert_allclose(like(vector)[1], differences(lambda v: like(v)[0], vector), atol=0.02, rtol=1e-3)
 
 
+def test_the_memory_of_many_routes_has_errors_without_a_dense_matrix():
+    rng, states = np.random.default_rng(15), [0, 1]
+    for step in rng.integers(1, 3, 6000):
+        states.append((states[-1] + 1 + (states[-2] + step) % 5) % 16)
+    table = log_of(rng.gamma(4, 2, 6001)).assign(state=np.array(states).astype(str))
+    history, fit = fitted(table, labels="state")
+    params, found = fit.estimate.params, generative_covariance(history, fit)
+    errors = as_params(params, found.std_errors).route_memory
+    assert not isinstance(found.matrix, np.ndarray)
+    np.testing.assert_array_equal(np.isfinite(errors), params.route_memory != 0)
+    assert np.nanmin(errors) > 0.05 and np.nanmax(errors) <= 1.5
+
+
 def test_the_law_of_a_length_is_that_of_a_gamma_process():
     rng, alpha, b = np.random.default_rng(14), 0.7, 5.0
     overshoot = rng.random(20_000) * rng.gamma(alpha + 1, size=20_000)

@@ -34,7 +34,7 @@ class Block(NamedTuple):
 
     fields: Callable[[np.ndarray], dict[str, Any]]
     vector: np.ndarray
-    covariance: np.ndarray
+    covariance: np.ndarray  # or only the variances, if each coordinate moves one number, independently of the rest
 
 
 def _length_fields(law: Callable[[np.ndarray], Lengths], p: Values, vector: np.ndarray) -> dict[str, Any]:
@@ -95,7 +95,7 @@ def _routes(p: Values, changes: Changes, z: np.ndarray | None) -> Iterator[Block
         np.add.at(information, (before[known], regime[known]), (weight[:, None] * chances * (1 - chances))[known])
         used = p.route_memory != 0
         variance = 1 / (2 * information[used] + _MEMORY_WIDTH**-2)
-        yield Block(partial(_memory_fields, used), p.route_memory[used], np.diag(variance))
+        yield Block(partial(_memory_fields, used), p.route_memory[used], variance)
 
 
 def _memory_fields(used: np.ndarray, vector: np.ndarray) -> dict[str, Any]:
@@ -147,6 +147,10 @@ def moments(blocks: tuple[Block, ...], params: Params) -> tuple[Any, np.ndarray]
         return np.r_[tuple(where[name] for name in fields)], np.concatenate(list(fields.values()), None)
 
     for block in blocks:
+        if block.covariance.ndim == 1:
+            (index, here), moved = flat(block.fields(block.vector)), block.vector + np.sqrt(block.covariance)
+            matrix += scipy.sparse.csr_array(((flat(block.fields(moved))[1] - here) ** 2, (index, index)), matrix.shape)
+            continue
         (index, here), moving = flat(block.fields(block.vector)), np.flatnonzero(np.diag(block.covariance) > 0)
         slopes = scipy.sparse.lil_array((len(moving), size))
         for row, k in enumerate(moving):

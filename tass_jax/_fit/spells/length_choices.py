@@ -89,7 +89,7 @@ def chosen_lengths(
     if settings.pace == "auto" and not is_long_log and (some.whole & (some.regime >= 0)).sum() >= _SPELLS_FOR_A_PACE:
         tries_pace = _hints_at_a_pace(some, _own_lengths(some, times, best, drivers, season), not settings.sharpen)
     if tries_pace:
-        charge = np.log(max((some.regime >= 0).sum(), 8)) / 2  # BIC's, and at least AIC's
+        charge = np.log(max(int((some.regime >= 0).sum()), 8)) / 2  # BIC's, and at least AIC's
         for size, words in (
             (paces.PLAIN, "a pace that varies among spells" + (" and records" if spells.record[-1] else "")),
             (paces.WITH_ODDS, "more than one typical length for a regime"),
