@@ -59,6 +59,39 @@ def pump(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame({"date": days, "load": load, "state": states + [""] * 60})
 
 
+def help_desk(rng: np.random.Generator) -> pd.DataFrame:
+    """Twenty weeks of tickets, with a row at each change. Urgent ones move twice as fast, and the channel is noise."""
+    hours = {"new": 10, "working": 50, "waiting": 110, "resolved": 70}
+    routes = {
+        "new": {"working": 1.0},
+        "working": {"waiting": 0.35, "resolved": 0.65},
+        "waiting": {"working": 1.0},
+        "resolved": {"closed": 0.9, "working": 0.1},
+    }
+    rows = []
+    for number, hour in enumerate(np.sort(rng.uniform(0, 20 * 168, 700))):
+        state, priority = "new", rng.choice(["normal", "urgent"], p=[0.7, 0.3])
+        facts = priority, rng.choice(["mail", "phone", "web"])
+        while state in routes:
+            rows.append((f"T{number + 1:03}", hour, state, *facts))
+            hour += rng.gamma(2, hours[state] / 2) / (2 if priority == "urgent" else 1)
+            state = rng.choice(list(routes[state]), p=list(routes[state].values()))
+        rows.append((f"T{number + 1:03}", hour, state, *facts))
+    log = pd.DataFrame(rows, columns=["ticket", "time", "state", "priority", "channel"])
+    log["time"] = (pd.Timestamp("2025-01-06") + pd.to_timedelta(log["time"], "h")).dt.ceil("min")
+    return log.sort_values("time", kind="stable")
+
+
+def tickets(rng: np.random.Generator) -> pd.DataFrame:
+    """The help desk's log as it stood after 16 weeks."""
+    return help_desk(rng).query("time < '2025-04-28'")
+
+
+def tickets_later(rng: np.random.Generator) -> pd.DataFrame:
+    """The rows of the next two weeks."""
+    return help_desk(rng).query("'2025-04-28' <= time < '2025-05-12'")
+
+
 if __name__ == "__main__":
-    for make in (lake, machine, engines, pump):
+    for make in (lake, machine, engines, pump, tickets, tickets_later):
         make(np.random.default_rng(0)).to_csv(Path(__file__).with_name(f"{make.__name__}.csv"), index=False)

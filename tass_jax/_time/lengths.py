@@ -1,0 +1,58 @@
+"""Lengths of time as people say them. Inside the package a length is a number of steps, which a log's user never chose."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from tass_jax._time.calendars import NumberGrid
+from tass_jax._time.timeline import Timeline
+
+_SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400}
+_LEAST_OF_A_UNIT = 3  # "50 hours" says more than "2.1 days"
+
+
+class Unit(NamedTuple):
+    """A unit of time, such as "day", and how many steps it spans."""
+
+    name: str
+    steps: float
+
+    def number(self, steps: float) -> str:
+        """With one decimal, or with two significant digits below 1."""
+        amount = steps / self.steps
+        if 0 < amount < 0.95:
+            return np.format_float_positional(amount, 2, fractional=False, trim="-")
+        return f"{amount:,.1f}".removesuffix(".0")
+
+    def say(self, steps: float) -> str:
+        number = self.number(steps)
+        return f"{number} {self.name}" if number == "1" else f"{number} {self.name}s"
+
+
+class Ruler(NamedTuple):
+    """Puts steps of a timeline into the user's units. `regular` says that the user's rows are those steps."""
+
+    timeline: Timeline
+    regular: bool = True
+
+    def unit(self, steps: float) -> Unit:
+        """The unit that suits a length of so many steps."""
+        grid, own = self.timeline.grid, self.timeline.unit
+        if isinstance(grid, NumberGrid) and own == "step":
+            name = "year" if grid.years else "step" if self.regular else "time unit"
+            return Unit(name, 1 if name == "step" else 1 / grid.step)
+        several = re.fullmatch(r"([\d.]+)-(\w+) step", own)
+        unit = Unit(several[2], 1 / float(several[1])) if several else Unit(own, 1)
+        if self.timeline.timetable:  # closed hours are skipped, so steps do not add up to a time on the clock
+            return Unit(f"open {unit.name}", unit.steps)
+        if isinstance(grid, NumberGrid) or unit.name not in _SECONDS:
+            return unit
+        per_second = unit.steps / _SECONDS[unit.name]
+        least = unit.name if self.regular or not steps else "second"  # a log's waits may be shorter than its step
+        suits = [n for n, size in _SECONDS.items() if steps >= _LEAST_OF_A_UNIT * size * per_second or n == least]
+        return Unit(suits[-1], _SECONDS[suits[-1]] * per_second)
+
+    def say(self, steps: float) -> str:
+        """So many steps in words: 18 steps of ten minutes are "3 hours"."""
+        return self.unit(steps).say(steps)
