@@ -157,6 +157,7 @@ def make_settings(history: History, options: ModelOptions, asked_order: Any) -> 
         order=order,
         final=labelling.final if labelling else (),
         from_start=history.from_start,
+        may_add_tails=options.noise in (None, "auto"),
         **chosen,
     )
     if labelling:

@@ -7,6 +7,7 @@ from tass_jax._errors import TassError
 from tass_jax._fit.fixed import tell_regimes_apart
 from tass_jax._fit.select.candidates import select
 from tass_jax._fit.select.families import families_given_labels, families_kept, select_with_families
+from tass_jax._fit.select.slow_cycle import held_to_plain_cycle
 from tass_jax._fit.select.stepwise import as_estimate, extended
 from tass_jax._fit.settings import Choice, Fit, Season, Settings
 from tass_jax._fit.spells.labelled import fit_labelled
@@ -15,8 +16,14 @@ from tass_jax._fit.support import without_unsuited
 from tass_jax._model.series import Data
 
 
-def fit_data(data: Data, settings: Settings, seasons: Sequence[Season], follow_up: FollowUp | None = None) -> Fit:
-    """Fit one record or a panel. `seasons` are those that the settings allow.
+def fit_data(
+    data: Data,
+    settings: Settings,
+    seasons: Sequence[Season],
+    follow_up: FollowUp | None = None,
+    calendar: Sequence[Season] = (),
+) -> Fit:
+    """Fit one record or a panel. `seasons` are those that the settings allow, and `calendar` those of the dates.
 
     Without `follow_up` there is a row at each step, and no late entry.
     """
@@ -42,6 +49,9 @@ def fit_data(data: Data, settings: Settings, seasons: Sequence[Season], follow_u
     else:
         (fit, _), choices = (select(data, resolved), choices) if settings.init else select_with_families(data, resolved)
         resolved = replace(resolved, family=fit.estimate.params.families)
+        if (held := held_to_plain_cycle(data, resolved, fit, calendar)) and held.settings:
+            fit, resolved = held, held.settings
+            settings = replace(settings, fixed=resolved.fixed, noise=resolved.noise)
         if settings.is_extended:
             fit = _extend_chosen(data, resolved, seasons, fit)
     return Fit(settings, tuple(replace(e, choices=choices + e.choices) for e in fit.estimates), fit.chosen)

@@ -16,9 +16,11 @@ from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
 from tass_jax._lazy import cached_property
 from tass_jax._model.params import Params
+from tass_jax._model.routes import is_circle
 from tass_jax._model.series import Data
 from tass_jax._predict.conditions import phases, seasons_of
 from tass_jax._predict.generative import fit_generative, generative_covariance
+from tass_jax._predict.groups import Groups, groups_of, without_effects
 from tass_jax._predict.pooled import is_sharpened, learn_predictor
 from tass_jax._predictor.predictor import Predictor
 
@@ -124,6 +126,19 @@ class Training:
     def tracker(self) -> Tracker:
         """The filter at the estimate."""
         return self.once("tracker", lambda: Tracker(self.params))
+
+    @property
+    def groups(self) -> Groups | None:
+        """Without labels, the neighbouring regimes that a person would call one."""
+        if self.history.labelling or self.params.regimes < 3 or not is_circle(self.params):
+            return None
+
+        def join() -> Groups | None:
+            data, path = joined([self.data(one) for one in self.history.on_steps().records]), self.fit.estimate.path
+            path = self.tracker.hindsight(data).path if path is None else path
+            return groups_of(without_effects(self.params, data), data.time == 0, path, self.params.regimes)
+
+        return self.once("groups", join)
 
     @cached_property
     def problem(self) -> Problem:
