@@ -100,7 +100,7 @@ def as_data(
     if not is_traced(x):
         check_kinds(params, x)
     n = len(x)
-    known = as_covariates(params, exog, n), _as_labels(params, labels, n), as_drivers(params, drivers, n)
+    known = as_covariates(params, exog, n), as_labels(params, labels, n), as_drivers(params, drivers, n)
     time = positions(id, n)
     return Data(x, time, phases(params, time), *known)
 
@@ -127,7 +127,7 @@ def phases(params: Params, time: Array) -> Array:
     return 0 * time if params.period is None else (time / params.period + params.more.get("phase", 0)) % 1
 
 
-def _as_labels(params: Params, labels: Any, length: int) -> Array:
+def as_labels(params: Params, labels: Any, length: int) -> Array:
     if labels is None:
         return None
     wrong = TassError(
