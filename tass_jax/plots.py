@@ -10,6 +10,7 @@ from tass_jax._views.driver_plot import drivers
 from tass_jax._views.fleet_plot import fleet
 from tass_jax._views.routes_plot import routes
 from tass_jax._views.series_plot import series
+from tass_jax._views.totals_plot import totals
 
 __all__ = [
     "INK",
@@ -28,6 +29,7 @@ __all__ = [
     "season",
     "series",
     "shape",
+    "totals",
     "track_record",
     "waits",
 ]

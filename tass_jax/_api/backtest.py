@@ -1,7 +1,7 @@
 """Predicting from many past origins, with only what was known at each."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -9,6 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tass_jax._fit.settings import Settings
+from tass_jax._data.stepping import is_short_log
+from tass_jax._evaluate import in_real_time
+from tass_jax._predict.fleet_counts import usual_horizons
+from tass_jax._predict.horizons import as_list, horizon_steps
+from tass_jax._views.subject import posterior_of
 from tass_jax._api.backtest_result import Backtest
 from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import trained
@@ -26,7 +32,7 @@ from tass_jax._model.validation import check_count
 from tass_jax._predict.coming_changes import interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
 from tass_jax._predict.groups import Groups, grouped
-from tass_jax._predict.posterior import Posterior
+from tass_jax._predict.posterior import Posterior, View
 
 _LONGEST_HORIZON = 200
 _LABELLED_FORECASTS = 12  # with labels, values are forecast from about this many origins
@@ -46,12 +52,14 @@ def backtest(
     change_points: Any = None,
     levels: Sequence[float] = (80, 95),
     exog: Any = None,
+    within: Any = None,
     **options: Any,
 ) -> Backtest:
     """Score the predictions that the model would have made in the past, beside simple rules.
 
     With `labels` or `above` it scores against the labels, beside the renewal and calendar rules. A panel is cut
-    between records, and `start` and `refit_every` then count records.
+    between records, and `start` and `refit_every` then count records. Logs are predicted from their rows, and cut at
+    a date if they share a calendar. A dated fleet's totals are scored too.
 
     Args:
         series: as in `fit`.
@@ -67,14 +75,21 @@ def backtest(
             else are smoothed from the whole series, which flatters the model.
         levels: of the intervals, in percent.
         exog: covariates. Value forecasts take their later values as known.
+        within: the horizons of a dated fleet's totals, such as ["7D", "30D"]. By default, two that suit it.
         **options: any other options of `fit`.
     """
     given = with_defaults({"series": series, "regimes": regimes, "exog": exog, **options})
-    history, checked = history_of(given).on_steps(), check_levels(levels)
+    history, checked = history_of(given), check_levels(levels)
+    history = history.on_steps() if is_short_log(history) else history
     if not checked:
         raise TassError("A backtest needs at least one level.")
     given["season"] = _models_season(history, given, season)
     settings_of(history, given)
+    horizons = _horizons(history, within)
+    if history.timing != "steps":
+        if change_points is not None or horizon is not None:
+            raise TassError("A log is scored against its own changes, and not on values. Leave change_points and horizon out.")
+        return _of_logs(history, given, in_real_time.cuts(history, start, refit_every), every, horizons, checked)
     folds, every = schedule(history, start, every, refit_every)
     horizon = None if horizon is None else check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
     truth = None if change_points is None else _given_spells(change_points, history)
@@ -103,7 +118,7 @@ def backtest(
     table = _change_table(changes, history)
 
     notes = [f"{(table['method'] == MODEL).sum()} origins, {timeline.span(every)} apart, with {len(folds)} fit(s)."]
-    notes += ["The later records were new to the model."] * (len(history.records) > 1)
+    notes += ["The later records were new to the model."] * (len(history) > 1)
     notes += _on_groups(groups)
     if labels:
         notes.append("The labels are taken as known up to each origin. The rules learn from the rows that were fitted.")
@@ -115,7 +130,14 @@ def backtest(
             + f", and the baselines' season is {timeline.span(period)}."
         )
     notes += ["Value forecasts take the later covariates as known."] * (exog is not None)
-    notes += [f"{len(doubts)} of the fits warned. The last: {doubts[-1]}"] if doubts else []
+    notes += _on_doubts(doubts)
+    totals = []
+    for cut in in_real_time.usual_cuts(history) if horizons else ():
+        try:
+            totals.append(in_real_time.fleet_totals(_fitted_at(cut, given), cut, horizons, checked))
+        except TassError as error:  # the scores of the changes stand without it
+            notes.append(f"One fit for the totals was left out. {error}")
+    notes += _on_totals(totals, horizons)
     return Backtest(
         _by_id(table.drop(columns=["before", "by", "least"]), history),
         _value_table(values, history, checked),
@@ -126,8 +148,92 @@ def backtest(
         timeline,
         table.loc[table["method"] == MODEL, ["before", "by"]],
         table["least"],
-        {} if given["season"] is NOT_GIVEN else {"season": given["season"]},
+        _fit_options(given),
+        totals=_joined(totals),
     )
+
+
+def _of_logs(
+    history: History,
+    given: Mapping[str, Any],
+    cuts: Iterable[in_real_time.Cut],
+    every: int | None,
+    horizons: list[Any],
+    levels: tuple[float, ...],
+) -> Backtest:
+    """The backtest in real time."""
+    every, changes, totals, doubts = None if every is None else check_count("every", every), [], [], []
+    for cut in cuts:
+        fitted = _fitted_at(cut, given)
+        doubts += [found.text for found in fit_findings(fitted.training) if found.serious][:1]
+        _log.info("Predicting from the later rows")
+        changes.append(in_real_time.next_changes(fitted, cut, levels, every))
+        totals += [in_real_time.fleet_totals(fitted, cut, horizons, levels)] if horizons else []
+    if (table := _joined(changes)).empty or table["actual"].isna().all():
+        raise TassError("No change-point follows the first origin, so there is nothing to score. Start earlier.")
+    table = table.sort_values("row", kind="stable", ignore_index=True).drop(columns="row")
+    knew = "the log as it stood before them" if history.shares_time else "other records"
+    notes = [f"{(table['method'] == MODEL).sum():,} rows were origins, with {len(changes)} fit(s), which knew only {knew}."]
+    notes += ["A change between two visits is scored as if it came half-way."] if history.timing == "visits" else []
+    return Backtest(
+        _by_id(table.drop(columns=["before", "by", "least"]), history),
+        _value_table([], history, levels),
+        fitted.params.regimes,
+        levels,
+        True,
+        (*notes, *_on_doubts(doubts), *_on_totals(totals, horizons)),
+        history.timeline_of(0) if len(history) == 1 else history.timeline,
+        table.loc[table["method"] == MODEL, ["before", "by"]],
+        table["least"],
+        _fit_options(given),
+        False,
+        _joined(totals),
+    )
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or [pd.DataFrame()], ignore_index=True)
+
+
+def _fit_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {} if given["season"] is NOT_GIVEN else {"season": given["season"]}
+
+
+def _horizons(history: History, within: Any) -> list[Any]:
+    """Of the totals, which only a dated fleet has."""
+    if history.today is None or len(history) == 1:
+        if within is not None:
+            raise TassError("within= is for the totals of a fleet whose records end and share a calendar. Leave it out.")
+        return []
+    horizons = usual_horizons(history) if within is None else as_list(within)
+    horizon_steps(history, np.zeros(1, int), np.zeros(1), horizons)  # it refuses a wrong one before any fit
+    return horizons
+
+
+def _on_doubts(doubts: list[str]) -> list[str]:
+    return [f"{len(doubts)} of the fits warned. The last: {doubts[-1]}"] if doubts else []
+
+
+def _on_totals(totals: list[pd.DataFrame], horizons: list[Any]) -> list[str]:
+    if (table := _joined(totals)).empty:
+        return ["No total was scored: on no day were there open records and a whole horizon still to come."] if horizons else []
+    return [f"Totals were predicted on {table['time'].nunique()} days, from fits to the fleet as it stood before each."]
+
+
+def _fitted_at(cut: in_real_time.Cut, options: Mapping[str, Any]) -> Posterior:
+    known = f"{len(cut.past.rows.time):,} rows"
+    _log.info("Fitting the first %s", known)
+    try:
+        return posterior_of(trained(cut.past, *_settings(cut.past, options)))
+    except TassError as error:
+        raise TassError(f"With the first {known} known: {error}") from None
+
+
+def _settings(past: History, options: Mapping[str, Any]) -> tuple[Settings, View]:
+    """The past may lack a channel that was given a family."""
+    if isinstance(family := options["family"], Mapping):
+        options = {**options, "family": {name: f for name, f in family.items() if str(name) in past.channels}}
+    return settings_of(past, options)
 
 
 def _models_season(history: History, options: Mapping[str, Any], season: Any) -> Any:
@@ -140,16 +246,14 @@ def _models_season(history: History, options: Mapping[str, Any], season: Any) ->
 
 def _fitted(history: History, fold: Fold, options: Mapping[str, Any], first: Posterior | None) -> Posterior:
     """The fit that a user would have had. Without labels, later fits keep the first one's regimes and order."""
-    known = f"{fold.known} {'records' if len(history.records) > 1 else 'steps'}"
+    known = f"{fold.known} {'records' if len(history) > 1 else 'steps'}"
     _log.info("Fitting the first %s", known)
     try:
         past = first_part(as_understood(history, fold.known), fold.known)
-        if isinstance(family := options["family"], Mapping):
-            options = {**options, "family": {name: f for name, f in family.items() if str(name) in past.channels}}
-        settings, view = settings_of(past, options)
+        settings, view = _settings(past, options)
         if first is not None and not history.labelling:
             settings = replace(settings, regimes=first.params.regimes, ar_order=first.params.ar_order)
-        posterior = trained(past, settings, view)._posterior
+        posterior = posterior_of(trained(past, settings, view))
     except TassError as error:
         raise TassError(f"At {'a refit' if first else 'the first origin'}, with {known} known: {error}") from None
     if posterior.params.regimes == 1:
@@ -173,7 +277,7 @@ def _fitted_to_all(history: History, options: Mapping[str, Any], first: Posterio
     _log.info("Fitting the whole series")
     settings, view = settings_of(history, options)
     settings = replace(settings, regimes=first.params.regimes, ar_order=first.params.ar_order)
-    return trained(history, settings, view)._posterior
+    return posterior_of(trained(history, settings, view))
 
 
 def _smoothed(whole: Posterior) -> list[np.ndarray]:
@@ -196,7 +300,7 @@ def _on_groups(found: Sequence[Groups | None]) -> list[str]:
 
 
 def _given_spells(change_points: Any, history: History) -> list[Spells]:
-    if len(history.records) > 1:
+    if len(history) > 1:
         raise TassError("change_points belong to one record, and this is a panel. Give labels instead.")
     timeline = history.records[0].timeline
     positions, rows = np.unique(timeline.locate(change_points)), np.arange(timeline.length)
@@ -237,6 +341,6 @@ def _value_table(parts: list[pd.DataFrame], history: History, levels: Sequence[f
 def _by_id(table: pd.DataFrame, history: History) -> pd.DataFrame:
     """The records' numbers give way to their ids."""
     numbers = table.pop("record").to_numpy(int)
-    if len(history.records) > 1:
+    if len(history) > 1:
         table.insert(0, "id", pd.Index(history.ids)[numbers])
     return table

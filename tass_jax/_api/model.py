@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tass_jax._views.subject import Asked, HoldsPosterior
 from tass_jax._api.options import check_fittable, check_levels
 from tass_jax._checks import findings, fit_findings
 from tass_jax._checks.unsuited import later_warnings
@@ -31,7 +32,7 @@ from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
 from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.horizons import as_list, horizon_index, horizon_steps
 from tass_jax._predict.outlook import outlook
-from tass_jax._predict.past_changes import change_point_table
+from tass_jax._predict.past_changes import change_point_table, labelled_changes, labels_date_the_changes
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.sample_paths import sample_paths
 from tass_jax._predict.totals import totals
@@ -42,15 +43,12 @@ if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
 
 
-class Model:
+class Model(HoldsPosterior):
     """A TASS model together with its series. It never changes: `update` and `using` return a new one.
 
     Regimes and positions count from 0. Waits count steps from the last position of the series. For a panel,
     tables cover every record and have an `id`; what is a single number needs `record(id)` first.
     """
-
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
 
     @property
     def params(self) -> Params:
@@ -192,7 +190,7 @@ class Model:
 
     def summary(self, level: float = 95) -> summaries.Summary:
         """The estimates with standard errors and intervals, the cycle and durations included."""
-        return summaries.summary(self._posterior, check_levels([level])[0], self.warnings)
+        return summaries.summary(self._posterior, check_levels([level])[0], self.warnings, self.loglik)
 
     def sandwich(self) -> summaries.Sandwich:
         """Σ₁, Σ₂, the paper's printed product, and the covariance, for a CTL2 fit."""
@@ -226,7 +224,8 @@ class Model:
         `probability` is the chance of the change at exactly this position, `confidence` that it
         happened near here at all, and `lo_90` and `hi_90` the positions between which it lies if so.
         """
-        return self._by_record(change_point_table)
+        here = self._posterior
+        return labelled_changes(here) if labels_date_the_changes(here) else self._by_record(change_point_table)
 
     @property
     def present_probabilities(self) -> np.ndarray:
@@ -481,12 +480,25 @@ class Model:
         return series_plot.series(self, ax, changes=changes, history=history, exog=exog)
 
     def report(
-        self, path: str | PathLike[str], *, changes: int | None = None, backtest: Any = None, exog: Any = None
+        self,
+        path: str | PathLike[str],
+        *,
+        changes: int | None = None,
+        backtest: Any = None,
+        exog: Any = None,
+        within: Any = None,
+        deadline: Any = None,
+        arrivals: bool = False,
+        renew: bool = False,
     ) -> Path:
-        """Write one HTML file that needs no network, and return its path."""
+        """Write one HTML file that needs no network, and return its path.
+
+        `within`, `deadline`, `arrivals` and `renew` are those of `outlook` and `totals`.
+        """
         from tass_jax._views.report import write_report
 
-        return write_report(self, path, changes=changes, backtest=backtest, exog=exog)
+        asked = Asked(() if within is None else tuple(as_list(within)), deadline, arrivals, renew)
+        return write_report(self, path, changes=changes, backtest=backtest, exog=exog, asked=asked)
 
     def _repr_html_(self) -> str:
         from tass_jax._views.notebook import model_html

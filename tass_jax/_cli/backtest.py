@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import tass_jax
 from tass_jax._cli import terminal
-from tass_jax._cli.groups import File, Json, Report, flag
+from tass_jax._cli.groups import File, Json, Report, Within, flag
 from tass_jax._cli.model_flags import Fitting
 from tass_jax._cli.read_flags import ReadFlags
 
@@ -22,6 +22,7 @@ def backtest(
     ] = None,
     horizon: Annotated[int | None, flag("H", "Values to forecast from each origin. [default: one cycle]")] = None,
     change_points: Annotated[str | None, flag("FILE", "A column of the true change dates or positions.")] = None,
+    within: Within = None,
     json: Json = False,
     report: Report = None,
 ) -> None:
@@ -30,6 +31,7 @@ def backtest(
     With --labels or --above it scores against the labels, beside the renewal and calendar rules.
     A panel is cut between records, and --start and --refit-every then count records. A --season
     in steps is the baselines' period, and the model's too only if it is extended anyway.
+    For a fleet on one calendar, it also scores how many records were said to end --within each horizon.
 
     \b
     Example:
@@ -48,6 +50,7 @@ def backtest(
         "every": every,
         "refit_every": refit_every,
         "horizon": horizon,
+        "within": answer.horizons(within) or None,
     }
     with terminal.working("Backtesting"):
         result = tass_jax.backtest(change_points=truth, **read.fit_arguments | schedule | options)

@@ -85,7 +85,7 @@ def demo(
     \b
     cycle  when the sun next turns active
     free   whether the sea off Peru next turns warm, neutral or cold, and when
-    fleet  when each country's fertility first falls below 3
+    fleet  how many countries' fertility will soon fall below 3, and which
 
     \b
     Examples:
@@ -99,7 +99,7 @@ def demo(
         raise TassError(f"The case must be cycle, free, fleet or sunspots, not {example!r}.")
     folder = "." if os.access(".", os.W_OK) else tempfile.gettempdir()
     showing.report = showing.report or os.path.join(folder, _DEMO_REPORT)
-    inputs.check_outputs([showing.report, showing.save], [])
+    inputs.check_outputs(showing.outputs, [])
     answer.check_showing(showing, ReadOptions())
     source, arguments = _EXAMPLES[example]()
     terminal.note(source)

@@ -52,6 +52,9 @@ Output = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on standard output.")]
 Report = Annotated[str | None, flag("OUT.html", "Also write a report: one HTML file with pictures.")]
+Within = Annotated[
+    list[str] | None, flag("LENGTH", "A horizon for chances and totals, such as 7D, or a number. Repeatable.")
+]
 
 
 @dataclass
@@ -86,6 +89,9 @@ class Showing:
     """What is shown and written for one series."""
 
     start_of: Annotated[str | None, flag("REGIME", "Say when this regime next begins, by any route.")] = None
+    within: Within = None
+    arrivals: Annotated[bool, Option("--arrivals", help="In a fleet's totals, new records go on arriving.")] = False
+    renew: Annotated[bool, Option("--renew", help="In a fleet's totals, each record that ends is replaced.")] = False
     verbose: Annotated[bool, Option("--verbose", help="Also show the tables, what was chosen, and every remark.")] = (
         False
     )
@@ -94,4 +100,12 @@ class Showing:
     summary: Annotated[bool, Option("--summary", help="Also show standard errors, and the checks of the fit.")] = False
     json: Json = False
     report: Report = None
+    table: Annotated[
+        str | None, flag("OUT.csv", "Also write a row for each open record: .csv, .tsv, .xlsx or .parquet.")
+    ] = None
     save: Annotated[str | None, flag("MODEL.json", "Save the model, for `tass update`.")] = None
+
+    @property
+    def outputs(self) -> list[str | None]:
+        """The files to write."""
+        return [self.report, self.table, self.save]

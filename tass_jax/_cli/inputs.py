@@ -18,7 +18,7 @@ def check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
     """Refuse outputs that cannot be written, or that would overwrite an input or each other."""
     wanted = [path for path in outputs if path is not None]
     if "-" in wanted or len({os.path.realpath(path) for path in wanted}) < len(wanted):
-        raise TassError("Each of --report, --save and --output needs a file name of its own.")
+        raise TassError("Each of --report, --table, --save and --output needs a file name of its own.")
     for path in wanted:
         check_output(path, *inputs)
 

@@ -7,8 +7,8 @@ from tass_jax._cli.model_flags import Forgiving
 _COMMON = {
     "The file": ("--column", "--time-column", "--id-column", "--role", "--resample", "--until"),
     "What the regimes are": ("--labels", "--above", "--regimes", "--ended"),
-    "What to predict": ("--driver", "--next", "--start-of"),
-    "Output": ("--verbose", "--report", "--json", "--save"),
+    "What to predict": ("--driver", "--next", "--start-of", "--within", "--deadline"),
+    "Output": ("--verbose", "--report", "--table", "--json", "--save"),
 }
 _SHARED_GROUPS = {
     "ReadFlags": "More on the file",

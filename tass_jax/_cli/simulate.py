@@ -64,7 +64,7 @@ def _from_saved(path: str, flags: dict[str, int], exog: pd.DataFrame | None, hid
     from tass_jax._time.spacing import MAX_STEPS
 
     model = tass_jax.load(path)
-    history = model._posterior.history
+    history = posterior_of(model).history
     n = check_count("--length", flags.get("n", max(map(len, history.records))), most=MAX_STEPS)
     if exog is not None and set(history.exog_names) <= set(exog.columns):
         exog = exog[list(history.exog_names) or exog.columns]

@@ -1,12 +1,13 @@
 """The result of a backtest: its predictions, their scores, and the verdict."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tass_jax._time.lengths import Ruler, Unit
 from tass_jax._time.timeline import Timeline
 
 MODEL, RULE, MARKOV, RENEWAL, CALENDAR = "tass", "mean_duration", "markov", "renewal", "calendar"
@@ -30,6 +31,8 @@ class Scores:
         levels: the levels of the intervals.
         own_change_points: whether the true change-points came from the caller, as labels or as a list.
         notes: what was assumed, and what the fits warned of.
+        totals: for a dated fleet, a row for each past day and horizon: how many records were `open`, how many were
+            `expected` to end, the intervals, the `actual` number, and that of a simple `rule` that goes by age.
     """
 
     changes: pd.DataFrame
@@ -42,6 +45,13 @@ class Scores:
     _chances: pd.DataFrame  # for the model's rows of `changes`: the stated chance `before` the actual wait, and `by` it
     _least: pd.Series  # for each row of `changes`: the actual wait, or the least that it can be
     _fit_options: dict[str, Any]  # what the backtest's own arguments meant for the model
+    _regular: bool = True  # whether there is a row at each step
+    totals: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    @property
+    def unit(self) -> Unit:
+        """The `name` and the `steps` of the unit in which the verdict tells the scores. The tables count steps."""
+        return Ruler(self._timeline, self._regular).for_scores(self._least)
 
     def _interval_scores(self, rows: pd.DataFrame) -> dict[str, pd.Series]:
         scores: dict[str, pd.Series] = {}
@@ -69,6 +79,26 @@ class Scores:
         keys = [rows[name] for name in ("channel", "method") if name in rows]
         means = pd.DataFrame(scores).groupby(keys, sort=False).mean()
         return means.assign(rmse=np.sqrt(means["rmse"]))
+
+    @property
+    def total_scores(self) -> pd.DataFrame:
+        """For each horizon of `totals`: the mean actual count, the model's and the rule's mean error, and the cover."""
+        if (rows := self.totals).empty:
+            return pd.DataFrame()
+        scores = {"actual": rows["actual"], "mae": (rows["expected"] - rows["actual"]).abs()}
+        scores["rule_mae"] = (rows["rule"] - rows["actual"]).abs()
+        scores |= {name: own for name, own in self._interval_scores(rows).items() if name.startswith("cover")}
+        return pd.DataFrame(scores).groupby(rows["within"], sort=False).mean()
+
+    def _on_totals(self) -> list[str]:
+        if (rows := self.totals).empty:
+            return []
+        ours, rule = ((rows[name] - rows["actual"]).abs().mean() for name in ("expected", "rule"))
+        held = self._interval_scores(rows)[f"cover_{self.levels[0]:g}"].sum()
+        return [
+            f"Its totals of endings were off by {ours:.1f} records on average, against {rule:.1f} for a rule that goes "
+            f"by age, and {held} of their {len(rows)} {self.levels[0]:g}% intervals held."
+        ]
 
     @property
     def _labelled(self) -> bool:
@@ -99,7 +129,8 @@ class Scores:
         rows = self.changes.dropna(subset="crps" if self._labelled else "actual")
         error = rows["crps"] if self._labelled else (rows["wait"] - rows["actual"]).abs()
         signed = error * rows["method"].map({MODEL: 1, rule: -1}).fillna(0)
-        return signed.groupby([rows["origin"] + self._least[rows.index], *([rows["id"]] if "id" in rows else [])]).sum()
+        change = (rows["origin"] + self._least[rows.index]).round(6)
+        return signed.groupby([change, *([rows["id"]] if "id" in rows else [])]).sum()
 
     def _by_chance(self, rule: str) -> bool:
         gaps = self._gaps_by_change(rule)
@@ -115,7 +146,8 @@ class Scores:
         ]
 
     def _against_labels(self) -> list[str]:
-        scores = self.change_scores["crps"]
+        scores, unit = self.change_scores["crps"], self.unit
+        told = scores / unit.steps
 
         def outcome(rule: str) -> tuple[str, str]:
             close = abs(scores[MODEL] - scores[rule]) <= max(_MATTERS * scores[rule], _NEGLIGIBLE)
@@ -125,12 +157,12 @@ class Scores:
         verb, caveat = outcome(RENEWAL)
         sentences = [
             f"On this series the model {verb} the renewal rule (the regime's past durations, given the time spent in "
-            f"it): its CRPS is {scores[MODEL]:.2f} {self._timeline.unit}s, against {scores[RENEWAL]:.2f}{caveat}."
+            f"it): its CRPS is {told[MODEL]:.2f} {unit.name}s, against {told[RENEWAL]:.2f}{caveat}."
         ]
         sentences += ["Do not rely on its dates: that rule did better."] * (not self.trusted)
         if CALENDAR in scores:
             verb, caveat = outcome(CALENDAR)
-            sentences.append(f"It {verb} the calendar rule, at {scores[CALENDAR]:.2f}{caveat}.")
+            sentences.append(f"It {verb} the calendar rule, at {told[CALENDAR]:.2f}{caveat}.")
         return sentences
 
     def _on_values(self) -> list[str]:
@@ -156,6 +188,7 @@ class Scores:
             *(self._against_labels() if self._labelled else self._against_mean_duration()),
             f"Its intervals {'hold' if self.intervals_hold else 'are too narrow'}: {covers}.",
             *self._on_values(),
+            *self._on_totals(),
         ]
         if scored < _FEW_CHANGES:
             sentences.append(f"Only {scored} change-points were scored, so this is weak evidence.")
@@ -164,7 +197,7 @@ class Scores:
         return " ".join(sentences)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"Next change-point": self.change_scores, "Values": self.value_scores}
+        tables = {"Next change-point": self.change_scores, "Values": self.value_scores, "Totals": self.total_scores}
         return {title: table for title, table in tables.items() if len(table)}
 
     def __repr__(self) -> str:

@@ -43,3 +43,39 @@ def change_point_table(posterior: Posterior) -> pd.DataFrame:
     if timeline.dated:
         columns |= {f"{name}_time": timeline.times(columns[name]) for name in ("lo_90", "hi_90")}
     return pd.DataFrame(columns)
+
+
+def labels_date_the_changes(posterior: Posterior) -> bool:
+    """Whether the filter has nothing to add: in a log, and in a fully labelled panel that has no cycle to break."""
+    history, told = posterior.history, posterior.history.labelling
+    if told is None or history.rows.labels is None:
+        return False
+    is_cycle = told.order == "cycle" and not told.final
+    return history.timing != "steps" or (posterior.is_panel and not is_cycle and (history.rows.labels >= 0).all())
+
+
+def labelled_changes(posterior: Posterior) -> pd.DataFrame:
+    """The same table for all records at once, from the labels. A change that was not seen lies since the last label."""
+    history, rows = posterior.history, posterior.history.rows
+    assert history.labelling is not None
+    known = np.flatnonzero(rows.labels >= 0)
+    changed = (np.diff(rows.labels[known]) != 0) & (np.diff(rows.record[known]) == 0)
+    before, row = known[:-1][changed], known[1:][changed]
+    record, into = rows.record[row], rows.labels[row]
+    between_visits = (history.timing == "visits") & ~history.labelling.is_final[into]
+    earliest = np.where(between_visits, before, before + 1)
+    position, low = (history.step_of(record, own - rows.starts[record]) for own in (row, earliest))
+    columns = {
+        "position": position,
+        "time": history.times(record, rows.time[row]),
+        "from_regime": rows.labels[before],
+        "to_regime": into,
+        **named(posterior, from_name=rows.labels[before], to_name=into),
+        "probability": 1 / (position - low + 1),
+        "confidence": np.ones(len(row)),
+        "lo_90": low,
+        "hi_90": position,
+    }
+    if history.timeline.dated or history.timing != "steps":
+        columns |= {"lo_90_time": history.times(record, rows.time[earliest]), "hi_90_time": columns["time"]}
+    return pd.DataFrame(({"id": pd.Index(history.ids)[record]} if posterior.is_panel else {}) | columns)

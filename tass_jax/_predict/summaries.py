@@ -73,17 +73,23 @@ def std_errors(posterior: Posterior) -> np.ndarray:
     return posterior.training.covariance.std_errors
 
 
+def _steps_fitted(posterior: Posterior) -> int:
+    if posterior.estimate.by_spells:
+        return int((posterior.training.history.rows.watched + 1).sum())
+    return posterior.training.problem.span if posterior.method else 0
+
+
 def estimate_table(posterior: Posterior, level: float) -> pd.DataFrame:
     """A row for each parameter, the cycle and each duration."""
     params, errors = posterior.params, std_errors(posterior)
-    low, high = confidence_intervals(params, errors, posterior.training.problem.span if posterior.method else 0, level)
+    low, high = confidence_intervals(params, errors, _steps_fitted(posterior), level)
     columns = {"estimate": quantities(params), "std_error": errors, f"lo_{level:g}": low, f"hi_{level:g}": high}
     table = pd.DataFrame(columns, pd.Index(quantity_names(params), name="parameter"))
     settings = [name for name, field in declared(params).items() if not field.estimated]
     return table.drop([*settings, *_CLOCK * (params.regimes == 1)], errors="ignore")
 
 
-def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
+def summary(posterior: Posterior, level: float, warnings: list[str], loglik: float) -> Summary:
     """The facts of the fit, its table, and its notes."""
     table, settings, estimate, history = (
         estimate_table(posterior, level),
@@ -91,12 +97,14 @@ def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
         posterior.estimate,
         posterior.history,
     )
+    rows = history.rows
+    observed = ~np.isnan(rows.values).all(1) | (rows.labels is not None and rows.labels >= 0)
     facts = {
         "Series": ", ".join(str(name or "x") for name in history.channels) or "states alone",
-        "Sample": f"{len(history.records):,} records" if posterior.is_panel else posterior.timeline.extent,
-        "No. observations": f"{sum(int(record.data.observed.sum()) for record in posterior.records)}",
+        "Sample": f"{len(history):,} records" if posterior.is_panel else history.timeline_of(0).extent,
+        "No. observations": f"{observed.sum()}",
         "Regimes": f"{posterior.params.regimes}",
-        "Log-likelihood": f"{sum(record.state.loglik for record in posterior.records):.3f}",
+        "Log-likelihood": f"{loglik:.3f}",
     }
     notes = [*history.notes, *(choice.text for choice in estimate.choices), *channel_notes(posterior)]
     if history.labelling:
@@ -110,8 +118,9 @@ def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
     notes += posterior.training.covariance.notes
     notes += [f"Fixed by the caller: {', '.join(settings.fixed)}."] * bool(settings.fixed)
     notes += [f"exog[{i}] is the effect of {name}." for i, name in enumerate(history.exog_names)]
-    if (fitted := len(posterior.training.problem.data.x)) != sum(map(len, history.records)):
-        notes.append(f"The estimates and the BIC are from the {fitted} steps that were fitted.")
+    if (fitted := len(posterior.training.history.rows.time)) != len(rows.time):
+        unit = "steps" if history.timing == "steps" else "rows"
+        notes.append(f"The estimates and the BIC are from the {fitted} {unit} that were fitted.")
     return Summary(facts, table, (*notes, *warnings))
 
 

@@ -1,11 +1,12 @@
-"""Lengths of time as people say them. Inside the package a length is a number of steps, which a log's user never chose."""
+"""Lengths of time as people say them. Inside the package they are steps, which a log's user never chose."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tass_jax._time.calendars import NumberGrid
+from tass_jax._time.units import months_and_ticks
+from tass_jax._time.calendars import SECOND, NumberGrid
 from tass_jax._time.timeline import Timeline
 
 _SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400}
@@ -53,6 +54,19 @@ class Ruler(NamedTuple):
         suits = [n for n, size in _SECONDS.items() if steps >= _LEAST_OF_A_UNIT * size * per_second or n == least]
         return Unit(suits[-1], _SECONDS[suits[-1]] * per_second)
 
+    def for_scores(self, waits: Any) -> Unit:
+        """The unit of the errors in predicting these waits. A regular series is scored in its own steps."""
+        return Unit(self.timeline.unit, 1) if self.regular else self.unit(float(np.nanmean(waits)))
+
     def say(self, steps: float) -> str:
         """So many steps in words: 18 steps of ten minutes are "3 hours"."""
         return self.unit(steps).say(steps)
+
+
+def duration_in_words(duration: Any) -> str:
+    """A duration in the largest unit that divides it: "7D" is "7 days", and "18M" is "18 months"."""
+    months, ticks = months_and_ticks(duration, "The duration", least=0)
+    if months:
+        return (Unit("month", 1) if months % 12 else Unit("year", 12)).say(months)
+    units = [Unit(name, round(seconds * SECOND)) for name, seconds in _SECONDS.items()]
+    return next((unit for unit in units[::-1] if not ticks % unit.steps), units[0]).say(ticks)

@@ -39,10 +39,10 @@ def track_record(source: Shown | Scores, ax: Any = None) -> Any:
     changes = np.unique(past.changes)
     shown = changes[-_MOST_CHANGES // (2 if canvas.is_narrow(ax) else 1) :]
     late = past.changes >= shown[0]
-    breaks = np.flatnonzero(np.diff(past.changes[late])) + 1
+    breaks, unit = np.flatnonzero(np.diff(past.changes[late])) + 1, past.unit
     columns = (
         _placed(ax, past.timeline, past.rows[late]),
-        *(v[late] for v in (past.actual, past.median, past.low, past.high)),
+        *(v[late] / unit.steps for v in (past.actual, past.median, past.low, past.high)),
     )
     times, actual, median, low, high = (np.insert(column.astype(float), breaks, np.nan) for column in columns)
     marker = "." if late.sum() < 3 * len(shown) else ""  # a lone origin makes no line
@@ -52,7 +52,7 @@ def track_record(source: Shown | Scores, ax: Any = None) -> Any:
         *ax.plot(times, median, color=_BLUE, linewidth=1.6, marker=marker, label="Predicted median"),
         ax.fill_between(times, low, high, color=_BLUE, alpha=0.2, linewidth=2 * bool(marker), label=band),
     ]
-    ax.set(ylim=(0, None), ylabel=f"Wait, in {past.unit}s")
+    ax.set(ylim=(0, None), ylabel=f"Wait, in {unit.name}s")
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     some = f" (the last {len(shown)} of {len(changes):,} changes)" * (len(shown) < len(changes))
     canvas.title(ax, f"The wait until the next change, from each past origin{some}")
@@ -86,18 +86,18 @@ def calibration(source: Shown | Scores, ax: Any = None) -> Any:
 def backtest(result: Scores, ax: Any = None) -> Any:
     """The error of the predicted next change from each origin, for the model and for the simple rules."""
     past, ax, scores = past_of(result), canvas.axes_or_new(ax, (10, 4.2)), result.change_scores
-    table = result.changes.dropna(subset="actual")
+    table, unit = result.changes.dropna(subset="actual"), past.unit
     times, handles = _placed(ax, past.timeline, past.rows), []
     ours = {"color": _BLUE, "linewidth": 1.6, "marker": "." * (len(times) <= _MOST_MARKERS), "zorder": 3}
     for method, rows in table.groupby("method", sort=False):
-        label = f"{METHOD_NAMES[method]}: {scores.loc[method, 'mae']:.2f}"
-        handles += ax.plot(times, rows["wait"] - rows["actual"], label=label, **_STYLES.get(method, ours))
+        label = f"{METHOD_NAMES[method]}: {scores.loc[method, 'mae'] / unit.steps:.2f}"
+        handles += ax.plot(times, (rows["wait"] - rows["actual"]) / unit.steps, label=label, **_STYLES.get(method, ours))
         if method == MODEL:
-            ends, label = (past.low - past.actual, past.high - past.actual), f"Its {past.level:g}% interval"
+            ends, label = (np.stack([past.low, past.high]) - past.actual) / unit.steps, f"Its {past.level:g}% interval"
             handles.append(ax.fill_between(times, *ends, color=_BLUE, alpha=0.15, linewidth=0, label=label))
     ax.axhline(0, color=INK, linewidth=0.8)
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    ax.set_ylabel(f"Predicted less actual, in {past.unit}s")
+    ax.set_ylabel(f"Predicted less actual, in {unit.name}s")
     canvas.title(ax, "Error in dating the next change from each origin, and its mean size")
     canvas.legend_below(ax, handles)
     return ax.figure

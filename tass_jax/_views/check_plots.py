@@ -10,7 +10,7 @@ from tass_jax._evaluate.diagnostics import Checks
 from tass_jax._model.validation import check_choice
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, REGIME_COLOURS
-from tass_jax._views.subject import Shown
+from tass_jax._views.subject import Shown, posterior_of
 from tass_jax._views.text import printable, shortened
 
 _BLUE = REGIME_COLOURS[0]
@@ -25,7 +25,7 @@ def _title(source: Shown | Checks, residual: str) -> str:
     if residual == "clock":
         return "Clock steps"
     channel = int(residual.partition("_")[2] or 0)
-    names = () if isinstance(source, Checks) else source._posterior.history.channels
+    names = () if isinstance(source, Checks) else posterior_of(source).history.channels
     return f"Noise in {shortened(printable(names[channel]), 20)}" if len(names) > 1 else residual.capitalize()
 
 

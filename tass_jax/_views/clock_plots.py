@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch, Wedge
 
+from tass_jax._time.lengths import Unit
 from tass_jax._errors import TassError
 from tass_jax._model.clocks.base import Belief, thresholds
 from tass_jax._views import canvas
@@ -33,25 +34,28 @@ def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -
         return fleet(story, ax, records=MOST_NAMED)
     if story.coming.empty:
         raise TassError("The record has ended, so it has no coming change to draw.")
-    ax, last = canvas.axes_or_new(ax, (9, 3.6)), story.timeline.length - 1
+    ax, last = canvas.axes_or_new(ax, (9, 3.6)), story.now
 
     def style(regime: int) -> dict[str, Any]:
         colour = regime_colour(regime)
         return {"facecolor": (colour, 0.35), "edgecolor": colour, "hatch": _HATCHES[regime % len(_HATCHES)]}
 
     coming = marked(story)
+    unit = story.about.ruler.unit(coming["median"][0]) if story.about.is_log else Unit(story.about.unit, 1)
+    late = 0.5 if story.posterior.whole_steps else 0  # a whole step's bar is centred on it
     for k, row in enumerate(coming.to_dict("records"), 1):
         law = story.about.wait_distribution(story.model, k)
-        law = law[(law["cumulative"] > 1e-4) & (law["cumulative"] - law["probability"] < 1 - 1e-4)]
-        edges = coordinates(story.timeline, last - 0.5 + law["steps_ahead"].iloc[0] + np.arange(len(law) + 1))
-        ax.stairs(law["probability"], edges, fill=True, linewidth=1, **style(row["to_regime"]))
-        top = law.loc[law["probability"].idxmax()]
-        peak = (coordinates(story.timeline, last + top["steps_ahead"])[0], top["probability"])
+        ends = np.r_[0, law["steps_ahead"]]  # far out, a row stands for several steps
+        shown = np.flatnonzero((law["cumulative"] > 1e-4) & (law["cumulative"] - law["probability"] < 1 - 1e-4))
+        heights = (law["probability"].to_numpy() / np.diff(ends) * unit.steps)[shown[0] : shown[-1] + 1]
+        edges = coordinates(story.timeline, last + late + ends[shown[0] : shown[-1] + 2])
+        ax.stairs(heights, edges, fill=True, linewidth=1, **style(row["to_regime"]))
+        peak = (edges[heights.argmax() :][:2].mean(), heights.max())
         ax.annotate(f"#{k}", peak, (0, 3), textcoords="offset points", ha="center", fontsize=9)
     ax.set_xlim(*coordinates(story.timeline, [last, last + coming["hi_95"].max() * 1.08 + 2]))
     ax.set_ylim(0, ax.get_ylim()[1] * 1.08)
     ax.yaxis.set_major_formatter(lambda chance, _: f"{100 * chance:g}%")
-    ax.set_ylabel(f"Chance in each {story.timeline.unit}")
+    ax.set_ylabel(f"Chance in each {unit.name}")
     canvas.time_axis(ax, story.timeline)
     canvas.title(ax, "When each coming change may fall")
     shown = sorted(set(coming["to_regime"]))
@@ -98,7 +102,7 @@ def clock(model: Shown | Story, ax: Any = None) -> Any:
         )
         handles.append(ax.add_patch(arc))
         ax.text(*point((start + end) / 2, 0.9), about.marks[j], ha="center", va="center", fontsize=11)
-    beliefs = story.model._posterior.beliefs()
+    beliefs = story.posterior.beliefs()
     readings, weights = (
         np.concatenate(parts) for parts in zip(*((b.readings, b.weights.sum((0, 1))) for b in beliefs), strict=True)
     )

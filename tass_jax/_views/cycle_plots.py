@@ -40,6 +40,8 @@ def shape(model: Shown | Story, ax: Any = None) -> Any:
     about = Story.of(model).by_regime.about
     if about.model.regimes == 1 or not about.channels:
         raise TassError("A shape within the regimes needs values, and two regimes or more.")
+    if about.is_log:
+        raise TassError("A shape within the regimes needs a value at each step, and these rows are a log.")
     channels = about.drawn(MOST_ROWS if ax is None else np.size(ax))
     axes = canvas.rows_or_new(ax, len(channels), 9, inches_high(len(channels)))
     passing = list(np.flatnonzero(~about.is_final))
@@ -76,7 +78,7 @@ def season(model: Shown | Story, ax: Any = None) -> Any:
     story = Story.of(model).by_regime
     if not (parts := seasonal_parts(story)):
         raise TassError("The model follows no season. Fit it with one, such as season='year'.")
-    axes, name = canvas.rows_or_new(ax, len(parts), 9, 1 + 2.4 * len(parts)), story.model._posterior.estimate.season
+    axes, name = canvas.rows_or_new(ax, len(parts), 9, 1 + 2.4 * len(parts)), story.posterior.estimate.season
     for one, draw in zip(axes, parts, strict=True):
         handles = draw(one, story)
         if isinstance(name, str):
@@ -95,18 +97,22 @@ def season(model: Shown | Story, ax: Any = None) -> Any:
 def _draw_speed(ax: Axes, story: Story) -> list[Any]:
     about, speeds = story.about, np.asarray(season_speeds(clock_of(story.model.params)[1]))
     bins = speeds.shape[1]
-    phase = np.concatenate([record.data.phase for record in about.sample.records])
+    phase = None if about.is_log else np.concatenate([record.data.phase for record in about.sample.records])
     middles, handles = (np.arange(bins) + 0.5) / bins, []
     reach = max(1 / bins, 1 / float(story.model.params.period))
     for j, speed in enumerate(speeds):
-        apart = np.abs((np.unique(phase[about.path == j].round(3))[:, None] - middles + 0.5) % 1 - 0.5)
+        if about.is_final[j]:
+            continue
+        held = middles if phase is None else np.unique(phase[about.path == j].round(3))  # a log's rows do not say
+        apart = np.abs((held[:, None] - middles + 0.5) % 1 - 0.5)
         seen = np.where(apart.min(0, initial=1) <= reach, speed, np.nan)
         ax.plot(middles, speed, color=regime_colour(j), linewidth=1, linestyle=":")
         handles += ax.plot(middles, seen, color=regime_colour(j), linewidth=2, label=about.key(j))
     ax.axhline(1, color=GREY, linewidth=0.6)
     ax.set(ylabel="Times the mean speed", ylim=(0, None))
     canvas.title(ax, "How fast each regime runs towards its end")
-    return [*handles, Line2D([], [], color=GREY, linewidth=1, linestyle=":", label="Never seen then")]
+    unseen = Line2D([], [], color=GREY, linewidth=1, linestyle=":", label="Never seen then")
+    return handles if phase is None else [*handles, unseen]
 
 
 def _draw_level(ax: Axes, story: Story) -> list[Any]:
@@ -115,7 +121,7 @@ def _draw_level(ax: Axes, story: Story) -> list[Any]:
     for c, dashes in zip(about.drawn(MOST_ROWS), _DASHES, strict=False):
         emission, p = channels[c]
         if p.season_level is not None:
-            x = np.concatenate([record.data.x[:, c] for record in about.sample.records])
+            x = about.sample.history.rows.values[:, c]
             unit = np.std(np.asarray(emission.working(x[~np.isnan(x)]))) if several else 1
             level = harmonics(phase, len(p.season_level)) @ p.season_level / unit
             handles += ax.plot(phase, level, color=INK, linestyle=dashes, label=shortened(about.channels[c], 22))

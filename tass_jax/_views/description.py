@@ -2,27 +2,33 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._data.history import Record
+from tass_jax._time.moments import snapped
+from tass_jax._data.stepping import is_short_log
+from tass_jax._predict.attribute_effects import AttributeEffect, attribute_effects
+from tass_jax._predict.horizons import horizon_steps
+from tass_jax._predict.pooled import observed
+from tass_jax._predictor.episodes import Episodes, spells
+from tass_jax._time.calendars import NumberGrid
+from tass_jax._time.lengths import Ruler, duration_in_words
+from tass_jax._data.history import History
 from tass_jax._evaluate.round_the_cycle import profile
 from tass_jax._fit.settings import Choice
 from tass_jax._lazy import cached_property
 from tass_jax._model.params import channels_of
 from tass_jax._model.spells import Spells, bridged, find_spells
-from tass_jax._predict.contributions import by_chance, information
+from tass_jax._predict.contributions import by_chance, information, sample_of
 from tass_jax._predict.driver_effects import effects
 from tass_jax._predict.posterior import Posterior
-from tass_jax._views.subject import Shown
-from tass_jax._views.text import listed, printable, real_time, shortened
+from tass_jax._views.subject import Shown, posterior_of
+from tass_jax._views.text import listed, printable, shortened, spoken_time
 
 _LEAST_SPELLS, _MOST_LISTED = 2, 5
-_SAMPLE_ROWS = 10_000
 _LOST_IN_A_SENTENCE = 3  # a label of so few letters, such as "on", is quoted
 _SWITCHES = {
     "noise": "heavy-tailed noise",
@@ -41,16 +47,16 @@ class Description:
     """
 
     def __init__(self, model: Shown) -> None:
-        self.model, self.posterior = model, model._posterior
-        history = self.posterior.history
-        self.labelling, timeline = history.labelling, history.records[0].timeline
+        self.model, self.posterior = model, posterior_of(model)
+        self.history = history = self.posterior.history
+        self.labelling, self.is_log = history.labelling, history.timing != "steps"
         told = self.labelling
         self.threshold = told and (told.below if told.above is None else told.above)
         self.is_final = np.array([name in model.final_regimes for name in model.regime_names])
         self.count: int = model.regimes
         self.is_cycle = model.order == "cycle" and not self.is_final.any()
         self.is_life = bool(told and told.lives)
-        self._timeline, self.unit = timeline, timeline.unit
+        self.ruler, self.unit = Ruler(history.timeline, not self.is_log), history.timeline.unit
         self._profiles: dict[int, pd.DataFrame] = {}
         self.channels = [printable(name or "the series") for name in history.channels]
         if self.labelling and not self.channels:
@@ -96,41 +102,96 @@ class Description:
         return []
 
     def span(self, steps: float) -> str:
-        """So many steps in words. Where closed hours are skipped, steps do not add up to a time on the clock."""
-        return (not self._timeline.timetable and real_time(steps, self.unit)) or self._timeline.span(steps)
+        """So many steps in the user's units."""
+        return self.ruler.say(steps)
+
+    def horizon(self, within: Any) -> str:
+        """A horizon in words."""
+        if pd.api.types.is_number(within) or isinstance(self.history.grid, NumberGrid):
+            return self.span(horizon_steps(self.history, np.zeros(1, int), np.zeros(1), [within])[0, 0])
+        return duration_in_words(within)
+
+    def label(self, time: Any) -> str:
+        """A time as text. One that lies beyond all calendars is missing."""
+        return "-" if pd.isna(time) else self.history.timeline.label(time)
+
+    def named(self, label: str) -> str:
+        """A time's label for use in a sentence, where a bare number would not read as a time."""
+        grid = self.history.grid
+        if not isinstance(grid, NumberGrid) or (grid.years and self.unit != "step"):
+            return label
+        columns = [name for name, role in self.history.shown_roles.items() if role == "time" and name.isalpha()]
+        unnamed = "year" if grid.years else "step" if grid.step == 1 and not self.is_log else "time"
+        return f"{grid.measure or next((name for name in columns if len(name) > 2), unnamed)} {label}"
+
+    def spoken(self, label: str) -> tuple[str, str]:
+        """A time's label as people say it, after its preposition: "on", "18 December 2019"."""
+        named = self.named(label)
+        return spoken_time(label, self.unit) if named == label else ("at", named)
+
+    @property
+    def today(self) -> str:
+        """The label of a dated fleet's one today."""
+        assert self.history.today is not None
+        return self.label(self.history.times(0, self.history.today - self.history.rows.origin[0])[0])
+
+    def waits_until(self, records: np.ndarray, times: pd.Series) -> np.ndarray:
+        """The steps to these times from the moment at which each record's waits begin. NaN for a missing time."""
+        rows, found, known = self.history.rows, np.full(len(times), np.nan), times.notna().to_numpy()
+        if known.any():
+            found[known] = self.history.timeline.position(pd.Index(times[known]))
+        return snapped(found - (rows.origin + np.fmax(rows.now, rows.last_time))[records])
+
+    @cached_property
+    def _numbers(self) -> dict[Any, int]:
+        return {name: k for k, name in enumerate(self.history.ids or ())}
+
+    def numbers(self, ids: Iterable[Any]) -> np.ndarray:
+        """The number of each of these records."""
+        return np.array([self._numbers[name] for name in ids], int)
+
+    @cached_property
+    def extent(self) -> str:
+        """From the first row to the last moment that was watched."""
+        rows = self.history.rows
+        ends = rows.origin + np.fmax(rows.watched, rows.last_time)
+        first, last = int(rows.origin.argmin()), int(ends.argmax())
+        return " to ".join(map(self.label, self.history.times([first, last], [0, ends[last] - rows.origin[last]])))
+
+    @property
+    def can_filter(self) -> bool:
+        """Whether what needs the filter, and so a row for each step, is quick to give."""
+        return not self.is_log or is_short_log(self.history)
 
     @cached_property
     def sample(self) -> Posterior:
-        """The posterior, or for a large panel that of records spread evenly through it. It describes the values."""
-        records = self.posterior.steps.records
-        every = min(sum(map(len, records)) // _SAMPLE_ROWS, len(records) // 10)
-        if every < 2:
-            return self.posterior
-        return replace(self.posterior, history=self.posterior.history.select(range(0, len(records), every)))
+        """The posterior, or for a large panel that of some of its records. It describes the values."""
+        return sample_of(self.posterior)
 
-    @staticmethod
-    def bridged(record: Record) -> np.ndarray:
-        """A record's labels, carried through short gaps."""
-        labels = np.asarray(record.labels)
-        return labels if labels.min() >= 0 else bridged(labels, np.arange(len(labels)) == 0)
+    def labels_of(self, history: History) -> np.ndarray:
+        """The label of each row, carried through short gaps where there is a row at each step."""
+        return history.rows.labels if self.is_log else bridged(history.rows.labels, history.rows.first)
 
     def path_of(self, one: Posterior) -> np.ndarray:
-        """The regime of each row of a record. The filter runs only if the labels do not say."""
-        return labels if self.labelling and (labels := self.bridged(one.record)).min() >= 0 else one.path
+        """The regime of each row of a record. The filter runs only if the labels do not say, and never for a log."""
+        if self.labelling and ((labels := self.labels_of(one.history)).min() >= 0 or self.is_log):
+            return labels
+        return one.path
 
     @cached_property
     def path(self) -> np.ndarray:
         """The regime of every row of the sample, with the records end to end."""
+        if self.is_log:
+            return self.history.rows.labels
         return np.concatenate([self.path_of(record) for record in self.sample.records])
 
     @cached_property
     def values(self) -> list[pd.DataFrame]:
         """For each channel: the mean, spread, usual range and mean move of its values in each regime."""
         found = []
-        for c in range(len(self.channels)):
-            parts = [pd.Series(record.values[:, c]) for record in self.sample.steps.records]
-            groups = pd.concat(parts, ignore_index=True).groupby(self.path)
-            moves = pd.concat([part.diff() for part in parts], ignore_index=True).groupby(self.path)
+        rows = self.sample.history.rows
+        for values in map(pd.Series, rows.values.T):
+            groups, moves = values.groupby(self.path), values.diff().mask(rows.first).groupby(self.path)
             columns = {"mean": groups.mean(), "spread": groups.std(), "move": moves.mean(), "noise": moves.std()}
             columns |= {"low": groups.quantile(0.1), "high": groups.quantile(0.9)}
             found.append(pd.DataFrame(columns).reindex(range(self.count)))
@@ -157,16 +218,12 @@ class Description:
         return params.families == ("normal",) and not params.more and not self.labelling
 
     @cached_property
-    def seen(self) -> Spells:
-        """The spells of the labels, or else of the model's own reading."""
-        history = self.posterior.history
-        paths = (
-            list(map(self.bridged, history.on_steps().records))
-            if self.labelling
-            else list(map(self.path_of, self.posterior.records))
-        )
-        first = np.concatenate([np.arange(len(path)) == 0 for path in paths])
-        return find_spells(np.concatenate(paths), first, history.from_start)
+    def seen(self) -> Episodes | Spells:
+        """The spells of the labels, or else of the model's own reading. Their lengths are in steps."""
+        if self.labelling:
+            return spells(observed(self.history, self.posterior.training.history, [])[0])
+        paths = np.concatenate(list(map(self.path_of, self.posterior.records)))
+        return find_spells(paths, self.history.rows.first, self.history.from_start)
 
     @cached_property
     def spells(self) -> list[np.ndarray]:
@@ -321,6 +378,32 @@ class Description:
     def effects(self) -> list[Any]:
         """What each driver does in each regime."""
         return list(effects(self.posterior)) if self.posterior.history.driver_names else []
+
+    @cached_property
+    def attributes(self) -> list[AttributeEffect]:
+        """The attributes and categories that matter in the fitted records."""
+        return attribute_effects(self.posterior.training.history)
+
+    def attribute_sentence(self, effect: AttributeEffect) -> str:
+        """Such as "Where priority is urgent, records end 2.1 times as fast as where it is normal"."""
+        what = "records end" if effect.regime is None else f"{self.titles[self.names.index(effect.regime)]} ends"
+        pace = f"{effect.factor:.1f} times as fast" if effect.factor > 1 else f"{1 / effect.factor:.1f} times as slowly"
+        against = "elsewhere" if effect.against is None else f"where it is {effect.against}"
+        return printable(f"Where {effect.column} is {effect.value}, {what} {pace} as {against}.")
+
+    @property
+    def notes(self) -> list[str]:
+        """What the predictions assume, and which channels they read only in blends."""
+        predictor = self.posterior.training.predictor
+        read = predictor.outline.design.channels if predictor else None
+        if read is None or not len(read.blended):
+            return self.posterior.notes
+        some = self.channels[read.blended[0]]
+        blends = (
+            f"The {len(read.alone)} most telling channels are read one by one. The other {len(read.blended)}, such as "
+            f"{some}, are read only in {read.blends.shape[1]} blends (principal components)."
+        )
+        return [*self.posterior.notes, blends]
 
     @property
     def kinds(self) -> list[str]:

@@ -31,9 +31,9 @@ def _finite(values: Any) -> list[float | None]:
 
 
 def _by_name(story: Story, chances: Any) -> dict[str, float] | None:
-    if chances is None or story.model.regimes == 1:
+    if chances is None or story.about.count == 1:
         return None
-    return dict(zip(map(str, story.model.regime_names), map(float, chances), strict=True))
+    return dict(zip(map(str, story.about.names), map(float, chances), strict=True))
 
 
 def _present(story: Story, chances: np.ndarray | None, following: Any) -> dict[str, Any]:
@@ -48,30 +48,52 @@ def _present(story: Story, chances: np.ndarray | None, following: Any) -> dict[s
 
 
 def _presents(story: Story) -> dict[str, Any]:
-    waits = story.model.regimes > 1 and not story.ended.all()
+    waits = story.model.regimes > 1 and story.posterior.is_open.any()
     following = story.model.next_regime_probabilities() if waits else None
     if not story.is_panel:
         return _present(story, story.chances, following)
     by_id = {} if following is None else dict(zip(following.index, following.to_numpy(), strict=True))
+    withdrawn = story.posterior.history.rows.withdrawn
     records = [
-        {"id": name, "ended": bool(ended), **_present(story, chances, by_id.get(name))}
-        for name, chances, ended in zip(story.model.ids, story.chances, story.ended, strict=True)
+        {"id": name, "ended": bool(ended), "withdrawn": bool(gone), **_present(story, chances, by_id.get(name))}
+        for name, chances, ended, gone in zip(story.model.ids, story.chances, story.ended, withdrawn, strict=True)
     ]
     return _present(story, None, None) | {"records": records}
 
 
 def _own_record(story: Story) -> dict[str, float] | None:
     """Without labels, how predictions fared on the model's own reading of the changes."""
-    if (record := own_record_of(story.model._posterior.training)) is None:
+    if (record := own_record_of(story.posterior.training)) is None:
         return None
     ours = {"changes": record.changes, "crps": record.crps, "mae": record.miss, "cover_80": record.cover}
     return ours | {"renewal_crps": record.rule_crps, "renewal_mae": record.rule_miss}
 
 
+def _future(story: Story) -> dict[str, Any]:
+    """A fleet's totals and outlook. Other models get an outlook if horizons or a deadline were asked about."""
+    if (fleet := story.fleet) is None:
+        is_asked = story.asked.within or story.asked.deadline is not None
+        return {"outlook": rows(story.outlook)} if is_asked else {}
+    counts, history = fleet.census, fleet.history
+    today = None if history.today is None else history.times(0, history.today - history.rows.origin[0])[0]
+    found = {
+        "today": _plain(today),
+        "census": {name: getattr(counts, name) for name in ("open", "quiet", "ended", "withdrawn")},
+        "totals": rows(fleet.totals.reset_index()),
+        "outlook": rows(story.outlook),
+    }
+    return found if fleet.backlog is None else found | {"backlog": rows(fleet.backlog.reset_index())}
+
+
+def _since_fit(story: Story) -> dict[str, Any] | None:
+    record = story.model.since_fit
+    return None if record is None else {name: _plain(value) for name, value in vars(record).items()}
+
+
 def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | None) -> dict[str, Any]:
     """What `predict`, `update` and `demo` print."""
     told, story = story, story.by_regime
-    model, cyclic, history = story.model, story.model.regimes > 1, story.model._posterior.history
+    model, cyclic, history = story.model, story.model.regimes > 1, story.posterior.history
     document = {
         "answer": told.answer,
         "regimes": model.regimes,
@@ -91,7 +113,7 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | N
         "channels": list(history.channels),
         "families": list(model.params.families),
         "choices": model.choices,
-        "notes": [*history.notes, *model._posterior.notes],
+        "notes": [*history.notes, *story.about.notes],
         "skill": model.skill,
         "order": model.order,
         "routes": {str(name): _by_name(story, row) for name, row in model.routes.iterrows()} if cyclic else {},
@@ -99,13 +121,16 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | N
         "drivers": [{key: _plain(value) for key, value in e._asdict().items()} for e in story.about.effects],
         "groups": model.groups,
         "own_record": _own_record(story),
+        "attributes": [{key: _plain(value) for key, value in e._asdict().items()} for e in story.about.attributes],
+        "since_fit": _since_fit(story),
+        **_future(story),
     }
     if told is not story:
         changes = told.predicted.rename(columns={"to_regime": "to_group"})
         document["next_groups"] = rows(changes.assign(to_group=np.take(told.about.names, changes["to_group"])))
     if told.target is not None:
         document["start_of"] = rows(model.predict_regime_start(told.about.names[told.target]))
-    if not story.is_panel and model._posterior.view.filter == "particles":
+    if not story.is_panel and story.posterior.view.filter == "particles":
         ess = model.particle_run().ess
         document["effective_sample_size"] = {"min": float(ess.min()), "mean": float(ess.mean())}
     if values is not None:
@@ -133,4 +158,6 @@ def backtest_document(result: Scores) -> dict[str, Any]:
         "change_scores": rows(result.change_scores.reset_index()),
         "value_scores": rows(result.value_scores.reset_index()),
         "changes": rows(result.changes),
+        "total_scores": rows(result.total_scores.reset_index()),
+        "totals": rows(result.totals),
     }

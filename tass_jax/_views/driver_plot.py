@@ -67,7 +67,7 @@ def _draw_factors(ax: Axes, story: Story, name: str) -> None:
 def _plans(history: History, name: str) -> list[tuple[Any, dict[str, Any]]]:
     """The driver at its low, its middle and its high value, or as two kinds, with the other drivers as is usual."""
     past = pd.DataFrame(
-        np.vstack([np.asarray(record.drivers) for record in history.records]), columns=history.driver_names
+        history.rows.drivers, columns=history.driver_names
     )
     usual = {one.column: one.kinds[0] if one.kinds else past[one.column].median() for one in history.drivers}
     driver = next(one for one in history.drivers if name in one.names)
@@ -81,13 +81,15 @@ def _plans(history: History, name: str) -> list[tuple[Any, dict[str, Any]]]:
 def _draw_waits(ax: Axes, story: Story, name: str) -> None:
     one = story.record(story.soonest["id"][len(story.soonest) // 2]) if story.is_panel else story
     steps, handles, reach = min(6 * int(one.coming["hi_95"][0]) + 10, _MOST_STEPS), [], 2
-    plans = _plans(story.model._posterior.history, name)
+    plans, unit = _plans(story.posterior.history, name), story.about.ruler.unit(one.coming["median"][0])
     for (level, plan), (colour, dashes) in zip(plans, _LINES[:: 4 - len(plans)], strict=True):
         law = one.model.given(pd.DataFrame(plan, range(steps))).wait_distribution()
-        come, held = np.r_[0, law["cumulative"][:steps]], f"{level:.4g}" if isinstance(level, float) else level
-        handles += ax.plot(come, color=colour, linestyle=dashes, label=f"Held at {shortened(printable(held), 20)}")
-        reach = max(reach, int((come < 0.95).sum()) + 1)
-    ax.set(xlim=(0, reach), ylim=(0, 1), xlabel=f"{story.about.unit.capitalize()}s from now")
+        law, held = law[law["steps_ahead"] <= steps], f"{level:.4g}" if isinstance(level, float) else level
+        waits, come = np.r_[0, law["steps_ahead"]], np.r_[0, law["cumulative"]]
+        label = f"Held at {shortened(printable(held), 20)}"
+        handles += ax.plot(waits / unit.steps, come, color=colour, linestyle=dashes, label=label)
+        reach = max(reach, waits[come < 0.95][-1] + 2)
+    ax.set(xlim=(0, reach / unit.steps), ylim=(0, 1), xlabel=f"{unit.name.capitalize()}s from now")
     ax.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     canvas.title(ax, "The chance that the next change has come")
     canvas.legend(ax, handles, loc="best")

@@ -20,11 +20,11 @@ def _about(mean: float) -> str:
     return f"{mean:.1f}".removesuffix(".0") if mean < 3 else f"{mean:,.0f}"
 
 
-def band(row: pd.Series, count: str) -> str:
+def band(row: dict[str, Any], count: str) -> str:
     return f"{row[f'{count}_lo_80']:,} to {row[f'{count}_hi_80']:,}"
 
 
-def with_band(row: pd.Series, count: str) -> str:
+def with_band(row: dict[str, Any], count: str) -> str:
     return f"{_about(row[count])} ({band(row, count)})"
 
 
@@ -40,6 +40,11 @@ class Fleet:
     @cached_property
     def census(self) -> Census:
         return census(self.about.posterior)
+
+    @property
+    def has_a_future(self) -> bool:
+        """Whether there is any record to count."""
+        return bool(self.census.open or self.asked.arrivals)
 
     def count(self, within: list[Any], regimes: Any = None) -> pd.DataFrame:
         """The model's totals, with the new records that were asked for."""
@@ -65,12 +70,16 @@ class Fleet:
         table = self.outlook
         if "deadline" not in table:
             return pd.Series(False, table.index)
-        return pd.Series(self.about.waits_until(table["id"], table["deadline"]) < 0, table.index)
+        return pd.Series(self.waits(table, "deadline") < 0, table.index)
 
     @cached_property
     def at_risk(self) -> pd.DataFrame:
         """The outlook, with those that can still meet their deadline before those that are past it."""
         return self.outlook.assign(overdue=self.is_overdue).sort_values("overdue", kind="stable", ignore_index=True)
+
+    def waits(self, table: pd.DataFrame, column: str) -> np.ndarray:
+        """The steps from now to a column of times, in rows of the outlook."""
+        return self.about.waits_until(self.about.numbers(table["id"]), table[column])
 
     def chance_column(self, horizon: Any) -> str:
         return f"p_end_{horizon_name(horizon)}"
@@ -85,7 +94,7 @@ class Fleet:
         return f"reach {self.about.titles[finals[0]]}" if is_named else "end"
 
     def _by_horizon(self, table: pd.DataFrame, count: str, preposition: str) -> list[str]:
-        rows = (table.astype(object).iloc[k] for k in range(len(table)))
+        rows = table.to_dict("records")
         return [
             f"{preposition} {self.about.horizon(horizon)} ({'' if k else '80% interval: '}{band(row, count)})"
             for k, (horizon, row) in enumerate(zip(self.within, rows, strict=True))
@@ -124,7 +133,7 @@ class Fleet:
 
     @property
     def context(self) -> list[str]:
-        if not self.census.open and not self.asked.arrivals:
+        if not self.has_a_future:
             return [self._standing(), "To predict for records that are still open, add them to the model by an update."]
         lines = [self._standing(), *self._deadlines()]
         if self.backlog is not None:

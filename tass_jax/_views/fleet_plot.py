@@ -31,6 +31,8 @@ def fleet(model: Shown | Story, ax: Any = None, *, records: int | None = None) -
         raise TassError("This picture needs a panel with a record that is still open. For one record, use waits.")
     about, rows = story.about, story.soonest[: None if records is None else check_count("records", records)]
     ax, ranks = canvas.axes_or_new(ax, (9, inches_high(len(rows)))), 1 + np.arange(len(rows))
+    unit = about.ruler.unit(rows["median"].median())
+    rows = rows.assign(**{name: rows[name] / unit.steps for name in ("median", "lo_80", "hi_80", "lo_95", "hi_95")})
     colours, named = [regime_colour(j) for j in rows["to_regime"]], len(rows) <= MOST_NAMED
     if named:
         for level, width in ((95, 1.2), (80, 5)):
@@ -43,7 +45,8 @@ def fleet(model: Shown | Story, ax: Any = None, *, records: int | None = None) -
         ax.hlines(ranks, rows["lo_80"], rows["hi_80"], colors=colours, linewidth=np.clip(220 / len(rows), 0.2, 4))
         ax.plot(rows["median"], ranks, color=INK, linewidth=1.5)
     ax.set(ylim=(len(rows) + 0.7, 0.3), xlim=(0, None), ylabel="Record" if named else "Records, by rank")
-    ax.set_xlabel(f"{about.unit.capitalize()}s after its last observation")
+    since = "its last observation" if about.history.today is None else about.spoken(about.today)[1]
+    ax.set_xlabel(f"{unit.name.capitalize()}s after {since}")
     ax.grid(axis="x", color=GREY, alpha=0.2)
     which = f"the first {len(rows):,} of " * (len(rows) < len(story.soonest)) + f"{len(story.soonest):,} records"
     canvas.title(ax, f"{'Time left' if about.is_life else 'The wait'} in {which}, soonest first")

@@ -11,7 +11,7 @@ from tass_jax._predict.group_changes import group_changes
 from tass_jax._predict.groups import Groups
 from tass_jax._predict.posterior import Posterior
 from tass_jax._views.description import Description
-from tass_jax._views.subject import Shown
+from tass_jax._views.subject import Shown, posterior_of
 from tass_jax._views.text import listed, rounded
 
 _LEVELS = (80, 90, 95)
@@ -41,7 +41,7 @@ class GroupDescription(Description):
         return table.assign(to_regime=self._groups.of_regime[table["to_regime"]])
 
     def coming(self, model: Shown, count: int) -> pd.DataFrame:
-        here, ks = model._posterior, range(1, count + 1)
+        here, ks = posterior_of(model), range(1, count + 1)
         return self._renumbered(
             coming_changes.wait_table(here, lambda now: group_changes(here, now, self._groups, ks), _LEVELS, False)
         )
@@ -50,7 +50,7 @@ class GroupDescription(Description):
         return self._renumbered(super().start(model, which))
 
     def wait_distribution(self, model: Shown, k: int) -> pd.DataFrame:
-        here = model._posterior
+        here = posterior_of(model)
         return coming_changes.wait_distribution(here, lambda now: group_changes(here, now, self._groups, [k])[0])
 
     def past(self, model: Shown) -> pd.DataFrame:
@@ -100,5 +100,5 @@ class GroupDescription(Description):
 
 def described(model: Shown, by_group: bool = True) -> Description:
     """Of the groups if the model has any, and otherwise of its regimes."""
-    regimes, groups = Description(model), model._posterior.training.groups
+    regimes, groups = Description(model), posterior_of(model).training.groups
     return GroupDescription(regimes, groups) if groups and by_group else regimes

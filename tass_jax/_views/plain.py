@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tass_jax._views import tables, trust
-from tass_jax._views.subject import Shown
+from tass_jax._views.subject import Asked, Shown, posterior_of
 from tass_jax._views.text import counted, printable
 from tass_jax._views.words import Story
 
@@ -48,16 +48,21 @@ def _effects(story: Story) -> list[str]:
 
 
 def answer(
-    model: Shown, count: int | None = None, target: int | str | None = None, beside: Sequence[str] = ()
+    model: Shown,
+    count: int | None = None,
+    target: int | str | None = None,
+    beside: Sequence[str] = (),
+    asked: Asked | None = None,
 ) -> Answer:
     """Its table shrinks to leave room for the lines `beside` it, unless `count` changes were asked for."""
-    story = Story(model, count or (1 if model._posterior.is_panel else _CHANGES), target=target)
+    story = Story(model, count or (1 if posterior_of(model).is_panel else _CHANGES), target=target, asked=asked)
     warnings = _first(trust.to_heed(story), _MOST_WARNINGS, "warning", "model.warnings (--verbose)")
-    present, grounds = story.context, [*_effects(story), *trust.grounds(story)]
+    attributes = _first(trust.attributes(story), _MOST_EFFECTS, "attribute", "the report (--verbose)")
+    present, grounds = story.context, [*_effects(story), *attributes, *trust.grounds(story)]
     taken = sum(1 + len(line) // _WIDTH for line in (*beside, story.answer, *present, *grounds, *warnings))
     room = MOST_LINES - taken - 2  # the table's title and header
     if story.is_panel:
-        table = tables.fleet(story, int(np.clip(room, _LEAST_RECORDS, _MOST_RECORDS)), full=False)
+        table = tables.records(story, int(np.clip(room, _LEAST_RECORDS, _MOST_RECORDS)), full=False)
     else:
         table = tables.coming_changes(story, full=False)
         rows = table.rows if count else table.rows[: max(room, 0)]
@@ -67,7 +72,7 @@ def answer(
 
 def notes_of(model: Shown) -> list[str]:
     """How the data was read."""
-    return _first(list(map(printable, model._posterior.history.notes)), _MOST_NOTES, "note", "model.summary()")
+    return _first(list(map(printable, posterior_of(model).history.notes)), _MOST_NOTES, "note", "model.summary()")
 
 
 def model_text(model: Shown) -> str:

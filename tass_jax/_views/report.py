@@ -25,18 +25,20 @@ from tass_jax._views import (
     routes_plot,
     series_plot,
     tables,
+    totals_plot,
     trust,
 )
 from tass_jax._views.markup import bullets, sortable, table, tag
 from tass_jax._views.pictures import picture
 from tass_jax._views.progress import progress
-from tass_jax._views.subject import Shown
+from tass_jax._views.subject import Asked, Shown
 from tass_jax._views.text import number, printable
 from tass_jax._views.track_records import own_record
 from tass_jax._views.words import Story
 from tass_jax._writing import check_output, write_atomically
 
 _MOST_RESIDUALS, _FOLDED_ROWS = 3, 24
+_FIRST_RECORDS = 5  # that a fleet's report opens with
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -48,6 +50,7 @@ def write_report(
     backtest: Scores | None = None,
     exog: Any = None,
     target: int | str | None = None,
+    asked: Asked | None = None,
     source: tuple[str, ...] = (),
     command: str | None = None,
 ) -> Path:
@@ -55,13 +58,14 @@ def write_report(
     if backtest is not None and not isinstance(backtest, Scores):
         raise TassError(f"backtest must be the result of tass.backtest, not {backtest!r}.")
     check_output(path)
-    story = Story(model, changes, trusted=backtest is None or backtest.trusted, target=target)
+    story = Story(model, changes, trusted=backtest is None or backtest.trusted, target=target, asked=asked)
     with progress("Writing the report"):
         sections = [
             _opening(story, backtest),
             _coming(story, exog),
             _regimes(story),
             _drivers(story),
+            _attributes(story),
             _backtest(backtest) if backtest else _own_record(story),
             f"<details>{tag('summary', 'Technical details: choices, checks and estimates')}",
             _chosen(story),
@@ -69,8 +73,12 @@ def write_report(
             _method(story, source, command),
             "</details>",
         ]
-    write_atomically(path, _page(f"Regime changes in {story.about.name}", "\n".join(sections), story.is_panel))
+    write_atomically(path, _page(_title(story), "\n".join(sections), story.is_panel))
     return Path(path)
+
+
+def _title(story: Story) -> str:
+    return f"{'The outlook for' if story.fleet else 'Regime changes in'} {story.about.name}"
 
 
 def _page(title: str, body: str, sorts: bool) -> str:
@@ -95,6 +103,10 @@ def _fleet_picture(story: Story, records: int) -> str:
 
 
 def _first_picture(story: Story) -> str:
+    if story.fleet and story.fleet.has_a_future:
+        draw, description = partial(totals_plot.totals, story), "The records in each state, so far and to come"
+        first = table(tables.records(story, _FIRST_RECORDS, full=False))
+        return picture(draw, description, *totals_plot.SIZE, 1, 2) + table(tables.totals(story.fleet)) + first
     if story.model.regimes == 1 or story.soonest.empty:
         return ""
     if story.is_panel:
@@ -103,11 +115,11 @@ def _first_picture(story: Story) -> str:
 
 
 def _opening(story: Story, backtest: Scores | None) -> str:
-    extent = f"{len(story.model.ids):,} records" if story.is_panel else story.timeline.extent
+    extent = f"{len(story.model.ids):,} records" if story.is_panel else story.about.extent
     evidence = [*trust.to_heed(story), *([backtest.verdict] if backtest else [])]
     grounds = " ".join([*trust.grounds(story), *trust.assumptions(story)])
     return (
-        tag("h1", f"Regime changes in {story.about.name}, {extent}")
+        tag("h1", f"{_title(story)}, {extent}")
         + tag("p", story.answer, "answer")
         + tag("p", " ".join(story.context))
         + _first_picture(story)
@@ -124,11 +136,14 @@ def _coming(story: Story, exog: Any) -> str:
         return series
     explanation = (
         "A change is as likely to come before its expected time as after it. Four times in five it falls in its 80% "
-        f"interval. Waits count {story.about.unit}s from the last observation."
+        "interval."
     )
     if story.is_panel:
-        changes, count = sortable(tables.fleet(story)), len(story.soonest)
-        waits = _fleet_picture(story, count) if count > fleet_plot.MOST_NAMED else ""
+        changes, count = sortable(tables.records(story)), len(story.soonest)
+        if story.fleet:  # where there are several states, the next change says little of the end
+            waits = _fleet_picture(story, min(count, fleet_plot.MOST_NAMED)) if story.about.is_life else ""
+        else:
+            waits = _fleet_picture(story, count) if count > fleet_plot.MOST_NAMED else ""
     else:
         changes = table(tables.coming_changes(story))
         waits = picture(partial(clock_plots.waits, story), "The distribution of each coming change", 10, 3.6)
@@ -143,6 +158,13 @@ def _drivers(story: Story) -> str:
         + bullets(effect.sentence for effect in story.about.effects)
         + picture(partial(driver_plot.drivers, story), "What each driver does to the wait", 10, 0.4 + 3 * rows, rows, 2)
     )
+
+
+def _attributes(story: Story) -> str:
+    if not (lines := trust.attributes(story)):
+        return ""
+    caveat = "Each column is taken alone, so these need not be causes. The predictions weigh all of them together."
+    return tag("h2", "What the attributes go with") + bullets(lines) + tag("p", caveat, "note")
 
 
 def _regimes(story: Story) -> str:
@@ -165,7 +187,7 @@ def _regimes(story: Story) -> str:
     if not about.is_life and (model.regimes > 2 or not about.is_cycle):
         parts.append(picture(partial(routes_plot.routes, story), "The routes between the regimes", *routes_plot.SIZE))
         parts.append(table(tables.routes(about)))
-    if about.channels and not about.is_papers:
+    if about.channels and not (about.is_papers or about.is_log):
         rows, draw = len(about.drawn(series_plot.MOST_ROWS)), partial(cycle_plots.shape, story)
         parts.append(picture(draw, "The values through a spell", 9, cycle_plots.inches_high(rows), rows))
     return "".join(parts) + ("" if story.is_panel else table(tables.past_changes(story, 6)))
@@ -173,7 +195,7 @@ def _regimes(story: Story) -> str:
 
 def _chosen(story: Story) -> str:
     parts = [bullets(story.about.chosen)]
-    if story.model.regimes > 1 and story.about.is_cycle and not story.is_panel:
+    if story.model.regimes > 1 and story.about.is_cycle and not story.is_panel and story.about.can_filter:
         parts.append(picture(partial(clock_plots.clock, story), "The clock as a dial", 4.4, 4.4))
     if rows := len(cycle_plots.seasonal_parts(story)):
         parts.append(picture(partial(cycle_plots.season, story), "The season", 9, 1 + 2.4 * rows, rows))
@@ -181,6 +203,8 @@ def _chosen(story: Story) -> str:
 
 
 def _checks(story: Story) -> str:
+    if not story.about.can_filter:
+        return ""
     observed = sum(int(record.data.observed.sum()) for record in story.about.sample.records)
     if observed < 8 or (checks := diagnose(story.about.sample, min(12, observed // 2))).tests.empty:
         return ""
@@ -226,7 +250,7 @@ def _backtest(result: Scores) -> str:
 
 
 def _method(story: Story, source: tuple[str, ...], command: str | None) -> str:
-    model, posterior = story.model, story.model._posterior
+    model, posterior = story.model, story.posterior
     summary, heeded = model.summary(), trust.to_heed(story)
     minor = [text for text in model.warnings if printable(text) not in heeded]
     estimates = table(tables.estimates(model))

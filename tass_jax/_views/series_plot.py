@@ -1,5 +1,6 @@
 """The main picture: the series by regime, and what comes next."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from tass_jax._views.words import Story
 
 MOST_ROWS = 6
 _MOST_MARKED_CHANGES, _MOST_FREE_CHANGES = 120, 3
+_MOST_STATES = 6  # of more, a record's axis names only those that it has been in
 _STRIP = 0.045  # the height of the strip that names the regimes, as a share of the axes
 
 
@@ -69,14 +71,17 @@ def marked(story: Story) -> Any:
 
 
 def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any, prefix: str = "") -> list[Any]:
-    model, about, n = story.model, story.about, story.timeline.length
-    horizon = int(marked(story)["hi_95"].max() * 1.04) + 1 if len(story.coming) else min(max(n // 6, 5), 200)
+    model, about, n = story.model, story.about, story.now + 2 * story.half_row
+    horizon = marked(story)["hi_95"].max() * 1.04 if len(story.coming) else min(max(n // 6, 5), 200)
+    horizon = horizon if about.is_log else int(horizon) + 1
     if history is None:
         cycles = 3 if canvas.is_narrow(axes[0]) else 6
-        history = int(max(cycles * about.lap, 1.2 * horizon)) if model.regimes > 1 else 6 * horizon
-    first = max(n - check_count("history", history), 0)
-    steps = min(horizon, MOST_STEPS_AHEAD) if exog is None else len(exog)
-    has_fan = (exog is not None or not model._posterior.history.exog_names) and not story.ended.all()
+        back = max(cycles * about.lap, 1.2 * horizon) if model.regimes > 1 else 6 * horizon
+    else:
+        back = check_count("history", history)
+    first = max(n - back, 0) if about.is_log else math.ceil(max(n - back, 0))
+    steps = min(int(story.now + horizon) + 1 - story.timeline.length, MOST_STEPS_AHEAD) if exog is None else len(exog)
+    has_fan = (exog is not None or not about.history.exog_names) and story.posterior.is_open[0] and not about.is_log
     for ax, channel in zip(axes, about.drawn(len(axes)) or [0], strict=True):
         top, bottom = ax is axes[0], ax is axes[-1]
         inches = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
@@ -93,42 +98,55 @@ def _draw_record(axes: list[Axes], story: Story, history: int | None, exog: Any,
         low, high = ax.get_ylim()
         room = (high - low) * stretch
         ax.set_ylim(low - 0.06 * room * bottom, high + 0.06 * room * top * min(len(marked(story)), 3))
-        ax.set_xlim(*coordinates(story.timeline, [first - 0.5, n - 1 + horizon]))
-        ax.axvline(coordinates(story.timeline, n - 1)[0], color=INK, linewidth=0.9, linestyle=":")
+        ax.set_xlim(*coordinates(story.timeline, [first - story.half_row, story.now + horizon]))
+        ax.axvline(coordinates(story.timeline, story.now)[0], color=INK, linewidth=0.9, linestyle=":")
         canvas.time_axis(ax, story.timeline)
         if not bottom:
             ax.tick_params(labelbottom=False)
             ax.set_xlabel("")
-    nothing = "It has ended" if story.ended.all() else "One regime"
+    nothing = "One regime" if model.regimes == 1 else "It has ended" if story.ended.all() else "It was withdrawn"
     headline = f"Next change around {story.moment(story.coming['median'][0])}" if len(story.coming) else nothing
-    shown = f" (showing the last {n - first:,} of {n:,} steps)" if first and not prefix else ""
+    shown = f" (showing the last {about.span(n - first)} of {about.span(n)})" if first and not prefix else ""
     canvas.title(axes[0], prefix + headline + ", but see the warnings" * (not story.trusted) + shown)
     return handles
 
 
-def _draw_values(ax: Axes, story: Story, first: int, channel: int) -> None:
-    values = story.model._posterior.record.values[first:, channel]
-    times = coordinates(story.timeline, first + np.arange(len(values)))
+def _rows_from(story: Story, first: float) -> tuple[slice, np.ndarray]:
+    """The rows from the last one at or before a position, and their own positions."""
+    time = story.posterior.history.rows.time
+    rows = slice(max(int(np.searchsorted(time, first, "right")) - 1, 0) if first else 0, None)
+    return rows, time[rows]
+
+
+def _draw_values(ax: Axes, story: Story, first: float, channel: int) -> None:
+    rows, positions = _rows_from(story, first)
+    values, times = story.posterior.history.rows.values[rows, channel], coordinates(story.timeline, positions)
     ax.plot(times, values, color=INK, linewidth=1.0 if len(values) < 600 else 0.5)
     missing = np.isnan(np.r_[np.nan, values, np.nan])
-    lone = missing[:-2] & missing[2:]
+    lone = (missing[:-2] & missing[2:]) | story.about.is_log
     ax.plot(times[lone], values[lone], ".", color=INK, markersize=2.5)
 
 
-def _draw_states(ax: Axes, story: Story, first: int) -> None:
-    labels = np.asarray(story.model._posterior.record.labels)[first:]
-    times = coordinates(story.timeline, first + np.arange(len(labels)))
-    ax.plot(times, np.where(labels < 0, np.nan, labels), color=INK, linewidth=1, drawstyle="steps-mid")
-    names = [shortened(label, 14) for label in story.about.labels]
-    ax.set_yticks(range(len(names)), names, parse_math=False)
-    ax.set_ylim(-0.2, len(names) - 0.8)
+def _draw_states(ax: Axes, story: Story, first: float) -> None:
+    rows, positions = _rows_from(story, first)
+    labels, style = story.posterior.history.rows.labels[rows], "steps-post" if story.about.is_log else "steps-mid"
+    shown = np.arange(story.about.count)
+    if len(shown) > _MOST_STATES:
+        shown = np.unique(labels[labels >= 0])
+    heights = np.where(labels < 0, np.nan, np.searchsorted(shown, labels))
+    times = coordinates(story.timeline, np.r_[positions, story.now])
+    ax.plot(times, np.r_[heights, heights[-1]], color=INK, linewidth=1, drawstyle=style)
+    ax.set_yticks(range(len(shown)), [shortened(story.about.labels[j], 14) for j in shown], parse_math=False)
+    ax.set_ylim(-0.2, max(len(shown), 1) - 0.8)
 
 
-def draw_band(ax: Axes, story: Story, first: int, strip: float, strength: float = 0.6) -> list[Any]:
-    """Shade the rows from `first` by regime, more strongly in a strip along the bottom. Returns the legend's keys."""
-    count, timeline, path = story.about.count, story.timeline, story.about.path_of(story.model._posterior)[first:]
-    bounds = np.r_[0, runs(path), len(path)]
-    edges, regimes = coordinates(timeline, first + bounds - 0.5), path[bounds[:-1]]
+def draw_band(ax: Axes, story: Story, first: float, strip: float, strength: float = 0.6) -> list[Any]:
+    """Shade the time from `first` by regime, more strongly in a strip along the bottom. Returns the legend's keys."""
+    (rows, positions), count = _rows_from(story, first), story.about.count
+    path = story.about.path_of(story.posterior)[rows]
+    starts = np.r_[0, runs(path)]
+    bounds = np.r_[np.maximum(positions[starts], first) - story.half_row, story.now + story.half_row]
+    edges, regimes = coordinates(story.timeline, bounds), path[starts]
     spans, upright = np.column_stack([edges[:-1], np.diff(edges)]), ax.get_xaxis_transform()
     for j in range(count):
         for reach, opacity in ((1, 0.16 * (strip < 1)), (strip, strength)):
@@ -142,7 +160,7 @@ def draw_band(ax: Axes, story: Story, first: int, strip: float, strength: float 
             )
     if len(spans) <= _MOST_MARKED_CHANGES:
         ax.vlines(edges[1:-1], 0, 1, transform=upright, color=GREY, linewidth=0.4)
-        roomy = (np.diff(bounds) > len(path) * (0.05 if canvas.is_narrow(ax) else 0.022)) & (strip > 0)
+        roomy = (np.diff(bounds) > np.ptp(bounds) * (0.05 if canvas.is_narrow(ax) else 0.022)) & (strip > 0) & (regimes >= 0)
         for (left, width), j in zip(spans[roomy], regimes[roomy], strict=True):
             ax.text(
                 left + width / 2,
@@ -165,7 +183,7 @@ def _draw_fan(ax: Axes, story: Story, values: Any) -> list[Any]:
 
 def _draw_coming(ax: Axes, story: Story, stretch: float) -> list[Any]:
     """A line at each median, and unless `stretch` is 0 its intervals along the top."""
-    upright, last = ax.get_xaxis_transform(), story.timeline.length - 1
+    upright, last = ax.get_xaxis_transform(), story.now
     for index, row in enumerate(marked(story).to_dict("records")):
         colour, height = regime_colour(row["to_regime"]), 1 - stretch * (0.035 + 0.055 * (index % 3))
         middle = coordinates(story.timeline, last + row["median"])[0]

@@ -1,14 +1,35 @@
-"""What the views read of a model. `tass.Model` sits above them, and provides it."""
+"""What the views are given: a model, and what was asked of it. `tass.Model` sits above them, and provides it."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+from tass_jax._errors import TassError
 from tass_jax._predict.posterior import Posterior
 
 
-class Shown(Protocol):
-    """A posterior, with the public members of a `Model`."""
+class Asked(NamedTuple):
+    """What `Model.outlook` and `Model.totals` take. Without horizons, a fleet gets two that suit it."""
 
-    _posterior: Posterior
+    within: tuple[Any, ...] = ()
+    deadline: Any = None
+    arrivals: bool = False
+    renew: bool = False
+
+
+class HoldsPosterior:
+    """The base of `tass.Model`. Its posterior is private to users, and `posterior_of` gives it to the views."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior = posterior
+
+
+def posterior_of(model: object) -> Posterior:
+    if not isinstance(model, HoldsPosterior):
+        raise TassError(f"This needs a model from tass.fit, tass.condition or tass.load, not {type(model).__name__}.")
+    return model._posterior
+
+
+class Shown(Protocol):
+    """The public members of a `Model` that the views read."""
 
     @property
     def params(self) -> Any: ...
@@ -99,3 +120,15 @@ class Shown(Protocol):
 
     @property
     def given(self) -> Any: ...
+
+    @property
+    def change_probability(self) -> Any: ...
+
+    @property
+    def outlook(self) -> Any: ...
+
+    @property
+    def totals(self) -> Any: ...
+
+    @property
+    def since_fit(self) -> Any: ...

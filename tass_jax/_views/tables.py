@@ -6,16 +6,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tass_jax._views.fleet import Fleet, with_band
 from tass_jax._evaluate.scoring import Scores
 from tass_jax._views.description import Description
 from tass_jax._views.subject import Shown
-from tass_jax._views.text import number, percent, printable, rounded
+from tass_jax._views.text import number, percent, printable, rounded, shortened, time_range
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
     from tass_jax._evaluate.diagnostics import Checks
 
 MOST_RECORDS = 20  # of a panel, in a table
+_MOST_COLUMNS, _MOST_ROUTES = 7, 4  # with more regimes than that, each one's likeliest routes are listed
 METHOD_NAMES = {
     "tass": "This model",
     "mean_duration": "Mean duration rule",
@@ -73,12 +75,12 @@ def coming_changes(story: Story, full: bool = True) -> TextTable:
     """Of one record. Unless `full`, only the median and the 80% interval."""
     rows = story.coming.to_dict("records")
     columns = _destinations(story, story.coming) | {"Expected": [story.ahead(row["median"]) for row in rows]}
-    columns |= {"Mean wait": [f"{row['steps_ahead']:.1f}" for row in rows]} if full else {}
+    columns |= {"Mean wait": [story.about.span(row["steps_ahead"]) for row in rows]} if full else {}
     columns |= {f"{level}% interval": [story.between(row, level) for row in rows] for level in (80, 95)[: 1 + full]}
     return _table("Coming changes", columns)
 
 
-def fleet(story: Story, most: int | None = None, full: bool = True) -> TextTable:
+def soonest(story: Story, most: int | None = None, full: bool = True) -> TextTable:
     """A panel's records, soonest first, each with as many changes as were asked for."""
     about, changes = story.about, story.soonest[:most]
     some = f" (the first {len(changes):,} of {len(story.soonest):,})" * (len(changes) < len(story.soonest))
@@ -86,37 +88,105 @@ def fleet(story: Story, most: int | None = None, full: bool = True) -> TextTable
         changes = changes[["id"]].merge(story.coming, on="id")
     rows, columns = changes.to_dict("records"), {"Record": list(map(printable, changes["id"]))}
     if not about.is_life:
-        now = dict(zip(story.model.ids, story.chances, strict=True))
-        columns["Now"] = [_with_chance(about.labels[now[name].argmax()], now[name].max()) for name in changes["id"]]
+        now = story.chances[about.numbers(changes["id"])]
+        columns["Now"] = [_with_chance(about.labels[own.argmax()], own.max()) for own in now]
         columns |= _destinations(story, changes)
-    steps = f"{about.unit.capitalize()}s"
-    columns[f"{steps} left" if about.is_life else f"{steps} to wait"] = [f"{row['median']:,}" for row in rows]
-    columns |= {"Mean wait": [f"{row['steps_ahead']:,.1f}" for row in rows]} if full else {}
+    unit = about.ruler.unit(changes["median"].median() if rows else 0)
+    heading = f"{unit.name.capitalize()}s {'left' if about.is_life else 'to wait'}"
+    columns[heading] = [unit.number(row["median"]) for row in rows]
+    columns |= {"Mean wait": [unit.number(row["steps_ahead"]) for row in rows]} if full else {}
     for level in (80, 95)[: 1 + full]:
-        columns[f"{level}% interval"] = [f"{row[f'lo_{level}']:,} to {row[f'hi_{level}']:,}" for row in rows]
+        ends = (map(unit.number, changes[f"{end}_{level}"]) for end in ("lo", "hi"))
+        columns[f"{level}% interval"] = list(map(" to ".join, zip(*ends, strict=True)))
     if "median_time" in changes:
-        columns["Expected"] = [story.timelines[row["id"]].label(row["median_time"]) for row in rows]
+        columns["Expected"] = list(map(about.label, changes["median_time"]))
+    if (within := list(story.asked.within)) and rows:
+        chances = story.model.change_probability(within, None if story.target is None else about.names[story.target])
+        for horizon, (_, own) in zip(within, chances.loc[changes["id"]].items(), strict=True):
+            columns[f"Within {about.horizon(horizon)}"] = list(map(percent, own))
     return _table(f"Coming changes, soonest first{some}", columns)
+
+
+def at_risk(fleet: Fleet, most: int | None = None, full: bool = True) -> TextTable:
+    """A fleet's open records, those most at risk first. Unless `full`, it leaves out what a terminal has no room for."""
+    about, table = fleet.about, fleet.at_risk[:most]
+    if table.empty:
+        return TextTable("", [], [])
+    labels = dict(zip(about.names, (shortened(label, 60 if full else 22) for label in about.labels), strict=True))
+    columns, waits = {"Record": list(map(printable, table["id"]))}, fleet.waits(table, "end_time")
+    unit = about.ruler.unit(np.nan_to_num(fleet.at_risk["age"].median()))
+    columns |= {} if about.is_life else {"State": [labels[name] for name in table["state"]]}
+    columns[f"Age ({unit.name}s)"] = list(map(unit.number, table["age"]))
+    if full and not about.is_life:
+        pairs = zip(table["next_state"], table["next_probability"], strict=True)
+        columns["Next"] = [_with_chance(labels[name], chance) for name, chance in pairs]
+    if fleet.history.today is None:
+        low, high = (map(unit.number, fleet.waits(table, f"end_{end}_80_time")) for end in ("lo", "hi"))
+        columns[f"{unit.name.capitalize()}s left"] = list(map(unit.number, waits))
+    else:
+        day = fleet.history.timeline.steps_in("day") if fleet.history.timeline.dated else None
+        is_far = day and not fleet.waits(fleet.at_risk, "end_hi_80_time").min() < day  # so the hour says nothing
+        shown = (lambda time: about.label(time).split()[0]) if is_far else about.label
+        low, high = (map(shown, table[f"end_{end}_80_time"]) for end in ("lo", "hi"))
+        columns["Expected end"] = list(map(shown, table["end_time"]))
+    columns["80% interval"] = list(map(time_range, low, high))
+    has_deadline = "p_miss" in table
+    for horizon in fleet.within if full else fleet.within[: 0 if has_deadline else 2]:
+        columns[f"In {about.horizon(horizon)}"] = list(map(percent, table[fleet.chance_column(horizon)]))
+    if has_deadline:
+        misses = zip(table["p_miss"], table["overdue"], strict=True)
+        columns["Misses deadline"] = ["past it" if late else "-" if np.isnan(p) else percent(p) for p, late in misses]
+    some = f" (the first {len(table):,} of {len(fleet.at_risk):,})" if len(table) < len(fleet.at_risk) else ""
+    return _table(f"{'Most at risk of missing the deadline' if has_deadline else 'Soonest to end'}{some}", columns)
+
+
+def records(story: Story, most: int | None = None, full: bool = True) -> TextTable:
+    """A panel's open records: a fleet's by risk, unless a regime or several changes were asked about."""
+    if story.fleet and story.target is None and story.count == 1:
+        return at_risk(story.fleet, most, full)
+    return soonest(story, most, full)
+
+
+def totals(fleet: Fleet) -> TextTable:
+    """A row for each horizon."""
+    if not fleet.has_a_future:
+        return TextTable("", [], [])
+    table, columns = fleet.totals, {"Within": list(map(fleet.about.horizon, fleet.within))}
+    columns |= {"By": list(map(fleet.about.label, table["time"]))} if "time" in table else {}
+    columns[f"Records that {fleet.verb}"] = [with_band(row, "entered") for row in table.to_dict("records")]
+    if fleet.backlog is not None:
+        columns["Open then"] = [with_band(row, "held") for row in fleet.backlog.to_dict("records")]
+    return _table("Totals, with 80% intervals", columns)
 
 
 def routes(about: Description) -> TextTable:
     """Where a spell leads when it ends. A cycle needs no table."""
-    chances, free = about.model.routes.to_numpy(), not about.is_cycle and not about.is_life
+    chances, leaving = about.model.routes.to_numpy(), np.flatnonzero(~about.is_final)
+    if about.is_cycle or (about.is_life and about.count == 2):
+        return TextTable("", [], [])
+    if about.count > _MOST_COLUMNS:
+        likeliest = np.argsort(-chances, stable=True)[:, :_MOST_ROUTES]
+        rows = [
+            [about.labels[i], ", ".join(f"{about.labels[j]} ({percent(chances[i, j])})" for j in likeliest[i] if chances[i, j] >= 0.01)]
+            for i in leaving
+        ]
+        return TextTable("Where a spell leads", ["From", "Most often to"], rows)
     rows = [
-        [about.labels[i], *("-" if i == j else percent(chance) for j, chance in enumerate(chances[i]))]
-        for i in np.flatnonzero(~about.is_final & free)
+        [about.labels[i], *("-" if i == j else percent(chance) for j, chance in enumerate(chances[i]))] for i in leaving
     ]
     return TextTable("Where a spell leads", ["From", *(f"To {label}" for label in about.labels)], rows)
 
 
 def past_changes(story: Story, count: int = 4) -> TextTable:
-    past = story.about.past(story.model)
+    past, label = story.about.past(story.model), story.about.label
     rows = [
         [
             story.about.labels[row["to_regime"]],
-            story.at(row["position"]),
+            label(row["time"]),
             percent(row["probability"]),
-            story.stretch(row["lo_90"], row["hi_90"]),
+            time_range(label(row["lo_90_time"]), label(row["hi_90_time"]))
+            if "lo_90_time" in row
+            else story.stretch(row["lo_90"], row["hi_90"]),
         ]
         for row in past.tail(count).to_dict("records")
     ]
@@ -130,13 +200,20 @@ def _usual(seen: pd.Series, spread: float) -> str:
     return "-" if np.isnan(seen["low"]) else " to ".join(rounded(seen[end], spread) for end in ("low", "high"))
 
 
+def _extremes(about: Description, lengths: np.ndarray) -> str:
+    if not len(lengths):
+        return "-"
+    unit = about.ruler.unit(lengths.max())
+    return f"{unit.number(lengths.min())} to {unit.say(lengths.max())}"
+
+
 def regimes(about: Description) -> TextTable:
     params, every = about.model.params, range(about.model.regimes)
     columns = {"Regime": about.labels}
     columns["Lasts about"] = [about.lasts(j) if params.regimes > 1 else "-" for j in every]
     if not about.is_papers and params.regimes > 1:
         columns["Whole spells"] = [f"{len(seen):,}" for seen in about.spells]
-        columns["Shortest to longest"] = [f"{s.min():,} to {s.max():,}" if len(s) else "-" for s in about.spells]
+        columns["Shortest to longest"] = [_extremes(about, lengths) for lengths in about.spells]
     if about.is_papers:
         columns["Mean value"] = [number(about.values[0]["mean"][j], params.sigma[j]) for j in every]
         columns["Tends to (a)"] = [number(params.a[j], params.sigma[j]) for j in every]
@@ -212,7 +289,7 @@ def checks(tests: pd.DataFrame, names: list[str]) -> TextTable:
 
 def forecast(story: Story, values: pd.DataFrame) -> TextTable:
     """The values, or for states alone the chance of each regime."""
-    about, history = story.about.of_regimes, story.model._posterior.history
+    about, history = story.about.of_regimes, story.posterior.history
     keys = {name: title for name, title in (("id", "Record"), ("channel", "Channel")) if name in values}
     spreads = dict(zip(history.channels, (seen["spread"].min() for seen in about.values), strict=True))
 
@@ -223,9 +300,8 @@ def forecast(story: Story, values: pd.DataFrame) -> TextTable:
         ends = (" to ".join(rounded(row[f"{end}_{v}"], spread) for end in ("lo", "hi")) for v in (80, 95))
         return [rounded(row["mean"], spread), *ends]
 
-    label = history.records[0].timeline.label
     rows = [
-        [*(printable(row[key]) for key in keys), label(time), *cells(row)]
+        [*(printable(row[key]) for key in keys), about.label(time), *cells(row)]
         for time, row in zip(values.index, values.to_dict("records"), strict=True)
     ]
     header = [*keys.values(), "Time", *(["Mean", "80% interval", "95% interval"] if spreads else about.titles)]
@@ -254,14 +330,23 @@ def backtest_scores(result: Scores) -> list[TextTable]:
         ]
         return TextTable(title, [*map(str.capitalize, scores.index.names), *map(heading, scores.columns)], rows)
 
-    titled = {f"The next change, in {result._timeline.unit}s": result.change_scores, "Values": result.value_scores}
-    return [table(title, scores) for title, scores in titled.items() if len(scores)]
+    changes, unit = result.change_scores, result.unit
+    changes = changes / np.where(changes.columns.str.startswith("cover"), 1, unit.steps)
+    titled = {f"The next change, in {unit.name}s": changes, "Values": result.value_scores}
+    found = [table(title, scores) for title, scores in titled.items() if len(scores)]
+    if len(counts := result.total_scores):
+        named = {"actual": "Ended", "rule_mae": "The rule's error"}
+        header = ["Within", *(named.get(column) or heading(column) for column in counts)]
+        rows = [[str(within), *(cell(*pair) for pair in row.items())] for within, row in counts.iterrows()]
+        found.append(TextTable("How many open records ended, on average", header, rows))
+    return found
 
 
 def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | None) -> list[TextTable]:
     """The tables of a verbose answer. Those without rows are left out."""
     about = story.about.of_regimes
-    found = [fleet(story, MOST_RECORDS) if story.is_panel else coming_changes(story), regimes(about)]
+    found = [totals(story.fleet)] if story.fleet else []
+    found += [records(story, MOST_RECORDS) if story.is_panel else coming_changes(story), regimes(about)]
     found += [routes(about), channels(about)] if story.model.regimes > 1 else [channels(about)]
     found += [] if story.is_panel else [past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)

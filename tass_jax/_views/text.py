@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from itertools import takewhile
 
 MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
-_SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86400}
 _ISO = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d))?(?: (.+))?")
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -47,18 +46,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
-def real_time(steps: float, unit: str) -> str | None:
-    """So many steps of a clock's unit as people say it: 18 of "10-minute step" are "3 hours". Else None."""
-    if not (match := re.fullmatch(rf"(?:([\d.]+)-)?({'|'.join(_SECONDS)})(?: step)?", unit)):
-        return None
-    seconds = steps * float(match[1] or 1) * _SECONDS[match[2]]
-    name = [name for name, size in _SECONDS.items() if seconds >= 3 * size or name == match[2]][-1]
-    amount = f"{seconds / _SECONDS[name]:,.1f}".removesuffix(".0")
-    return f"{amount} {name}{'s' * (amount != '1')}"
-
-
 def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def time_range(start: str, end: str) -> str:
+    """Two labels of times, with one day's date given once."""
+    return start if start == end else f"{start} to {end.removeprefix(start[:10] + ' ')}"
 
 
 def spoken_range(first: str, last: str) -> str:

@@ -45,7 +45,7 @@ def totals(
     """
     asked = Asked(() if within is None else tuple(as_list(within)), None, arrivals, renew)
     story = model if isinstance(model, Story) else Story(model, asked=asked)
-    if (fleet := story.fleet) is None or not (fleet.census.open or fleet.asked.arrivals):
+    if (fleet := story.fleet) is None or not fleet.has_a_future:
         raise TassError("This picture needs a fleet whose records end, with one that is still open.")
     axes = np.ravel(canvas.axes_or_new(ax, SIZE, 1, 2))
     if len(axes) != 2:
