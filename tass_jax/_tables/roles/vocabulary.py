@@ -17,7 +17,8 @@ ROLES = {
     "age": "how old the record was at the row's time or start",
     "stage": "when the stage that the column is named after began",
     "complete": "when the activity that began at the row's start was complete",
-    "calendar": "the day of another column's clock times, or the year of its days",
+    "clock": "the time of day that goes with the date before it",
+    "calendar": "the day of several columns' clock times, or the year of their days",
     "deadline": "by when the record should end",
     "state": "the state held",
     "to": "the state entered at the row's stop",
@@ -37,7 +38,7 @@ ROLES = {
 }
 FLAGS = ("ended", "censored", "outcome", "renewed")  # the ways to say which rows end a record
 TIMES = ("time", "start", "stop", "ended_at", "duration", "age", "stage", "complete")
-_REPEATABLE = ("stage", "calendar", "value", "driver", "exog", "attribute", "category", "ignore")
+_REPEATABLE = ("stage", "clock", "calendar", "value", "driver", "exog", "attribute", "category", "ignore")
 _LENGTHS = ("duration", "age", "deadline")
 _OTHER_NAMES = {"from": "state", "labels": "state", "label": "state", "event": "ended", "entry": "start", "end": "stop"}
 
