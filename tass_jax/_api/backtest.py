@@ -9,30 +9,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._fit.settings import Settings
-from tass_jax._data.stepping import is_short_log
-from tass_jax._evaluate import in_real_time
-from tass_jax._predict.fleet_counts import usual_horizons
-from tass_jax._predict.horizons import as_list, horizon_steps
-from tass_jax._views.subject import posterior_of
 from tass_jax._api.backtest_result import Backtest
 from tass_jax._api.fit import history_of, settings_of, with_defaults
 from tass_jax._api.model import trained
 from tass_jax._api.options import NOT_GIVEN, check_levels
 from tass_jax._checks import fit_findings
 from tass_jax._data.history import UNKNOWN, History
+from tass_jax._data.stepping import is_short_log
 from tass_jax._errors import TassError
-from tass_jax._evaluate import baseline_periods
+from tass_jax._evaluate import baseline_periods, in_real_time
 from tass_jax._evaluate.crps import censored_crps
 from tass_jax._evaluate.folds import Fold, as_understood, first_part, schedule
 from tass_jax._evaluate.replaying import Replay, typical_cycle
 from tass_jax._evaluate.scoring import MODEL
+from tass_jax._fit.settings import Settings
 from tass_jax._model.spells import Spells, find_spells, held, spells_of
 from tass_jax._model.validation import check_count
 from tass_jax._predict.coming_changes import interval_chances, quantile
+from tass_jax._predict.fleet_counts import usual_horizons
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD
 from tass_jax._predict.groups import Groups, grouped
+from tass_jax._predict.horizons import as_list, horizon_steps
 from tass_jax._predict.posterior import Posterior, View
+from tass_jax._views.subject import posterior_of
 
 _LONGEST_HORIZON = 200
 _LABELLED_FORECASTS = 12  # with labels, values are forecast from about this many origins
@@ -88,7 +87,9 @@ def backtest(
     horizons = _horizons(history, within)
     if history.timing != "steps":
         if change_points is not None or horizon is not None:
-            raise TassError("A log is scored against its own changes, and not on values. Leave change_points and horizon out.")
+            raise TassError(
+                "A log is scored against its own changes, and not on values. Leave change_points and horizon out."
+            )
         return _of_logs(history, given, in_real_time.cuts(history, start, refit_every), every, horizons, checked)
     folds, every = schedule(history, start, every, refit_every)
     horizon = None if horizon is None else check_count("horizon", horizon, most=MOST_STEPS_AHEAD)
@@ -173,7 +174,9 @@ def _of_logs(
         raise TassError("No change-point follows the first origin, so there is nothing to score. Start earlier.")
     table = table.sort_values("row", kind="stable", ignore_index=True).drop(columns="row")
     knew = "the log as it stood before them" if history.shares_time else "other records"
-    notes = [f"{(table['method'] == MODEL).sum():,} rows were origins, with {len(changes)} fit(s), which knew only {knew}."]
+    notes = [
+        f"{(table['method'] == MODEL).sum():,} rows were origins, with {len(changes)} fit(s), which knew only {knew}."
+    ]
     notes += ["A change between two visits is scored as if it came half-way."] if history.timing == "visits" else []
     return Backtest(
         _by_id(table.drop(columns=["before", "by", "least"]), history),
@@ -203,7 +206,9 @@ def _horizons(history: History, within: Any) -> list[Any]:
     """Of the totals, which only a dated fleet has."""
     if history.today is None or len(history) == 1:
         if within is not None:
-            raise TassError("within= is for the totals of a fleet whose records end and share a calendar. Leave it out.")
+            raise TassError(
+                "within= is for the totals of a fleet whose records end and share a calendar. Leave it out."
+            )
         return []
     horizons = usual_horizons(history) if within is None else as_list(within)
     horizon_steps(history, np.zeros(1, int), np.zeros(1), horizons)  # it refuses a wrong one before any fit
@@ -216,7 +221,11 @@ def _on_doubts(doubts: list[str]) -> list[str]:
 
 def _on_totals(totals: list[pd.DataFrame], horizons: list[Any]) -> list[str]:
     if (table := _joined(totals)).empty:
-        return ["No total was scored: on no day were there open records and a whole horizon still to come."] if horizons else []
+        return (
+            ["No total was scored: on no day were there open records and a whole horizon still to come."]
+            if horizons
+            else []
+        )
     return [f"Totals were predicted on {table['time'].nunique()} days, from fits to the fleet as it stood before each."]
 
 

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._views.subject import Asked, HoldsPosterior
 from tass_jax._api.options import check_fittable, check_levels
 from tass_jax._checks import findings, fit_findings
 from tass_jax._checks.unsuited import later_warnings
@@ -38,6 +37,7 @@ from tass_jax._predict.sample_paths import sample_paths
 from tass_jax._predict.totals import totals
 from tass_jax._predict.training import Training
 from tass_jax._predictor.origins import Origins
+from tass_jax._views.subject import Asked, HoldsPosterior
 
 if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics

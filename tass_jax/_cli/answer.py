@@ -1,5 +1,6 @@
 """Presenting one model: as words and tables, or as JSON, and in the files asked for."""
 
+import re
 import shlex
 import sys
 from collections.abc import Mapping
@@ -11,15 +12,39 @@ from tass_jax._cli.groups import Predicting, Showing
 from tass_jax._cli.inputs import read_columns
 from tass_jax._errors import TassError
 from tass_jax._evaluate.scoring import Scores
+from tass_jax._io.files.output import check_table_output, write_table
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.saved_files import save
+from tass_jax._time.units import months_and_ticks
 from tass_jax._views import documents, plain, tables, trust
-from tass_jax._views.text import listed
+from tass_jax._views.subject import Asked, posterior_of
+from tass_jax._views.text import counted, listed
 from tass_jax._views.words import Story
+
+_NUMBER = re.compile(r"\d+\.?\d*|\.\d+")
+
+
+def is_length(text: str) -> bool:
+    """Whether a flag's value is a number or a duration."""
+    try:
+        return bool(_NUMBER.fullmatch(text) or months_and_ticks(text, least=0))
+    except TassError:
+        return False
+
+
+def horizons(within: list[str] | None) -> list[str]:
+    """Those of --within, each once. They stay text, so that on dates a bare number is refused and not read as steps."""
+    for text in within or ():
+        if not is_length(text):
+            raise TassError(f"--within takes a length of time such as 12h, 7D or 3M, or a number, not {text!r}.")
+    return list(dict.fromkeys(within or ()))
 
 
 def check_showing(showing: Showing, options: ReadOptions) -> None:
     """Refuse flags that do not go together, before any long work."""
+    horizons(showing.within)
+    if showing.table:
+        check_table_output(showing.table)
     if showing.future and not options.exog:
         raise TassError("--future gives the coming values of covariates, but there is no --exog column.")
     if showing.forecast and options.exog and not showing.future:
@@ -63,6 +88,7 @@ def _say_all(story: Story, shown: list[tables.TextTable], checks: Any) -> None:
         *trust.grounds(story),
         *trust.assumptions(story),
         *(e.sentence for e in about.effects),
+        *trust.attributes(story),
     ):
         terminal.say(terminal.with_flags(line))
     for table in shown:
@@ -79,20 +105,23 @@ def present(
     options: ReadOptions,
     source: tuple[str, ...],
     file_roles: Mapping[str, str] | None = None,
+    deadline: str | None = None,
 ) -> None:
-    """Print the answer, and write the report and the saved model. `source` holds the lines already printed."""
+    """Print the answer, and write the files. `source` holds the lines already printed, and `deadline` is a length."""
+    asked = Asked(tuple(horizons(showing.within)), deadline, showing.arrivals, showing.renew)
     model = model.using(**predicting.view())
     target = _regime(model, showing.start_of)
     future = read_columns(showing.future, options) if showing.future else None
     roles = {**(file_roles or {}), **model.roles}
     brief = not (showing.json or showing.verbose or showing.summary)
     with terminal.working("Predicting"):
-        story = Story(model, predicting.next, target=target)
+        story = Story(model, predicting.next, target=target, asked=asked)
+        outlook = story.outlook if showing.table else None
         values = model.forecast(showing.forecast, exog=future) if showing.forecast else None
         checks = model.diagnose() if showing.summary else None
         if brief:
-            written = ["file"] * (bool(showing.report) + bool(showing.save))
-            answer = plain.answer(model, predicting.next, target, [*source, *model._posterior.history.notes, *written])
+            beside = [*source, *story.about.history.notes, *filter(None, showing.outputs)]
+            answer = plain.answer(model, predicting.next, target, beside, asked)
         elif showing.json:
             document = documents.model_document(story, values, checks) | {"roles": roles}
         else:
@@ -103,8 +132,11 @@ def present(
                 else []
             )
     if showing.save:
-        save(model._posterior, showing.save, options)
+        save(posterior_of(model), showing.save, options)
         terminal.note(f"Saved the model to {showing.save}")
+    if showing.table and outlook is not None:
+        write_table(outlook, showing.table)
+        terminal.note(f"Wrote {counted(len(outlook), 'open record')} to {showing.table}")
     if brief:
         _say_plainly(answer)
         if values is not None:
@@ -116,4 +148,4 @@ def present(
     for warning in answer.warnings if brief else model.warnings:
         terminal.complain("Warning", warning)
     if showing.report:
-        write_report(model, showing.report, source, changes=predicting.next, exog=future, target=target)
+        write_report(model, showing.report, source, changes=predicting.next, exog=future, target=target, asked=asked)

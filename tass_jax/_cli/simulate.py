@@ -62,6 +62,7 @@ def _covariates(params: Any, exog: pd.DataFrame | None, n: int) -> pd.DataFrame 
 def _from_saved(path: str, flags: dict[str, int], exog: pd.DataFrame | None, hidden: bool) -> pd.DataFrame:
     from tass_jax._model.validation import check_count
     from tass_jax._time.spacing import MAX_STEPS
+    from tass_jax._views.subject import posterior_of
 
     model = tass_jax.load(path)
     history = posterior_of(model).history

@@ -30,17 +30,22 @@ def update(
     MODEL stays as it is unless you pass --in-place.
 
     \b
-    Example:
+    Examples:
       tass update model.json this-week.csv --save newer.json
+      tass update fleet.json today.csv --in-place --within 7D --table open.csv
     """
     from tass_jax._cli import answer, inputs
     from tass_jax._io.saved_files import load
+    from tass_jax._views.subject import posterior_of
 
     if in_place and showing.save:
         raise TassError("Give either --in-place or --save, not both.")
+    deadline = None
+    if reading.deadline is not None and answer.is_length(reading.deadline):
+        deadline, reading.deadline = reading.deadline, None
     if reading.role or reading.where or reading.deadline:
         raise TassError("A model reads later rows by the roles that it was fitted with. To change them, fit again.")
-    inputs.check_outputs([showing.report, showing.save], [saved, file, showing.future])
+    inputs.check_outputs(showing.outputs, [saved, file, showing.future])
     showing.save = saved if in_place else showing.save
     with sole_use(saved) if in_place and os.path.isfile(saved) else nullcontext():
         posterior, earlier = load(saved)
@@ -50,9 +55,9 @@ def update(
         read = inputs.read(file, read_options)
         with terminal.working("Updating"):
             updated = model.update(**read.update_arguments, refit=refit, **({"revise": True} if revise else {}))
-        before, after = (one._posterior.history for one in (model, updated))
+        before, after = (posterior_of(one).history for one in (model, updated))
         added = len(after.rows.time) - len(before.rows.time)
         terminal.note(f"Took in {added:,} new {'step' if after.timing == 'steps' else 'row'}(s).")
-        answer.present(updated, predicting, showing, read.options, (read.description, *read.notes))
+        answer.present(updated, predicting, showing, read.options, (read.description, *read.notes), deadline=deadline)
     if not showing.save:
         terminal.note("The updated model was not saved. To keep it, pass --save NEW.json or --in-place.")

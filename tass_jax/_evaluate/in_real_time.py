@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tass_jax._time.moments import ROUNDING
 from tass_jax._data.history import History
 from tass_jax._evaluate.scoring import MODEL, RENEWAL
 from tass_jax._evaluate.track_record import SimpleRule
@@ -26,6 +25,7 @@ from tass_jax._predictor.episodes import between_starts, spells
 from tass_jax._predictor.origins import Origins, followed_rows, thinned
 from tass_jax._predictor.task import Moments
 from tass_jax._predictor.wait_laws import Wait, whole
+from tass_jax._time.moments import ROUNDING
 
 _LEARNT = (0.5, 0.75)  # the shares of the changes that the fits know, by default
 _MOST_ORIGINS = 5000  # for one fit
@@ -59,7 +59,7 @@ def usual_cuts(history: History) -> Iterator[Cut]:
 
 
 def cuts(history: History, start: int | None, refit_every: int | None) -> Iterator[Cut]:
-    """Records on one calendar are cut at moments, and others between records. The two numbers count as in `backtest`."""
+    """Records on one calendar are cut at moments, and others between records."""
     if history.shares_time and start is None and refit_every is None:
         return usual_cuts(history)
     size = len(history) if len(history) > 1 else int(history.rows.watched[0]) + 1
@@ -99,11 +99,19 @@ def next_changes(fitted: Posterior, cut: Cut, levels: Sequence[float], every: in
     rows = followed_rows(seen, runs, runs.regime >= 0)
     rows = rows[(cut.begin[seen.record] < seen.time)[rows] & (seen.time <= cut.end[seen.record])[rows]]
     if every is not None:
-        rows = rows[(np.diff(seen.time[rows] // every, prepend=-1) != 0) | (np.diff(seen.record[rows], prepend=-1) != 0)]
+        rows = rows[
+            (np.diff(seen.time[rows] // every, prepend=-1) != 0) | (np.diff(seen.record[rows], prepend=-1) != 0)
+        ]
     origins = Origins.at(thinned(rows[seen.labels[rows] >= 0], _MOST_ORIGINS))
     moments, chances, parts = Moments.of(seen, runs, origins), {"wait": 0.5} | interval_chances(levels), []
     # A short wait must not be scored further than a long one could have been.
-    watch = seen.watched if not seen.final.any() else np.inf if history.today is None else history.today - history.rows.origin
+    watch = (
+        seen.watched
+        if not seen.final.any()
+        else np.inf
+        if history.today is None
+        else history.today - history.rows.origin
+    )
     limit = np.broadcast_to(watch, len(history))[moments.record] - moments.time
     horizon = int(max(rule.reach.values())) + 1
     for places, prediction in replace(fitted, history=history).predictions(origins, horizon, simulated=False):
@@ -111,7 +119,10 @@ def next_changes(fitted: Posterior, cut: Cut, levels: Sequence[float], every: in
         for j in np.unique(regimes):
             own, reach = moments.take(places[regimes == j]), max(rule.reach[j], 1e-3)
             wait, ended = runs.stop[own.episode] - own.time, runs.ended[own.episode]
-            ours, times = prediction.change().take(regimes == j), np.r_[reach * _GRID, reach * np.geomspace(1.1, _RULE_REACH, 20)]
+            ours, times = (
+                prediction.change().take(regimes == j),
+                np.r_[reach * _GRID, reach * np.geomspace(1.1, _RULE_REACH, 20)],
+            )
             theirs = Wait(times, rule.laws[j].cdf(own.age[:, None] + times, own.began), ours.to)
             for method, law in ((MODEL, ours), (RENEWAL, theirs)):
                 quantiles = law.quantiles(np.array(list(chances.values())))
@@ -152,7 +163,10 @@ def fleet_totals(fitted: Posterior, cut: Cut, within: list[Any], levels: Sequenc
         stood = replace(fitted, history=then.changing(withdrawn=then.rows.withdrawn | unknown))
         if not len(records := begun[stood.is_open]):
             continue
-        horizons, age = [h for h, kept in zip(within, seen, strict=True) if kept], today - rows.origin[records] + np.nan_to_num(rows.entry[records])
+        horizons, age = (
+            [h for h, kept in zip(within, seen, strict=True) if kept],
+            today - rows.origin[records] + np.nan_to_num(rows.entry[records]),
+        )
         table = totals(stood, horizons, before.final, False, False, levels).filter(like="entered")
         hazard = past_lives.cumulative_hazard(age[:, None] + np.r_[0, steps[seen]])
         columns = {
@@ -160,7 +174,10 @@ def fleet_totals(fitted: Posterior, cut: Cut, within: list[Any], levels: Sequenc
             "within": horizons,
             "open": len(records),
             "actual": (ends[records, None] <= today + steps[seen] + ROUNDING).sum(0),
-            **{name.removeprefix("entered_").replace("entered", "expected"): own.to_numpy() for name, own in table.items()},
+            **{
+                name.removeprefix("entered_").replace("entered", "expected"): own.to_numpy()
+                for name, own in table.items()
+            },
             "rule": -np.expm1(hazard[:, :1] - hazard[:, 1:]).sum(0),
         }
         parts.append(pd.DataFrame(columns))

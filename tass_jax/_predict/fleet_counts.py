@@ -46,7 +46,9 @@ def usual_horizons(history: History) -> list[Any]:
     life = min(followed.sum() / max(history.has_ended.sum(), 1), followed.max())
     if isinstance(grid := history.grid, NumberGrid):
         power = int(np.floor(np.log10(max(life, 1e-9) * grid.step)))
-        ladder: Any = [digit * 10**k if k >= 0 else digit / 10**-k for k in range(power - 2, power + 2) for digit in (1, 3)]
+        ladder: Any = [
+            digit * 10**k if k >= 0 else digit / 10**-k for k in range(power - 2, power + 2) for digit in (1, 3)
+        ]
     else:
         in_months = any(word in history.timeline.unit for word in ("month", "quarter", "year"))
         ladder = _MONTH_HORIZONS if in_months else _CLOCK_HORIZONS

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tass_jax._time.units import months_and_ticks
 from tass_jax._time.calendars import SECOND, NumberGrid
 from tass_jax._time.timeline import Timeline
+from tass_jax._time.units import months_and_ticks
 
 _SECONDS = {"millisecond": 0.001, "second": 1, "minute": 60, "hour": 3600, "day": 86_400}
 _LEAST_OF_A_UNIT = 3  # "50 hours" says more than "2.1 days"
@@ -20,11 +20,11 @@ class Unit(NamedTuple):
     steps: float
 
     def number(self, steps: float) -> str:
-        """With one decimal, or with two significant digits below 1."""
+        """With one decimal, but two significant digits below 1 and no decimal from 100."""
         amount = steps / self.steps
         if 0 < amount < 0.95:
             return np.format_float_positional(amount, 2, fractional=False, trim="-")
-        return f"{amount:,.1f}".removesuffix(".0")
+        return f"{amount:,.1f}".removesuffix(".0") if amount < 100 else f"{amount:,.0f}"
 
     def say(self, steps: float) -> str:
         number = self.number(steps)

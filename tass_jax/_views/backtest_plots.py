@@ -7,6 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE, Scores
+from tass_jax._predictor.origins import thinned
 from tass_jax._time.timeline import Timeline
 from tass_jax._views import canvas
 from tass_jax._views.canvas import GREY, INK, REGIME_COLOURS, coordinates
@@ -19,6 +20,7 @@ _FAINT = {"color": "#9CA3AF", "linestyle": ":", "linewidth": 1.2}
 _RIVAL = {"color": _ORANGE, "linestyle": "--", "linewidth": 1.3}
 _STYLES: dict[str, dict[str, Any]] = {MARKOV: _FAINT, CALENDAR: _FAINT, RULE: _RIVAL, RENEWAL: _RIVAL}
 _MOST_CHANGES, _MOST_MARKERS = 20, 150
+_FEW_ORIGINS = 3  # for each change, which make no line worth drawing
 
 
 def _placed(ax: Axes, timeline: Timeline | None, rows: np.ndarray) -> np.ndarray:
@@ -36,16 +38,18 @@ def track_record(source: Shown | Scores, ax: Any = None) -> Any:
     `source` is a backtest, or a fitted model, which keeps a record of its own.
     """
     past, ax = past_of(source), canvas.axes_or_new(ax, (10, 4))
-    changes = np.unique(past.changes)
-    shown = changes[-_MOST_CHANGES // (2 if canvas.is_narrow(ax) else 1) :]
-    late = past.changes >= shown[0]
+    changes, most = np.unique(past.changes), _MOST_CHANGES // (2 if canvas.is_narrow(ax) else 1)
+    # A fleet's last changes are those of its newest records, which are all short waits.
+    is_sampled = past.timeline is None and len(past.rows) < _FEW_ORIGINS * len(changes)
+    shown = thinned(changes, most) if is_sampled else changes[-most:]
+    late = np.isin(past.changes, shown)
     breaks, unit = np.flatnonzero(np.diff(past.changes[late])) + 1, past.unit
     columns = (
-        _placed(ax, past.timeline, past.rows[late]),
+        _placed(ax, past.timeline, np.arange(late.sum()) + 1 if is_sampled else past.rows[late]),
         *(v[late] / unit.steps for v in (past.actual, past.median, past.low, past.high)),
     )
     times, actual, median, low, high = (np.insert(column.astype(float), breaks, np.nan) for column in columns)
-    marker = "." if late.sum() < 3 * len(shown) else ""  # a lone origin makes no line
+    marker = "." if late.sum() < _FEW_ORIGINS * len(shown) else ""  # a lone origin makes no line
     band = f"Its {past.level:g}% interval"
     handles: list[Any] = [
         *ax.plot(times, actual, color=INK, linewidth=1.2, marker=marker, label="What happened", zorder=3),
@@ -54,7 +58,8 @@ def track_record(source: Shown | Scores, ax: Any = None) -> Any:
     ]
     ax.set(ylim=(0, None), ylabel=f"Wait, in {unit.name}s")
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    some = f" (the last {len(shown)} of {len(changes):,} changes)" * (len(shown) < len(changes))
+    which = f"{len(shown)}" if is_sampled else f"the last {len(shown)}"
+    some = f" ({which} of {len(changes):,} changes)" if len(shown) < len(changes) else ""
     canvas.title(ax, f"The wait until the next change, from each past origin{some}")
     canvas.legend_below(ax, handles)
     return ax.figure
@@ -91,7 +96,9 @@ def backtest(result: Scores, ax: Any = None) -> Any:
     ours = {"color": _BLUE, "linewidth": 1.6, "marker": "." * (len(times) <= _MOST_MARKERS), "zorder": 3}
     for method, rows in table.groupby("method", sort=False):
         label = f"{METHOD_NAMES[method]}: {scores.loc[method, 'mae'] / unit.steps:.2f}"
-        handles += ax.plot(times, (rows["wait"] - rows["actual"]) / unit.steps, label=label, **_STYLES.get(method, ours))
+        handles += ax.plot(
+            times, (rows["wait"] - rows["actual"]) / unit.steps, label=label, **_STYLES.get(method, ours)
+        )
         if method == MODEL:
             ends, label = (np.stack([past.low, past.high]) - past.actual) / unit.steps, f"Its {past.level:g}% interval"
             handles.append(ax.fill_between(times, *ends, color=_BLUE, alpha=0.15, linewidth=0, label=label))

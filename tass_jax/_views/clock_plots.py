@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import Patch, Wedge
 
-from tass_jax._time.lengths import Unit
 from tass_jax._errors import TassError
 from tass_jax._model.clocks.base import Belief, thresholds
+from tass_jax._time.lengths import Unit
 from tass_jax._views import canvas
 from tass_jax._views.canvas import INK, coordinates, regime_colour
 from tass_jax._views.fleet_plot import MOST_NAMED, fleet

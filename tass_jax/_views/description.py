@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tass_jax._time.moments import snapped
-from tass_jax._data.stepping import is_short_log
-from tass_jax._predict.attribute_effects import AttributeEffect, attribute_effects
-from tass_jax._predict.horizons import horizon_steps
-from tass_jax._predict.pooled import observed
-from tass_jax._predictor.episodes import Episodes, spells
-from tass_jax._time.calendars import NumberGrid
-from tass_jax._time.lengths import Ruler, duration_in_words
 from tass_jax._data.history import History
+from tass_jax._data.stepping import is_short_log
 from tass_jax._evaluate.round_the_cycle import profile
 from tass_jax._fit.settings import Choice
 from tass_jax._lazy import cached_property
 from tass_jax._model.params import channels_of
 from tass_jax._model.spells import Spells, bridged, find_spells
+from tass_jax._predict.attribute_effects import AttributeEffect, attribute_effects
 from tass_jax._predict.contributions import by_chance, information, sample_of
 from tass_jax._predict.driver_effects import effects
+from tass_jax._predict.horizons import horizon_steps
+from tass_jax._predict.pooled import observed
 from tass_jax._predict.posterior import Posterior
+from tass_jax._predictor.episodes import Episodes, spells
+from tass_jax._time.calendars import NumberGrid
+from tass_jax._time.lengths import Ruler, duration_in_words
+from tass_jax._time.moments import snapped
 from tass_jax._views.subject import Shown, posterior_of
 from tass_jax._views.text import listed, printable, shortened, spoken_time
 
@@ -59,7 +59,7 @@ class Description:
         self.ruler, self.unit = Ruler(history.timeline, not self.is_log), history.timeline.unit
         self._profiles: dict[int, pd.DataFrame] = {}
         self.channels = [printable(name or "the series") for name in history.channels]
-        if self.labelling and not self.channels:
+        if self.labelling and (not self.channels or (self.is_log and not self.is_life)):
             self.name = printable(self.labelling.column or "the states")
         else:
             self.name = listed(self.channels) if len(self.channels) < 4 else f"{len(self.channels)} channels"

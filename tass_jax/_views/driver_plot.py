@@ -66,9 +66,7 @@ def _draw_factors(ax: Axes, story: Story, name: str) -> None:
 
 def _plans(history: History, name: str) -> list[tuple[Any, dict[str, Any]]]:
     """The driver at its low, its middle and its high value, or as two kinds, with the other drivers as is usual."""
-    past = pd.DataFrame(
-        history.rows.drivers, columns=history.driver_names
-    )
+    past = pd.DataFrame(history.rows.drivers, columns=history.driver_names)
     usual = {one.column: one.kinds[0] if one.kinds else past[one.column].median() for one in history.drivers}
     driver = next(one for one in history.drivers if name in one.names)
     if driver.kinds:

@@ -1,5 +1,6 @@
 """A fleet's future in words: how many records will end, how they stand today, and which are most at risk."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ class Fleet:
 
     def count(self, within: list[Any], regimes: Any = None) -> pd.DataFrame:
         """The model's totals, with the new records that were asked for."""
-        return self.model.totals(within, regimes, arrivals=self.asked.arrivals, renew=self.asked.renew)
+        work_out = partial(self.model.totals, within, regimes, arrivals=self.asked.arrivals, renew=self.asked.renew)
+        return self.about.posterior.once(repr(("totals", within, regimes, work_out.keywords)), work_out)
 
     @cached_property
     def totals(self) -> pd.DataFrame:
@@ -62,7 +64,9 @@ class Fleet:
 
     @cached_property
     def outlook(self) -> pd.DataFrame:
-        return self.model.outlook(self.within, deadline=self.asked.deadline)
+        """The answer, the report and the written table share it, so the posterior keeps it."""
+        work_out = partial(self.model.outlook, self.within, deadline=self.asked.deadline)
+        return self.about.posterior.once(repr(("outlook", self.within, self.asked.deadline)), work_out)
 
     @cached_property
     def is_overdue(self) -> pd.Series:
@@ -87,11 +91,7 @@ class Fleet:
     @property
     def verb(self) -> str:
         """What the totals count records doing."""
-        finals = np.flatnonzero(self.about.is_final)
-        if self.target is not None:
-            return f"reach {self.about.titles[self.target]}"
-        is_named = len(finals) == 1 and self.about.labels[finals[0]] != "ended"
-        return f"reach {self.about.titles[finals[0]]}" if is_named else "end"
+        return "end" if self.target is None else f"reach {self.about.titles[self.target]}"
 
     def _by_horizon(self, table: pd.DataFrame, count: str, preposition: str) -> list[str]:
         rows = table.to_dict("records")

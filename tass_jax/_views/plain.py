@@ -12,7 +12,7 @@ from tass_jax._views.words import Story
 
 MOST_LINES = 20
 _WIDTH = 100  # a longer sentence counts as more than one line
-_CHANGES, _LEAST_RECORDS, _MOST_RECORDS, _MOST_WARNINGS, _MOST_EFFECTS, _MOST_NOTES = 3, 3, 10, 3, 2, 3
+_CHANGES, _LEAST_RECORDS, _MOST_RECORDS, _MOST_WARNINGS, _MOST_EFFECTS, _MOST_NOTES = 3, 5, 10, 3, 2, 3
 
 
 class Answer(NamedTuple):

@@ -12,7 +12,7 @@ for (const table of document.querySelectorAll("table.sortable")) {
     const sign = head.ariaSort === "ascending" ? -1 : 1;
     for (const other of heads) other.ariaSort = null;
     head.ariaSort = sign > 0 ? "ascending" : "descending";
-    const key = row => row.cells[column].textContent.replace(/(\d),(?=\d{3})/g, "$1").replace("over 99", "100").replace("under 1", "0");
+    const key = row => row.cells[column].textContent.replace(/(\d),(?=\d{3})/g, "$1").replace("over 99", "100").replace("under 1", "0").replace("past it", "101%");
     const keys = new Map(rows.map(row => [row, key(row)]));
     rows.sort((a, b) => sign * (keys.get(a) - keys.get(b) || byText(keys.get(a), keys.get(b))));
     show();

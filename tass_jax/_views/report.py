@@ -78,7 +78,7 @@ def write_report(
 
 
 def _title(story: Story) -> str:
-    return f"{'The outlook for' if story.fleet else 'Regime changes in'} {story.about.name}"
+    return "The outlook" if story.fleet else f"Regime changes in {story.about.name}"
 
 
 def _page(title: str, body: str, sorts: bool) -> str:

@@ -160,7 +160,11 @@ def draw_band(ax: Axes, story: Story, first: float, strip: float, strength: floa
             )
     if len(spans) <= _MOST_MARKED_CHANGES:
         ax.vlines(edges[1:-1], 0, 1, transform=upright, color=GREY, linewidth=0.4)
-        roomy = (np.diff(bounds) > np.ptp(bounds) * (0.05 if canvas.is_narrow(ax) else 0.022)) & (strip > 0) & (regimes >= 0)
+        roomy = (
+            (np.diff(bounds) > np.ptp(bounds) * (0.05 if canvas.is_narrow(ax) else 0.022))
+            & (strip > 0)
+            & (regimes >= 0)
+        )
         for (left, width), j in zip(spans[roomy], regimes[roomy], strict=True):
             ax.text(
                 left + width / 2,

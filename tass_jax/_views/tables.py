@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tass_jax._views.fleet import Fleet, with_band
 from tass_jax._evaluate.scoring import Scores
 from tass_jax._views.description import Description
+from tass_jax._views.fleet import Fleet, with_band
 from tass_jax._views.subject import Shown
 from tass_jax._views.text import number, percent, printable, rounded, shortened, time_range
 from tass_jax._views.words import Story
@@ -108,7 +108,7 @@ def soonest(story: Story, most: int | None = None, full: bool = True) -> TextTab
 
 
 def at_risk(fleet: Fleet, most: int | None = None, full: bool = True) -> TextTable:
-    """A fleet's open records, those most at risk first. Unless `full`, it leaves out what a terminal has no room for."""
+    """A fleet's open records, those most at risk first. Unless `full`, only what fits a terminal."""
     about, table = fleet.about, fleet.at_risk[:most]
     if table.empty:
         return TextTable("", [], [])
@@ -117,9 +117,12 @@ def at_risk(fleet: Fleet, most: int | None = None, full: bool = True) -> TextTab
     unit = about.ruler.unit(np.nan_to_num(fleet.at_risk["age"].median()))
     columns |= {} if about.is_life else {"State": [labels[name] for name in table["state"]]}
     columns[f"Age ({unit.name}s)"] = list(map(unit.number, table["age"]))
-    if full and not about.is_life:
-        pairs = zip(table["next_state"], table["next_probability"], strict=True)
-        columns["Next"] = [_with_chance(labels[name], chance) for name, chance in pairs]
+    has_deadline = "p_miss" in table
+    if has_deadline:
+        misses = zip(table["p_miss"], table["overdue"], strict=True)
+        columns["Misses deadline"] = ["past it" if late else "-" if np.isnan(p) else percent(p) for p, late in misses]
+    for horizon in fleet.within if full else fleet.within[: 0 if has_deadline else 2]:
+        columns[f"In {about.horizon(horizon)}"] = list(map(percent, table[fleet.chance_column(horizon)]))
     if fleet.history.today is None:
         low, high = (map(unit.number, fleet.waits(table, f"end_{end}_80_time")) for end in ("lo", "hi"))
         columns[f"{unit.name.capitalize()}s left"] = list(map(unit.number, waits))
@@ -129,13 +132,10 @@ def at_risk(fleet: Fleet, most: int | None = None, full: bool = True) -> TextTab
         shown = (lambda time: about.label(time).split()[0]) if is_far else about.label
         low, high = (map(shown, table[f"end_{end}_80_time"]) for end in ("lo", "hi"))
         columns["Expected end"] = list(map(shown, table["end_time"]))
-    columns["80% interval"] = list(map(time_range, low, high))
-    has_deadline = "p_miss" in table
-    for horizon in fleet.within if full else fleet.within[: 0 if has_deadline else 2]:
-        columns[f"In {about.horizon(horizon)}"] = list(map(percent, table[fleet.chance_column(horizon)]))
-    if has_deadline:
-        misses = zip(table["p_miss"], table["overdue"], strict=True)
-        columns["Misses deadline"] = ["past it" if late else "-" if np.isnan(p) else percent(p) for p, late in misses]
+    columns["80% interval"] = list(map(time_range, low, high, strict=True))
+    if full and not about.is_life:
+        pairs = zip(table["next_state"], table["next_probability"], strict=True)
+        columns["Next"] = [_with_chance(labels[name], chance) for name, chance in pairs]
     some = f" (the first {len(table):,} of {len(fleet.at_risk):,})" if len(table) < len(fleet.at_risk) else ""
     return _table(f"{'Most at risk of missing the deadline' if has_deadline else 'Soonest to end'}{some}", columns)
 
@@ -167,7 +167,12 @@ def routes(about: Description) -> TextTable:
     if about.count > _MOST_COLUMNS:
         likeliest = np.argsort(-chances, stable=True)[:, :_MOST_ROUTES]
         rows = [
-            [about.labels[i], ", ".join(f"{about.labels[j]} ({percent(chances[i, j])})" for j in likeliest[i] if chances[i, j] >= 0.01)]
+            [
+                about.labels[i],
+                ", ".join(
+                    f"{about.labels[j]} ({percent(chances[i, j])})" for j in likeliest[i] if chances[i, j] >= 0.01
+                ),
+            ]
             for i in leaving
         ]
         return TextTable("Where a spell leads", ["From", "Most often to"], rows)
@@ -203,8 +208,10 @@ def _usual(seen: pd.Series, spread: float) -> str:
 def _extremes(about: Description, lengths: np.ndarray) -> str:
     if not len(lengths):
         return "-"
-    unit = about.ruler.unit(lengths.max())
-    return f"{unit.number(lengths.min())} to {unit.say(lengths.max())}"
+    least, most = lengths.min(), lengths.max()
+    unit = about.ruler.unit(most)
+    shortest = unit.number(least) if not least or about.ruler.unit(least) == unit else about.span(least)
+    return f"{shortest} to {unit.say(most)}"
 
 
 def regimes(about: Description) -> TextTable:

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 
 from tass_jax._errors import TassError
@@ -61,7 +61,7 @@ def totals(
     else:
         back = back[back >= history.rows.origin.min() - history.today]
         places = coordinates(history.timeline, history.today + np.r_[back, ahead])
-    titles = "Open records, by state", "Records that end, counted from the left edge"
+    titles = f"Open records, {'with' if fleet.has_new_records else 'with no'} new ones to come", "Endings, added up"
     for one, title, lines in zip(axes, titles, _lines(fleet, back, ahead), strict=True):
         _draw(one, places[: len(back)], places[len(back) :], lines)
         canvas.title(one, title, pad=16)
@@ -70,6 +70,12 @@ def totals(
         else:
             canvas.time_axis(one, history.timeline)
     return axes[0].figure
+
+
+def _darker(colour: str) -> str:
+    """The regimes' colours are for areas, and a line in the yellow one would not show."""
+    red, green, blue = (0.82 * part for part in colors.to_rgb(colour))
+    return colors.to_hex((red, green, blue))
 
 
 def _lines(fleet: Fleet, back: np.ndarray, ahead: np.ndarray) -> tuple[list[_Line], list[_Line]]:
@@ -101,7 +107,7 @@ def _lines(fleet: Fleet, back: np.ndarray, ahead: np.ndarray) -> tuple[list[_Lin
     coming = coming_counts(about.posterior, ahead, shown) if shown and not fleet.has_new_records else None
     for k, j in enumerate(shown):
         own = None if coming is None else coming[..., k] + past[-1, j] * final[j]
-        halves[int(final[j])].append(_Line(shortened(about.labels[j], 22), regime_colour(j), past[:, j], own))
+        halves[int(final[j])].append(_Line(shortened(about.labels[j], 22), _darker(regime_colour(j)), past[:, j], own))
     return halves
 
 
@@ -117,5 +123,5 @@ def _draw(ax: Axes, back: np.ndarray, ahead: np.ndarray, lines: list[_Line]) -> 
     ax.annotate("now", (ahead[0], 1), (0, 2), ha="center", va="bottom", fontsize=9, **place)
     ax.set(ylim=(0, None), ylabel="Records (bands: 80%)")
     ax.margins(x=0)
-    ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
     canvas.legend_below(ax, handles, 3)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._time.lengths import Ruler, Unit
 from tass_jax._errors import TassError
 from tass_jax._evaluate.own_record import own_record_of
 from tass_jax._evaluate.scoring import MODEL, Scores
 from tass_jax._evaluate.skill import skill_of
+from tass_jax._time.lengths import Ruler, Unit
 from tass_jax._time.timeline import Timeline
 from tass_jax._views.subject import Shown, posterior_of
 
@@ -49,7 +49,9 @@ def own_record(model: Shown) -> Past | None:
         return None
     history, waits = training.history, (record.rows, record.actual, record.median, record.lo_80, record.hi_80)
     timeline = history.timeline_of(0) if len(history) == 1 else None
-    return Past(*waits, 80, record.pit, timeline, Ruler(history.timeline, history.timing == "steps").for_scores(record.actual))
+    return Past(
+        *waits, 80, record.pit, timeline, Ruler(history.timeline, history.timing == "steps").for_scores(record.actual)
+    )
 
 
 def past_of(source: Shown | Scores) -> Past:
@@ -62,6 +64,4 @@ def past_of(source: Shown | Scores) -> Past:
     waits = table[["actual", "wait", f"lo_{level:g}", f"hi_{level:g}"]].to_numpy().T
     pit = np.random.default_rng(0).uniform(chances["before"], chances["by"])
     timeline = None if "id" in table else source._timeline
-    return Past(
-        joined_rows(source)[ours], waits[0], waits[1], waits[2], waits[3], level, pit, timeline, source.unit
-    )
+    return Past(joined_rows(source)[ours], waits[0], waits[1], waits[2], waits[3], level, pit, timeline, source.unit)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tass_jax._evaluate.track_record import Skill
-from tass_jax._model.arrays import special
-from tass_jax._time.lengths import Ruler
 from tass_jax._checks import findings
 from tass_jax._evaluate.own_record import own_record_of
 from tass_jax._evaluate.skill import skill_of
+from tass_jax._evaluate.track_record import Skill
+from tass_jax._model.arrays import special
+from tass_jax._time.lengths import Ruler
 from tass_jax._views.text import counted, listed, printable
 from tass_jax._views.words import Story
 

@@ -7,13 +7,13 @@ import pandas as pd
 
 from tass_jax._checks.present import SURE
 from tass_jax._errors import TassError
-from tass_jax._predict.pooled import observed
-from tass_jax._predictor.episodes import spells
-from tass_jax._views.fleet import Fleet
 from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells
+from tass_jax._predict.pooled import observed
+from tass_jax._predictor.episodes import spells
 from tass_jax._time.timeline import Timeline
 from tass_jax._views.description import Description
+from tass_jax._views.fleet import Fleet
 from tass_jax._views.grouped import described
 from tass_jax._views.subject import Asked, Shown, posterior_of
 from tass_jax._views.text import listed, percent, printable, spoken_range, time_range
@@ -104,7 +104,9 @@ class Story:
         if not self.posterior.whole_steps:
             records = self.about.numbers(table["id"] if self.is_panel else self.model.ids) if self.model.ids else 0
             for name in _WAITS:
-                table[name] = pd.Series(self.about.waits_until(records, table[f"{name}_time"])).fillna(table[name]).clip(0)
+                table[name] = (
+                    pd.Series(self.about.waits_until(records, table[f"{name}_time"])).fillna(table[name]).clip(0)
+                )
         return table.assign(**{name: 1.0 for name in ("probability", "to_probability") if name not in table})
 
     @cached_property
