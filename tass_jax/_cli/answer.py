@@ -116,7 +116,7 @@ def present(
     brief = not (showing.json or showing.verbose or showing.summary)
     with terminal.working("Predicting"):
         story = Story(model, predicting.next, target=target, asked=asked)
-        outlook = story.outlook if showing.table else None
+        outlook = documents.outlook_table(story) if showing.table else None
         values = model.forecast(showing.forecast, exog=future) if showing.forecast else None
         checks = model.diagnose() if showing.summary else None
         if brief:

@@ -2,8 +2,8 @@
 
 Each column is taken alone. It splits the spells into two sides, which a log-rank test compares: the endings seen on
 each side against those that the pooled Nelson-Aalen hazard gives it. Open spells and late entries count rightly. The
-spells of one record are alike, so the test's variance is clustered by record. The size of a clear effect is its hazard
-ratio in a Cox model. These are associations in the fitted records, and need not be causes.
+spells of one record are alike, so the test's variance is clustered by record. The size of a clear effect is the
+ratio of the two sides' times. These are associations in the fitted records, and need not be causes.
 """
 
 from collections.abc import Iterator
@@ -17,21 +17,23 @@ from tass_jax._predict.pooled import observed
 from tass_jax._predictor.episodes import Episodes, between_starts, spells
 
 _FALSE_ALARM = 0.01  # the chance that any of the columns is named, if none of them matters
-_LEAST_FACTOR = 1.15  # in a large log a smaller effect is sure, and still not worth a line
+_LEAST_HAZARD_RATIO = 1.15  # in a large log a smaller effect is sure, and still not worth a line
 _LEAST_ON_A_SIDE = 8  # independent records, below which a clustered variance is itself mostly noise
-_ROUNDS = 25  # of the fixed point for the Cox estimate, which gains about a digit in three
+_QUANTILES = (np.arange(200) + 0.5) / 200
 
 
 class AttributeEffect(NamedTuple):
     """`regime` ends `factor` times as fast where `column` is `value` as where it is `against`.
 
     A `regime` of None stands for the whole record, and `against` is None for all the other levels of a category.
+    A factor of 2 means half the time. It is NaN if a side has too few endings to say more than `is_sooner`.
     """
 
     column: str
     regime: Any
     value: str
     against: str | None
+    is_sooner: bool
     factor: float
 
 
@@ -54,18 +56,21 @@ class AtRisk(NamedTuple):
     def take(self, chosen: np.ndarray) -> AtRisk:
         return AtRisk(*(column[chosen] for column in self))
 
-    def cumulative_hazard(self, ages: np.ndarray, risk: np.ndarray | None = None) -> np.ndarray:
-        """Nelson-Aalen's, or with each episode's relative `risk` Breslow's."""
+    def cumulative_hazard(self, ages: np.ndarray) -> np.ndarray:
+        """Nelson-Aalen's: the sum, over the ages at which some ended, of their share of those then at risk."""
         times, endings = np.unique(self.stop[self.ended], return_counts=True)
-        came, went = (
-            np.bincount(np.searchsorted(times, edge, "right"), risk, len(times) + 1).cumsum()[:-1]
-            for edge in (self.entry, self.stop)
-        )
-        return np.r_[0, np.cumsum(endings / np.maximum(came - went, 1e-9))][np.searchsorted(times, ages, "right")]
+        came, went = (np.searchsorted(np.sort(edge), times) for edge in (self.entry, self.stop))
+        return np.r_[0, np.cumsum(endings / np.maximum(came - went, 1))][np.searchsorted(times, ages, "right")]
 
-    def expected(self, risk: np.ndarray | None = None) -> np.ndarray:
-        """The endings that the baseline hazard gives each episode."""
-        return np.diff(self.cumulative_hazard(np.stack([self.entry, self.stop]), risk), axis=0)[0]
+    def expected(self) -> np.ndarray:
+        """The endings that the pooled hazard gives each episode."""
+        return self.cumulative_hazard(self.stop) - self.cumulative_hazard(self.entry)
+
+    def quantiles(self) -> np.ndarray:
+        """The lengths by which ever larger shares have ended, as far as the follow-up reaches."""
+        times = np.unique(self.stop[self.ended])
+        at = np.searchsorted(self.cumulative_hazard(times), -np.log1p(-_QUANTILES))
+        return times[at[at < len(times)]]
 
 
 def _evidence(group: AtRisk, level: np.ndarray) -> np.ndarray:
@@ -86,13 +91,19 @@ def _evidence(group: AtRisk, level: np.ndarray) -> np.ndarray:
     return np.where(is_thin, 0, deviance / design_effect)
 
 
-def hazard_ratio(group: AtRisk, side: np.ndarray) -> float:
-    """Cox's estimate for one side against the other. Half an ending is added to each, so that it is finite."""
-    ratio, seen = 1.0, np.bincount(side, group.ended, 2)
-    for _ in range(_ROUNDS):
-        rates = (seen + 0.5) / np.maximum(np.bincount(side, group.expected(np.where(side, ratio, 1.0)), 2), 1e-9)
-        ratio = float(np.clip(rates[1] / rates[0], 1e-3, 1e3))
-    return ratio
+def _hazard_ratio(group: AtRisk, side: np.ndarray) -> float:
+    """Observed over expected endings on one side, against the same on the other."""
+    rates = (np.bincount(side, group.ended) + 0.5) / (np.bincount(side, group.expected()) + 0.5)
+    return float(rates[1] / rates[0])
+
+
+def _times_as_fast(group: AtRisk, side: np.ndarray) -> float:
+    """The ratio of the sides' mean lengths, over the quantiles that both reach."""
+    ours, theirs = group.take(side).quantiles(), group.take(~side).quantiles()
+    reach = min(len(ours), len(theirs))
+    is_seen = min(group.ended[side].sum(), group.ended[~side].sum()) >= _LEAST_ON_A_SIDE
+    own, other = ours[:reach].sum(), theirs[:reach].sum()
+    return float(other / own) if is_seen and own > 0 and other > 0 else np.nan
 
 
 class _Split(NamedTuple):
@@ -152,8 +163,10 @@ def attribute_effects(history: History) -> list[AttributeEffect]:
                 best = 1 if len(split.names) == 2 else int(evidence.argmax())
                 clear.append(((regime is not None, -evidence.max()), regime, group, level == best, best))
         for rank, regime, group, side, best in sorted(clear, key=lambda one: one[0]):
-            if abs(np.log(factor := hazard_ratio(group, side))) >= np.log(_LEAST_FACTOR):
-                against = split.names[0] if len(split.names) == 2 else None
-                found.append((rank, AttributeEffect(split.column, regime, split.names[best], against, factor)))
+            if abs(np.log(ratio := _hazard_ratio(group, side))) >= np.log(_LEAST_HAZARD_RATIO):
+                against, factor = split.names[0] if len(split.names) == 2 else None, _times_as_fast(group, side)
+                factor = factor if (factor > 1) == (ratio > 1) else np.nan  # where the curves cross, it has no one size
+                effect = AttributeEffect(split.column, regime, split.names[best], against, ratio > 1, factor)
+                found.append((rank, effect))
                 break
     return [effect for _, effect in sorted(found, key=lambda one: one[0])]

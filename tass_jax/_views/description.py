@@ -387,9 +387,13 @@ class Description:
     def attribute_sentence(self, effect: AttributeEffect) -> str:
         """Such as "Where priority is urgent, records end 2.1 times as fast as where it is normal"."""
         what = "records end" if effect.regime is None else f"{self.titles[self.names.index(effect.regime)]} ends"
-        pace = f"{effect.factor:.1f} times as fast" if effect.factor > 1 else f"{1 / effect.factor:.1f} times as slowly"
+        size = effect.factor if effect.is_sooner else 1 / effect.factor
+        if np.isnan(size):
+            pace = "sooner than" if effect.is_sooner else "later than"
+        else:
+            pace = f"{size:.{1 if size > 1.15 else 2}f} times as {'fast' if effect.is_sooner else 'slowly'} as"
         against = "elsewhere" if effect.against is None else f"where it is {effect.against}"
-        return printable(f"Where {effect.column} is {effect.value}, {what} {pace} as {against}.")
+        return printable(f"Where {effect.column} is {effect.value}, {what} {pace} {against}.")
 
     @property
     def notes(self) -> list[str]:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from tass_jax._evaluate.own_record import own_record_of
 from tass_jax._evaluate.scoring import Scores
+from tass_jax._time.calendars import DAY, NumberGrid
+from tass_jax._time.moments import mean_step
 from tass_jax._views.words import Story
 
 if TYPE_CHECKING:
@@ -69,18 +71,26 @@ def _own_record(story: Story) -> dict[str, float] | None:
     return ours | {"renewal_crps": record.rule_crps, "renewal_mae": record.rule_miss}
 
 
+def outlook_table(story: Story) -> pd.DataFrame:
+    """The outlook for another program, which knows nothing of steps: `age` is in days, or in the axis's own numbers."""
+    table, timeline = story.outlook, story.about.history.timeline
+    if isinstance(timeline.grid, NumberGrid):
+        return table.assign(age=table["age"] * timeline.grid.step)
+    return table.assign(age=table["age"] * mean_step(timeline.grid) / DAY).rename(columns={"age": "age_days"})
+
+
 def _future(story: Story) -> dict[str, Any]:
     """A fleet's totals and outlook. Other models get an outlook if horizons or a deadline were asked about."""
     if (fleet := story.fleet) is None:
         is_asked = story.asked.within or story.asked.deadline is not None
-        return {"outlook": rows(story.outlook)} if is_asked else {}
+        return {"outlook": rows(outlook_table(story))} if is_asked else {}
     counts, history = fleet.census, fleet.history
     today = None if history.today is None else history.times(0, history.today - history.rows.origin[0])[0]
     found = {
         "today": _plain(today),
         "census": {name: getattr(counts, name) for name in ("open", "quiet", "ended", "withdrawn")},
         "totals": rows(fleet.totals.reset_index()),
-        "outlook": rows(story.outlook),
+        "outlook": rows(outlook_table(story)),
     }
     return found if fleet.backlog is None else found | {"backlog": rows(fleet.backlog.reset_index())}
 

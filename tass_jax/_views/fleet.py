@@ -105,7 +105,7 @@ class Fleet:
         when, means = self._by_horizon(self.totals, "entered", "within"), list(map(_about, self.totals["entered"]))
         first = f"{means[0]} {'is' if means[0] == '1' else 'are'} expected to {self.verb} {when[0]}"
         parts = [first, *(f"{mean} {own}" for mean, own in zip(means[1:], when[1:], strict=True))]
-        kinds = (("new arrivals", self.asked.arrivals), ("the replacement of each that ends", self.asked.renew))
+        kinds = (("those still to arrive", self.asked.arrivals), ("their replacements", self.asked.renew))
         whose = listed([counted(self.census.open, "open record"), *(words for words, asked in kinds if asked)])
         return f"Of {whose}, {listed(parts)}."
 

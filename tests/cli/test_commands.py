@@ -113,7 +113,11 @@ def test_each_case_of_the_demo_has_skill(command, monkeypatch, case, order):
     reported = []
     monkeypatch.setattr("tass_jax._cli.answer.write_report", lambda model, path, *_, **__: reported.append(model))
     status, out, err = command("demo", case)
-    assert (status, out.startswith("The next change"), "Warning" in err) == (0, True, False)
+    assert (status, out.startswith("Of " if case == "fleet" else "The next change"), "Warning" in err) == (
+        0,
+        True,
+        False,
+    )
     assert "better than a simple rule" in out
     assert "statsmodels" in err
     assert len((out + err).splitlines()) < 20

@@ -1,7 +1,9 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 import tass_jax as tass
+from tests.simulated import as_it_stood, day, help_desk
 from tests.support import ROOT
 
 HTML_STATES = {"fault": "<img src=x onerror=alert(1)>", "idle": r"$\frac{$<b>idle"}
@@ -29,3 +31,15 @@ def engines():
 def pump():
     table = example("pump", index_col="date", parse_dates=True).dropna()
     return tass.fit(table, labels="state", drivers=["load"], extend=False)
+
+
+@pytest.fixture(scope="session")
+def desk():
+    """A help desk's log as it stood on day 100, with a column of noise. Big cases are worked on twice as long."""
+    log = help_desk(400, 110)
+    return tass.fit(
+        as_it_stood(log.assign(desk=np.array(["a", "b", "c"])[log["case"] % 3]), 100),
+        labels="state",
+        id="case",
+        until=day(100),
+    )

@@ -21,7 +21,7 @@ JARGON = re.compile("CRPS|BIC|alpha|likelihood|CTL2|sharpen", re.IGNORECASE)
 def test_the_answer_is_short_and_plain_and_a_notebook_shows_the_same(name, request):
     model = request.getfixturevalue(name)
     text = str(model)
-    assert text.startswith("The next change")
+    assert text.startswith("Of 15 open records" if name == "engines" else "The next change")
     assert len(text.splitlines()) <= 20
     assert not JARGON.search(text)
     shown = model._repr_html_()
@@ -45,9 +45,10 @@ def test_a_free_order_gives_the_chance_of_each_next_regime(machine):
 
 def test_a_fleet_is_a_table_of_the_open_records_soonest_first(engines):
     told, medians = plain.answer(engines), engines.predict_change_points().set_index("id")["median"]
-    assert "Of 40 records, 25 ended" in told.present[0]
-    assert [int(row[1]) for row in told.table.rows] == sorted(medians)[: len(told.table.rows)]
-    assert all(medians[row[0]] == int(row[1]) for row in told.table.rows)
+    assert "15 open and 25 ended" in told.present[0]
+    left = told.table.header.index("Steps left")
+    assert [int(row[left]) for row in told.table.rows] == sorted(medians)[: len(told.table.rows)]
+    assert all(medians[row[0]] == int(row[left]) for row in told.table.rows)
     assert "The record has ended" in str(engines.record(engines.ids[0]))
 
 
@@ -68,7 +69,7 @@ def test_complete_labels_need_no_filter(monkeypatch):
     for method in ("advance", "hindsight"):
         monkeypatch.setattr(f"tass_jax._fit.tracking.Tracker.{method}", refuse)
     fleet = tass.fit(example("engines", index_col="cycle"), id="unit", ended="failed")
-    assert all(str(model).startswith("The next change") for model in (tass.fit(lake(), labels="ice"), fleet))
+    assert all(" expected to " in str(model) for model in (tass.fit(lake(), labels="ice"), fleet))
 
 
 class Screen(io.StringIO):

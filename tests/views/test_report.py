@@ -107,6 +107,22 @@ def test_in_a_browser(page, report, labelled, machine, engines, tmp_path):
         assert page.locator("main").locator("b, i, u, script").count() == 0
 
 
+def test_a_fleets_report_leads_with_totals_and_sorts_by_each_chance(page, desk, tmp_path):
+    path, outlook = desk.report(tmp_path / "desk.html", within=["7D"], deadline="30D"), desk.outlook(["7D"])
+    for width in (360, 1280):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto(path.as_uri())
+        assert page.evaluate(CUT_OFF) == []
+    text = page.inner_text("main")
+    order = [f"Of {len(outlook)} open records", "Totals", "Most at risk", "How far to trust", "Where size is"]
+    assert [text.index(part) for part in order] == sorted(text.index(part) for part in order)
+    assert {"State", "Age (days)", "Misses deadline"} < set(page.locator(".sortable button").all_inner_texts())
+    page.locator(".sortable th", has_text="In 7 days").click()
+    ids = list(map(int, page.locator(".sortable td:first-child").all_inner_texts()))
+    assert sorted(ids) == sorted(outlook["id"])
+    assert (np.diff(outlook.set_index("id")["p_end_7D"][ids]) > -0.011).all()  # the cells are whole percents
+
+
 def test_a_table_of_5000_records_sorts_and_is_searched(page, tmp_path):
     waits = np.random.default_rng(0).permutation(5000)
     rows = [[f"<b>{k}", f"{wait:,}", f"{wait / 8:.3f}".rstrip("0")] for k, wait in enumerate(waits)]

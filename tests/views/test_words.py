@@ -6,8 +6,11 @@ from matplotlib.figure import Figure
 import tass_jax as tass
 from tass_jax import plots
 from tass_jax._checks.present import SURE
-from tass_jax._views import tables
-from tass_jax._views.text import real_time, spoken_range, spoken_time
+from tass_jax._evaluate.track_record import Skill
+from tass_jax._time.lengths import Ruler
+from tass_jax._time.timeline import Timeline
+from tass_jax._views import tables, trust
+from tass_jax._views.text import spoken_range, spoken_time
 from tass_jax._views.words import Story
 from tests.examples import ODD_CHANNELS, ODD_IDS, lake, odd_lake, spell_lengths
 
@@ -90,13 +93,41 @@ def test_the_channels_table_finds_the_noise(labelled):
 def test_a_panel_leads_with_the_nearest_change(panel):
     story, medians = Story(panel), panel.predict_change_points().set_index("id")["median"]
     assert f"record {medians.idxmin()}, of 4" in story.answer
-    assert [row[0] for row in tables.fleet(story).rows] == list(medians.sort_values(kind="stable").index)
+    assert [row[0] for row in tables.records(story).rows] == list(medians.sort_values(kind="stable").index)
     assert set(medians.index) == set(ODD_IDS)
 
 
 @pytest.mark.parametrize(
-    ("steps", "unit", "words"),
-    [(18, "10-minute step", "3 hours"), (1, "4-hour step", "4 hours"), (84, "hour", "3.5 days"), (9, "week", None)],
+    ("steps", "times", "words"),
+    [
+        (18, pd.date_range("2020", periods=9, freq="10min"), "3 hours"),
+        (1, pd.date_range("2020", periods=9, freq="4h"), "4 hours"),
+        (84, pd.date_range("2020", periods=9, freq="h"), "3.5 days"),
+        (9, pd.date_range("2020", periods=9, freq="W"), "9 weeks"),
+        (3, pd.date_range("2020", periods=9, freq="6MS"), "18 months"),
+        (3, pd.Index(range(1950, 2000, 5), name="year"), "15 years"),
+        (30, pd.Index(np.arange(9) / 100, name="year"), "0.3 years"),
+        (5000, pd.Index(range(9), name="hours"), "5,000 hours"),
+        (7, pd.RangeIndex(9), "7 steps"),
+    ],
 )
-def test_fine_steps_add_up_to_a_time_on_the_clock(steps, unit, words):
-    assert real_time(steps, unit) == words
+def test_lengths_are_told_in_the_users_units(steps, times, words):
+    assert Ruler(Timeline.infer(times)[0]).say(steps) == words
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "miss", "rule_miss", "words"),
+    [
+        (0.3, 0.05, 4, 6, "30% better than"),
+        (-0.3, 0.05, 6, 4, "30% worse than"),
+        (0.3, 0.2, 4, 6, "about as well as a simple rule that goes by past lengths: the gap is within chance"),
+        (0.3, np.nan, 4, 6, "about as well"),
+        (0.67, 0.05, 6, 4, "about as well"),
+        (0.67, 0.05, 0.001, 0.03, "about as well"),
+        (-0.3, 0.05, 4, 6, "its intervals did worse"),
+    ],
+)
+def test_the_track_record_claims_only_what_its_errors_bear_out(value, error, miss, rule_miss, words):
+    first, second = trust.track_record(Skill(value, error, 40, np.nan, miss, rule_miss), Ruler(Timeline(9)))
+    assert words in first
+    assert second == f"Its dates were off by {miss} steps on average, and the rule's by {rule_miss} steps."
