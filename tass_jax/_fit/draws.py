@@ -34,8 +34,19 @@ def _normal_moves(matrix: np.ndarray, count: int, seed: int) -> np.ndarray:
     return moves
 
 
+def _dating_noise(params: Params, covariance: Covariance, span: int) -> np.ndarray:
+    """For each threshold and then the cycle, what the noise in dating the changes adds to the clock's own 1 / alpha.
+
+    A threshold's variance is r (1 - r) (1 / alpha + noise) / span, and the cycle's is cycle² (1 / alpha + noise) / span.
+    On a steady clock the cycle's noise all but cancels between the first change and the last, and a threshold's does not.
+    """
+    at = np.r_[slots(params)["r"], quantity_names(params).index("cycle")]
+    scales = np.r_[params.r * (1 - params.r), params.cycle**2] / span
+    return np.maximum(np.diag(covariance.matrix)[at] / scales - 1 / params.alpha, 0.1 / span)
+
+
 def _along_alpha(
-    problem: Problem, params: Params, log_spread: float, blur: float, count: int
+    problem: Problem, params: Params, log_spread: float, blur: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Even quantiles of alpha's posterior, each twice for a pair, and the best vector at each."""
     top = max(min(problem.steadiest(params), 3 * problem.steadiest(params, problem.grid(params).cells)), params.alpha)
@@ -50,7 +61,7 @@ def _along_alpha(
 
     optima = in_parallel(best_at, list(rungs))
     # A more ragged clock leaves more room for the durations, which are integrated out.
-    room = params.regimes / 2 * np.log(np.exp(-rungs) + blur)
+    room = np.log(np.exp(-rungs)[:, None] + blur).sum(1) / 2
     log_weight = np.array([optimum.value for optimum in optima]) + room - rungs / 2
     fine = np.linspace(rungs[0], rungs[-1], 400)
     weight = np.exp(np.interp(fine, rungs, log_weight) - log_weight.max())
@@ -80,10 +91,7 @@ def plausible_params(problem: Problem, params: Params, covariance: Covariance, m
         matrix = matrix - np.outer(matrix[at_alpha], matrix[at_alpha]) / matrix[at_alpha, at_alpha]
     moves = _normal_moves(matrix, count, seed)
     if profiled:
-        cycles, at_cycle = problem.span / float(params.cycle), quantity_names(params).index("cycle")
-        # The cycle's variance is cycle (1 / alpha + blur) / cycles, where blur is the noise in dating.
-        variance = covariance.matrix[at_cycle, at_cycle]
-        blur = max(variance * cycles / params.cycle - 1 / params.alpha, 0.1 / params.cycle / cycles)
+        blur = _dating_noise(params, covariance, problem.span)
         spread = np.fmin(covariance.std_errors[at_alpha] / params.alpha, 1.4)
         alphas, centres = _along_alpha(problem, params, spread, blur, count)
         moves[:, np.r_[where["r"], where["beta"]]] *= np.sqrt((1 / alphas[:, None] + blur) / (1 / params.alpha + blur))
