@@ -321,6 +321,8 @@ class Model:
         """
         if regime is None and not self.final_regimes:
             raise TassError(f"These records have no final regime. Name one to count with regime=: {self.regime_names}.")
+        if self.groups and (named := [one for one in as_list(regime) if isinstance(one, str)]):
+            raise TassError(f"totals counts regimes, not groups such as {named[0]!r}. Give numbers: {self.groups}.")
         targets = self._targets(self.final_regimes if regime is None else regime)
         switches = (
             bool(check_choice(name, on, (True, False))) for name, on in (("arrivals", arrivals), ("renew", renew))

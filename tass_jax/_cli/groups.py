@@ -85,7 +85,7 @@ class Predicting:
 class Showing:
     """What is shown and written for one series."""
 
-    start_of: Annotated[str | None, flag("REGIME", "Say when this regime next begins, by any route.")] = None
+    start_of: Annotated[str | None, flag("REGIME", "Say when this regime or group next begins, by any route.")] = None
     verbose: Annotated[bool, Option("--verbose", help="Also show the tables, what was chosen, and every remark.")] = (
         False
     )

@@ -37,8 +37,8 @@ def _normal_moves(matrix: np.ndarray, count: int, seed: int) -> np.ndarray:
 def _dating_noise(params: Params, covariance: Covariance, span: int) -> np.ndarray:
     """For each threshold and then the cycle, what the noise in dating the changes adds to the clock's own 1 / alpha.
 
-    A threshold's variance is r (1 - r) (1 / alpha + noise) / span, and the cycle's is cycle² (1 / alpha + noise) / span.
-    On a steady clock the cycle's noise all but cancels between the first change and the last, and a threshold's does not.
+    An estimate's variance is (1 / alpha + noise) / span, times r (1 - r) for a threshold and cycle² for the cycle. On a
+    steady clock only the first change and the last add noise to the cycle, while every change adds some to a threshold.
     """
     at = np.r_[slots(params)["r"], quantity_names(params).index("cycle")]
     scales = np.r_[params.r * (1 - params.r), params.cycle**2] / span

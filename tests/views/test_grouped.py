@@ -77,6 +77,16 @@ def test_a_panel_has_one_set_of_groups():
     soonest = Story(panel).soonest.set_index("id")
     assert panel.groups == panel.record("b").groups == {"low": [0, 1], "high": [2, 3]}
     assert list(soonest["to_regime"].sort_index()) == list(1 - HIGH[149::150])
+    with pytest.raises(tass.TassError, match="not groups"):  # its first regime alone would be counted as held
+        panel.totals([5], "high")
+
+
+def test_a_fitted_panel_is_tested_on_its_last_records():
+    frame = pd.DataFrame({"load": draw(n=480)[0], "site": np.repeat(list("abcd"), 120)})
+    record = own_record_of(tass.fit(frame, init=MODEL, id="site", extend=False)._posterior.training)
+    truth = np.concatenate([waits_of(own) for own in np.split(draw(n=480)[1], 4)])
+    assert record.rows.min() == 240
+    assert np.mean(np.abs(record.actual - truth[record.rows]) <= 1) > 0.9
 
 
 def test_the_track_record_scores_the_groups_changes_from_the_last_third(model):

@@ -1,0 +1,16 @@
+"""The parameter values that predictions average over."""
+
+import numpy as np
+
+import tass_jax as tass
+from tests.support import draw
+
+# Its levels are so close that a change is dated only to within a step or so, which is more than the clock varies by.
+STEADY = tass.Params(a=[9.2, 11.6], phi=[0.4, 0.6], sigma=[0.4, 1.0], r=[0.4], alpha=200, beta=200 * 26)
+
+
+def test_on_a_steady_clock_the_draws_lie_as_far_below_the_peak_as_chi_squared_says():
+    for seed in range(3):
+        here = tass.fit(draw(STEADY, 480, seed)[0], init=STEADY)._posterior
+        drops = here.state.loglik - np.array([state.loglik for state in here.drawn_states])
+        assert 0.5 < 2 * drops.mean() / here.estimate.free < 1.6
