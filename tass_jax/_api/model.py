@@ -126,7 +126,7 @@ class Model:
     @property
     def roles(self) -> dict[str, str]:
         """Each column of the table that was fitted, and its role. `update` reads new rows by them."""
-        return self._posterior.source.shown_roles
+        return self._posterior.history.shown_roles
 
     def record(self, id: Any) -> Model:
         """The model of one record of a panel."""

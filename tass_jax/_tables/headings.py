@@ -18,6 +18,7 @@ END = (
 )
 PAIRED_END = rf"{END}|\boffset\b"  # alone, an offset is the time since the beginning
 TIME = r"^(t|time|timestamp|date|years?|ts)$"
+CLOCK = r"\b(time|clock|zeit|uhrzeit|heure|hora)$"
 ELAPSED = r"\b(time|elapsed|offset|epoch|frame|sample)s?\b"
 DURATION = r"\b(durations?|dur|length|len|lasted|lasting|spent|dwell|dauer|dur[ée]e|duraci[oó]n|durata|duur)\b"
 STATE = r"\b(state|status|regime|phase|mode|label|stage|condition|event|activity|zustand|[ée]tat|estado)s?( name)?$"
@@ -60,7 +61,8 @@ EVENT = (
 )
 CENSORED = r"\b(censored|cnsr|alive|survived|active|running|ongoing|suspended|retained|is open)\b"
 CENSOR_EITHER_WAY = r"\bcens(or|oring)?\b"  # some keep 1 for an ending, and some for none
-FAILURE = r"^(failure|fault|breakdown|failed|replaced)s?( (type|mode|code|kind|component|part))?$"
+FAILURE = r"^((failure|fault|breakdown|failed|replaced)s?( (type|mode|code|kind|component|part))?|comp(onent)?)$"
+ENDPOINT = r"^(etype|param(cd)?|endpoint)$"
 HELD = r"^(from|old|prev(ious)?|prior|before|removed|source)( |$|value|stat)|\b(from|old|before)$|^([ic]state|state h)$"
 ENTERED = r"^(to|new|next|after|added|target|dest(ination)?)( |$|value|stat)|\b(to|new|after)$|^state j$"
 FIELD = r"field|^(what|attribute|property|prop key|column|key|variable|item|change type)( name)?$"

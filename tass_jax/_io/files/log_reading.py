@@ -9,20 +9,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tass_jax._errors import TassError
-from tass_jax._io.files import roles
+from tass_jax._io.files import series_columns
 from tass_jax._io.files.axis import Axis
 from tass_jax._io.files.bounds import Kind
 from tass_jax._io.files.carried import Carried
 from tass_jax._io.files.cells import FileTable
 from tass_jax._io.files.description import describe_states
 from tass_jax._io.files.labels import read_labels
-from tass_jax._io.files.log_cells import log_frame
 from tass_jax._io.files.long_tables import checked_ids, id_name, id_texts
 from tass_jax._io.files.outcome import FileContents, as_panel, settle
 from tass_jax._io.files.read_options import ReadOptions
 from tass_jax._io.files.timed_table import Timed
+from tass_jax._io.files.typed_frame import TypedFrame, typed_frame
 from tass_jax._limits import LIMITS
-from tass_jax._tables import headings, logs
+from tass_jax._tables import headings
+from tass_jax._tables.logs import reading as logs
+from tass_jax._tables.logs.table import Request
 
 
 def read_log(
@@ -39,21 +41,21 @@ def read_log(
         return None
     if named and state is None:  # that column alone, if it holds states
         state = named[0] if kinds[named[0]] == "text" and _few(table, named[0], LIMITS["regimes"].most) else None
-        times = roles.time_columns(table, kinds, options, {*named, *ids})
+        times = series_columns.time_columns(table, kinds, options, {*named, *ids})
         kinds = [kind if c in {*named, *times, *ids} else "spent" for c, kind in enumerate(kinds)]
     taken, states_only = {*ids, *carried.columns, *([] if state is None else [state])}, False
     if len(kinds) == 1 and state is None and options.time_column is None and _holds_event_times(table, kinds):
         options, states_only = replace(options, time_column="1"), True
     elif not (options.log or options.until or _may_be_log(table, kinds, taken, ids, state)):
         return None
-    has_numbers = bool(roles.value_columns(table, kinds, taken))
+    has_numbers = bool(series_columns.value_columns(table, kinds, taken))
     try:
-        frame, read = log_frame(table, kinds, ids, state, carried, options)
+        frame, read = _log_frame(table, kinds, ids, state, carried, options)
     except TassError:
         if has_numbers and not options.log and kinds.count("date") < 2:
             return None  # the reading of values names the fault
         raise
-    request = logs.Request(
+    request = Request(
         None if state is None else table.name(state),
         id_name(table, ids) or None,
         [table.name(c) for c in carried.columns],
@@ -76,13 +78,35 @@ def read_log(
     # The fit reads the frame again, and must come to the same layout.
     given |= {"log": options.log or (None if by_step else log.layout)}
     arguments = _arguments(given, table, ids, carried, options)
-    settled = replace(settle(read.options, table, None), labels=log.column, states="rows", column=(), log=None)
+    settled = replace(
+        settle(options, table, None), date_order=read.date_order, labels=log.column, states="rows", column=(), log=None
+    )
     return FileContents(arguments, describe_states(log.frame.iloc[:, 0], log.column, len(frame)), notes, settled)
+
+
+def _log_frame(
+    table: FileTable, kinds: list[Kind], ids: list[int], state: int | None, carried: Carried, options: ReadOptions
+) -> tuple[pd.DataFrame, TypedFrame]:
+    """The typed frame less any row numbers. Its times are its index, unless they are dates or the only column."""
+    named = [] if options.time_column is None else table.matches(options.time_column)
+    if series_columns.counts_rows(table, 0) and 0 not in (*ids, *named, state, table.time):
+        kinds = ["spent", *kinds[1:]]
+    words = [*carried.ended, *([] if state is None else [state])]
+    typed = typed_frame(table, kinds, ids, words, options, untimed=carried.drivers)
+    frame = typed.frame.assign(**carried.cells(typed.table, options))
+    if typed.time is None or frame[typed.time].dtype.kind == "M" or frame.shape[1] == 1:
+        return frame, typed
+    frame = frame.dropna(subset=[typed.time, *map(table.name, words)], how="all")
+    return frame.set_index(typed.time).rename_axis(typed.axis_name or typed.time), typed
 
 
 def _may_be_log(table: FileTable, kinds: list[Kind], taken: set[int], ids: list[int], state: int | None) -> bool:
     """A quick test that spares most files of values a second reading."""
-    values = [c for c in roles.value_columns(table, kinds, taken, measures=True) if not roles.counts_rows(table, c)]
+    values = [
+        c
+        for c in series_columns.value_columns(table, kinds, taken, measures=True)
+        if not series_columns.counts_rows(table, c)
+    ]
     timed = f"{headings.START}|{headings.END}|{headings.DURATION}|{headings.DAY_OF_YEAR}"
     timed_values = [c for c in values if headings.says(table.names[c], timed) or headings.unit_in(table.names[c])]
     if (len(values) < 2 and not (values and "date" in kinds)) or kinds.count("date") > 1 or timed_values:
@@ -123,12 +147,17 @@ def _read_more(
         raise TassError("A model reads later rows as it read the first. Leave --log out, or fit again with it.")
     absent = options.labels is None or (carried.drivers and not table.matches(options.labels))
     state = None if absent else table.find(str(options.labels), "--labels")
-    frame, read = log_frame(table, kinds, ids, state, carried, options)
+    frame, read = _log_frame(table, kinds, ids, state, carried, options)
     if state is not None:
         frame = frame.rename(columns={table.name(state): options.labels})
     arguments = _arguments({"series": frame}, table, ids, carried, options)
     description = f"Read {len(frame):,} row{'s' * (len(frame) > 1)} of states."
-    return FileContents(arguments, description, (*table.notes, *read.notes), settle(read.options, table, None))
+    return FileContents(
+        arguments,
+        description,
+        (*table.notes, *read.notes),
+        replace(settle(options, table, None), date_order=read.date_order),
+    )
 
 
 def read_late_labels(read: Timed, ids: list[int], column: int) -> FileContents:

@@ -22,6 +22,7 @@ from tass_jax._tables.layouts import layout_for
 from tass_jax._tables.roles.deciding import Asked, decided, holds_records
 from tass_jax._tables.roles.refusals import in_words
 from tass_jax._tables.roles.vocabulary import FLAGS, TIMES, column_with, columns_with, kind_of_role
+from tass_jax._tables.suspicions import names_an_age
 from tass_jax._tables.table import Table
 
 _WORDS = ("state", "to", "lifecycle", "status", "category", "withdrawn", *FLAGS)
@@ -43,7 +44,8 @@ def read_records(table: FileTable, kinds: list[Kind], options: ReadOptions) -> F
     insists = bool(beyond_flags(roles) or options.deadline or options.log == "visits")
     is_told = insists or options.ended or column_with(short_ways | roles, *FLAGS)
     may_be = options.id_column is None and (kinds.count("date") > 1 or any(says(n, _TELLING) for n in table.names))
-    if table.padded or options.before_present or not (is_told or ids or may_be):
+    counts_back = options.before_present or any(names_an_age(name, surely=True) for name in table.names)
+    if table.padded or counts_back or not (is_told or ids or may_be):
         return None
     try:
         typed = _typed(table, kinds, ids, short_ways | roles, options)
@@ -53,6 +55,8 @@ def read_records(table: FileTable, kinds: list[Kind], options: ReadOptions) -> F
         return None  # the reading of values names the fault
     if typed.time is not None and column_with(roles, "time") is None:
         short_ways.setdefault(typed.time, "time")
+    if kinds[0] == "number" and not table.names[0] and any(table.names) and typed.time != table.name(0):
+        short_ways.setdefault(table.name(0), "ignore")  # the row numbers that pandas and R write
     if options.deadline is not None:
         short_ways[_deadline(table, options.deadline)] = "deadline"
     guess = options.log in (None, "visits")
@@ -127,7 +131,7 @@ def _contents(typed: TypedFrame, found: Table, options: ReadOptions) -> FileCont
     shown = {name: roles[name] for name in typed.frame.columns if roles.get(name, "ignore") != "ignore"}
     records = f" of {found.record.max() + 1:,} records" if found.column("id") else ""
     description = f"Read {len(found):,} rows{records}: {in_words(shown)}."
-    return FileContents(arguments, description, tuple(dict.fromkeys(notes)), settled)
+    return FileContents(arguments, description, tuple(dict.fromkeys(notes)), settled, roles)
 
 
 def _settled(typed: TypedFrame, options: ReadOptions) -> ReadOptions:
