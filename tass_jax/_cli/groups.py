@@ -88,7 +88,7 @@ class Predicting:
 class Showing:
     """What is shown and written for one series."""
 
-    start_of: Annotated[str | None, flag("REGIME", "Say when this regime next begins, by any route.")] = None
+    start_of: Annotated[str | None, flag("REGIME", "Say when this regime or group next begins, by any route.")] = None
     within: Within = None
     arrivals: Annotated[bool, Option("--arrivals", help="In a fleet's totals, new records go on arriving.")] = False
     renew: Annotated[bool, Option("--renew", help="In a fleet's totals, each record that ends is replaced.")] = False
