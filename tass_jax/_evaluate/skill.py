@@ -24,7 +24,7 @@ from tass_jax._predictor.predictor import Reading
 _LEARNT = 2 / 3
 _LEAST_LEARNT = 4  # changes
 _MOST_ORIGINS = 1500  # more would hardly narrow a score whose errors go by spells
-_MOST_RECORDS = 1500  # of a panel that are learnt from, for the same reason
+_MOST_RECORDS = 2000  # of a panel that are learnt from, for the same reason
 
 
 def skill_of(training: Training) -> Skill | None:
@@ -70,7 +70,7 @@ def _cut(history: History) -> tuple[History, History, np.ndarray] | None:
             whole = history.understood_from(_until(history, then))
             return _until(whole, then), whole, later
         kept = np.flatnonzero(rows.origin <= then)
-        kept = np.sort(seen.record_order[np.isin(seen.record_order, kept)][-4 * _MOST_RECORDS :])
+        kept = np.sort(seen.record_order[np.isin(seen.record_order, kept)][-_MOST_RECORDS:])
         if len(np.unique(seen.record[later])) > 1:
             whole = history.understood_from(history.select(kept).until(then))
             return whole.select(kept).until(then), whole, later

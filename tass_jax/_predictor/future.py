@@ -129,15 +129,19 @@ class Future:
         """The wait until the next change, whatever it leads to. That is left out, since it costs more."""
         return self._summed([Wait(b.knots, b.chance[:, None] * b.cdf, 0 * self.present) for b in self.branches])
 
+    @cached_property
+    def _incidences(self) -> list[np.ndarray]:
+        """For each branch, (origins, knots, regimes) the chance of a first change into each regime by each knot."""
+        found = []
+        for branch, routes in zip(self.branches, self._routes, strict=True):
+            mass = (branch.chance[:, None] * np.diff(branch.cdf, prepend=0))[..., None] * routes
+            found.append(mass.cumsum(1) @ np.eye(self.regimes)[branch.chain().regime[branch.states]])
+        return found
+
     def direct(self, targets: np.ndarray) -> Wait:
         """The cumulative incidence of a next change that leads to one of the targets."""
-        parts = []
-        for branch, routes in zip(self.branches, self._routes, strict=True):
-            member = np.eye(self.regimes)[branch.chain().regime[branch.states]] * targets
-            mass = branch.chance[:, None] * np.diff(branch.cdf, prepend=0)
-            to = np.einsum("nk,nkc->nc", mass, routes) @ member
-            parts.append(Wait(branch.knots, (mass * (routes @ member.sum(1))).cumsum(1), to))
-        return self._summed(parts)
+        pairs = zip(self.branches, self._incidences, strict=True)
+        return self._summed([Wait(branch.knots, own @ targets, own[:, -1] * targets) for branch, own in pairs])
 
     def coming(self, ks: Sequence[int]) -> list[Wait]:
         """The wait until the k-th next change, for each of the rising `ks`."""
@@ -302,9 +306,8 @@ class Future:
             moves -= np.bincount((cell + before).ravel(), minlength=moves.size)
             before = regime
         found = self.present[:, None] + moves.reshape(shape)[:, :-1].cumsum(1) / self.paths
-        for branch, routes in zip(self.branches, self._routes, strict=True):  # the first change is exact
-            member = np.eye(self.regimes)[branch.chain().regime[branch.states]] - np.eye(self.regimes)[branch.regime]
-            moved = ((branch.chance[:, None] * np.diff(branch.cdf, prepend=0))[..., None] * routes).cumsum(1) @ member
+        for branch, entered in zip(self.branches, self._incidences, strict=True):  # the first change is exact
+            moved = entered - entered.sum(2, keepdims=True) * np.eye(self.regimes)[branch.regime]
             found += np.stack([interpolated(branch.knots, own, times) for own in np.moveaxis(moved, -1, 0)], -1)
         return self._within_starts(found.clip(0), times)
 

@@ -138,7 +138,8 @@ class Lessons(Mapping[str, Any]):
                 return WaitModel.of_one(knots, "life table", LifeTable(sample.lifetimes.smoothed[-1])), None
             return WaitModel.of_one(knots, "clock", self.clocks[j]), None
         if seen.regular:
-            quota = tuning.ORIGINS // int((~seen.final).sum())
+            many = tuning.ORIGINS_A_RECORD * len(seen.watched)
+            quota = int(np.clip(many, tuning.ORIGINS, tuning.FLEET_ORIGINS)) // int((~seen.final).sum())
         else:
             quota = tuning.UNEVEN_ORIGINS * len(rows) // int((~seen.has_ended & ~seen.closes).sum())
         origins = Origins.at(thinned(rows, max(quota, tuning.LEAST_ORIGINS)))

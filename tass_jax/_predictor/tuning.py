@@ -10,6 +10,7 @@ import numpy as np
 FOLDS = 5  # with ten spells, each version still learns from eight
 DOMINANT_RECORD = 0.67  # a panel with a greater share of its changes in one record is folded within records
 ORIGINS = 3000  # of a regular series, shared among its regimes. Neighbouring rows are alike, so more gain nothing.
+ORIGINS_A_RECORD, FLEET_ORIGINS = 80, 8000  # a fleet gets more, since each of its records is news
 UNEVEN_ORIGINS = 24_000  # of a log, each of whose rows is news
 LEAST_ORIGINS = 400  # for each regime
 RETURN_ORIGINS = 1500  # for a regime's next start, whose episodes are far fewer than the spells
@@ -78,11 +79,13 @@ POWER_RIDGE, FEATURE_RIDGE, USUAL_FEATURES = (
 )  # the last penalty grows with the root of the features. Flat.
 LBFGS_STEPS = 25  # the penalties make the problem well conditioned
 LEAST_FOR_BOOSTING = (400, 60)  # endings, in one long series and in a panel. With fewer it earned no weight.
-BOOSTING_ROUNDS, BOOSTING_RATE = 30, 0.15  # it starts from the pool, so more rounds only overfit
-BOOSTING_DEPTH, BOOSTING_LEAF, BOOSTING_CURVES = 6, 20, 5
-BOOSTING_SHARE, BOOSTING_ROWS, BOOSTING_FEATURES = 0.6, 5000, 0.3  # what one tree sees
+# Rounds, the kind of split, and the share of the features that one tries. Random splits suit smooth, noisy readings,
+# where they are 3% better on the engines. The best splits find the edges of a log's rules, where they are 1% better.
+REGULAR_BOOSTING, UNEVEN_BOOSTING = (60, "random", 0.5), (30, "best", 0.3)
+BOOSTING_RATE = 0.15  # it starts from the pool, so it has little way to go
+BOOSTING_DEPTH, BOOSTING_LEAF, BOOSTING_CURVES = 6, 20, 5  # the usual sizes for a few thousand rows
+BOOSTING_SHARE, BOOSTING_ROWS = 0.6, 5000  # what one tree sees
 BOOSTING_RIDGE = 0.1  # on a leaf's value, for each row of the smallest leaf
-BOOSTING_SPLITTER = "best"  # random splits are quicker, and 1% worse on logs
 
 # The pool. Each expert's weight before any evidence, and the endings with which it gets half of that.
 PRIOR_WEIGHTS = {

@@ -21,10 +21,11 @@ def _boosted(task: Task, x: np.ndarray, marks: Marks, out: int) -> tuple[list[An
     start, come = log_odds(task.query.base[:, marks.knot]).astype(np.float32), task.come[:, marks.knot]
     to_curves = (basis * marks.weight[:, None] / (marks.weight @ basis + 1e-9)).astype(np.float32)
     leaf = max(tuning.BOOSTING_LEAF, len(x) // outcomes.endings)  # no smaller than an episode
-    shape = {"min_samples_leaf": leaf, "max_features": tuning.BOOSTING_FEATURES, "max_depth": tuning.BOOSTING_DEPTH}
-    share, splitter = min(tuning.BOOSTING_SHARE, tuning.BOOSTING_ROWS / len(x)), tuning.BOOSTING_SPLITTER
+    rounds, splitter, features = tuning.REGULAR_BOOSTING if task.query.seen.regular else tuning.UNEVEN_BOOSTING
+    shape = {"min_samples_leaf": leaf, "max_features": features, "max_depth": tuning.BOOSTING_DEPTH}
+    share = min(tuning.BOOSTING_SHARE, tuning.BOOSTING_ROWS / len(x))
     grown, values, total = [], [], np.zeros((len(x), basis.shape[1]), np.float32)
-    for _ in range(tuning.BOOSTING_ROUNDS):
+    for _ in range(rounds):
         rows = some_episodes(outcomes.episode, outcomes.fold != out, share, rng)
         chance = scipy.special.expit(start[rows] + total[rows] @ basis.T)
         slope, curvature = (come[rows] - chance) @ to_curves, (chance * (1 - chance)) @ to_curves
