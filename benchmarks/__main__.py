@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.timing import Inputs
 from experiments.tables import markdown
 
-PARTS = ("fitting", "labelled", "command", "scaling", "kernels", "memory")
+PARTS = ("fitting", "labelled", "predictor", "command", "scaling", "kernels", "memory")
 
 
 def main() -> None:

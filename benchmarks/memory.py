@@ -11,6 +11,7 @@ from benchmarks.timing import Inputs, process
 _SCRIPT = """
 import tass_jax as tass
 from benchmarks.memory import peak_bytes
+from benchmarks.predictor import desk, log
 from benchmarks.timing import fit_fleet, fleet, series
 {}
 print(peak_bytes())
@@ -22,6 +23,10 @@ JOBS = {
     "the same, 1,000,000 steps": _FIT.format(1_000_000),
     "`fit_batch` by CTL2, 1,000 series of 500": _BATCH.format(1000),
     "a fleet of 5,000 records, with predictions": "fit_fleet(fleet(5000))",
+    "30 regimes, `predict_regime_start`": "tass.fit(labels=log(3000, 1, 30)).predict_regime_start('state 7')",
+    "totals and outlook of 10,000 open cases": (
+        "model = tass.fit(desk(25_000), labels='state', id='case'); model.totals('30D'); model.outlook('30D')"
+    ),
 }
 
 
