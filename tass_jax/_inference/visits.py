@@ -52,9 +52,8 @@ class Visits(NamedTuple):
         count = max(_BLOCK // len(self.label), 1)
 
         def cut(lanes: slice) -> Visits:
-            by_place = (column[:, lanes] for column in self[:6])
-            drivers = None if self.drivers is None else self.drivers[:, lanes]
-            return Visits(*by_place, self.digits[..., lanes], drivers, self.tick)
+            by_place = jax.tree.map(lambda column: column[:, lanes], self._replace(digits=None, tick=None))
+            return by_place._replace(digits=self.digits[..., lanes], tick=self.tick)
 
         return [cut(slice(begin, begin + count)) for begin in range(0, self.label.shape[1], count)]
 
@@ -128,7 +127,7 @@ def filtered_loglik(laws: SpellLaws, visits: Visits, resolution: Resolution) -> 
 
     def visit(law: Array, at: Visits) -> tuple[Array, Array]:
         if moves is not None:
-            speed, law = 1.0, moved_by_doubling(law, moves, at.digits)
+            speed, law = jnp.ones(()), moved_by_doubling(law, moves, at.digits)
         else:
             speed = jnp.pad(jnp.repeat(_speeds(laws, at.drivers), resolution.cells, 1), ((0, 0), (0, m)))
             law = moved_by_uniformisation(law, chain.rates, speed * at.gap[:, None], resolution.terms)

@@ -74,8 +74,10 @@ def chosen_lengths(
     some = some_spells(spells, max(min(_MOST_SPELLS / count, _MOST_ROWS / len(spells.of_row)), _LEAST_SPELLS / count))
 
     def fit(spells: Spells, season: Season | None, pace: int = 0) -> Lengths:
-        options = {"times": times, "pace": pace, "regularity": settings.regularity, "steps": settings.max_steps}
-        return fit_lengths(spells, m, drivers, _cycle(season), **options)
+        regularity, steps = settings.regularity, settings.max_steps
+        return fit_lengths(
+            spells, m, drivers, _cycle(season), times=times, pace=pace, regularity=regularity, steps=steps
+        )
 
     best, season, pace = None, None, 0
     if seasons:
