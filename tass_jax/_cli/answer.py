@@ -45,9 +45,10 @@ def check_showing(showing: Showing, options: ReadOptions) -> None:
     horizons(showing.within)
     if showing.table:
         check_table_output(showing.table)
-    if showing.future and not options.exog:
+    has_covariates = options.exog or any(role.endswith("=exog") for role in options.role)
+    if showing.future and not has_covariates:
         raise TassError("--future gives the coming values of covariates, but there is no --exog column.")
-    if showing.forecast and options.exog and not showing.future:
+    if showing.forecast and has_covariates and not showing.future:
         raise TassError("A value forecast needs the coming values of the --exog columns. Give them with --future FILE.")
 
 

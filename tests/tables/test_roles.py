@@ -10,10 +10,28 @@ from numpy.testing import assert_allclose
 import tass_jax as tass
 from tass_jax import TassError
 from tass_jax._data.history import as_history
+from tass_jax._tables.roles.vocabulary import ROLES
 from tests.io.files.support import history_of
 from tests.support import ROOT
 from tests.tables import shapes
-from tests.tables.shapes import BORN, BY_EVENT, BY_STATE, DIED, ENTRY, FLAG, IDS, LOG, SEEN, SHAPES, TODAY, day
+from tests.tables.shapes import (
+    BORN,
+    BY_EVENT,
+    BY_STATE,
+    DIED,
+    ENTRY,
+    FAILURE_LOG,
+    FAILURES,
+    FLAG,
+    GAPS,
+    IDS,
+    LOG,
+    RENEWALS,
+    SEEN,
+    SHAPES,
+    TODAY,
+    day,
+)
 from tests.tables.support import advised_arguments, advised_options, as_options, paths
 
 FOLDER = ROOT / "tests" / "fixtures" / "tables"
@@ -184,32 +202,10 @@ def test_a_reopening_in_an_update_spoils_no_other_row():
     assert (history.has_ended[0], paths(history)[-1][-2][0], len(history.labelling.final)) == (False, "work", 2)
 
 
-GAPS = np.random.default_rng(1).integers(5, 30, (6, 4)) * (np.arange(24).reshape(6, 4) != 6)  # two failures coincide
-FAILURES = pd.DataFrame({"id": np.repeat(list("abcdef"), 4), "stop": GAPS.cumsum(axis=1).ravel(), "event": 1})
-WATCHED = pd.concat([FAILURES, FAILURES[3::4].assign(stop=120, event=0)]).sort_index(kind="stable")
-INSTALLED = pd.concat([FAILURES[::4].assign(stop=0, event=0), FAILURES]).sort_index(kind="stable")
-DATED = INSTALLED.assign(stop=day(INSTALLED.stop)).rename(columns={"stop": "date"})
-UNTIL = {"id": "id", "until": day([120])[0]}
-RENEWALS = {
-    "Andersen and Gill": (WATCHED.assign(start=WATCHED.groupby("id").stop.shift(fill_value=0)), BY_EVENT),
-    "hours at each failure": (WATCHED.rename(columns={"stop": "hours"}), BY_EVENT),
-    "gaps": (
-        WATCHED.assign(gap_time=WATCHED.groupby("id").stop.diff().fillna(WATCHED.stop)).drop(columns="stop"),
-        BY_EVENT,
-    ),
-    "a log with installations": (DATED, UNTIL | {"ended": "event"}),
-    "in words": (DATED.replace({"event": {0: "install", 1: "failure"}}), UNTIL | {"ended": "event"}),
-    "components": (DATED.drop(columns="event").assign(failure=np.resize(["a", "a", "b"], len(DATED))), UNTIL),
-    "failures alone": (DATED.assign(event=1), UNTIL | {"roles": {"event": "renewed"}}),
-}
-
-
 @pytest.mark.parametrize("name", RENEWALS)
 def test_each_life_of_a_machine_counts(read, name):
     table, asked = RENEWALS[name]
-    options = as_options(asked) | {"role": [f"{k}={v}" for k, v in asked.get("roles", {}).items()]}
-    options.pop("roles", None)
-    for history in (as_history(table, **asked), history_of(read(table.to_csv(index=False), **options))):
+    for history in (as_history(table, **asked), history_of(read(table.to_csv(index=False), **as_options(asked)))):
         lengths = np.array([path[-1][1] - path[0][1] for path in paths(history)])
         assert sorted(lengths[history.has_ended]) == sorted(GAPS.ravel())
         assert np.array(history.ids)[~history.has_ended].tolist() == list("abcdef")
@@ -219,7 +215,7 @@ def test_each_life_of_a_machine_counts(read, name):
 
 def test_a_flag_on_every_row_at_uneven_times_is_in_doubt():
     with pytest.raises(TassError, match="log of failures") as refusal:
-        as_history(DATED.assign(event=1), **BY_EVENT)
+        as_history(FAILURE_LOG.assign(event=1), **BY_EVENT)
     assert advised_arguments(refusal.value) == {"roles": {"event": "renewed"}}
 
 
@@ -257,3 +253,31 @@ def test_a_lone_log_takes_its_layout_from_the_roles(roles, first):
     history = as_history(table, roles=dict.fromkeys("abn", "ignore") | roles | {"s": "state"})
     (path,) = paths(history)
     assert (first in path, ("new", 11) in path, history.timing) == (True, True, "exact")
+
+
+def test_the_docs_list_every_role():
+    page = (ROOT / "docs" / "files.md").read_text()
+    assert [role for role in ROLES if f"`{role}`" not in page] == []
+
+
+def test_records_without_ids_are_updated_only_by_the_whole_table_or_by_its_index():
+    table, asked = SHAPES["no ids"][:2]
+    history = as_history(table[:-2], **asked)
+    assert paths(history.extend(table[-2:])) == paths(history.extend(table)) == shapes.lives()
+    with pytest.raises(TassError, match="no ids but their rows' numbers"):
+        history.extend(table[-2:].reset_index(drop=True))
+
+
+def test_a_replay_takes_only_the_rows_that_the_model_reads():
+    table, asked = SHAPES["Jira's changelog"][:2]
+    history, later = as_history(table[table.id != "U39"], **asked), table[table.id == "U39"]
+    assert history.continued(later[later.field == "status"])[2].tolist() == list(range(len(later) // 2))
+    with pytest.raises(TassError, match="pass only those"):
+        history.continued(later)
+
+
+def test_a_replay_of_renewals_answers_in_the_order_of_its_rows():
+    table, asked = RENEWALS["a log with installations"]
+    later = pd.DataFrame({"id": list("bab"), "date": day([130, 125, 140]), "event": [0, 0, 0]})
+    longer, record, row = as_history(table, **asked).continued(later)
+    assert ([longer.ids[k] for k in record], row.tolist()) == (list("bab"), [1, 1, 2])
