@@ -1,7 +1,7 @@
 """Predict when a time series will next change regime.
 
-The names in `__all__` are the whole public interface. Each is imported on first use, so that
-`import tass_jax` and `tass --help` are quick.
+The names in `__all__` and `TassDistribution` are the whole public interface. Each is imported on first use, so that
+`import tass_jax` and `tass --help` are quick. That one is left out so that `import *` does not load TFP.
 """
 
 from importlib import import_module
@@ -18,15 +18,18 @@ if TYPE_CHECKING:
     from tass_jax._api.model import Model
     from tass_jax._evaluate.crps import crps
     from tass_jax._fit.estimator import Estimation, estimate
-    from tass_jax._inference.distribution import TassDistribution
-    from tass_jax._inference.likelihoods import choose_grid, ctl2, loglik, triple_weights
+    from tass_jax._fit.sandwich import Sandwich, sandwich
+    from tass_jax._inference.coming_waits import wait_cdf
+    from tass_jax._inference.distribution import TassDistribution as TassDistribution
+    from tass_jax._inference.filter_run import FilterRun, grid_filter
+    from tass_jax._inference.likelihoods import choose_grid, ctl2, ctl2_terms, loglik, triple_weights
     from tass_jax._inference.particles import ParticleMap, particle_map
     from tass_jax._model.clocks.base import Grid
     from tass_jax._model.parametrisation import Parametrisation, parametrisation
     from tass_jax._model.params import Params
     from tass_jax._model.simulation import Path, simulate
     from tass_jax._model.waits import wait_survival
-    from tass_jax._predict.summaries import Sandwich, Summary
+    from tass_jax._predict.summaries import Summary
     from tass_jax._runtime.studies import run_study
 
 __version__ = "0.1.0"
@@ -40,7 +43,7 @@ _MODULES = {
     "_api.model": ["Model"],
     "_model.clocks.base": ["Grid"],
     "_inference.distribution": ["TassDistribution"],
-    "_inference.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
+    "_inference.likelihoods": ["choose_grid", "ctl2", "ctl2_terms", "loglik", "triple_weights"],
     "_model.parametrisation": ["Parametrisation", "parametrisation"],
     "_model.params": ["Params"],
     "_inference.particles": ["ParticleMap", "particle_map"],
@@ -48,7 +51,10 @@ _MODULES = {
     "_model.waits": ["wait_survival"],
     "_evaluate.crps": ["crps"],
     "_fit.estimator": ["Estimation", "estimate"],
-    "_predict.summaries": ["Sandwich", "Summary"],
+    "_predict.summaries": ["Summary"],
+    "_fit.sandwich": ["Sandwich", "sandwich"],
+    "_inference.coming_waits": ["wait_cdf"],
+    "_inference.filter_run": ["FilterRun", "grid_filter"],
     "_runtime.studies": ["run_study"],
 }
 
@@ -57,6 +63,7 @@ __all__ = [
     "Batch",
     "Diagnostics",
     "Estimation",
+    "FilterRun",
     "FitFailure",
     "Grid",
     "Model",
@@ -66,7 +73,6 @@ __all__ = [
     "Path",
     "Sandwich",
     "Summary",
-    "TassDistribution",
     "TassError",
     "TassWarning",
     "backtest",
@@ -74,16 +80,20 @@ __all__ = [
     "condition",
     "crps",
     "ctl2",
+    "ctl2_terms",
     "estimate",
     "fit",
     "fit_batch",
+    "grid_filter",
     "load",
     "loglik",
     "parametrisation",
     "particle_map",
     "run_study",
+    "sandwich",
     "simulate",
     "triple_weights",
+    "wait_cdf",
     "wait_survival",
 ]
 
@@ -98,4 +108,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "baselines", "plots"]
+    return [*__all__, "TassDistribution", "baselines", "plots"]

@@ -1,6 +1,18 @@
 """The table of checks, by what they look at, in the order in which they are reported."""
 
-from tass_jax._checks import channels, clock, extensions, labels, present, randomness, rivals, search, skill, unsuited
+from tass_jax._checks import (
+    channels,
+    clock,
+    composite,
+    extensions,
+    labels,
+    present,
+    randomness,
+    rivals,
+    search,
+    skill,
+    unsuited,
+)
 
 # These test a `Posterior`.
 INPUT = (present.CAUTIONS,)
@@ -11,6 +23,7 @@ PRESENT = (
     present.UNSURE_REGIME,
     present.UNSURE_RECORDS,
     present.SHORT_PLAN,
+    composite.BIASED,  # here it waits until the warnings are read, so a fit does not pay for its simulation
 )
 # These test a `Subject`. With labels, none runs the filter or reads the values' residuals.
 ANY_FIT = (

@@ -11,21 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from tass_jax._fit import optimiser
-from tass_jax._inference.composite import FITTING_RULE, counted_triples, triple_terms, weights_by_rule
+from tass_jax._inference.composite import FITTING_RULE, counted_triples, triple_terms
 from tass_jax._model.arrays import Array
 from tass_jax._model.parametrisation import Parametrisation, flat
-from tass_jax._model.params import Params, as_params
+from tass_jax._model.params import Params, as_params, quantities
 from tass_jax._model.series import Data
 from tass_jax._runtime.kernel import Kernel
 
-_TRIPLES = 3072
+TRIPLES = 3072  # in a stretch, so that the paper's longest series is one call
 Stretches = list[tuple[Data, np.ndarray]]
-
-
-def counted_terms(vector: Array, space: Parametrisation, data: Data, counted: Array) -> Array:
-    """The log density of each triple that counts, and 0 for the rest."""
-    params = space.constrain(vector)
-    return jnp.where(counted, triple_terms(params, data, weights_by_rule(params, FITTING_RULE)), 0.0)
 
 
 @Kernel.tuned(xla_cpu_experimental_ynn_fusion_type="")  # library calls cost more than such short sums
@@ -40,18 +34,18 @@ def _optimise(start: Array, free: Array, limits: Array, space: Parametrisation, 
     scales = jnp.where(free, optimiser.rough_information(space, params, observed, length, None) ** -0.5, 0.0)
 
     def surface(vector: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-        terms, pull_back = jax.vjp(lambda u: counted_terms(u, space, *stretch), vector)
+        terms, pull_back = jax.vjp(lambda u: triple_terms(space.constrain(u), *stretch, FITTING_RULE), vector)
         [gradient] = pull_back(jnp.ones_like(terms))
         return terms.sum(), gradient, (terms, gradient)
 
-    end, last = optimiser.maximise(surface, vector, scales, steps, tolerance, (jnp.zeros(_TRIPLES), vector))
+    end, last = optimiser.maximise(surface, vector, scales, steps, tolerance, (jnp.zeros(TRIPLES), vector))
     return jnp.concatenate([jnp.stack(end[1:]), flat(space.constrain(end.vector))]), *last
 
 
 def triples(data: Data) -> Stretches:
     """Stretches of the series, each with which of its triples count."""
-    counted = np.pad(counted_triples(data.x[:, 0]), (0, _TRIPLES))
-    return [(data.rows(i, i + _TRIPLES + 2), counted[i : i + _TRIPLES]) for i in range(0, len(data.x) - 2, _TRIPLES)]
+    counted = np.pad(counted_triples(data), (0, TRIPLES))
+    return [(data.rows(i, i + TRIPLES + 2), counted[i : i + TRIPLES]) for i in range(0, len(data.x) - 2, TRIPLES)]
 
 
 def evaluate(space: Parametrisation, stretches: Stretches, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray, Params]:
@@ -70,3 +64,21 @@ def optimise(
     """
     end = _optimise(flat(start), free, limits, space, *stretch)[0]
     return as_params(start, end[3:].copy()), float(end[0]), bool(end[1]), int(end[2])
+
+
+@Kernel
+def _curvature(vector: Array, space: Parametrisation, *stretch: Any) -> tuple[Array, Array, Array]:
+    def height(values: Array) -> tuple[Array, Array]:
+        terms = triple_terms(as_params(space.held, values), *stretch)
+        return terms.sum(), terms
+
+    values, along = jax.linearize(lambda u: quantities(space.constrain(u)), vector)
+    slope, directions = jax.grad(height, has_aux=True), np.eye(len(vector))
+    bent = jax.lax.map(lambda direction: jax.jvp(slope, (values[: len(vector)],), (direction,))[1], directions)
+    return *bent, jax.vmap(along)(directions)
+
+
+def curvature(space: Parametrisation, stretches: Stretches, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The exact Hessian and scores in the flat parameters, and the (coordinates, quantities) Jacobian."""
+    hessians, scores, jacobians = zip(*(_curvature(vector, space, *one) for one in stretches), strict=True)
+    return np.sum(hessians, axis=0), np.hstack(scores), jacobians[0]

@@ -1,5 +1,6 @@
 """An estimator that is a pure JAX function, so that a whole simulation study is one program on one device."""
 
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,35 +9,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._fit.composite_surface import counted_terms
-from tass_jax._fit.covariance import FLAT_SPREAD, long_run_variance
-from tass_jax._fit.optimiser import Solution, maximise, rough_information
+from tass_jax._fit.information import curved_inverse, long_run_variance, over_all_coordinates
+from tass_jax._fit.objective import Inputs, Objective
+from tass_jax._fit.optimiser import Solution, maximise_and_inspect, rough_information
 from tass_jax._fit.problem import EXACT, NEAR_MARGIN, ROUGH, SEARCH_CELLS
 from tass_jax._fit.settings import MAX_STEPS
-from tass_jax._inference.composite import check_papers, counted_triples
+from tass_jax._inference.composite import FITTING_RULE, check_papers, counted_triples
 from tass_jax._inference.likelihoods import MAX_CELLS, checked_grid, choose_grid, grid_loglik
 from tass_jax._model.arrays import Array
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.clocks.wrapped import widest_cell
-from tass_jax._model.parametrisation import (
-    Parametrisation,
-    all_held,
-    flat,
-    free_coordinates,
-    prior_precision,
-    scaled_to,
-    slots,
-)
-from tass_jax._model.params import Params, as_params, clock_of, declared, in_use, with_alpha
+from tass_jax._model.in_turn import jit_in_turn
+from tass_jax._model.parametrisation import flat, scaled_to
+from tass_jax._model.params import Params, as_params, clock_of, with_alpha
 from tass_jax._model.series import Data
-from tass_jax._model.units import with_cycles
 from tass_jax._model.validation import as_data, check_choice, check_count, check_params
-from tass_jax._runtime.blocks import jit_in_turn
 
 _BLIND_GRID = Grid(128, 64)  # for a start whose values jit or vmap hides
 _MOST_LAYOUTS = 3  # of the cells, each after a run of the optimiser on the last
 _MORE_RAGGED = 8.0  # the factor by which alpha may fall short of the start's, and its long steps stay on the grid
+_SPARE_CELLS = 1.5  # over those that the start needs, so that the estimate may be steadier
+_FEWEST_CELLS = 0.8  # over those that the estimate needs. With fewer, it has outgrown its grid.
 
 
 class Estimation(NamedTuple):
@@ -46,7 +40,7 @@ class Estimation(NamedTuple):
         params: the estimate, with the regimes numbered as in the start.
         covariance: over the unconstrained parameters of `parametrisation(init, x)`. It is 0 for what is held,
             and NaN for a flat direction.
-        objective: CTL2, or the log-likelihood, at the estimate.
+        objective: CTL2, or the log-likelihood, at the estimate. It holds no prior.
         converged: false at the step limit, on a stall, for unusable data, or if the clock outgrew its grid.
         std_errors: with the fields of `params`, and NaN for what is held or flat.
         steps: how many gradients the optimiser took.
@@ -68,31 +62,52 @@ def estimate(
     exog: Any = None,
     labels: Any = None,
     drivers: Any = None,
+    id: Any = None,
+    fixed: Sequence[str] | str = (),
+    prior: bool = True,
     grid: Grid | int | None = None,
     max_steps: int = MAX_STEPS,
 ) -> Estimation:
-    """Optimise from one start by "ctl2" or "mle", under jit and vmap, with no call to the host.
+    """Optimise from one start by "ctl2" or "mle", under jit, vmap and grad, with no call to the host.
 
-    CTL2 cannot see alpha, and holds it at the start's. The data and `grid` are as in `loglik`. By default the grid
-    follows the start's clock, with room for a steadier one and for a far more ragged one. A traced start gets 128
-    cells.
+    The errors come from exact scores and Hessians. Derivatives in the data, and in what is held, follow from the
+    implicit function theorem. The data and `grid` are as in `loglik`. By default the grid follows the start's clock,
+    with room for a steadier one and for a far more ragged one. A traced start gets 128 cells.
+
+    Args:
+        fixed: names such as "phi" or "phi[1]", which keep the start's values. CTL2 cannot see alpha, and holds it too.
+        prior: whether the fields beyond the paper's keep their normal priors, as in `fit`. Without them, twice the
+            difference of two `objective` values is a likelihood ratio.
     """
     known, composite = check_params(init), check_choice("method", method, ("mle", "ctl2")) == "ctl2"
-    data, steps = (
-        as_data(init, x, exog=exog, labels=labels, drivers=drivers, least=3),
-        check_count("max_steps", max_steps),
-    )
+    data = as_data(init, x, exog=exog, labels=labels, drivers=drivers, id=id, least=3)
+    names, steps = _held_names(fixed), check_count("max_steps", max_steps)
+    prior = bool(check_choice("prior", prior, (True, False)))
     if composite:
         check_papers(init)
         if labels is not None:
             raise TassError("CTL2 fits only the paper's model, so it cannot take labels. Use method='mle'.")
-        return _by_ctl2(data, init, steps, free=_free(init, ("alpha",)))
-    if grid is not None or known is None:
-        grids: tuple[Grid, ...] = (checked_grid(_BLIND_GRID if grid is None else grid, init),) * 2
+        objective, fine = Objective.holding(init, [*names, "alpha"], rule=FITTING_RULE), None
     else:
-        clock, p = clock_of(known)
-        grids = tuple(_widened(one, known) for one in (clock.grid(p, SEARCH_CELLS, MAX_CELLS, 1.5), choose_grid(known)))
-    return _by_likelihood(data, init, steps, grids=grids, free=_free(init, ()))
+        coarse, fine = _grids(init, known, grid)
+        objective = Objective.holding(init, names, grid=coarse, prior=prior)
+    if not objective.free.any():
+        raise TassError("fixed holds every parameter, so there is nothing to estimate. Use tass.loglik or tass.ctl2.")
+    return _estimate(data, init, steps, objective=objective, fine=fine)
+
+
+def _held_names(fixed: Any) -> list[str]:
+    if isinstance(fixed, Mapping) or not isinstance(fixed, Sequence | set | None):
+        raise TassError(f"fixed must be names such as ['phi', 'a[0]'], not {fixed!r}. Their values go in init.")
+    return [fixed] if isinstance(fixed, str) else list(fixed or ())
+
+
+def _grids(init: Params, known: Params | None, grid: Grid | int | None) -> tuple[Grid, Grid]:
+    """The grid of the search, and that of the log-likelihood which is reported."""
+    if grid is not None or known is None:
+        return (given := checked_grid(_BLIND_GRID if grid is None else grid, init)), given
+    clock, p = clock_of(known)
+    return _widened(clock.grid(p, SEARCH_CELLS, MAX_CELLS, _SPARE_CELLS), known), _widened(choose_grid(known), known)
 
 
 def _has_blocks(params: Params, grid: Grid) -> bool:
@@ -107,119 +122,100 @@ def _widened(grid: Grid, params: Params) -> Grid:
     return grid
 
 
-def _free(init: Params, also_held: tuple[str, ...]) -> tuple[bool, ...]:
-    """Which coordinates are estimated. That depends on the model's shape, and on which regimes are final."""
-    held = (*also_held, *(("alpha", "beta") if init.regimes == 1 else ()))
-    blank = {
-        name: np.full(value.shape, np.nan if declared(init)[name].estimated and name not in held else 1.0)
-        for name, value in in_use(init).items()
-    }
-    if "final" in blank:  # if they are hidden, what they would hold still turns out to be flat
-        blank["final"] = 0 * blank["final"] if isinstance(init.final, jax.core.Tracer) else np.asarray(init.final)
-    space = all_held(init.replace(**blank))
-    space = space._replace(units=with_cycles(space.units, 2.0, np.inf))
-    return tuple(free_coordinates(space).tolist())
+class _Peak(NamedTuple):
+    """Where a search ended, and the surface's shape there."""
 
-
-def _space(data: Data, init: Params, free: np.ndarray) -> Parametrisation:
-    """A field with no free coordinate is held at the start's value."""
-    held = {n: (np.full(v.shape, np.nan) if free[slots(init)[n]].any() else v) for n, v in in_use(init).items()}
-    return scaled_to(init, data)._replace(held=jax.tree.unflatten(jax.tree.structure(init), list(held.values())))
-
-
-def _scales(space: Parametrisation, free: np.ndarray, data: Data, vector: Array, steadiest: Any) -> Array:
-    return free / jnp.sqrt(rough_information(space, space.constrain(vector), _observed(data), len(data.x), steadiest))
-
-
-def _optimise(height: Any, start: Array, scales: Array, steps: Array) -> Solution:
-    surface, tolerance = jax.value_and_grad(height), EXACT if start.dtype == jnp.float64 else ROUGH
-    return maximise(lambda vector: (*surface(vector), None), start, scales, steps, tolerance)[0]
+    solution: Solution
+    layout: Array
+    information: Array  # (free, free)
+    scores: Array  # (free, triples) under CTL2
 
 
 def _observed(data: Data) -> Array:
     return (~jnp.isnan(data.x).all(1) | (False if data.label is None else data.label >= 0)).sum()
 
 
-@partial(jit_in_turn, static=("free",))
-def _by_ctl2(data: Data, init: Params, steps: Array, *, free: Any) -> Estimation:
-    space, counted = _space(data, init, free := np.array(free)), counted_triples(data.x[:, 0])
+def _climb(
+    objective: Objective, inputs: Inputs, last: _Peak, max_steps: Array, may_repeat: Array
+) -> tuple[_Peak, Array]:
+    """One run of the optimiser, and whether the cells are to be laid out again. If so, it skips the Hessian."""
+    data, space, start = inputs[0], objective.space(inputs), last.solution
+    params, steadiest = space.constrain(start.vector), None if objective.grid is None else jnp.inf
+    scales = objective.free / jnp.sqrt(rough_information(space, params, _observed(data), len(data.x), steadiest))
+    layout, blank = objective.layout(params), jax.tree.map(jnp.zeros_like, (last.information, last.scores))
 
-    def height(vector: Array) -> tuple[Array, Array]:
-        return (terms := counted_terms(vector, space, data, counted)).sum(), terms
+    def surface(vector: Array, is_last: Array) -> tuple[Array, Array, Any]:
+        (height, gradient, _), along = jax.linearize(partial(objective.slope, inputs, layout), vector)
+        repeats = False if layout is None else may_repeat & (objective.layout(space.constrain(vector)) != layout).any()
+        shape = jax.lax.cond(is_last & ~jnp.asarray(repeats), lambda: objective.curvature(along), lambda: blank)
+        return height, gradient, (shape, repeats)
 
-    scales = _scales(space, free, data, start := space.unconstrain(init, NEAR_MARGIN), None)
-    solution = _optimise(lambda vector: height(vector)[0], start, scales, steps)
-    hessian, scores = _derivatives(jax.grad(height, has_aux=True), solution.vector, free)
-    inverse, curved = _inverse(-hessian[:, free])
-    return _result(space, free, data, solution, inverse @ (len(counted) * long_run_variance(scores)) @ inverse, curved)
-
-
-# The filter's steps are products of a matrix and a vector, which a CPU does more slowly in a stack than one by one.
-@partial(jit_in_turn, static=("grids", "free"))
-def _by_likelihood(data: Data, init: Params, steps: Array, *, grids: tuple[Grid, Grid], free: Any) -> Estimation:
-    space, (grid, fine) = _space(data, init, free := np.array(free)), grids
-    precision = prior_precision(init) * free
-
-    def counts(vector: Array, grid: Grid) -> Array:
-        clock, p = clock_of(space.constrain(vector), grid)
-        return clock.counts(p, grid)
-
-    def height(vector: Array, layout: Array) -> Array:
-        return grid_loglik(space.constrain(vector), data, grid, layout) - precision @ vector**2 / 2
-
-    def is_stale(state: tuple[Solution, Array, Array]) -> Array:
-        last, layout, done = state
-        return (counts(last.vector, grid) != layout).any() & (done < _MOST_LAYOUTS)
-
-    def again(state: tuple[Solution, Array, Array]) -> tuple[Solution, Array, Array]:
-        last, done = state[0], state[-1]
-        layout, scales = counts(last.vector, grid), _scales(space, free, data, last.vector, jnp.inf)
-        solution = _optimise(lambda v: height(v, layout), last.vector, scales, steps - last.steps)
-        return solution._replace(steps=last.steps + solution.steps), layout, done + 1
-
-    start = space.unconstrain(init, NEAR_MARGIN)
-    layout = jnp.zeros(init.regimes, jnp.int32)
-    first = Solution(start, jnp.zeros(()), jnp.array(False), jnp.array(0)), layout, 0
-    solution, layout, _ = jax.lax.while_loop(is_stale, again, first)
-    hessian = _derivatives(jax.grad(lambda vector: height(vector, layout)), solution.vector, free)
-    params, resolved = space.constrain(solution.vector), True
-    if _has_blocks(init, grid):
-        resolved = (widest_cell(params.alpha, params.beta) * grid.cells > 0.8) & grid.reaches(params)
-    value = grid_loglik(params, data, fine, counts(solution.vector, fine))
-    solution = solution._replace(value=value, converged=solution.converged & resolved)
-    return _result(space, free, data, solution, *_inverse(-hessian[:, free]))
-
-
-def _derivatives(function: Any, point: Array, free: np.ndarray) -> Any:
-    """A function's derivative along each free coordinate in turn."""
-    return jax.lax.map(lambda direction: jax.jvp(function, (point,), (direction,))[1], np.eye(len(free))[free])
-
-
-def _inverse(information: Array) -> tuple[Array, Array]:
-    """The inverse over the coordinates that are curved, and which those are, by sweeping one pivot at a time."""
-
-    def sweep(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        matrix, curved = state
-        own, row, pivot = jnp.arange(len(matrix)) == k, matrix[k], matrix[k, k]
-        edge, usable = jnp.where(own, -1.0, row) / pivot, pivot > FLAT_SPREAD**-2
-        swept = jnp.where(own, edge[:, None], jnp.where(own[:, None], edge, matrix - jnp.outer(row, row) / pivot))
-        return jnp.where(usable, swept, matrix), curved | (own & usable)
-
-    matrix, curved = jax.lax.fori_loop(
-        0, len(information), sweep, ((information + information.T) / 2, jnp.zeros(len(information), bool))
+    tolerance = EXACT if scales.dtype == jnp.float64 else ROUGH
+    solution, (shape, repeats) = maximise_and_inspect(
+        surface, start.vector, scales, max_steps - start.steps, tolerance, (blank, False)
     )
-    return jnp.where(jnp.outer(curved, curved), -matrix, 0.0), curved
+    return _Peak(solution._replace(steps=start.steps + solution.steps), layout, *shape), repeats
 
 
-def _result(
-    space: Parametrisation, free: np.ndarray, data: Data, solution: Solution, covariance: Array, curved: Array
-) -> Estimation:
-    params, spread = space.constrain(solution.vector), np.eye(len(free))[free]
-    jacobian = jax.jacfwd(lambda vector: flat(space.constrain(vector)))(solution.vector)[:, free]
-    errors = jnp.sqrt(((jacobian @ covariance) * jacobian).sum(1))
-    level = (~curved) @ spread > 0
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _peak(objective: Objective, inputs: Inputs, max_steps: Array) -> _Peak:
+    (data, init, _), count = inputs, objective.free.sum()
+    start = Solution(objective.space(inputs).unconstrain(init, NEAR_MARGIN), jnp.zeros(()), False, 0)
+    if objective.grid is None:
+        first = _Peak(start, None, jnp.zeros((count, count)), jnp.zeros((count, len(data.x) - 2)))
+        return _climb(objective, inputs, first, max_steps, False)[0]
+
+    def again(state: tuple[_Peak, Array, Array]) -> tuple[_Peak, Array, Array]:
+        last, _, runs = state
+        return *_climb(objective, inputs, last, max_steps, runs + 1 < _MOST_LAYOUTS), runs + 1
+
+    first = _Peak(start, jnp.zeros(init.regimes, jnp.int32), jnp.zeros((count, count)), None)
+    return jax.lax.while_loop(lambda state: state[1], again, (first, True, 0))[0]
+
+
+@_peak.defjvp
+def _peak_jvp(objective: Objective, primals: tuple[Inputs, Array], tangents: tuple[Inputs, Array]) -> tuple[Any, Any]:
+    """The gradient stays 0 at the peak, so the peak moves by the inverse information times the gradient's change."""
+    inputs, inputs_dot, peak = primals[0], tangents[0], _peak(objective, *primals)
+    vector, inverse = peak.solution.vector, curved_inverse(peak.information)[0]
+    gradient_dot = jax.jvp(lambda moved: objective.slope(moved, peak.layout, vector)[1], (inputs,), (inputs_dot,))[1]
+    vector_dot = over_all_coordinates(inverse, objective.free) @ gradient_dot
+
+    def shape_at(inputs: Inputs, vector: Array) -> tuple[Array, Array, Array]:
+        (height, _, _), along = jax.linearize(partial(objective.slope, inputs, peak.layout), vector)
+        return height, *objective.curvature(along)
+
+    height_dot, *shape_dot = jax.jvp(shape_at, (inputs, vector), (inputs_dot, vector_dot))[1]
+    converged, steps, layout = jax.tree.map(
+        lambda leaf: np.zeros(np.shape(leaf), jax.dtypes.float0), (*peak.solution[2:], peak.layout)
+    )
+    return peak, _Peak(Solution(vector_dot, height_dot, converged, steps), layout, *shape_dot)
+
+
+@partial(jit_in_turn, static=("objective", "fine"))
+def _estimate(data: Data, init: Params, max_steps: Array, *, objective: Objective, fine: Grid | None) -> Estimation:
+    inputs, free = (data, init, scaled_to(init, data).units), objective.free
+    (vector, value, converged, steps), _, information, scores = _peak(objective, inputs, max_steps)
+    space, (covariance, curved) = objective.space(inputs), curved_inverse(information)
+    params, along = jax.linearize(space.constrain, vector)
+    if fine is None:
+        counted = counted_triples(data)
+        covariance = counted.sum() * covariance @ long_run_variance(scores, counted, params.cycle) @ covariance
+    else:
+        clock, p = clock_of(params, fine)
+        value = grid_loglik(params, data, fine, clock.counts(p, fine))
+        converged &= _is_resolved(params, objective.grid)
+    jacobian = jax.vmap(lambda direction: flat(along(direction)))(np.eye(len(free))[free])
+    variances = ((covariance @ jacobian) * jacobian).sum(0)
+    whole = over_all_coordinates(covariance, free, curved)
+    known = (variances > 0) & ~jnp.isnan(whole.diagonal())
+    std_errors = as_params(params, jnp.where(known, jnp.sqrt(jnp.where(known, variances, 1.0)), jnp.nan))
     varies = (jnp.nanmax(data.x, 0) > jnp.nanmin(data.x, 0)).all() & ~jnp.isinf(data.x).any()
-    usable = varies & (_observed(data) > free.sum()) & jnp.isfinite(solution.value + covariance.sum())
-    whole = jnp.where(level | level[:, None], jnp.nan, spread.T @ covariance @ spread)
-    std_errors = as_params(params, jnp.where((errors > 0) & ~level, errors, jnp.nan))
-    return Estimation(params, whole, solution.value, solution.converged & usable, std_errors, solution.steps)
+    usable = varies & (_observed(data) > free.sum()) & jnp.isfinite(value + information.sum())
+    return Estimation(params, whole, value, converged & usable, std_errors, steps)
+
+
+def _is_resolved(params: Params, grid: Any) -> Array:
+    if not _has_blocks(params, grid):
+        return True
+    return (widest_cell(params.alpha, params.beta) * grid.cells > _FEWEST_CELLS) & grid.reaches(params)

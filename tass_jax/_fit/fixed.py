@@ -1,7 +1,7 @@
 """Parameters that the user holds fixed."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from tass_jax._errors import TassError
 from tass_jax._fit.settings import Settings
 from tass_jax._model.clocks.base import SHORTEST_CYCLE, thresholds
 from tass_jax._model.parametrisation import Parametrisation, flat, nothing_held
-from tass_jax._model.params import Params, as_params, declared, in_use
+from tass_jax._model.params import Params, as_params, declared, in_use, quantity_names
 from tass_jax._model.units import unpacked
 
 _KEY = re.compile(r"(\w+)(?:\[(\d+(?:, ?\d+)?)\])?")
@@ -42,6 +42,19 @@ def held_values(like: Params, fixed: Mapping[str, Any], strict: bool = False) ->
                 f"{' and rise' * (name == 'r')}, not {known.tolist()}."
             )
     return like.replace(**held)
+
+
+def named_entries(like: Params, names: Iterable[str]) -> np.ndarray:
+    """Which entries of the flat parameters have these names, such as "phi" or "phi[1]"."""
+    entries = quantity_names(like)[: len(flat(like))]
+    found = np.zeros(len(entries), bool)
+    for name in names:
+        key = str(name).replace(" ", "")
+        own = np.array([entry == key or entry.startswith((f"{key}[", f"{key[:-1]},")) for entry in entries])
+        if not own.any() and key not in in_use(like):
+            raise TassError(f"fixed has the unknown parameter {name!r}. This model has {', '.join(in_use(like))}.")
+        found |= own
+    return found
 
 
 def check_fixed(fixed: Any, settings: Settings, covariates: int) -> dict[str, Any]:

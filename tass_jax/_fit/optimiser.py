@@ -116,6 +116,10 @@ def _either(condition: Array, one: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
 
 
+def _goes_on(state: _State, max_steps: Array) -> Array:
+    return (state.going | (state.steps == 0)) & (state.steps < max_steps)
+
+
 def maximise(
     surface: Callable[[Array], tuple[Array, Array, Any]],
     start: Array,
@@ -129,15 +133,40 @@ def maximise(
     After its height and gradient, the surface gives something shaped like `extra`. The last of those is returned too.
     """
 
-    def going(carried: tuple[_State, Any]) -> Array:
-        return (carried[0].going | (carried[0].steps == 0)) & (carried[0].steps < max_steps)
-
     def onward(carried: tuple[_State, Any]) -> tuple[_State, Any]:
         height, rise, extra = surface(start + (carried[0].position + carried[0].move) * scales)
         return _step(carried[0], height, rise, scales, tolerance), extra
 
-    end, extra = jax.lax.while_loop(going, onward, (_first_state(scales), extra))
+    end, extra = jax.lax.while_loop(
+        lambda carried: _goes_on(carried[0], max_steps), onward, (_first_state(scales), extra)
+    )
     return Solution(start + end.position * scales, -end.loss, end.converged, end.steps), extra
+
+
+def maximise_and_inspect(
+    surface: Callable[[Array, Array], tuple[Array, Array, Any]],
+    start: Array,
+    scales: Array,
+    max_steps: Array,
+    tolerance: Array,
+    findings: Any,
+) -> tuple[Solution, Any]:
+    """`maximise`, and then one more call of `surface(vector, is_last)` at the solution, for its `findings`.
+
+    That call is a turn of the same loop, so the gradient is compiled once for the search and for the Hessian.
+    """
+
+    def onward(carried: tuple[Array, _State, Solution, Any]) -> tuple[Array, _State, Solution, Any]:
+        state = carried[1]
+        is_last = ~_goes_on(state, max_steps)
+        vector = start + (state.position + jnp.where(is_last, 0.0, state.move)) * scales
+        height, rise, findings = surface(vector, is_last)
+        solution = Solution(vector, height, state.converged, state.steps)
+        return ~is_last, _step(state, height, rise, scales, tolerance), solution, findings
+
+    first = _first_state(scales)
+    carried = jnp.array(True), first, Solution(start, first.loss, first.converged, first.steps), findings
+    return jax.lax.while_loop(lambda carried: carried[0], onward, carried)[2:]
 
 
 @Kernel

@@ -180,6 +180,10 @@ class Problem:
         """CTL2's term for each triple, the gradient of their sum, and the parameters there."""
         return composite_surface.evaluate(self.space, self._data_as("triples"), vector)
 
+    def composite_curvature(self, vector: np.ndarray) -> tuple[np.ndarray, ...]:
+        """CTL2's exact Hessian and scores in the flat parameters, and the Jacobian of the quantities."""
+        return composite_surface.curvature(self.space, self._data_as("triples"), vector)
+
     def _passes(self, params: Params, grid: Grid) -> Passes:
         clock, p = clock_of(params, grid)
         passes = Passes(self.space, grid, clock.counts(p, grid))

@@ -115,20 +115,20 @@ def check_papers(params: Params) -> None:
         )
 
 
-def counted_triples(x: Array) -> Array:
-    """(n - 2,) whether a triple lies between the first observed value and the last."""
-    xp, index = namespace(x), np.arange(len(x) - 2)
-    seen = ~xp.isnan(x)
-    return (index >= seen.argmax()) & (index + 2 < len(x) - seen[::-1].argmax())
+def counted_triples(data: Data) -> Array:
+    """(n - 2,) whether a triple lies within one record, and between the first observed value and the last."""
+    xp, n = namespace(data.x, data.time), len(data.x)
+    index, seen = np.arange(n - 2), ~xp.isnan(data.x[:, 0])
+    return (index >= seen.argmax()) & (index + 2 < n - seen[::-1].argmax()) & (data.time[2:] >= 2)
 
 
-def triple_terms(params: Params, data: Data, weights: Array) -> Array:
-    """(n - 2,) the log density of each triple. Missing values drop out of their triples."""
+def triple_terms(params: Params, data: Data, counted: Array, rule: Rule = EXACT_RULE) -> Array:
+    """(n - 2,) the log density of each triple that counts, and 0 for the rest. Missing values drop out."""
     [channel], x = channels_of(params), data.x[:, 0]
     early = jax.tree.map(lambda column: column[:-2], data.inputs)
     settled, settled_top = rescale(log_densities(*channel, x[:-2], early, recall=False))
     following, top = rescale(log_densities(*channel, x, data.inputs))
     m, first_two = params.regimes, settled[:, None] * following[:, 1:-1]
-    pairs = first_two.reshape(m * m, -1) * (weights.reshape(m * m, m) @ following[:, 2:])
-    density = np.ones(m * m) @ pairs
-    return jnp.log(density + jnp.finfo(top.dtype).tiny ** 0.4) + settled_top + top[1:-1] + top[2:]
+    pairs = first_two.reshape(m * m, -1) * (weights_by_rule(params, rule).reshape(m * m, m) @ following[:, 2:])
+    density = np.ones(m * m) @ pairs + jnp.finfo(top.dtype).tiny ** 0.4  # a floor whose square is still above 0
+    return jnp.where(counted, jnp.log(density) + settled_top + top[1:-1] + top[2:], 0.0)

@@ -8,10 +8,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from tensorflow_probability.substrates import jax as tfp
 
 from tass_jax._errors import TassError
 from tass_jax._inference.likelihoods import loglik
+from tass_jax._inference.tfp_import import tfp
 from tass_jax._model.arrays import Array, Values
 from tass_jax._model.clocks.base import Grid
 from tass_jax._model.emissions.base import Emission

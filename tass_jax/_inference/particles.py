@@ -38,7 +38,20 @@ def particle_map(key: Array, params: Params, x: Any, particles: int = 500, *, ex
     check_params(params)
     check_particles(params)
     data = as_data(params, x, exog=exog)
-    return _particle_map(key, params, data, len(data.x), check_count("particles", particles))
+    return _particle_map(key, *_without_derivatives((params, data)), len(data.x), check_count("particles", particles))
+
+
+@jax.custom_jvp
+def _without_derivatives(inputs: Any) -> Any:
+    return inputs
+
+
+@_without_derivatives.defjvp
+def _refuse_derivatives(*_: Any) -> Any:
+    raise TassError(
+        "particle_map has no derivative: autodiff would miss its resampling and its thresholds, and be wrong. "
+        "Differentiate tass.loglik or tass.grid_filter, or pass its inputs through jax.lax.stop_gradient."
+    )
 
 
 def check_particles(params: Params) -> None:

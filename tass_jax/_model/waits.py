@@ -21,9 +21,13 @@ def wait_survival(params: Params, clock: Any, steps: Any, k: int = 1) -> Array:
     """
     check_params(params)
     if params.clock != "wrapped":
-        raise TassError("wait_survival is for the paper's clock. Use tass.condition(params, x).wait_distribution().")
+        raise TassError("wait_survival is for the paper's clock. Use tass.grid_filter and tass.wait_cdf.")
     distance = distance_ahead(params, jnp.asarray(clock, float).ravel(), check_count("k", k))
-    steps = jnp.atleast_1d(jnp.asarray(steps, float))
+    return 1 - covered(params, distance, jnp.atleast_1d(jnp.asarray(steps, float))).mean(1)
+
+
+def covered(params: Params, distance: Array, steps: Array) -> Array:
+    """(steps, distances) the chance that the clock has gone so far within so many steps."""
     log_scaled = jnp.log(jnp.maximum(params.beta * distance, jnp.finfo(steps.dtype).tiny))
-    short = 1 - jax.vmap(survival, (0, None))(params.alpha * jnp.maximum(steps, 1), log_scaled)[0]
-    return jnp.where((steps > 0) & (params.regimes > 1), short.mean(1), 1.0)
+    beyond = jax.vmap(survival, (0, None))(params.alpha * jnp.maximum(steps, 1), log_scaled)[0]
+    return jnp.where((steps[:, None] > 0) & (params.regimes > 1), beyond, 0.0)

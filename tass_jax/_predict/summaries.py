@@ -2,13 +2,14 @@
 
 import html
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
 from tass_jax._fit.profiles import profile
+from tass_jax._fit.sandwich import Sandwich
 from tass_jax._fit.settings import Fit
 from tass_jax._model.params import declared, quantities, quantity_names
 from tass_jax._predict.contributions import channel_notes
@@ -17,15 +18,6 @@ from tass_jax._predict.posterior import Posterior
 
 _CLOCK = ("alpha", "beta", "cycle", "duration[0]")
 _PROFILE_POINTS = 11
-
-
-class Sandwich(NamedTuple):
-    """The parts of CTL2's covariance, over the parameters that it identifies."""
-
-    sigma1: pd.DataFrame  # the mean Hessian of a triple's log density
-    sigma2: pd.DataFrame  # the long-run variance of its score
-    printed: pd.DataFrame  # Σ₂Σ₁⁻¹Σ₂, as the paper prints it. It is negative definite.
-    covariance: pd.DataFrame  # Σ₁⁻¹Σ₂Σ₁⁻¹ / n
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,11 +112,10 @@ def sandwich(posterior: Posterior) -> Sandwich:
     if posterior.method != "ctl2":
         raise TassError("The sandwich belongs to CTL2. Fit with method='ctl2'.")
     parts = posterior.training.covariance
-    hessian, variance, names = np.asarray(parts.mean_hessian), parts.score_variance, list(parts.identified)
-    unit = np.abs(np.diag(hessian)) ** -0.5
-    inverse = np.outer(unit, unit) * np.linalg.inv(np.outer(unit, unit) * hessian)
-    products = (variance @ inverse @ variance, inverse @ variance @ inverse / (posterior.training.problem.span - 2))
-    return Sandwich(*(pd.DataFrame(matrix, names, names) for matrix in (hessian, variance, *products)))
+    assert parts.sandwich is not None
+    return Sandwich(
+        *(pd.DataFrame(matrix, list(parts.identified), list(parts.identified)) for matrix in parts.sandwich)
+    )
 
 
 def bic_table(fit: Fit) -> pd.DataFrame:

@@ -147,9 +147,7 @@ class Training(OnSteps):
         estimate = self.fit.estimate
         if estimate.by_spells:
             return generative_covariance(self.source, self.fit)
-        return covariance(
-            self.problem, self.params, str(self.method), estimate.alpha_from_durations, estimate.by_spells
-        )
+        return covariance(self.problem, self.params, str(self.method), estimate.alpha_from_durations)
 
     def plausible(self, seed: int) -> list[Tracker]:
         """The filters of equally likely parameter values."""

@@ -158,6 +158,11 @@ class Clock(Component):
         """The part of `advance` that changes regime, given the (m, cells) membership of the regimes."""
         return jax.lax.map(lambda inside: self.advance(chain, law * (1 - inside), row) * inside, regimes).sum(0)
 
+    def staying_and_arriving(self, chain: Chain, law: Array, row: Any, regimes: Array) -> tuple[Array, Array]:
+        """`advance` for a prediction, as the part that stays in its spell and the part that begins another."""
+        arrived = self.arriving(chain, law, row, regimes)
+        return self.advance(chain, law, row) - arrived, arrived
+
     def paces(self, p: Values) -> Array:
         """(..., m, paces) the chance of each hidden pace, by regime."""
         return namespace(p.r).ones((*thresholds(p)[..., 1:].shape, 1))
@@ -206,11 +211,11 @@ class Clock(Component):
         shares = xp.diff(covered, axis=0) * (number >= 0)
         return ((regime == np.arange(len(counts))[:, None])[:, None] * shares).reshape(-1, len(regime))
 
-    def readings(self, p: Values, grid: Grid) -> np.ndarray:
+    def readings(self, p: Values, grid: Grid) -> Array:
         """(cells,) the middle of each cell."""
-        counts, edges = self.counts(p, grid), thresholds(p)
+        xp, counts, edges = namespace(p.r), self.counts(p, grid), thresholds(p)
         regime, number = self.cells(counts, grid)
-        return edges[regime] + np.diff(edges)[regime] * (np.maximum(number, 0) + 0.5) / counts[regime]
+        return edges[regime] + xp.diff(edges)[regime] * (xp.maximum(number, 0) + 0.5) / counts[regime]
 
 
 class KeyedRandom:

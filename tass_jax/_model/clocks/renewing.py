@@ -212,6 +212,12 @@ class Renewing(Clock):
         _, begun, slipped = self._parts(chain, law, row)
         return begun.reshape(law.shape) + (slipped.sum((0, 1, 3)) @ (1 - regimes)) * chain.midway
 
+    def staying_and_arriving(self, chain: Chain, law: Array, row: Any, regimes: Array) -> tuple[Array, Array]:
+        """Without the slip, which serves only the filter."""
+        steady = chain._replace(moves=chain.moves._replace(slip=0 * chain.moves.slip))
+        stayed, begun, _ = self._parts(steady, law, row)
+        return stayed.reshape(law.shape), begun.reshape(law.shape) / (1 - _SLIP)
+
     def first(self, key: Array, p: Values) -> tuple[Array, Array]:
         if routes.is_circle(p) and p.initial is None:
             return super().first(key, p)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tass_jax._runtime.blocks import jit_in_turn
+from tass_jax._model.in_turn import jit_in_turn
 
 
 def halvings(pair, bound, *, factor):
