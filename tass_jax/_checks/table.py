@@ -5,6 +5,7 @@ from tass_jax._checks import (
     clock,
     composite,
     extensions,
+    extrapolation,
     labels,
     present,
     randomness,
@@ -24,6 +25,9 @@ PRESENT = (
     present.UNSURE_RECORDS,
     present.SHORT_PLAN,
     composite.BIASED,  # here it waits until the warnings are read, so a fit does not pay for its simulation
+    extrapolation.OVERDUE,
+    extrapolation.PLAN_OUT_OF_RANGE,
+    extrapolation.DRIFTED,
 )
 # These test a `Subject`. With labels, none runs the filter or reads the values' residuals.
 ANY_FIT = (
@@ -38,6 +42,7 @@ LABELLED = (
     randomness.RANDOM_WALK,
     randomness.RANDOM_SPELLS,
     skill.LOSES_TO_RENEWAL,
+    skill.NEVER_ERRS,
 )
 UNLABELLED = (
     search.ALPHA_HELD,
