@@ -20,6 +20,7 @@ from tass_jax._model.drivers import driver_count
 from tass_jax._model.params import Params
 from tass_jax._model.routes import is_circle, is_final
 from tass_jax._model.validation import as_covariates, check_kinds, check_params
+from tass_jax._predict.calendar_season import given_season
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.training import Training
 from tass_jax._tables.spelling import is_no_reading, sorted_labels
@@ -237,7 +238,7 @@ def condition(
         return params._reading(history if alone or labels is None else history.extend(series, labels=labels, exog=exog))
     known = check_params(params)
     if known is None:
-        raise TassError("tass.condition cannot run under jit or vmap. Use tass.loglik or tass.particle_map there.")
+        raise TassError("tass.condition cannot run under jit or vmap. Use tass.grid_filter there.")
     check_resolved(known)
     history = _history_for(known, series, {"labels": labels, "id": id, "exog": exog} | options)
     if len(history.channels) != len(known.families):
@@ -251,7 +252,8 @@ def condition(
         )
     as_covariates(known, history.rows.exog, len(history.rows.time))
     check_kinds(known, history.rows.values)
-    given = Fit(None, (Estimate(known, value=np.nan, bic=np.nan, free=0, converged=True),))
+    season = given_season(known, history)
+    given = Fit(None, (Estimate(known, value=np.nan, bic=np.nan, free=0, converged=True, season=season),))
     return Model(Posterior(history, Training(history, given), View(seed=seed).checked()))
 
 

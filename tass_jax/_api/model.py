@@ -28,12 +28,12 @@ from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._model.validation import check_choice, check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
-from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.horizons import as_list, horizon_index, horizon_steps
 from tass_jax._predict.outlook import outlook
 from tass_jax._predict.past_changes import change_point_table
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.sample_paths import sample_paths
+from tass_jax._predict.simulated import simulated
 from tass_jax._predict.totals import totals
 from tass_jax._predict.training import Training
 from tass_jax._predictor.origins import Origins
@@ -134,10 +134,17 @@ class Model:
     @property
     def loglik(self) -> float:
         """The full log-likelihood of the whole series, under either method."""
-        here = self._posterior
-        if here.estimate.by_spells and is_beyond_the_filter(here.history) and not here.carried:
-            return generative_loglik(here.history, self.params, here.fit.settings)
-        return sum(record.state.loglik for record in self._posterior.records)
+        return summaries.loglik(self._posterior)
+
+    @property
+    def aic(self) -> float:
+        """2 × the estimated parameters − 2 × the full log-likelihood of the fitted rows. NaN for given parameters."""
+        return summaries.aic(self._posterior.training)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The estimates' covariance, over the names in `summary()`. NaN for what has no standard error."""
+        return summaries.covariance_table(self._posterior)
 
     @property
     def converged(self) -> bool:
@@ -167,7 +174,7 @@ class Model:
     @property
     def bic_table(self) -> pd.DataFrame:
         """The likelihood and BIC of every candidate that was fitted."""
-        return summaries.bic_table(self._posterior.fit)
+        return summaries.bic_table(self._posterior.training)
 
     @property
     def candidates(self) -> dict[int, Model]:
@@ -389,12 +396,13 @@ class Model:
         return pd.DataFrame(chances, index, columns if within is None else horizon_index(list(columns)))
 
     def simulate(self, n: int, *, seed: int = 0, exog: Any = None, drivers: Any = None) -> pd.DataFrame:
-        """A new series from the model, on the same time axis: a column for each channel, and one of labels.
+        """A new series from the model, on the same time axis: its channels, drivers and labels.
 
-        `drivers` has a row for each step. By default they are those of the first fitted record.
+        A fleet gives a new life for each of its records, with their ids, each until it ends or for `n` steps.
+        `drivers` has a row for each step. By default they are the fitted record's own, repeated as needed.
         """
         check_limit("simulation", steps := check_count("n", n))
-        return pandas_output.simulated(self._posterior, steps, check_count("seed", seed, 0, 2**32 - 1), exog, drivers)
+        return simulated(self._posterior, steps, check_count("seed", seed, 0, 2**32 - 1), exog, drivers)
 
     def using(
         self,

@@ -48,7 +48,9 @@ def simulate(
     flags = {key: value for key, value in (("n", length), ("seed", seed)) if value is not None}
     exog = read_columns(covariates, ReadOptions()).reset_index(drop=True) if covariates else None
     table = (_from_saved if config.lower().endswith(".json") else _from_config)(config, flags, exog, hidden)
-    write_table(table if exog is None else pd.concat([table, exog.head(len(table))], axis=1), output)
+    if exog is not None and not set(exog.columns) & set(table.columns):  # a fleet's table has them already
+        table = pd.concat([table, exog.head(len(table))], axis=1)
+    write_table(table, output)
     if output != "-":
         terminal.note(f"Wrote {len(table):,} steps to {output}.")
 

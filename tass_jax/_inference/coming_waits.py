@@ -17,7 +17,8 @@ from tass_jax._model.drivers import driver_count
 from tass_jax._model.in_turn import jit_in_turn
 from tass_jax._model.params import Params, clock_of
 from tass_jax._model.routes import changes_until
-from tass_jax._model.validation import as_drivers, check_count, check_params, phases
+from tass_jax._model.seasons import phases
+from tass_jax._model.validation import as_drivers, check_count, check_params
 from tass_jax._model.waits import covered
 
 

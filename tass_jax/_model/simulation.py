@@ -12,7 +12,8 @@ from tass_jax._model.clocks.base import Conditions, place_of
 from tass_jax._model.emissions.base import Emission, Inputs, by_case, memory_of, shift, situation
 from tass_jax._model.gamma_draws import log_gamma
 from tass_jax._model.params import Params, channels_of, clock_of
-from tass_jax._model.validation import as_covariates, as_drivers, check_count, check_params, phases, positions
+from tass_jax._model.seasons import phases
+from tass_jax._model.validation import as_covariates, as_drivers, check_count, check_params, positions
 
 
 class Path(NamedTuple):

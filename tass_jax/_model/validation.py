@@ -10,6 +10,7 @@ from tass_jax._model.drivers import driver_count
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.params import Params, channels_of, concrete, declared, in_use
 from tass_jax._model.routes import check_routes
+from tass_jax._model.seasons import phases
 from tass_jax._model.series import Data
 
 
@@ -120,11 +121,6 @@ def positions(id: Any, length: int) -> Array:
     if xp is np and len(set(id[first].tolist())) < first.sum():
         raise TassError("The rows of a record must lie together, but an id comes back. Sort them by id, then by time.")
     return rows - xp.maximum.accumulate(rows * first)
-
-
-def phases(params: Params, time: Array) -> Array:
-    """The share of the season that has passed at these positions."""
-    return 0 * time if params.period is None else (time / params.period + params.more.get("phase", 0)) % 1
 
 
 def _as_labels(params: Params, labels: Any, length: int) -> Array:

@@ -18,6 +18,7 @@ from tass_jax._fit.spells.likelihood import SpellLikelihood
 from tass_jax._fit.spells.timing import FollowUp
 from tass_jax._fit.support import without_unsuited
 from tass_jax._model.params import Params
+from tass_jax._model.seasons import phases
 from tass_jax._model.series import Data
 from tass_jax._time.seasons import PERIODS
 
@@ -114,5 +115,4 @@ def _as_read(history: History, params: Params, settings: Settings | None, season
     data = data._replace(x=without_unsuited(params, settings, data.x))
     if params.period is None:
         return data
-    own = ((params.phase or 0.0) + data.time / params.period) % 1
-    return data._replace(phase=own if season is None else _phases(history, season))
+    return data._replace(phase=phases(params, data.time) if season is None else _phases(history, season))

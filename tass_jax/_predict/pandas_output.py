@@ -3,15 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
-from tass_jax._errors import TassError
-from tass_jax._model.simulation import simulate
-from tass_jax._predict.conditions import driver_scenarios
 from tass_jax._predict.posterior import Posterior
-from tass_jax._time.timeline import Timeline
 
 
 def by_time(posterior: Posterior, table: Callable[[Posterior], Any]) -> Any:
@@ -31,14 +26,14 @@ def by_record(posterior: Posterior, table: Callable[[Posterior], pd.DataFrame]) 
     return joined
 
 
-def _label_column(posterior: Posterior, codes: np.ndarray, index: pd.Index) -> pd.Series:
+def label_column(posterior: Posterior, codes: np.ndarray, index: pd.Index) -> pd.Series:
     labelling = posterior.history.labelling
     names = np.array([*(labelling.names if labelling else range(posterior.params.regimes)), None], object)
     return pd.Series(names[codes], index, name=(labelling and labelling.column) or "regime").infer_objects()
 
 
 def labels(posterior: Posterior) -> pd.Series:
-    return _label_column(posterior, np.asarray(posterior.record.labels), posterior.timeline.index)
+    return label_column(posterior, np.asarray(posterior.record.labels), posterior.timeline.index)
 
 
 def values(posterior: Posterior) -> Any:
@@ -51,23 +46,3 @@ def values(posterior: Posterior) -> Any:
 def regime_probabilities(posterior: Posterior) -> pd.DataFrame:
     columns = [f"p_regime_{j}" for j in range(posterior.params.regimes)]
     return pd.DataFrame(np.clip(posterior.hindsight.regimes.T, 0, 1), posterior.timeline.index, columns)
-
-
-def simulated(posterior: Posterior, n: int, seed: int, exog: Any, drivers: Any) -> pd.DataFrame:
-    """A series from the model, which begins when the first fitted record did. By default it has that one's drivers."""
-    history = posterior.training.history
-    if drivers is not None:
-        if (drivers := history.select([0]).head(0).given(drivers).records[0].plan) is None or len(drivers) < n:
-            raise TassError(f"drivers must have a row for each of the {n:,} steps.")
-    elif history.drivers:
-        own = driver_scenarios(history.records[:1])[0]
-        drivers = own.values[own.index(np.zeros(1, int), np.arange(n))]
-    with jax.enable_x64(True):
-        path = jax.device_get(
-            simulate(
-                jax.random.key(seed), posterior.params, n, exog=exog, drivers=None if drivers is None else drivers[:n]
-            )
-        )
-    index, names = Timeline(n, posterior.training.history.records[0].timeline.grid).index, posterior.history.channels
-    table = pd.DataFrame(path.x.reshape(n, len(names)), index, [name or "x" for name in names])
-    return table.join(_label_column(posterior, path.regime, index))

@@ -1,7 +1,7 @@
 """Tables of estimates: the summary, the sandwich, the BIC table and profile likelihoods."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,13 @@ import pandas as pd
 from tass_jax._errors import TassError
 from tass_jax._fit.profiles import profile
 from tass_jax._fit.sandwich import Sandwich
-from tass_jax._fit.settings import Fit
-from tass_jax._model.params import declared, quantities, quantity_names
+from tass_jax._fit.settings import Estimate
+from tass_jax._model.params import Params, declared, quantities, quantity_names
 from tass_jax._predict.contributions import channel_notes
+from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.intervals import confidence_intervals
 from tass_jax._predict.posterior import Posterior
+from tass_jax._predict.training import Training
 
 _CLOCK = ("alpha", "beta", "cycle", "duration[0]")
 _PROFILE_POINTS = 11
@@ -58,6 +60,51 @@ class Summary:
         return f"{facts}{self._shown().rename_axis(None).to_html(border=0)}<ul>{notes}</ul>"
 
 
+def loglik(posterior: Posterior) -> float:
+    """The full log-likelihood of the whole history. It is the filter's, and so `tass.loglik`, where that applies."""
+    if posterior.estimate.by_spells and is_beyond_the_filter(posterior.history) and not posterior.carried:
+        return generative_loglik(posterior.history, posterior.params, posterior.fit.settings)
+    return sum(record.state.loglik for record in posterior.records)
+
+
+def _fitted_loglik(training: Training) -> float:
+    """The same, of the rows that were fitted."""
+
+    def work_out() -> float:
+        if training.fit.estimate.by_spells and is_beyond_the_filter(training.history):
+            return generative_loglik(training.history, training.params, training.fit.settings)
+        return training.tracker.loglik(training.problem.data)
+
+    return training.once("loglik", work_out)
+
+
+def _as_reported(training: Training, estimate: Estimate) -> Estimate:
+    """A fit by spells maximises a likelihood that is only near the full one, so the full one takes its place."""
+    if not estimate.by_spells:
+        return estimate
+    value = _fitted_loglik(training)
+    return replace(estimate, value=value, bic=estimate.bic + 2 * (estimate.value - value))
+
+
+def aic(training: Training) -> float:
+    return np.nan if training.method is None else 2 * training.fit.estimate.free - 2 * _fitted_loglik(training)
+
+
+def _shown_quantities(params: Params) -> np.ndarray:
+    """Which quantities a summary has. It leaves out settings, and the clock of a single regime."""
+    hidden = [name for name, field in declared(params).items() if not field.estimated]
+    return ~np.isin(quantity_names(params), [*hidden, *(_CLOCK if params.regimes == 1 else ())])
+
+
+def covariance_table(posterior: Posterior) -> pd.DataFrame:
+    """The covariance of a summary's rows."""
+    shown, unknown = _shown_quantities(posterior.params), np.isnan(std_errors(posterior))
+    matrix = np.zeros((len(shown),) * 2) if posterior.method is None else posterior.training.covariance.matrix
+    matrix = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    names = pd.Index(quantity_names(posterior.params), name="parameter")
+    return pd.DataFrame(np.where(unknown | unknown[:, None], np.nan, matrix), names, names).loc[shown, shown]
+
+
 def std_errors(posterior: Posterior) -> np.ndarray:
     """The standard errors of all quantities. NaN for what was not estimated."""
     if posterior.fit.settings is None:
@@ -71,8 +118,7 @@ def estimate_table(posterior: Posterior, level: float) -> pd.DataFrame:
     low, high = confidence_intervals(params, errors, posterior.training.problem.span if posterior.method else 0, level)
     columns = {"estimate": quantities(params), "std_error": errors, f"lo_{level:g}": low, f"hi_{level:g}": high}
     table = pd.DataFrame(columns, pd.Index(quantity_names(params), name="parameter"))
-    settings = [name for name, field in declared(params).items() if not field.estimated]
-    return table.drop([*settings, *_CLOCK * (params.regimes == 1)], errors="ignore")
+    return table[_shown_quantities(params)]
 
 
 def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
@@ -80,7 +126,7 @@ def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
     table, settings, estimate, history = (
         estimate_table(posterior, level),
         posterior.fit.settings,
-        posterior.estimate,
+        _as_reported(posterior.training, posterior.estimate),
         posterior.history,
     )
     facts = {
@@ -88,7 +134,7 @@ def summary(posterior: Posterior, level: float, warnings: list[str]) -> Summary:
         "Sample": f"{len(history.records):,} records" if posterior.is_panel else posterior.timeline.extent,
         "No. observations": f"{sum(int(record.data.observed.sum()) for record in posterior.records)}",
         "Regimes": f"{posterior.params.regimes}",
-        "Log-likelihood": f"{sum(record.state.loglik for record in posterior.records):.3f}",
+        "Log-likelihood": f"{loglik(posterior):.3f}",
     }
     notes = [*history.notes, *(choice.text for choice in estimate.choices), *channel_notes(posterior)]
     if history.labelling:
@@ -113,17 +159,18 @@ def sandwich(posterior: Posterior) -> Sandwich:
         raise TassError("The sandwich belongs to CTL2. Fit with method='ctl2'.")
     parts = posterior.training.covariance
     assert parts.sandwich is not None
-    return Sandwich(
-        *(pd.DataFrame(matrix, list(parts.identified), list(parts.identified)) for matrix in parts.sandwich)
-    )
+    names = list(parts.identified)
+    return Sandwich(*(pd.DataFrame(matrix, names, names) for matrix in parts.sandwich))
 
 
-def bic_table(fit: Fit) -> pd.DataFrame:
+def bic_table(training: Training) -> pd.DataFrame:
     """A row for each fitted candidate."""
+    fit = training.fit
+    estimates = [_as_reported(training, estimate) for estimate in fit.estimates] if fit.settings else []
     likelihood = "ctl2" if fit.settings and fit.settings.method == "ctl2" else "loglik"
     rows = [
         (e.params.regimes, e.params.ar_order, e.free, e.value, e.bic, e.converged, index == fit.chosen)
-        for index, e in enumerate(fit.estimates if fit.settings else ())
+        for index, e in enumerate(estimates)
     ]
     return pd.DataFrame(rows, columns=["regimes", "ar_order", "parameters", likelihood, "bic", "converged", "chosen"])
 

@@ -15,8 +15,10 @@ from tass_jax._fit.settings import Choice, Fit, Settings
 from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
 from tass_jax._lazy import cached_property
+from tass_jax._model import seasons as own_seasons
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data
+from tass_jax._predict.calendar_season import with_leap_days
 from tass_jax._predict.conditions import phases, seasons_of
 from tass_jax._predict.generative import fit_generative, generative_covariance
 from tass_jax._predict.pooled import is_sharpened, learn_predictor
@@ -52,7 +54,7 @@ class Training:
         if history.labelling and settings.sharpen and (sharpened or not (settings.fixed or settings.init)):
             choices = (*fit.estimate.choices, SHARPENED if sharpened else _NOT_SHARPENED)
             fit = replace(fit, estimates=(replace(fit.estimate, choices=choices),))
-        return cls(history, fit, {"seasons": [season.name for season in seasons]})
+        return cls(history, with_leap_days(fit, history), {"seasons": [season.name for season in seasons]})
 
     def once[T](self, name: Any, work_out: Callable[[], T]) -> T:
         """One of the `results`."""
@@ -100,11 +102,7 @@ class Training:
         season, params = self.fit.estimate.season, self.params
         if season is not None:
             return phases(record, offset, season, positions)
-        return (
-            0.0 * positions
-            if params.period is None
-            else ((params.phase or 0.0) + (positions + offset) / params.period) % 1
-        )
+        return own_seasons.phases(params, 1.0 * (positions + offset))
 
     def data(self, record: Record, begin: int = 0, offset: int = 0) -> Data:
         """A record from position `begin` on, as the model sees it."""
@@ -144,9 +142,7 @@ class Training:
         estimate = self.fit.estimate
         if estimate.by_spells:
             return generative_covariance(self.history, self.fit)
-        return covariance(
-            self.problem, self.params, str(self.method), estimate.alpha_from_durations
-        )
+        return covariance(self.problem, self.params, str(self.method), estimate.alpha_from_durations)
 
     def plausible(self, seed: int) -> list[Tracker]:
         """The filters of equally likely parameter values."""

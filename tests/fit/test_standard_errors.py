@@ -1,10 +1,7 @@
 import numpy as np
 import pytest
-from scipy.signal import lfilter
-from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import tass_jax as tass
-from tass_jax._fit.covariance import long_run_variance
 from tass_jax._model.params import as_params, quantities
 from tests.support import MODEL, draw
 
@@ -46,10 +43,13 @@ def test_the_sandwich(composite, series):
     assert "alpha is a flat direction" in repr(composite.summary())
 
 
-def test_long_run_variance_is_newey_west():
-    scores = lfilter([1, 1, 1], [1], np.random.default_rng(0).normal(size=(2, 900)))
-    expected = S_hac_simple((scores - scores.mean(1, keepdims=True)).T, nlags=23) / 900
-    np.testing.assert_allclose(long_run_variance(scores), expected)
+@pytest.mark.parametrize("name", ["fitted", "composite", "labelled"])
+def test_the_covariance_and_the_aic_agree_with_the_summary(name, request):
+    model = request.getfixturevalue(name)
+    errors, covariance = model.summary().table["std_error"], model.covariance
+    assert list(covariance.index) == list(covariance) == list(errors.index)
+    np.testing.assert_allclose(np.sqrt(np.diag(covariance)), errors)
+    assert model.aic == pytest.approx(2 * model.bic_table["parameters"].iloc[-1] - 2 * model.loglik)
 
 
 def test_intervals_respect_the_bounds():

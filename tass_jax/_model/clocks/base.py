@@ -370,4 +370,6 @@ CYCLE_FIELDS = (
     # The season's length in steps, and the share of it that has passed at position 0.
     Field("period", (), Positive(), required=False, estimated=False),
     Field("phase", (), Range(), required=False, estimated=False),
+    # For a season that is the calendar's year, the year of position 0. It says where the leap days fall.
+    Field("year", (), Range(), required=False, estimated=False),
 )
