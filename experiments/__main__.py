@@ -14,7 +14,7 @@ from experiments.runner import Runner
 from tass_jax import TassError
 
 STUDIES = (
-    "estimation", "prediction", "diagnostics", "selection", "pjm",
+    "paper_tables", "estimation", "prediction", "diagnostics", "selection", "pjm",
     "peaks", "few_cycles", "richer", "other_durations", "backtests", "trust", "extensions", "arena",
 )  # fmt: skip
 CONFIGS = Path(__file__).parents[1] / "configs"

@@ -6,20 +6,21 @@ import sys
 import tass_jax as tass
 from tests.support import ROOT
 
-PACKAGE = """Backtest Batch Diagnostics Estimation FitFailure Grid Model Parametrisation Params ParticleMap Path
-Sandwich Summary TassDistribution TassError TassWarning backtest choose_grid condition crps ctl2 estimate fit
-fit_batch load loglik parametrisation particle_map run_study simulate triple_weights wait_survival"""
+PACKAGE = """Backtest Batch Diagnostics Estimation FilterRun FitFailure Grid Model Parametrisation Params ParticleMap
+Path Sandwich Summary TassError TassWarning backtest choose_grid condition crps ctl2 ctl2_terms estimate fit
+fit_batch grid_filter load loglik parametrisation particle_map run_study sandwich simulate triple_weights wait_cdf
+wait_survival"""
 MODEL = """bic_table candidates change_points change_probability choices converged diagnose final_regimes forecast given
 ids labels loglik method next_regime_probabilities order params particle_run plot predict_change_points
 predict_regime_start present_probabilities present_regime profile record regime_names regime_probabilities regimes
 replay report roles routes sandwich save series simulate skill std_errors summary trusted update using wait_distribution
-warnings"""
+warnings aic covariance"""
 
 
 def test_the_public_names_are_the_meant_ones_and_documented():
     reference = (ROOT / "docs" / "reference.md").read_text()
     assert sorted(tass.__all__) == PACKAGE.split()
-    assert [name for name in dir(tass.Model) if not name.startswith("_")] == MODEL.split()
+    assert [name for name in dir(tass.Model) if not name.startswith("_")] == sorted(MODEL.split())
     assert all(getattr(tass, name).__doc__ for name in tass.__all__)
     assert [name for name in (PACKAGE + " " + MODEL).split() if f"`{name}" not in reference] == []
 
@@ -36,3 +37,17 @@ def test_importing_is_light_and_a_fit_is_float64_without_changing_jax():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_star_import_leaves_tfp_alone_and_a_clash_of_its_releases_is_named(tmp_path):
+    (tmp_path / "tensorflow_probability.py").write_text("raise AttributeError('too old for this JAX')")
+    (tmp_path / "tensorflow_probability-0.25.0.dist-info").mkdir()
+    script = f"import sys; sys.path.insert(0, {str(tmp_path)!r})\nfrom tass_jax import *\nprint(fit.__name__)\n"
+    done = subprocess.run(
+        [sys.executable, "-c", script + "from tass_jax import TassDistribution"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+    )
+    assert done.stdout == "fit\n"
+    assert "has overwritten tfp-nightly" in done.stderr and "pip uninstall" in done.stderr
