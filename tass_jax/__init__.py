@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tass_jax._inference.filter_run import FilterRun, grid_filter
     from tass_jax._inference.likelihoods import choose_grid, ctl2, ctl2_terms, loglik, triple_weights
     from tass_jax._inference.particles import ParticleMap, particle_map
+    from tass_jax._inference.visits import visits_loglik
     from tass_jax._model.clocks.base import Grid
     from tass_jax._model.parametrisation import Parametrisation, parametrisation
     from tass_jax._model.params import Params
@@ -44,6 +45,7 @@ _MODULES = {
     "_model.clocks.base": ["Grid"],
     "_inference.distribution": ["TassDistribution"],
     "_inference.likelihoods": ["choose_grid", "ctl2", "ctl2_terms", "loglik", "triple_weights"],
+    "_inference.visits": ["visits_loglik"],
     "_model.parametrisation": ["Parametrisation", "parametrisation"],
     "_model.params": ["Params"],
     "_inference.particles": ["ParticleMap", "particle_map"],
@@ -93,6 +95,7 @@ __all__ = [
     "sandwich",
     "simulate",
     "triple_weights",
+    "visits_loglik",
     "wait_cdf",
     "wait_survival",
 ]

@@ -15,6 +15,7 @@ from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells, spells_of
 from tass_jax._predict.coming_changes import chances_within, interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
+from tass_jax._predict.groups import grouped
 from tass_jax._predict.posterior import Posterior
 from tass_jax._predictor.origins import Origins
 
@@ -59,13 +60,14 @@ class Replay:
 
     def _laws(self, record: int, origins: np.ndarray) -> Iterator[np.ndarray]:
         """The model's law from each origin, in one pass."""
+        targets = None if (groups := self.fitted.training.groups) is None else groups.opens
         first = int(_CYCLES * typical_cycle(self.fitted)) + 10
         left_over, size = min(_LEFT_OVER, (100 - max(self.levels)) / 400), max(_CELLS // first, 1)
         for block in np.split(origins, range(size, len(origins), size)):
             posterior, rows = self._at(record, int(block[-1])), block
             laws: dict[int, np.ndarray] = {}
             for horizon in (min(times * first, MOST_STEPS_AHEAD) for times in (1, *_LONGER)):
-                found = np.diff(chances_within(posterior, Origins.at(rows), np.arange(horizon + 1.0), None))
+                found = np.diff(chances_within(posterior, Origins.at(rows), np.arange(horizon + 1.0), targets))
                 laws |= dict(zip(rows, found, strict=True))
                 if not len(rows := rows[found.sum(1) < 1 - left_over]):
                     break
@@ -98,9 +100,10 @@ class Replay:
             yield found | ({CALENDAR: (None, calendar.law(labels[origin], phase[origin]))} if calendar else {})
 
     def _by_smoothing(self, record: int, origins: np.ndarray) -> Iterator[Predictions]:
-        others = [one.path for one in self.fitted.records] if len(self.history.records) > 1 else []
+        groups = self.fitted.training.groups
+        others = [grouped(one.path, groups) for one in self.fitted.records] if len(self.history.records) > 1 else []
         for origin in origins:
-            spells = spells_of([*others, self._at(record, origin).smoothed.path])
+            spells = spells_of([*others, grouped(self._at(record, origin).smoothed.path, groups)])
             yield {RULE: wait_rules.mean_duration_rule(spells), MARKOV: (None, wait_rules.markov_switch(spells))}
 
     def waits(self, record: int) -> Iterator[tuple[int, str, float, np.ndarray]]:

@@ -101,7 +101,7 @@ def as_data(
     if not is_traced(x):
         check_kinds(params, x)
     n = len(x)
-    known = as_covariates(params, exog, n), _as_labels(params, labels, n), as_drivers(params, drivers, n)
+    known = as_covariates(params, exog, n), as_labels(params, labels, n), as_drivers(params, drivers, n)
     time = positions(id, n)
     return Data(x, time, phases(params, time), *known)
 
@@ -123,7 +123,7 @@ def positions(id: Any, length: int) -> Array:
     return rows - xp.maximum.accumulate(rows * first)
 
 
-def _as_labels(params: Params, labels: Any, length: int) -> Array:
+def as_labels(params: Params, labels: Any, length: int) -> Array:
     if labels is None:
         return None
     wrong = TassError(

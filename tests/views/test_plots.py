@@ -96,7 +96,7 @@ def test_past_predictions_are_drawn_against_what_happened(against_labels, labell
     assert (ours["actual"] < ours["wait"]).mean() <= came[stated == 0.5] <= (ours["actual"] <= ours["wait"]).mean()
     assert "What happened" in texts(plots.track_record(labelled))
     with pytest.raises(tass.TassError, match="backtest"):
-        plots.calibration(fitted)
+        plots.calibration(tass.condition(fitted.params, fitted.series))
 
 
 def test_short_and_long_spells_are_not_mixed():
