@@ -62,7 +62,7 @@ def test_the_gradient_in_the_data_is_that_of_estimating_again(method):
         params = tass.estimate(x, MODEL, method, grid=32).params
         return params.a[1] + params.phi[0]
 
-    change = found(x + move) - found(x - move)
+    change = float(found(x + move) - found(x - move))
     assert 2 * move @ jax.jit(jax.grad(found))(x) == pytest.approx(change, rel=0.05)
 
 

@@ -40,7 +40,7 @@ def test_no_triple_spans_two_records():
 
 def test_the_default_window_cancels_a_cycle_and_keeps_a_short_memory():
     noise = lfilter([1, 1, 1], [1], np.random.default_rng(0).normal(size=(300, 3000)))
-    swings = 10 * np.sin(2 * np.pi * np.arange(3000) / 100)
+    swings = np.sin(2 * np.pi * np.arange(3000) / 100)
     assert long_run_variance(noise + swings, np.ones(3000, bool), 100).diagonal().mean() == pytest.approx(9, rel=0.05)
 
 

@@ -37,7 +37,8 @@ def test_hidden_parameters_get_their_own_grid_under_vmap():
     smoothed, cdf = jax.jit(jax.vmap(answer))(jax.tree.map(lambda *leaves: np.stack(leaves), *models), xs)
     for i in (0, 1):
         model = tass.condition(models[i], xs[i])
-        waits = model.wait_distribution(regime=1)["probability"].cumsum().reindex(steps, method="ffill").fillna(0)
+        law = model.wait_distribution(regime=1)
+        waits = (steps[:, None] >= law["steps_ahead"].to_numpy()) @ law["probability"].to_numpy()
         np.testing.assert_allclose(smoothed[i], model.regime_probabilities(), atol=0.01)
         np.testing.assert_allclose(cdf[i], waits, atol=0.02)
     assert np.isnan(cdf[2]).all()
@@ -76,7 +77,7 @@ def test_driven_waits_match_simulation_and_have_exact_gradients():
 
     changes = np.pad(np.diff(regime) != 0, ((0, 0), (1, 0))).cumsum(1)
     np.testing.assert_allclose(cdf(params), (changes[:, steps] >= 2).mean(0), atol=0.025)
-    higher, lower = (cdf(params.replace(beta=40 + move))[4] for move in (1e-4, -1e-4))
+    higher, lower = (float(cdf(params.replace(beta=40 + move))[4]) for move in (1e-4, -1e-4))
     assert jax.grad(lambda p: cdf(p)[4])(params).beta == pytest.approx((higher - lower) / 2e-4, rel=1e-4)
     with pytest.raises(tass.TassError, match="must reach 50 steps"):
         tass.wait_cdf(params, tass.grid_filter(params, None, [0], z[:1], grid=32), 50, drivers=z)
