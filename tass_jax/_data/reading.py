@@ -10,11 +10,12 @@ import pandas as pd
 from tass_jax._data.data_options import DataOptions
 from tass_jax._data.records import Records
 from tass_jax._errors import TassError
-from tass_jax._tables import by_role, frame_columns, logs
+from tass_jax._tables import by_role, frame_columns
 from tass_jax._tables.covariates import is_unlabelled
 from tass_jax._tables.frame_rows import label_rows, lined_up, rows_of, with_exog
 from tass_jax._tables.ids import is_first, is_last, numbered
-from tass_jax._tables.logs import is_numeric_log
+from tass_jax._tables.logs import reading as logs
+from tass_jax._tables.logs.reading import is_numeric_log
 from tass_jax._tables.roles.deciding import decided
 from tass_jax._tables.roles.measurements import sorted_out
 from tass_jax._tables.roles.vocabulary import FLAGS, column_with
@@ -191,6 +192,8 @@ def _later_table(history: Records, new: Any, has_values: bool) -> Table:
     if absent := [name for name in history.where if name not in table and len(table)]:
         raise TassError(f"The model reads only the rows with one {absent[0]!r}, and these have no such column. Add it.")
     table.keep_rows(history.where if len(table) else {})
+    if history.timeline.dated and history.ids is not None:
+        table.complete_dates()
     return table
 
 

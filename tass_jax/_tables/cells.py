@@ -123,6 +123,12 @@ def times_like(kind: pd.Index, points: np.ndarray) -> pd.Index:
     return times if kind.tz is None else times.tz_localize("UTC").tz_convert(kind.tz)
 
 
+def dates_at(kind: pd.Index, points: np.ndarray) -> pd.Series:
+    """The same as a column, which is missing where a coordinate is NaN."""
+    known = np.flatnonzero(~np.isnan(points))
+    return pd.Series(times_like(kind, points[known]), known).reindex(range(len(points)))
+
+
 def spelt_dates(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.Series]:
     """As text, the columns of numbers such as 20180805."""
     found = {}
@@ -132,6 +138,15 @@ def spelt_dates(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd
             if text.str.fullmatch(_COMPACT_DATE).all():
                 found[name] = (text.str[:4] + "-" + text.str[4:6] + "-" + text.str[6:]).reindex(frame.index)
     return found
+
+
+def compact_dates(column: pd.Series) -> pd.Series | None:
+    """The dates that a column of numbers such as 20180805 or 201808 spells, if it does."""
+    if column.dtype.kind not in "iuf" or not column.between(190_001, 21_001_231).equals(column.notna()):
+        return None
+    text = column.map("{:.8g}".format, na_action="ignore")
+    dates = pd.to_datetime(text, format="%Y%m" if column.max() < 10**6 else "%Y%m%d", errors="coerce")
+    return dates if column.notna().any() and dates.notna().equals(column.notna()) else None
 
 
 def lacks_year(column: pd.Series) -> bool:
@@ -170,8 +185,7 @@ def with_years(frame: pd.DataFrame, kinds: dict[str, CellKind]) -> dict[str, pd.
             found[name] = _in_year(frame[name], parts[0])
     points, kind = dates_of([column.rename(name) for name, column in found.items()])
     for k, name in enumerate(found):
-        known = ~np.isnan(points[k])
-        dates = pd.Series(times_like(kind, points[k][known]), np.flatnonzero(known)).reindex(frame.index)
+        dates = dates_at(kind, points[k])
         # A winter runs into its second year.
         later = (parts[1].notna() & (dates.dt.month < 8)) | (parts[1].isna() & (points[k] < points[0]))
         found[name] = dates.mask(later, dates + pd.DateOffset(years=1))

@@ -1,4 +1,4 @@
-"""Tell apart the columns of a table that may be a log: its times, its duration, its state and the rest."""
+"""A table that may be a log of states: its times, its states, and how its rows follow one another."""
 
 import shlex
 from collections.abc import Mapping, Sequence
@@ -10,11 +10,9 @@ import pandas as pd
 
 from tass_jax._errors import TassError
 from tass_jax._lazy import cached_property
-from tass_jax._limits import LIMITS
 from tass_jax._tables import cells, frame_columns, headings
 from tass_jax._tables.covariates import is_unlabelled
 from tass_jax._tables.headings import says
-from tass_jax._tables.roles.vocabulary import column_with, columns_with
 from tass_jax._tables.table import Known
 from tass_jax._time import calendars
 from tass_jax._time.timeline import Timeline, as_times
@@ -22,7 +20,6 @@ from tass_jax._time.timeline import Timeline, as_times
 ON, OFF = "on", "off"
 MOSTLY = 0.9
 OFTEN = 0.25  # the share of its rows at which a log of cases brings a new state, at least
-MAX_REGIMES = 8  # a column of numbers with more kinds is not guessed to hold the labels
 
 
 @dataclass(frozen=True)
@@ -57,12 +54,6 @@ class Entries:
     notes: list[str] = field(default_factory=list)
 
 
-class SeveralRecords(TassError):
-    """A column tells records apart, and was not named."""
-
-    column = ""
-
-
 def advise(layout: str) -> str:
     return f'log="{layout}" (--log {shlex.quote(layout)})'
 
@@ -72,7 +63,7 @@ def advise_id(column: str) -> str:
 
 
 class LogTable:
-    """A table, and the role of each column. Times are parsed only when asked for."""
+    """`roles.logs` says which columns hold the times and the state. Times are parsed only when asked for."""
 
     def __init__(self, frame: pd.DataFrame, request: Request) -> None:
         self.request, self.ids = request, None
@@ -89,20 +80,11 @@ class LogTable:
         for name, column in (cells.spelt_dates(self.frame, self.kinds) | days).items():
             self.frame[name], self.kinds[name] = column, "date"
         self.clocks: dict[str, tuple[str, str]] = {}  # a column of times, and the date and clock that make it
-        dates = self._dates()
-        whole = {part: name for name, parts in reversed(self.clocks.items()) for part in parts}
-        roles = {whole.get(name, name): role for name, role in request.roles.items() if name in self.kinds}
-        self.moments = columns_with(roles, "time", "start", "stage") + columns_with(roles, "stop")
-        if self.moments:
-            self.start, self.end = column_with(roles, "start"), column_with(roles, "stop")
-        else:
-            self.moments = dates or self._counts()
-            self.start, self.end = self._named(headings.START), self._named(headings.PAIRED_END)
-            if self.start == self.end or (self.start is None and not says(self.end, headings.END)):
-                self.end = None
+        self.moments: list[str] = []  # the columns of times
+        self.start: str | None = None
+        self.end: str | None = None
         self.doubtful = False  # the state is a guess at a column of numbers
         self.given = self.state is not None
-        self.state = self.state or self._guess_state()
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -123,57 +105,8 @@ class LogTable:
         self.frame, self.kinds = self.frame.assign(**added), kinds | self.kinds
         return next(iter(added))
 
-    def _free(self, *kinds: str) -> list[str]:
+    def holding(self, *kinds: str) -> list[str]:
         return [name for name, kind in self.kinds.items() if kind in kinds]
-
-    def _dates(self) -> list[str]:
-        """The columns of dates. A column of clock times joins the date before it."""
-        unfilled = [name for name in self._free("empty", "text") if says(name, headings.PAIRED_END)]
-        unfilled = [name for name in unfilled if not says(name, headings.STATE) and self.frame[name].nunique() < 2]
-        dates = self._free("date")
-        for pattern in (headings.BOOKKEEPING, rf"^({headings.SEASON})$"):
-            dates = [name for name in dates if not says(name, pattern)] or dates
-        names = list(self.kinds)
-        for clock in self._free("span") if dates else ():
-            timely = says(clock, f"{headings.START}|{headings.END}|^(time|clock|zeit|uhrzeit|heure|hora)\\b")
-            if timely and not says(clock, headings.DURATION):
-                before = [name for name in dates if names.index(name) < names.index(clock)]
-                self.clocks[f"{(before or dates)[-1]} {clock}"] = (before or dates)[-1], clock
-        joined = {name: date for name, (date, _) in self.clocks.items()}
-        found = [name for date in dates for name in [n for n in joined if joined[n] == date] or [date]]
-        second = self.request.known and len(found) == 1 and not unfilled  # a later row's second date may be empty
-        return found and found + (self._free("empty")[:1] if second else unfilled[:1])
-
-    def _counts(self) -> list[str]:
-        """Without dates, the columns that count the time."""
-        free = [name for name in self._free("number", "span", "empty") if not says(name, headings.DURATION)]
-        starts, ends = ([n for n in free if says(n, pattern)] for pattern in (headings.START, headings.PAIRED_END))
-        if len(starts) == len(ends) == 1 and starts != ends and self.kinds[starts[0]] != "empty":
-            return [*starts, *ends]
-        free = [name for name in free if self.kinds[name] != "empty"]
-        timely = [n for n in free if says(n, headings.ELAPSED) or headings.unit_in(n) or self.kinds[n] == "span"]
-        ranked = (
-            (name for name in free if name in starts + ends and self._moves_one_way(name)),
-            (name for name in free if name == self.index and self.index != "(time)"),
-            (name for name in free if says(name, headings.TIME) and name != self.index and self._moves_one_way(name)),
-            (name for name in free if name == self.index and not self._free("number")[1:]),
-            (name for name in timely if len(name) > 1 and self._moves_one_way(name)),
-            (name for name in free if name == self.index),
-        )
-        return next(([name] for group in ranked for name in group), [])
-
-    def _moves_one_way(self, name: str) -> bool:
-        try:
-            moves = (
-                pd.Series(cells.numbers_of(self.frame[name], self.kinds[name])).groupby(self.records).diff().dropna()
-            )
-        except TassError:
-            return False
-        return moves.empty or max((moves > 0).mean(), (moves < 0).mean()) > 0.8
-
-    def _named(self, pattern: str) -> str | None:
-        found = [name for name in self.moments if says(name, pattern)]
-        return found[0] if len(found) == 1 else None
 
     @property
     def time(self) -> str | None:
@@ -207,41 +140,6 @@ class LogTable:
         column = self.frame[name]
         is_named = column.dtype.kind in "iu" and says(name, headings.ROW_NUMBER)
         return is_named and column.is_unique and np.ptp(column) == len(column) - 1
-
-    def _guess_state(self) -> str | None:
-        if known := self.request.known:
-            names = {str(name).casefold() for name in known.names}
-            free = [name for name in self.others if self.kinds[name] == "text" or name not in self.lengths]
-            return next((n for n in free if any(str(c).casefold() in names for c in self.frame[n].dropna())), None)
-        free = [name for name in self.others if self.kinds[name] in ("text", "number")]
-        counts = {name: self.frame[name].astype(str).str.casefold()[self.frame[name].notna()].nunique() for name in free
-                  if self.frame[name].iloc[:1000].astype(str).nunique() <= 4 * LIMITS["regimes"].most}  # fmt: skip
-        few = [name for name, count in counts.items() if count <= min(LIMITS["regimes"].most, max(2, len(self) / 2))]
-        named = [name for name in few if says(name, headings.STATE) and not says(name, headings.EARLIER)]
-        few = [name for name in few if name in named or not says(name, headings.REMARK)]
-        words = [name for name in few if self.kinds[name] == "text" and counts[name] > 1]
-        words = [
-            name
-            for name in words
-            if not frame_columns.names_records(name) or (headings.words(name), len(words)) == ("name", 1)
-        ]
-        found = [name for name in named if name in words] or [name for name in named if counts[name] > 1] or words
-        if len(found) > 1 and len(self.frame[found].astype(str).drop_duplicates()) > min(
-            map(counts.__getitem__, found)
-        ):
-            if self.values:
-                return None
-            raise TassError(
-                f"Several columns could hold the states: {', '.join(map(repr, found))}. "
-                "Name one with labels= (--labels)."
-            )
-        lone = [name for name in self.others if self.kinds[name] == "number" and not says(name, headings.COUNTER)]
-        lone = [name for name in lone if name not in self.lengths and not frame_columns.names_records(name)]
-        if not found and len(lone) == 1 and 1 < counts.get(lone[0], 0) <= MAX_REGIMES and lone[0] in few:
-            found = lone if len(self.moments) < 2 and not self.lengths else []
-        state = next(iter(found or named), None)
-        self.doubtful = self.kinds.get(str(state)) == "number" and not (self.request.states_only or self.request.layout)
-        return state
 
     @cached_property
     def states(self) -> np.ndarray:
@@ -347,33 +245,3 @@ class LogTable:
         if np.mean(changes[:-1]) < MOSTLY:  # a case also gets a row at each edit, which comes at any time
             return self.is_panel_of_states and np.mean(changes) >= OFTEN and steady < 0.4
         return (self.filling or 0) < 0.8 or bool(self.ids is not None and steady < 0.8)
-
-    def refuse_several_records(self) -> None:
-        """Refuse a column that tells records apart, unless it was named as their id."""
-        for name in self.others if self.ids is None and not self.request.one_record else ():
-            ids, found = pd.factorize(self.frame[name].astype(str))
-            if self.kinds[name] not in ("text", "number") or not 1 < len(found) <= len(self) / 1.5:
-                continue
-            if self.state and len(np.unique(ids * (self.codes.max() + 2) + self.codes)) == len(found):
-                continue  # another name for the state
-            together, apart = self._changing(self.records), self._changing(ids)
-            if frame_columns.names_records(name):
-                several = not (together > 0.95 and apart < 0.8)  # else it only says who made each change
-            else:
-                several = self.kinds[name] == "text" and apart > 0.95 and together < MOSTLY
-                several = several and not says(name, headings.REMARK)
-            if several:
-                error = SeveralRecords(
-                    f"The log holds {len(found):,} records, told apart by {name!r}. Give {advise_id(name)}, or drop "
-                    "that column if the rows make one record."
-                )
-                error.column = name
-                raise error
-
-    def _changing(self, ids: np.ndarray) -> float:
-        """The share of the rows that bring a new state, within these records; NaN if too few tell."""
-        if not self.state or self.time is None:
-            return np.nan
-        rows = self.order[np.argsort(ids[self.order], kind="stable")]
-        changes = (np.diff(self.codes[rows]) != 0)[np.diff(ids[rows]) == 0]
-        return float(changes.mean()) if changes.size > 5 else np.nan

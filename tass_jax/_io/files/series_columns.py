@@ -1,4 +1,4 @@
-"""Decide which columns hold the times, the values and the names of series."""
+"""In a file that holds a series of values, find the columns of its times and its values."""
 
 import re
 
@@ -45,6 +45,7 @@ def time_columns(table: FileTable, kinds: list[Kind], options: ReadOptions, take
     # The only column of numbers holds the values, whatever its name.
     numbers = [c for c in free if kinds[c] == "number"]
     told = options.column or options.labels is not None or options.before_present
+    told = told or (texts and any(suspicions.names_an_age(names[c], surely=True) for c in numbers))
     words = [c for c in texts if c not in clocks and (kinds[c] == "measure" or _is_states(table, c, numbers))]
     spare = numbers if told or len(numbers) > 1 or "missing" in kinds or words else []
     usable = [c for c in free if c in spare or kinds[c] != "number"]
@@ -175,7 +176,10 @@ def _with_companions(first: int, table: FileTable, kinds: list[Kind], free: list
         if pa.types.is_string(cells.type):
             timed = any(re.search(r":(?!00(:00)?$)|[1-9]\d?:", text) for text in _sample(cells))
         else:
-            timed = not pa.types.is_timestamp(cells.type) or not pc.floor_temporal(cells, unit="day").equals(cells)
+            wall = (
+                pc.local_timestamp(cells) if pa.types.is_timestamp(cells.type) else None
+            )  # a zone may lack a midnight
+            timed = wall is None or not pc.floor_temporal(wall, unit="day").equals(wall)
         # Beside distinct dates, a duration is a measurement.
         distinct = len(cells) > 1 and len(cells.unique()) == len(cells)
         clocks = [
