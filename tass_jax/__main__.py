@@ -2,6 +2,10 @@
 
 import atexit
 import gc
+import os
+import sys
+
+_INTERRUPTED = 130  # the exit status after Ctrl-C
 
 
 def main() -> None:
@@ -11,7 +15,14 @@ def main() -> None:
     atexit.register(gc.freeze)
     from tass_jax._cli import app
 
-    app.main()
+    try:
+        app.main()
+    except SystemExit as leaving:
+        if leaving.code == _INTERRUPTED:  # a compile cannot be stopped, and the usual exit would wait for it
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(_INTERRUPTED)
+        raise
 
 
 if __name__ == "__main__":

@@ -15,10 +15,10 @@ from tass_jax._model.parametrisation import AT_THE_EDGE, constrained, slots
 from tass_jax._model.params import Params, declared, in_use, quantity_names, with_alpha
 from tass_jax._runtime.threads import in_parallel
 
-_DRAWS = {"wrapped": 32, "renewing": 16}
-_RUNGS = 9
+_DRAWS = {"wrapped": 32, "renewing": 16}  # each is a filter, and the renewing clock's costs more
+_RUNGS = 9  # of the profile in alpha, about one a standard error
 _STEPS, _TOLERANCE = 12, 5e-3  # of the optimiser at each rung
-_WIDEST_MOVE = 1.5
+_WIDEST_MOVE = 1.5  # in a coordinate. Further out, the normal approximation means little.
 
 
 def _normal_moves(matrix: np.ndarray, count: int, seed: int) -> np.ndarray:

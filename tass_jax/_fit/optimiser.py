@@ -21,6 +21,9 @@ from tass_jax._runtime.kernel import Kernel
 _MEMORY = 12  # past steps that L-BFGS keeps: more than the paper's model has parameters
 _USES_IN_CTL2 = 2.5  # a value is in three triples, but in one of them it tells less
 _LONGEST_MOVE = 1.5  # in any one unconstrained coordinate
+_ARMIJO = 1e-4  # the share of the promised rise that a move must bring: the usual value
+_BACKTRACK = 0.1, 0.5  # the usual bounds on how far a refused move is shortened
+_SMALLEST_PADDING = 32  # coordinates, which hold the paper's models. Each larger size has eight times as many.
 _STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gradient is below this
 
 # From a vector to a height and its gradient.
@@ -86,7 +89,7 @@ def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: A
         **{name: jnp.where(state.steps > 0, getattr(state, name), jnp.inf) for name in ("loss", "gain")}
     )
     slope = state.gradient @ state.move
-    accepted = (loss <= state.loss + 1e-4 * slope) & jnp.isfinite(loss + gradient.sum())
+    accepted = (loss <= state.loss + _ARMIJO * slope) & jnp.isfinite(loss + gradient.sum())
 
     # Where the surface bends the wrong way, forget the past and lengthen the stride.
     direction, memory = lbfgs.update(gradient, state.memory, position)
@@ -102,7 +105,7 @@ def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: A
         gain=0.5 * jnp.maximum(direction @ gradient, 0.1 * gradient @ gradient),
         memory=_either(curved, memory, forgotten),
     )
-    shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), 0.1, 0.5)
+    shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), *_BACKTRACK)
     state = _either(accepted, onward, state._replace(move=shrink * state.move))
 
     stalled, arrived = ~(-state.gradient @ state.move > 1e-4 * tolerance), state.gain <= tolerance
@@ -188,7 +191,7 @@ def optimise(
 ) -> Solution:
     """`maximise` for a function on the host. Vectors are padded to a few sizes, which share their kernels."""
     n = len(start)
-    size = 32 * 8 ** int(np.ceil(np.log(max(n, 32) / 32) / np.log(8)))
+    size = _SMALLEST_PADDING * 8 ** int(np.ceil(np.log(max(n / _SMALLEST_PADDING, 1)) / np.log(8)))
     packed, padded, steps = np.zeros((2 * _MEMORY + 7) * size), np.zeros(size), 0
     padded[:n], vector = scales, start
     while steps < max_steps and (packed[0] or not steps):

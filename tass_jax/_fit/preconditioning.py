@@ -12,7 +12,7 @@ from tass_jax._model.parametrisation import constrained, parts_of
 from tass_jax._model.params import Params
 
 _ROUND = 35  # steps between measurements
-_NUDGE = 1e-3
+_NUDGE = 1e-3  # in rough standard errors. A preconditioner needs few digits.
 _FLATTEST = 1e-2  # curvature, relative to the rough one
 
 

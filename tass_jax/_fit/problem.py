@@ -26,7 +26,7 @@ from tass_jax._model.params import Params, channels_of, clock_of, with_alpha
 from tass_jax._model.series import Data
 from tass_jax._model.units import units_of, unpacked, with_cycles
 
-SEARCH_CELLS = 64
+SEARCH_CELLS = 64  # the most on which a step of the filter is one small square product
 ROUGH, EXACT = 0.02, 1e-5  # the rise in log-likelihood that may be left unclaimed
 BEYOND = 16.0  # an alpha this far past what its grid resolves means only "steadier than that"
 _MOST_CELL_STEPS = 1.1e8  # in one gradient, which then takes some seconds
@@ -34,7 +34,7 @@ _CELLS_A_STEP = 12  # more would show only a spread of a fraction of a step, at 
 _SPIKE_WIDTH = 0.1  # relative to the widest regime's noise
 # How far inside its range each parameter begins. A guess needs room for its gradient to be alive, and an optimum none.
 GUESS_MARGIN, NEAR_MARGIN = 0.02, 1e-4
-_MOST_LAYOUTS = 12
+_MOST_LAYOUTS = 12  # enough to double the cells from the fewest to the most, and lay each out twice
 _Layout = tuple[Grid, tuple[int, ...]]  # with the cells of each regime
 
 

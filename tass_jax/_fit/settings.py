@@ -7,7 +7,7 @@ import numpy as np
 
 from tass_jax._model.params import Params
 
-MAX_STEPS = 400
+MAX_STEPS = 400  # gradients: ten times what a fit of two regimes takes
 
 
 @dataclass(frozen=True)

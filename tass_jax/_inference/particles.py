@@ -16,7 +16,7 @@ from tass_jax._model.params import Params, arcs_of, clock_of
 from tass_jax._model.series import Data, evidence
 from tass_jax._model.validation import as_data, check_count, check_params
 
-_LAP_KNOTS, _LAPS = 64, 100
+_LAP_KNOTS, _LAPS = 64, 100  # what laps add to a density is smooth, and the paper sums 100
 
 
 class ParticleMap(NamedTuple):

@@ -16,7 +16,7 @@ from tass_jax._model.arrays import Array, namespace
 from tass_jax._model.drivers import DriverEffects, standardised
 from tass_jax._model.fields import ANY, REGIME, Field, Frame, Range, Rough
 
-_SETTLING_STEPS = 256
+_SETTLING_STEPS = 256  # of the routes' chain, after which a few dozen regimes have forgotten their start
 
 
 def _optional(p: Any, name: str) -> Array:

@@ -22,7 +22,7 @@ import numpy as np
 import platformdirs
 
 CACHE_VARIABLE = "TASS_CACHE_DIR"
-MOST_BYTES = 256 * 2**20
+MOST_BYTES = 256 * 2**20  # room for the kernels of many kinds of model
 _SUFFIX = ".tass-kernel"  # pruning touches no other file
 _PACKAGE = Path(__file__).resolve().parents[1]
 _STARTED = time.time()

@@ -13,9 +13,9 @@ from tass_jax._errors import TassError
 from tass_jax._runtime import devices
 from tass_jax._runtime.lanes import run_numbered
 
-CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10  # a scheduler that is up answers far sooner
 NOTICE_SECONDS, PATIENCE_SECONDS = 5.0, 300.0  # without a worker: before saying so, and before giving up
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = 0.5  # between counts of the workers, which each cost a round trip
 _TASKS_A_THREAD = 8  # that are submitted at once, which bounds what the scheduler holds
 _DISCONNECTED = "The Dask client is closed, or has lost its scheduler. Connect again, and run it again."
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from tass_jax._runtime import devices
 from tass_jax._runtime.programs import TRACES, Form, OnTraced, Program, build
-from tass_jax._runtime.threads import ROLE, Abandoned
+from tass_jax._runtime.workers import Abandoned, orders
 
 __all__ = ["TRACES", "Kernel"]
 
@@ -50,11 +50,12 @@ class Kernel:
             else:
                 leaf = leaves[index] = np.asarray(leaf)
             kinds.append((leaf.shape, leaf.dtype))
-        if ROLE.stop is not None and ROLE.stop.is_set():
+        stop, batcher = orders()
+        if stop is not None and stop.is_set():
             raise Abandoned
         form = Form(structure, tuple(kinds), tuple(sorted(static.items())), devices.settings())
-        if ROLE.batcher is not None and leaves:
-            return ROLE.batcher.call(self, form, leaves)
+        if batcher is not None and leaves:
+            return batcher.call(self, form, leaves)
         return self.run(form, leaves, on_device)
 
     def run(self, form: Form, leaves: list[Any], on_device: list[int]) -> Any:

@@ -9,9 +9,10 @@ from typing import Any
 
 import jax
 
-from tass_jax._runtime import devices, exits
+from tass_jax._runtime import devices
 from tass_jax._runtime.stacks import MOST_LANES, Batcher
-from tass_jax._runtime.threads import ROLE, cores, working
+from tass_jax._runtime.threads import cores
+from tass_jax._runtime.workers import Stop, orders, working
 
 
 def run_numbered[T, R](
@@ -24,27 +25,28 @@ def run_numbered[T, R](
     give up at their next kernel call, and nothing waits for them.
     """
     waiting = deque(items.items())
-    if ROLE.stop is not None:  # the cores are already taken
+    if orders().stop is not None:  # the cores are already taken
         yield from ((index, function(item)) for index, item in waiting)
         return
-    places, settings, stop = devices.available(), devices.settings(), threading.Event()
+    places, settings, stop = devices.available(), devices.settings(), Stop()
     stack = devices.is_accelerated() if stack is None else stack
     count = len(waiting)
     threads = min(count, at_once or count, MOST_LANES * len(places) if stack else max(cores(), len(places)))
     finished: SimpleQueue[tuple[int, Any] | BaseException] = SimpleQueue()
 
     def work(place: Any, batcher: Batcher | None) -> None:
-        ROLE.batcher = batcher
-        with working(stop):
-            try:
-                # The first device goes unnamed, so that it shares its programs with calls outside a batch.
-                with devices.using(settings), jax.default_device(settings[0] if place is places[0] else place):
-                    for index, item in _taken(waiting, stop):
-                        finished.put((index, function(item)))
-            except BaseException as error:
-                finished.put(error)
-            finally:
-                if batcher:
+        try:
+            # The first device goes unnamed, so that it shares its programs with calls outside a batch.
+            with devices.using(settings), jax.default_device(settings[0] if place is places[0] else place):
+                for index, item in _taken(waiting, stop):
+                    with working(stop, batcher):
+                        result = function(item)
+                    finished.put((index, result))
+        except BaseException as error:
+            finished.put(error)
+        finally:
+            if batcher:
+                with working(stop):  # the last to leave runs the others' calls
                     batcher.leave()
 
     try:
@@ -58,9 +60,8 @@ def run_numbered[T, R](
                 raise outcome
             yield outcome
     except (Exception, KeyboardInterrupt) as error:
+        stop.by_interrupt = isinstance(error, KeyboardInterrupt)
         stop.set()
-        if isinstance(error, KeyboardInterrupt):
-            exits.note_interrupt()
         while not finished.empty():
             if not isinstance(outcome := finished.get(), BaseException):
                 yield outcome

@@ -1,9 +1,12 @@
 """A kernel compiled for one kind of call, or fetched from the disk."""
 
+import functools
 import pickle
 import secrets
+import threading
 from collections import Counter
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
@@ -12,7 +15,8 @@ import numpy as np
 
 from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.emissions import EMISSIONS
-from tass_jax._runtime import cache, devices, exits, fusion
+from tass_jax._runtime import cache, devices, fusion
+from tass_jax._runtime.workers import Stop, working
 
 TRACES: Counter[str] = Counter()  # how often each kernel was traced
 CPU_OPTIONS: dict[str, Any] = {
@@ -24,8 +28,6 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
 }
 _UNKNOWN: set[tuple[str, Any]] = set()  # options that this XLA has refused
-# Once glibc has seen so large a block freed, it reuses memory for the kernels' buffers and does not map them afresh.
-np.empty(30 * 2**20, np.uint8)
 
 
 class Form(NamedTuple):
@@ -72,6 +74,7 @@ def build(
     If it has to be compiled, `on_traced` is told of its results before that.
     """
     device = devices.executor()
+    _keep_buffers_on_the_heap()
     options = {**CPU_OPTIONS, **options} if device.platform == "cpu" else {}
     path = cache.entry(function, _definitions(form), device, repr((form[:3], options, lanes)))
     if path and (stored := cache.read(path)):
@@ -90,6 +93,15 @@ def build(
 
             cache.write(path, pickle.dumps((serialize(program.executable), program.results, program.memory)))
     return program
+
+
+@functools.cache
+def _keep_buffers_on_the_heap() -> None:
+    """Once glibc has seen a block freed, it serves smaller ones from memory that it keeps, and maps none afresh.
+
+    That holds up to 32 MB. The block is never written to, so it takes no real memory.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def _definitions(form: Form) -> list[type]:
@@ -132,12 +144,23 @@ def _compile(
         lowered = placed.lower(*shapes)
         if on_traced:
             on_traced(traced[0])
-        try:
-            executable = _with_known_options(lowered, options)
-        except KeyboardInterrupt:
-            exits.note_interrupt(compiling=True)
-            raise
+    executable = _compiled_by_a_worker(lowered, options)
     return Program(executable, traced[0], device, _memory(executable))
+
+
+def _compiled_by_a_worker(lowered: Any, options: Mapping[str, Any]) -> Any:
+    """XLA goes on compiling after Ctrl-C. In a worker of its own, it is one that Python waits for before it exits."""
+    executable: Future[Any] = Future()
+
+    def compile_it() -> None:
+        with working(Stop()):
+            try:
+                executable.set_result(_with_known_options(lowered, options))
+            except BaseException as error:
+                executable.set_exception(error)
+
+    threading.Thread(target=compile_it, name="tass-compiler", daemon=True).start()
+    return executable.result()
 
 
 def _memory(executable: Any) -> int:

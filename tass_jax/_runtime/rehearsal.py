@@ -11,7 +11,8 @@ import numpy as np
 from tass_jax._runtime import devices
 from tass_jax._runtime.kernel import Kernel
 from tass_jax._runtime.programs import Form, Results
-from tass_jax._runtime.threads import ROLE, cores, working
+from tass_jax._runtime.threads import cores
+from tass_jax._runtime.workers import Stop, following, orders, working
 
 _REHEARSED: set[Hashable] = set()
 
@@ -19,15 +20,11 @@ _REHEARSED: set[Hashable] = set()
 def rehearse(key: Hashable, work: Callable[[], object]) -> None:
     """Begin to build each kernel that `work` calls, once for each `key`. `work` must keep none of its results."""
     key = key, devices.settings()
-    if key in _REHEARSED or ROLE.batcher is not None or cores() < 2:
+    if key in _REHEARSED or orders().batcher is not None or cores() < 2:
         return
     _REHEARSED.add(key)
-    ROLE.batcher = _StandIn()
-    try:
-        with suppress(Exception):  # the real run meets any fault again, and reports it
-            work()
-    finally:
-        ROLE.batcher = None
+    with following(batcher=_StandIn()), suppress(Exception):  # the real run meets any fault again, and reports it
+        work()
 
 
 class _StandIn:
@@ -37,7 +34,7 @@ class _StandIn:
         results: Future[Results] = Future()
 
         def build() -> None:
-            with working(threading.Event()), devices.using(form.settings), suppress(InvalidStateError):
+            with working(Stop()), devices.using(form.settings), suppress(InvalidStateError):
                 try:
                     results.set_result(kernel.program(form, on_traced=results.set_result).results)
                 except Exception as error:

@@ -12,11 +12,11 @@ import numpy as np
 from tass_jax._runtime import devices
 from tass_jax._runtime.kernel import Kernel
 from tass_jax._runtime.programs import Form
-from tass_jax._runtime.threads import ROLE, Abandoned
+from tass_jax._runtime.workers import Abandoned, following
 
-MOST_LANES = 128
-_BYTES_IF_UNKNOWN = 2**30
-_PATIENCE_SECONDS = 2.0
+MOST_LANES = 128  # each has a thread, and more would only queue for the interpreter
+_BYTES_IF_UNKNOWN = 2**30  # of a stack, on a device that reports no memory: little enough for any
+_PATIENCE_SECONDS = 2.0  # a thread that is silent for so long is likely waiting for a lock
 _MARGIN = 1.25  # the compiler lays out a deeper stack a little differently
 
 
@@ -81,9 +81,8 @@ class Batcher:
             self._last_change = time.monotonic()
 
     def _answer(self, kernel: Kernel, form: Form, calls: tuple[list[Any], ...], answers: tuple[Any, ...]) -> None:
-        ROLE.batcher = None  # a kernel may call another while it is traced
         try:
-            with devices.using(form.settings):
+            with devices.using(form.settings), following(batcher=None):  # a kernel may call another as it is traced
                 results = self._run(kernel, form, calls)
         except BaseException as error:
             for answer in answers:
@@ -91,8 +90,6 @@ class Batcher:
         else:
             for answer, result in zip(answers, results, strict=True):
                 answer.set_result(result)
-        finally:
-            ROLE.batcher = self
 
     def _run(self, kernel: Kernel, form: Form, calls: tuple[list[Any], ...]) -> list[Any]:
         results: list[Any] = []

@@ -10,7 +10,7 @@ from tass_jax._errors import TassError
 from tass_jax._runtime.checkpoints import Checkpoint, default_keys
 from tass_jax._runtime.cluster import Crash, on_cluster
 from tass_jax._runtime.lanes import run_numbered
-from tass_jax._runtime.threads import ROLE
+from tass_jax._runtime.workers import orders
 
 Results = Generator[tuple[int, Any]]
 
@@ -111,7 +111,7 @@ def _keep_all(results: Results, keep: Callable[[int, Any], None]) -> None:
 
 @contextmanager
 def _progress_bar(label: str, done: int, total: int, shown: bool | None) -> Iterator[Callable[[], None]]:
-    if shown is False or ROLE.stop is not None:  # a run within a run has no bar of its own
+    if shown is False or orders().stop is not None:  # a run within a run has no bar of its own
         yield lambda: None
         return
     from rich.console import Console

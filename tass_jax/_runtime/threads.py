@@ -2,50 +2,26 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 from queue import SimpleQueue
 from typing import Any
 
-from tass_jax._runtime import devices, exits
+from tass_jax._runtime import devices
+from tass_jax._runtime.workers import Stop, orders, working
 
 _MOST_HELPERS = 7  # beyond that, they wait for the interpreter's lock
 
 
-class Abandoned(BaseException):
-    """Unwinds a worker whose result is no longer wanted. `except Exception` does not stop it."""
-
-
-class _Role(threading.local):
-    """What the present thread is part of."""
-
-    stop: threading.Event | None = None  # a worker's, set when it should give up at its next kernel call
-    batcher: Any = None  # what takes its kernel calls, to stack them with other threads' or to rehearse them
-
-
-ROLE = _Role()
-
-
-@contextmanager
-def working(stop: threading.Event) -> Iterator[None]:
-    """Make this thread a worker, which gives up at its first kernel call after `stop` is set."""
-    ROLE.stop = exits.WORKERS[threading.get_ident()] = stop
-    try:
-        yield
-    finally:
-        ROLE.stop = None
-        del exits.WORKERS[threading.get_ident()]
-
-
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return os.process_cpu_count() or 1
 
 
 def in_parallel[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """`[function(item) for item in items]`, with the same results and the same exception. Serial within a worker."""
     items = list(items)
-    helpers = min(len(items) - 1, cores() - 1, _MOST_HELPERS) if ROLE.stop is None else 0
+    helpers = min(len(items) - 1, cores() - 1, _MOST_HELPERS) if orders().stop is None else 0
     if helpers < 1:
         return [function(item) for item in items]
     job = _Job(function, items)
@@ -55,8 +31,8 @@ def in_parallel[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]
         job.work()
         job.wait()
     except KeyboardInterrupt:
+        job.stop.by_interrupt = True
         job.stop.set()
-        exits.note_interrupt()
         raise
     if job.errors:
         raise job.errors[min(job.errors)]
@@ -70,26 +46,26 @@ class _Job:
         self.function, self.waiting = function, list(enumerate(items))[::-1]
         self.results: list[Any] = [None] * len(items)
         self.errors: dict[int, BaseException] = {}
-        self.settings, self.stop = devices.settings(), threading.Event()
+        self.settings, self.stop = devices.settings(), Stop()
         self.finished: SimpleQueue[None] = SimpleQueue()
 
     def work(self) -> None:
-        with working(self.stop):
-            while not self.stop.is_set():
-                try:
-                    index, item = self.waiting.pop()
-                except IndexError:
-                    return
-                try:
-                    if not self.errors or index < min(self.errors):
+        while not self.stop.is_set():
+            try:
+                index, item = self.waiting.pop()
+            except IndexError:
+                return
+            try:
+                if not self.errors or index < min(self.errors):
+                    with working(self.stop):
                         self.results[index] = self.function(item)
-                except KeyboardInterrupt as error:
-                    self.errors[index] = error
-                    raise
-                except BaseException as error:
-                    self.errors[index] = error
-                finally:
-                    self.finished.put(None)
+            except KeyboardInterrupt as error:
+                self.errors[index] = error
+                raise
+            except BaseException as error:
+                self.errors[index] = error
+            finally:
+                self.finished.put(None)
 
     def wait(self) -> None:
         for _ in self.results:

@@ -117,4 +117,25 @@ except KeyboardInterrupt as interrupt:
         assert process.communicate(timeout=60)[0] == "{0: 2, 1: 3}\n"
     finally:
         process.kill()
-    assert process.returncode == 130 and len(list(tmp_path.glob("*.json"))) == 2
+    assert process.returncode == 0 and len(list(tmp_path.glob("*.json"))) == 2
+
+
+def test_an_exit_waits_for_a_compile_that_ctrl_c_left_running():
+    script = """
+import os, signal, time
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from tass_jax._runtime import programs
+from tests.runtime.toys import Kernel
+compile_it = programs._with_known_options
+def interrupted(*arguments):
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(1)
+    print("compiled", bool(compile_it(*arguments)), flush=True)
+programs._with_known_options = interrupted
+try:
+    Kernel(lambda x: x + 1)(1.0)
+except KeyboardInterrupt:
+    print("stopped", flush=True)
+"""
+    process = start(script)
+    assert process.communicate(timeout=120)[0] == "stopped\ncompiled True\n" and process.returncode == 0

@@ -4,6 +4,7 @@ import jax
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tass_jax._runtime import threads
 from tass_jax._runtime.kernel import Kernel
@@ -48,3 +49,18 @@ def test_is_serial_within_a_worker():
 
     assert all(in_parallel(stays, range(3)))
     assert all(result for _, result in run_numbered(stays, dict(enumerate(range(3)))))
+
+
+@two_cores
+def test_blas_has_one_thread_in_a_worker_and_its_own_number_afterwards():
+    def blas_threads(_=None):
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    with threadpool_limits(3, "blas"):
+        if not blas_threads():
+            pytest.skip("this BLAS has no setting for its threads")
+        assert blas_threads() == {3}
+        assert in_parallel(blas_threads, range(4)) == [{1}] * 4
+        assert blas_threads() == {3}
+        assert dict(run_numbered(blas_threads, dict.fromkeys(range(4)))) == {index: {1} for index in range(4)}
+        assert blas_threads() == {3}

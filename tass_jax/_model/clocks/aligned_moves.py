@@ -16,8 +16,8 @@ from tass_jax._model.clocks.base import Chain, Grid, durations
 from tass_jax._model.clocks.wrapped_moves import by_cell, padded
 
 _WIDEST = 0.55  # the variance of a step, in cells, that three moves hold with room to spare
-_LONGEST_STRIDE = 30
-_FEWEST_CELLS = 512
+_LONGEST_STRIDE = 30  # cells a step, which with the odd moves fit a block of 32
+_FEWEST_CELLS = 512  # so that most steady clocks share one compiled grid
 _MOST_ASKEW, _STRAY_SPREAD = 0.8, 0.5  # in cells a step
 
 

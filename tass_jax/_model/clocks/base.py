@@ -12,10 +12,10 @@ from tass_jax._model.arrays import Array, Values, namespace
 from tass_jax._model.fields import THRESHOLD, Component, Field, Frame, Positive, Range, Rough, squash, unsquash
 from tass_jax._model.routes import is_circle
 
-ALPHA_RANGE = (0.02, 1e6)
-SHORTEST_CYCLE = 2.0
-LONGEST_WAIT = 2_000_000
-_SMALLEST_SHARE = 1e-4
+ALPHA_RANGE = (0.02, 1e6)  # from a clock that moves only in rare leaps to an exact calendar
+SHORTEST_CYCLE = 2.0  # steps. A shorter one cannot be told from its alias.
+LONGEST_WAIT = 2_000_000  # steps, at which the law of one wait takes 16 MB
+_SMALLEST_SHARE = 1e-4  # of the arc that is left, so that no regime has the width 0
 
 
 class Conditions(NamedTuple):

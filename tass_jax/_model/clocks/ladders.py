@@ -9,7 +9,7 @@ import numpy as np
 from tass_jax._model.arrays import Array, namespace
 
 TAPS = 16  # a step passes fewer cells than this
-NEGLIGIBLE = 1e-9
+NEGLIGIBLE = 1e-9  # a tail with less chance is cut off
 
 
 def hop_chances(stride: Array, shape: Array, speed: Array) -> Array:

@@ -43,8 +43,8 @@ from tass_jax._model.fields import ANY, REGIME, Between, Field, Frame, Positive,
 
 PACES = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])  # log speeds, in units of `pace_spread`
 _PACE_CHANCES = np.array([0.04, 0.24, 0.44, 0.24, 0.04])
-SPEED_TERMS = 6
-_SEASON_BINS = 48
+SPEED_TERMS = 6  # three harmonics, since a speed is learnt from the changes alone
+_SEASON_BINS = 48  # each with its own moves: 16 to a turn of the third harmonic
 _SLIP = 1e-5  # the filter's chance a step that the clock is reset, so that no spell is out of the question
 _AT_REST = 1e-3  # the place at which the clock stands in a final regime
 

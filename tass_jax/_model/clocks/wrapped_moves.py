@@ -17,11 +17,11 @@ from tass_jax._model.derivatives import in_forward_mode, log, reciprocal, softpl
 from tass_jax._model.gamma import survival
 
 _SQUARE_UP_TO = 64  # cells. So few are quicker as one square matrix than as blocks.
-_PIECES, _LAP_PIECES = 191, 63
+_PIECES, _LAP_PIECES = 191, 63  # quintics, so many that the cells and not the table set the error
 _REACH = 7.0  # the table covers √(beta ε) to this far either side of √alpha, which is 14 standard deviations
-_LAPS_FROM = -0.9
-_NARROWEST = 0.04
-_MATCHING_ROUNDS = 3
+_LAPS_FROM = -0.9  # the least distance between two edges, less than a lap backwards, that the table covers
+_NARROWEST = 0.04  # the least variance of a step, in squared cells. A narrower one would resonate with them.
+_MATCHING_ROUNDS = 3  # of a fixed point. A set number keeps the likelihood smooth.
 _HARMONICS = np.arange(1.0, 33.0)
 # The last term stands for all later harmonics.
 _FREQUENCIES = np.r_[_HARMONICS, 2 * _HARMONICS[-1]]

@@ -14,12 +14,12 @@ from tass_jax._model.arrays import Array, namespace, special
 from tass_jax._model.clocks.base import LONGEST_WAIT, Belief, regime_of, thresholds
 
 _READINGS = 512  # a wait is averaged over this many at most
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-11  # a cell with less chance is left out, and thousands of them lose under 1e-7
 _SPACING = 0.1  # of knots, in standard deviations. Six of them then give G to 1e-7.
 _OFFSETS = np.arange(-2, 4)
 _LAGRANGE = np.linalg.inv(np.vander(_OFFSETS))
-_TABLE_VALUES = 2**21
-_LARGE_SHAPE = 300
+_TABLE_VALUES = 2**21  # worked out at once, which take 16 MB
+_LARGE_SHAPE = 300  # from here on, Temme's expansion is good to 1e-9
 
 
 def distance_ahead(p: Any, reading: Array, k: Array) -> Array:

@@ -9,7 +9,7 @@ from tass_jax._model.arrays import Array, Values, namespace
 from tass_jax._model.emissions.base import Situation
 from tass_jax._model.fields import REGIME, Field, Frame, Range, Rough, squash, unsquash
 
-_MAX_PARTIAL = 0.9999
+_MAX_PARTIAL = 0.9999  # keeps the stationary variance finite, also in float32
 _SIGMA_UNITS = 10.0  # softplus acts like exp below this many standard deviations of the data
 
 

@@ -14,7 +14,7 @@ from tass_jax._model.arrays import Array, Values, harmonics, namespace, special
 from tass_jax._model.fields import ANY, REGIME, Component, Field, Frame, Positive, Range, Rough, Units
 
 ARCS = 12  # a shaped regime is constant on this many equal arcs
-SHAPE_TERMS, SEASON_TERMS = 4, 8
+SHAPE_TERMS, SEASON_TERMS = 4, 8  # a ramp, a hump and two finer bends; and four harmonics
 
 
 class Situation(NamedTuple):
@@ -116,7 +116,7 @@ def _scale(units: Units) -> Array:
     return units.scale
 
 
-_FADING = 1 / np.arange(1, SHAPE_TERMS + 1)
+_FADING = 1 / np.arange(1, SHAPE_TERMS + 1)  # of the priors' widths, since finer bends are expected to be smaller
 LEVEL = Field("a", (REGIME,), Level(), curvature=_level_curvature)
 EFFECTS = (
     Field("trend", (), Range(lambda u: u.scale / u.length), False, lambda r: _level_curvature(r).sum() / 12),
