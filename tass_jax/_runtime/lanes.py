@@ -3,13 +3,14 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import jax
 
 from tass_jax._runtime import devices
+from tass_jax._runtime.blas import one_blas_thread
 from tass_jax._runtime.stacks import MOST_LANES, Batcher
 from tass_jax._runtime.threads import cores
 from tass_jax._runtime.workers import Stop, orders, working
@@ -49,7 +50,12 @@ def run_numbered[T, R](
                 with working(stop):  # the last to leave runs the others' calls
                     batcher.leave()
 
+    import scipy.linalg  # noqa: F401, since its BLAS would escape the limit if a worker were the first to load it
+
+    limit = ExitStack()
     try:
+        if threads > 1:
+            limit.enter_context(one_blas_thread())
         for number, place in enumerate(places):
             share = len(range(number, threads, len(places)))
             batcher = Batcher(share, stop) if stack else None
@@ -68,6 +74,7 @@ def run_numbered[T, R](
         raise
     finally:
         stop.set()
+        limit.close()
 
 
 def _taken[T](waiting: deque[T], stop: threading.Event) -> Iterator[T]:

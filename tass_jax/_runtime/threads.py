@@ -9,6 +9,7 @@ from queue import SimpleQueue
 from typing import Any
 
 from tass_jax._runtime import devices
+from tass_jax._runtime.blas import one_blas_thread
 from tass_jax._runtime.workers import Stop, orders, working
 
 _MOST_HELPERS = 7  # beyond that, they wait for the interpreter's lock
@@ -25,11 +26,12 @@ def in_parallel[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]
     if helpers < 1:
         return [function(item) for item in items]
     job = _Job(function, items)
-    for _ in range(helpers):
-        _helpers(os.getpid()).put(job)
     try:
-        job.work()
-        job.wait()
+        with one_blas_thread():
+            for _ in range(helpers):
+                _helpers(os.getpid()).put(job)
+            job.work()
+            job.wait()
     except KeyboardInterrupt:
         job.stop.by_interrupt = True
         job.stop.set()

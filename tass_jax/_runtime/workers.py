@@ -12,8 +12,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from tass_jax._runtime.blas import one_blas_thread
-
 _LONGEST_COMPILE_SECONDS = 30.0  # several times what the largest kernel takes
 _HURRIED_SECONDS = 0.5  # after Ctrl-C: enough for a worker to reach its next kernel call
 
@@ -53,11 +51,11 @@ def following(**changes: Any) -> Iterator[None]:
 
 @contextmanager
 def working(stop: Stop, batcher: Any = None) -> Iterator[None]:
-    """Make this thread a worker, whose BLAS calls use one thread, and which Python waits for before it exits."""
+    """Make this thread a worker, which Python waits for before it exits."""
     done = threading.Event()
     _at_work[done] = stop
     try:
-        with following(stop=stop, batcher=batcher), one_blas_thread():
+        with following(stop=stop, batcher=batcher):
             yield
     finally:
         del _at_work[done]
