@@ -29,8 +29,8 @@ KINDS = {
     "free order": lambda: tass.fit(examples.weather(60), labels="state"),
     "driven": lambda: tass.fit(pump(), labels="state", drivers=["load", "shift"]),
     "log": lambda: tass.fit(labels=log()),
-    "cases": lambda: tass.fit(examples.cases(), labels="state", id="case"),
-    "fleet": lambda: tass.fit(examples.engines().drop(columns="left"), id="unit", ended="failed"),
+    "cases": lambda: tass.fit(examples.cases(40), labels="state", id="case"),
+    "fleet": lambda: tass.fit(examples.engines(12).drop(columns="left"), id="unit", ended="failed"),
 }
 NEED_NEW_ROWS = {"replay", "update"}
 # These may refuse, since they suit only some kinds of model.
@@ -86,7 +86,7 @@ def test_a_simulated_fleet_ends_and_is_fitted_as_the_first_was():
 
 
 def test_simulated_cases_stop_at_their_outcome():
-    model = KINDS["cases"]()
+    model = tass.fit(examples.cases(), labels="state", id="case")
     drawn = model.simulate(300)
     assert (drawn["state"].isin(model.final_regimes) == ~drawn["case"].duplicated(keep="last")).all()
     np.testing.assert_allclose(tass.fit(drawn, labels="state", id="case").routes, model.routes, atol=0.15)
