@@ -107,6 +107,7 @@ LIVES = {
         True,
     ),
     "tickets": Shape(TICKETS.assign(Status=STATUS), BY_KEY, lives(BORN, BORN + SEEN, STATUS)),
+    "tickets with a status under any name": Shape(TICKETS.assign(x=STATUS), BY_KEY, lives(BORN, BORN + SEEN, STATUS)),
     "tickets with no status": Shape(TICKETS, BY_KEY, DATED),
     "tickets with no flags": Shape(TICKETS, {"until": BY_KEY["until"]}, DATED),
     "tickets, ended by their date": Shape(TICKETS, BY_KEY | {"ended": "Resolved"}, DATED),
@@ -235,6 +236,9 @@ CASES = {
     "mstate": Shape(at_risk(), BY_ID | {"labels": "from"}, cases(rename=NUMBERS.get)),
     "mstate by its moves": Shape(at_risk(), BY_ID | {"labels": "to"}, cases(rename=NUMBERS.get)),
     "mstate by its flag": Shape(at_risk(), BY_ID | {"ended": "status"}, cases(rename=NUMBERS.get)),
+    "moves at risk under any names": Shape(
+        at_risk().rename(columns={"from": "x", "to": "y"}), BY_ID | {"labels": "x"}, cases(rename=NUMBERS.get), True
+    ),
     "etm": Shape(stays("from", "to", "entry", "exit"), BY_ID | {"labels": "from"}, cases()),
     "etm with one time": Shape(stays("from", "to", "-", "time"), BY_ID, cases()),
     "sojourns": Shape(
@@ -273,6 +277,12 @@ CASES = {
     "a changelog of unusual fields": Shape(
         changelog("field", "old", "new", "column"), BY_STATE | {"labels": "new"}, cases(True), True
     ),
+    "a changelog in another language": Shape(
+        changelog("Feld", "alt", "neu", "Zustand"), BY_STATE | {"labels": "neu"}, cases(True), True
+    ),
+    "a planned date beside a date of change": Shape(
+        edits().rename(columns={"at": "LastModified"}), BY_STATE, cases(True)
+    ),
     "a planned date": Shape(edits(), BY_STATE, cases(True)),
     "an expected date": Shape(
         edits().rename(columns={"CloseDate": "expected", "at": "modified"}), BY_STATE, cases(True)
@@ -292,3 +302,26 @@ CASES = {
     "starts and completions under any name": Shape(lifecycle("kind", "BEGIN", "END"), BY_STATE, ACTIVE, True),
 }
 SHAPES = LIVES | CASES
+
+# Machines that are renewed at each failure, and are watched until day 120.
+GAPS = np.random.default_rng(1).integers(5, 30, (6, 4)) * (np.arange(24).reshape(6, 4) != 6)  # two failures coincide
+FAILURES = pd.DataFrame({"id": np.repeat(list("abcdef"), 4), "stop": GAPS.cumsum(axis=1).ravel(), "event": 1})
+WATCHED = pd.concat([FAILURES, FAILURES[3::4].assign(stop=120, event=0)]).sort_index(kind="stable")
+INSTALLED = pd.concat([FAILURES[::4].assign(stop=0, event=0), FAILURES]).sort_index(kind="stable")
+FAILURE_LOG = INSTALLED.assign(stop=day(INSTALLED.stop)).rename(columns={"stop": "date"})
+UNTIL = {"id": "id", "until": day([120])[0]}
+RENEWALS = {
+    "Andersen and Gill": (WATCHED.assign(start=WATCHED.groupby("id").stop.shift(fill_value=0)), BY_EVENT),
+    "hours at each failure": (WATCHED.rename(columns={"stop": "hours"}), BY_EVENT),
+    "gaps": (
+        WATCHED.assign(gap_time=WATCHED.groupby("id").stop.diff().fillna(WATCHED.stop)).drop(columns="stop"),
+        BY_EVENT,
+    ),
+    "a log with installations": (FAILURE_LOG, UNTIL | {"ended": "event"}),
+    "in words": (FAILURE_LOG.replace({"event": {0: "install", 1: "failure"}}), UNTIL | {"ended": "event"}),
+    "components": (
+        FAILURE_LOG.drop(columns="event").assign(failure=np.resize(["a", "a", "b"], len(FAILURE_LOG))),
+        UNTIL,
+    ),
+    "failures alone": (FAILURE_LOG.assign(event=1), UNTIL | {"roles": {"event": "renewed"}}),
+}
