@@ -3,6 +3,7 @@
 from tass_jax._checks import (
     channels,
     clock,
+    composite,
     extensions,
     extrapolation,
     labels,
@@ -23,6 +24,7 @@ PRESENT = (
     present.UNSURE_REGIME,
     present.UNSURE_RECORDS,
     present.SHORT_PLAN,
+    composite.BIASED,  # here it waits until the warnings are read, so a fit does not pay for its simulation
     extrapolation.OVERDUE,
     extrapolation.PLAN_OUT_OF_RANGE,
     extrapolation.DRIFTED,

@@ -43,8 +43,8 @@ from tass_jax._model.fields import ANY, REGIME, Between, Field, Frame, Positive,
 
 PACES = np.array([-2.5, -1.0, 0.0, 1.0, 2.5])  # log speeds, in units of `pace_spread`
 _PACE_CHANCES = np.array([0.04, 0.24, 0.44, 0.24, 0.04])
-SPEED_TERMS = 6
-_SEASON_BINS = 48
+SPEED_TERMS = 6  # three harmonics, since a speed is learnt from the changes alone
+_SEASON_BINS = 48  # each with its own moves: 16 to a turn of the third harmonic
 _SLIP = 1e-5  # the filter's chance a step that the clock is reset, so that no spell is out of the question
 _AT_REST = 1e-3  # the place at which the clock stands in a final regime
 
@@ -211,6 +211,12 @@ class Renewing(Clock):
     def arriving(self, chain: Chain, law: Array, row: Any, regimes: Array) -> Array:
         _, begun, slipped = self._parts(chain, law, row)
         return begun.reshape(law.shape) + (slipped.sum((0, 1, 3)) @ (1 - regimes)) * chain.midway
+
+    def staying_and_arriving(self, chain: Chain, law: Array, row: Any, regimes: Array) -> tuple[Array, Array]:
+        """Without the slip, which serves only the filter."""
+        steady = chain._replace(moves=chain.moves._replace(slip=0 * chain.moves.slip))
+        stayed, begun, _ = self._parts(steady, law, row)
+        return stayed.reshape(law.shape), begun.reshape(law.shape) / (1 - _SLIP)
 
     def first(self, key: Array, p: Values) -> tuple[Array, Array]:
         if routes.is_circle(p) and p.initial is None:
