@@ -1,7 +1,7 @@
 """Predict when a time series will next change regime.
 
-The names in `__all__` are the whole public interface. Each is imported on first use, so that
-`import tass_jax` and `tass --help` are quick.
+The names in `__all__` and `TassDistribution` are the whole public interface. Each is imported on first use, so that
+`import tass_jax` and `tass --help` are quick. That one is left out so that `import *` does not load TFP.
 """
 
 from importlib import import_module
@@ -18,8 +18,11 @@ if TYPE_CHECKING:
     from tass_jax._api.model import Model
     from tass_jax._evaluate.crps import crps
     from tass_jax._fit.estimator import Estimation, estimate
-    from tass_jax._inference.distribution import TassDistribution
-    from tass_jax._inference.likelihoods import choose_grid, ctl2, loglik, triple_weights
+    from tass_jax._fit.sandwich import Sandwich, sandwich
+    from tass_jax._inference.coming_waits import wait_cdf
+    from tass_jax._inference.distribution import TassDistribution as TassDistribution
+    from tass_jax._inference.filter_run import FilterRun, grid_filter
+    from tass_jax._inference.likelihoods import choose_grid, ctl2, ctl2_terms, loglik, triple_weights
     from tass_jax._inference.particles import ParticleMap, particle_map
     from tass_jax._inference.visits import visits_loglik
     from tass_jax._model.clocks.base import Grid
@@ -27,7 +30,7 @@ if TYPE_CHECKING:
     from tass_jax._model.params import Params
     from tass_jax._model.simulation import Path, simulate
     from tass_jax._model.waits import wait_survival
-    from tass_jax._predict.summaries import Sandwich, Summary
+    from tass_jax._predict.summaries import Summary
     from tass_jax._runtime.studies import run_study
 
 __version__ = "0.1.0"
@@ -41,7 +44,7 @@ _MODULES = {
     "_api.model": ["Model"],
     "_model.clocks.base": ["Grid"],
     "_inference.distribution": ["TassDistribution"],
-    "_inference.likelihoods": ["choose_grid", "ctl2", "loglik", "triple_weights"],
+    "_inference.likelihoods": ["choose_grid", "ctl2", "ctl2_terms", "loglik", "triple_weights"],
     "_inference.visits": ["visits_loglik"],
     "_model.parametrisation": ["Parametrisation", "parametrisation"],
     "_model.params": ["Params"],
@@ -50,7 +53,10 @@ _MODULES = {
     "_model.waits": ["wait_survival"],
     "_evaluate.crps": ["crps"],
     "_fit.estimator": ["Estimation", "estimate"],
-    "_predict.summaries": ["Sandwich", "Summary"],
+    "_predict.summaries": ["Summary"],
+    "_fit.sandwich": ["Sandwich", "sandwich"],
+    "_inference.coming_waits": ["wait_cdf"],
+    "_inference.filter_run": ["FilterRun", "grid_filter"],
     "_runtime.studies": ["run_study"],
 }
 
@@ -59,6 +65,7 @@ __all__ = [
     "Batch",
     "Diagnostics",
     "Estimation",
+    "FilterRun",
     "FitFailure",
     "Grid",
     "Model",
@@ -68,7 +75,6 @@ __all__ = [
     "Path",
     "Sandwich",
     "Summary",
-    "TassDistribution",
     "TassError",
     "TassWarning",
     "backtest",
@@ -76,17 +82,21 @@ __all__ = [
     "condition",
     "crps",
     "ctl2",
+    "ctl2_terms",
     "estimate",
     "fit",
     "fit_batch",
+    "grid_filter",
     "load",
     "loglik",
     "parametrisation",
     "particle_map",
     "run_study",
+    "sandwich",
     "simulate",
     "triple_weights",
     "visits_loglik",
+    "wait_cdf",
     "wait_survival",
 ]
 
@@ -101,4 +111,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "baselines", "plots"]
+    return [*__all__, "TassDistribution", "baselines", "plots"]
