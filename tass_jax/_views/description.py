@@ -265,6 +265,9 @@ class Description:
                 words[j] = "rising" if travel[j] > 0 else "falling"
             if gap > 0.7 * seen["spread"].mean() and not (m == 2 and all(words)):
                 words[seen["mean"].argmin()], words[seen["mean"].argmax()] = "low", "high"
+                is_upper = (seen["mean"] > seen["mean"].min() + gap / 2).to_numpy()
+                if self.is_cycle and (is_upper != np.roll(is_upper, 1)).all():  # as with a night and a nap each day
+                    words = ["high" if upper else "low" for upper in is_upper]
             noise = self.model.params.sigma if self.is_papers else seen["noise"].to_numpy()
             if not any(words) and noise.max() > 1.4 * noise.min():
                 words[noise.argmin()], words[noise.argmax()] = "calm", "volatile"

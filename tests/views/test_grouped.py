@@ -71,6 +71,12 @@ def test_the_pictures_and_the_report_name_the_groups(model, tmp_path):
     assert all(words in page for words in ("to the", "What sets the phases apart", "own reading of the series"))
 
 
+def test_two_peaks_a_cycle_are_left_apart_and_named_by_their_levels():
+    params = PARAMS.replace(a=[0, 10, 1, 12], sigma=[1] * 4)
+    twice = tass.condition(params, draw(params, 450)[0])
+    assert (twice.groups, Story(twice).about.labels) == (None, ["0 (low)", "1 (high)", "2 (low)", "3 (high)"])
+
+
 def test_a_panel_has_one_set_of_groups():
     frame = pd.DataFrame({"load": X, "site": np.repeat(list("abc"), 150)})
     panel = tass.condition(PARAMS, frame, id="site")
