@@ -28,29 +28,27 @@ from tass_jax._model.routes import is_final, usual_routes
 from tass_jax._model.validation import check_choice, check_count
 from tass_jax._predict import coming_changes, pandas_output, summaries
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table
-from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.horizons import as_list, horizon_index, horizon_steps
 from tass_jax._predict.outlook import outlook
-from tass_jax._predict.past_changes import change_point_table
+from tass_jax._predict.past_changes import change_point_table, labelled_changes, labels_date_the_changes
 from tass_jax._predict.posterior import Posterior, View
 from tass_jax._predict.sample_paths import sample_paths
+from tass_jax._predict.simulated import simulated
 from tass_jax._predict.totals import totals
 from tass_jax._predict.training import Training
 from tass_jax._predictor.origins import Origins
+from tass_jax._views.subject import Asked, HoldsPosterior
 
 if TYPE_CHECKING:
     from tass_jax._api.diagnose_result import Diagnostics
 
 
-class Model:
+class Model(HoldsPosterior):
     """A TASS model together with its series. It never changes: `update` and `using` return a new one.
 
     Regimes and positions count from 0. Waits count steps from the last position of the series. For a panel,
     tables cover every record and have an `id`; what is a single number needs `record(id)` first.
     """
-
-    def __init__(self, posterior: Posterior) -> None:
-        self._posterior = posterior
 
     @property
     def params(self) -> Params:
@@ -144,10 +142,17 @@ class Model:
     @property
     def loglik(self) -> float:
         """The full log-likelihood of the whole series, under either method."""
-        here = self._posterior
-        if here.estimate.by_spells and is_beyond_the_filter(here.history) and not here.carried:
-            return generative_loglik(here.history, self.params, here.fit.settings)
-        return sum(record.state.loglik for record in self._posterior.records)
+        return summaries.loglik(self._posterior)
+
+    @property
+    def aic(self) -> float:
+        """2 × the estimated parameters − 2 × the full log-likelihood of the fitted rows. NaN for given parameters."""
+        return summaries.aic(self._posterior.training)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The estimates' covariance, over the names in `summary()`. NaN for what has no standard error."""
+        return summaries.covariance_table(self._posterior)
 
     @property
     def converged(self) -> bool:
@@ -177,7 +182,7 @@ class Model:
     @property
     def bic_table(self) -> pd.DataFrame:
         """The likelihood and BIC of every candidate that was fitted."""
-        return summaries.bic_table(self._posterior.fit)
+        return summaries.bic_table(self._posterior.training)
 
     @property
     def candidates(self) -> dict[int, Model]:
@@ -202,7 +207,7 @@ class Model:
         """The profile of the method's likelihood in a parameter such as "alpha", "a[1]" or "cycle"."""
         return summaries.profile_table(self._posterior, name, values)
 
-    def diagnose(self, lags: int = 12) -> Diagnostics:
+    def diagnose(self, lags: int = 12) -> "Diagnostics":  # noqa: UP037, since inspect.signature evaluates it
         """Test the residuals and the regime durations. `lags` is for the Ljung-Box tests."""
         from tass_jax._api.diagnose_result import Diagnostics  # statsmodels is slow to import
         from tass_jax._evaluate.diagnostics import diagnose
@@ -226,7 +231,8 @@ class Model:
         `probability` is the chance of the change at exactly this position, `confidence` that it
         happened near here at all, and `lo_90` and `hi_90` the positions between which it lies if so.
         """
-        return self._by_record(change_point_table)
+        here = self._posterior
+        return labelled_changes(here) if labels_date_the_changes(here) else self._by_record(change_point_table)
 
     @property
     def present_probabilities(self) -> np.ndarray:
@@ -405,12 +411,13 @@ class Model:
         return pd.DataFrame(chances, index, columns if within is None else horizon_index(list(columns)))
 
     def simulate(self, n: int, *, seed: int = 0, exog: Any = None, drivers: Any = None) -> pd.DataFrame:
-        """A new series from the model, on the same time axis: a column for each channel, and one of labels.
+        """A new series from the model, on the same time axis: its channels, drivers and labels.
 
-        `drivers` has a row for each step. By default they are those of the first fitted record.
+        A fleet gives a new life for each of its records, with their ids, each until it ends or for `n` steps.
+        `drivers` has a row for each step. By default they are the fitted record's own, repeated as needed.
         """
         check_limit("simulation", steps := check_count("n", n))
-        return pandas_output.simulated(self._posterior, steps, check_count("seed", seed, 0, 2**32 - 1), exog, drivers)
+        return simulated(self._posterior, steps, check_count("seed", seed, 0, 2**32 - 1), exog, drivers)
 
     def using(
         self,
@@ -483,12 +490,25 @@ class Model:
         return series_plot.series(self, ax, changes=changes, history=history, exog=exog)
 
     def report(
-        self, path: str | PathLike[str], *, changes: int | None = None, backtest: Any = None, exog: Any = None
+        self,
+        path: str | PathLike[str],
+        *,
+        changes: int | None = None,
+        backtest: Any = None,
+        exog: Any = None,
+        within: Any = None,
+        deadline: Any = None,
+        arrivals: bool = False,
+        renew: bool = False,
     ) -> Path:
-        """Write one HTML file that needs no network, and return its path."""
+        """Write one HTML file that needs no network, and return its path.
+
+        `within`, `deadline`, `arrivals` and `renew` are those of `outlook` and `totals`.
+        """
         from tass_jax._views.report import write_report
 
-        return write_report(self, path, changes=changes, backtest=backtest, exog=exog)
+        asked = Asked(() if within is None else tuple(as_list(within)), deadline, arrivals, renew)
+        return write_report(self, path, changes=changes, backtest=backtest, exog=exog, asked=asked)
 
     def _repr_html_(self) -> str:
         from tass_jax._views.notebook import model_html

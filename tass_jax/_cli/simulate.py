@@ -48,7 +48,9 @@ def simulate(
     flags = {key: value for key, value in (("n", length), ("seed", seed)) if value is not None}
     exog = read_columns(covariates, ReadOptions()).reset_index(drop=True) if covariates else None
     table = (_from_saved if config.lower().endswith(".json") else _from_config)(config, flags, exog, hidden)
-    write_table(table if exog is None else pd.concat([table, exog.head(len(table))], axis=1), output)
+    if exog is not None and not set(exog.columns) & set(table.columns):  # a fleet's table has them already
+        table = pd.concat([table, exog.head(len(table))], axis=1)
+    write_table(table, output)
     if output != "-":
         terminal.note(f"Wrote {len(table):,} steps to {output}.")
 
@@ -62,9 +64,10 @@ def _covariates(params: Any, exog: pd.DataFrame | None, n: int) -> pd.DataFrame 
 def _from_saved(path: str, flags: dict[str, int], exog: pd.DataFrame | None, hidden: bool) -> pd.DataFrame:
     from tass_jax._model.validation import check_count
     from tass_jax._time.spacing import MAX_STEPS
+    from tass_jax._views.subject import posterior_of
 
     model = tass_jax.load(path)
-    history = model._posterior.history
+    history = posterior_of(model).history
     n = check_count("--length", flags.get("n", max(map(len, history.records))), most=MAX_STEPS)
     if exog is not None and set(history.exog_names) <= set(exog.columns):
         exog = exog[list(history.exog_names) or exog.columns]
