@@ -122,7 +122,7 @@ def _tested(training: Training) -> OwnRecord | None:
         ours[places] = wait.at(np.arange(horizon + 1.0))
         state[places] = (one.present if groups is None else groups.summed(one.present)).argmax(1)
     renewal, ages, rule = RenewalRule(before), _ages(spells, later, state), np.empty(ours.shape)
-    for j in np.unique(state):
+    for j in np.unique(state).tolist():
         rule[state == j] = renewal.cdf(j, ages[state == j], horizon)
     return _scored(ours, rule, later, spells)
 

@@ -37,6 +37,6 @@ def own_reading_from(saved: dict[str, Any] | None) -> dict[str, Any]:
         members = tuple(map(tuple, groups["regimes"]))
         groups = Groups(tuple(groups["names"]), members, groups["trait"], groups["channel"])
     if record:
-        columns = {name: np.array(record[key]) for key, name in _COLUMNS.items()}
+        columns: dict[str, Any] = {name: np.array(record[key]) for key, name in _COLUMNS.items()}
         record = OwnRecord(**{name: record[key] for key, name in _SCORES.items()}, **columns)
     return {"groups": groups, "own_record": record}

@@ -16,7 +16,7 @@ from tass_jax._predictor.wait_laws import Wait
 
 def _counts(posterior: Posterior, groups: Groups, ks: Sequence[int]) -> np.ndarray:
     """(ks, present regimes) how many changes of regime lead to the k-th change of group."""
-    first_lap = np.sort([changes_until(posterior.params, j) for j in np.flatnonzero(groups.opens)], axis=0)
+    first_lap = np.sort(np.array([changes_until(posterior.params, own[0]) for own in groups.members]), axis=0)
     laps, turn = np.divmod(np.asarray(ks) - 1, len(groups.names))
     return first_lap[turn] + posterior.params.regimes * laps[:, None]
 
