@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tass_jax._fit.composite_bias import CompositeBias
-from tass_jax._fit.information import FLAT_SPREAD, long_run_variance
+from tass_jax._fit.information import FLAT_SPREAD, clock_coordinates, long_run_variance
 from tass_jax._fit.problem import Problem
 from tass_jax._fit.sandwich import Sandwich
 from tass_jax._fit.spells.errors import Block
@@ -102,17 +102,20 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool) 
     inverse, of_vector, of_ctl2 = np.linalg.inv(information[np.ix_(kept, kept)]), np.zeros_like(hessian), {}
     if method == "ctl2":
         counted = counted_triples(problem.data)
-        variance = long_run_variance(scores[:, : len(counted)], counted, params.cycle)
+        influences = inverse @ onto_values[kept] @ scores[:, : len(counted)]
+        variance = long_run_variance(influences, counted, params.cycle, clock_coordinates(params)[kept])
         # With beta fixed, the cycle's coordinate moves alpha.
         moves_alpha = where["beta"].start if not np.isnan(problem.space.held.beta) else None
         natural = [where["alpha"].start if i == moves_alpha else i for i in kept]
-        own, count, response = np.ix_(natural, natural), counted.sum(), inverse @ onto_values[kept]
+        count, onto_natural = counted.sum(), jacobian[np.ix_(kept, natural)]
+        onto_scores = np.linalg.solve(onto_natural, information[np.ix_(kept, kept)])
+        sigma2 = onto_scores @ variance @ onto_scores.T
         of_ctl2 = {
             "identified": tuple(names[i] for i in natural),
-            "sandwich": _sandwich(by_values[own] / count, variance[own], count),
+            "sandwich": _sandwich(by_values[np.ix_(natural, natural)] / count, sigma2, count),
             "bias": CompositeBias(problem, params, np.eye(len(point))[kept].T @ inverse @ jacobian[kept]),
         }
-        inverse = count * response @ variance @ response.T
+        inverse = count * variance
     of_vector[np.ix_(kept, kept)] = inverse
     matrix = jacobian.T @ of_vector @ jacobian
     unknown = np.diag(matrix) <= 0

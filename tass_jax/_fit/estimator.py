@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._fit.information import curved_inverse, long_run_variance, over_all_coordinates
+from tass_jax._fit.information import clock_coordinates, curved_inverse, long_run_variance, over_all_coordinates
 from tass_jax._fit.objective import Inputs, Objective
 from tass_jax._fit.optimiser import Solution, maximise_and_inspect, rough_information
 from tass_jax._fit.problem import EXACT, NEAR_MARGIN, ROUGH, SEARCH_CELLS
@@ -199,8 +199,8 @@ def _estimate(data: Data, init: Params, max_steps: Array, *, objective: Objectiv
     space, (covariance, curved) = objective.space(inputs), curved_inverse(information)
     params, along = jax.linearize(space.constrain, vector)
     if fine is None:
-        counted = counted_triples(data)
-        covariance = counted.sum() * covariance @ long_run_variance(scores, counted, params.cycle) @ covariance
+        counted, of_clock = counted_triples(data), clock_coordinates(init)[free]
+        covariance = counted.sum() * long_run_variance(covariance @ scores, counted, params.cycle, of_clock)
     else:
         clock, p = clock_of(params, fine)
         value = grid_loglik(params, data, fine, clock.counts(p, fine))

@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 
-from tass_jax._fit.information import curved_inverse, long_run_variance, over_all_coordinates
+from tass_jax._fit.information import (
+    clock_coordinates,
+    curved_inverse,
+    long_run_variance,
+    newey_west,
+    over_all_coordinates,
+)
 from tass_jax._fit.objective import Objective
 from tass_jax._inference.composite import EXACT_RULE, check_papers, counted_triples
 from tass_jax._model.in_turn import jit_in_turn
@@ -28,8 +34,8 @@ def sandwich(params: Params, x: Any, lags: int | None = None, *, exog: Any = Non
     """CTL2's sandwich at these parameters, from exact scores and the exact Hessian, under jit, vmap and grad.
 
     The matrices are over the coordinates of `parametrisation(params, x)`. Alpha is held, so its row is 0. A direction
-    in which CTL2 does not curve down has NaN in `printed` and `covariance`. Σ₂ has Bartlett's weights over `lags`
-    lags, or by default Parzen's over two cycles.
+    in which CTL2 does not curve down has NaN in all that needs Σ₁⁻¹. Σ₂ has Bartlett's weights over `lags` lags. By
+    default the values' parameters get 2.5 n^⅓ of them, and the clock's get two cycles.
     """
     check_params(params)
     check_papers(params)
@@ -43,9 +49,15 @@ def _sandwich(params: Params, data: Data, *, objective: Objective, lags: int | N
     inputs, counted = (data, params, scaled_to(params, data).units), counted_triples(data)
     vector, count = objective.space(inputs).unconstrain(params, AT_THE_EDGE), counted.sum()
     information, scores = objective.curvature(jax.linearize(partial(objective.slope, inputs, None), vector)[1])
-    variance, (inverse, curved) = long_run_variance(scores, counted, params.cycle, lags), curved_inverse(information)
+    inverse, curved = curved_inverse(information)
+    if lags is None:
+        of_clock = clock_coordinates(params)[objective.free]
+        variance = information @ long_run_variance(inverse @ scores, counted, params.cycle, of_clock) @ information
+    else:
+        variance = newey_west(scores, counted, lags)
     products = -count * variance @ inverse @ variance, count * inverse @ variance @ inverse
     return Sandwich(
-        *(over_all_coordinates(matrix, objective.free) for matrix in (-information / count, variance)),
+        over_all_coordinates(-information / count, objective.free),
+        over_all_coordinates(variance, objective.free, curved if lags is None else None),
         *(over_all_coordinates(matrix, objective.free, curved) for matrix in products),
     )

@@ -85,7 +85,7 @@ def _ratio_series(order: int, shape: Array, log_x: Array) -> list[Array]:
 def _series(order: int, shape: Array, log_x: Array) -> Array:
     """(2, order + 1, points) Taylor coefficients in the shape of the smaller tail, and of the density of log X."""
     logs, ratio = _log_density_series(order, shape, log_x), _ratio_series(order, shape, log_x)
-    density = [jnp.exp(logs[0])]
+    density: list[Array] = [jnp.exp(logs[0])]
     for n in range(1, order + 1):
         density.append(sum(k / n * logs[k] * density[n - k] for k in range(1, n + 1)))
     tail = [sum(density[k] * ratio[n - k] for k in range(n + 1)) for n in range(order + 1)]

@@ -39,9 +39,11 @@ def test_no_triple_spans_two_records():
 
 
 def test_the_default_window_cancels_a_cycle_and_keeps_a_short_memory():
-    noise = lfilter([1, 1, 1], [1], np.random.default_rng(0).normal(size=(300, 3000)))
-    swings = np.sin(2 * np.pi * np.arange(3000) / 100)
-    assert long_run_variance(noise + swings, np.ones(3000, bool), 100).diagonal().mean() == pytest.approx(9, rel=0.05)
+    noise = lfilter([1, 1, 1], [1], np.random.default_rng(0).normal(size=(300, 2, 3000)))
+    rows = noise + np.outer([0, 1], np.sin(2 * np.pi * np.arange(3000) / 100))
+    rows[:, 1] += rows[:, 0] / 2
+    found = [long_run_variance(own, np.ones(3000, bool), 100, np.array([False, True])) for own in rows]
+    np.testing.assert_allclose(np.mean(found, 0), [[9, 4.5], [4.5, 11.25]], rtol=0.08)
 
 
 def test_the_errors_match_the_spread_and_the_bias_is_told():
