@@ -281,3 +281,10 @@ def test_a_replay_of_renewals_answers_in_the_order_of_its_rows():
     later = pd.DataFrame({"id": list("bab"), "date": day([130, 125, 140]), "event": [0, 0, 0]})
     longer, record, row = as_history(table, **asked).continued(later)
     assert ([longer.ids[k] for k in record], row.tolist()) == (list("bab"), [1, 1, 2])
+
+
+@pytest.mark.parametrize(("origin", "unit"), [("1899-12-30", "1D"), ("1970-01-01", "1s")])
+def test_a_tickets_dates_may_be_written_as_numbers(read, origin, unit):
+    dates = shapes.TICKETS.set_index("Issue key")
+    text = ((dates - pd.Timestamp(origin)) / pd.Timedelta(unit)).to_csv()
+    assert paths(history_of(read(text, **as_options(shapes.BY_KEY)))) == shapes.DATED

@@ -18,6 +18,7 @@ from tass_jax._time.calendars import DAY, HOUR, MINUTE, SECOND, from_ticks
 from tass_jax._time.date_text import looks_like_date, parse_dates
 from tass_jax._time.timeline import as_times
 
+_NAMES_A_DATE = r"date|ed ?(at|on)$|^(created|opened|resolved|closed)$"
 _DAY_OF_1970 = {1900: 25569, 1904: 24107}  # by the year from which a workbook counts
 
 
@@ -119,11 +120,13 @@ def _from_numbers(table: FileTable, column: int, options: ReadOptions) -> Parsed
         ("microseconds", 1),
         ("nanoseconds", 1e-3),
     ):
-        if 1e8 * SECOND / ticks < low <= high < 1e11 * SECOND / ticks and re.search("time|date|epoch|unix|^ts?$", name):
+        if 1e8 * SECOND / ticks < low <= high < 1e11 * SECOND / ticks and re.search(
+            f"time|epoch|unix|^ts?$|{_NAMES_A_DATE}", name
+        ):
             index = from_ticks(np.rint(values * ticks)).tz_localize("UTC")
             return ParsedTimes(index, notes=(f"The times are read as {unit} since 1970, in UTC.",))
     whole_minutes = not whole and np.abs(values * 1440 - np.rint(values * 1440)).max() < 0.01
-    if ("date" in name or ("time" in name and whole_minutes)) and 10_000 < low <= high < 80_000:
+    if (re.search(_NAMES_A_DATE, name) or ("time" in name and whole_minutes)) and 10_000 < low <= high < 80_000:
         index = from_ticks(np.rint((values - _DAY_OF_1970[table.first_year]) * DAY / SECOND) * SECOND)
         return ParsedTimes(index, notes=("The times are read as a spreadsheet's day numbers.",))
     years = name in ("year", "yr") or (name in ("", "date", "time", "period") and 1500 <= low <= middle <= 2100)

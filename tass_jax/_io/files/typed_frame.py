@@ -23,7 +23,7 @@ from tass_jax._tables.cells import NO_DATE, kind_of, lacks_year
 from tass_jax._tables.headings import says
 
 # Under such a heading, numbers may spell dates.
-_DATED = r"date|time|epoch|unix|\b(at|on|ts?|month|period|created|resolved|closed|start|end)$"
+_DATED = r"date|time|epoch|unix|\b(at|on|ts?|month|period|created|opened|resolved|closed|start|end)$"
 _SIDES = f"{headings.START}|{headings.END}"
 
 
