@@ -12,10 +12,10 @@ from tass_jax._model.arrays import Array, Values, namespace
 from tass_jax._model.fields import THRESHOLD, Component, Field, Frame, Positive, Range, Rough, squash, unsquash
 from tass_jax._model.routes import is_circle
 
-ALPHA_RANGE = (0.02, 1e6)
-SHORTEST_CYCLE = 2.0
-LONGEST_WAIT = 2_000_000
-_SMALLEST_SHARE = 1e-4
+ALPHA_RANGE = (0.02, 1e6)  # from a clock that moves only in rare leaps to an exact calendar
+SHORTEST_CYCLE = 2.0  # steps. A shorter one cannot be told from its alias.
+LONGEST_WAIT = 2_000_000  # steps, at which the law of one wait takes 16 MB
+_SMALLEST_SHARE = 1e-4  # of the arc that is left, so that no regime has the width 0
 
 
 class Conditions(NamedTuple):
@@ -158,6 +158,11 @@ class Clock(Component):
         """The part of `advance` that changes regime, given the (m, cells) membership of the regimes."""
         return jax.lax.map(lambda inside: self.advance(chain, law * (1 - inside), row) * inside, regimes).sum(0)
 
+    def staying_and_arriving(self, chain: Chain, law: Array, row: Any, regimes: Array) -> tuple[Array, Array]:
+        """`advance` for a prediction, as the part that stays in its spell and the part that begins another."""
+        arrived = self.arriving(chain, law, row, regimes)
+        return self.advance(chain, law, row) - arrived, arrived
+
     def paces(self, p: Values) -> Array:
         """(..., m, paces) the chance of each hidden pace, by regime."""
         return namespace(p.r).ones((*thresholds(p)[..., 1:].shape, 1))
@@ -206,11 +211,11 @@ class Clock(Component):
         shares = xp.diff(covered, axis=0) * (number >= 0)
         return ((regime == np.arange(len(counts))[:, None])[:, None] * shares).reshape(-1, len(regime))
 
-    def readings(self, p: Values, grid: Grid) -> np.ndarray:
+    def readings(self, p: Values, grid: Grid) -> Array:
         """(cells,) the middle of each cell."""
-        counts, edges = self.counts(p, grid), thresholds(p)
+        xp, counts, edges = namespace(p.r), self.counts(p, grid), thresholds(p)
         regime, number = self.cells(counts, grid)
-        return edges[regime] + np.diff(edges)[regime] * (np.maximum(number, 0) + 0.5) / counts[regime]
+        return edges[regime] + xp.diff(edges)[regime] * (xp.maximum(number, 0) + 0.5) / counts[regime]
 
 
 class KeyedRandom:
@@ -365,4 +370,6 @@ CYCLE_FIELDS = (
     # The season's length in steps, and the share of it that has passed at position 0.
     Field("period", (), Positive(), required=False, estimated=False),
     Field("phase", (), Range(), required=False, estimated=False),
+    # For a season that is the calendar's year, the year of position 0. It says where the leap days fall.
+    Field("year", (), Range(), required=False, estimated=False),
 )
