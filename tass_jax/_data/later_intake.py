@@ -82,7 +82,7 @@ def alike(history: Held, new: Any, exog: Any) -> Held:
     timeline, times = history.timeline, rows.times
     only_row_numbers = times is None or (times.dtype.kind in "iu" and times.name is None)
     if only_row_numbers and not (fresh.timing != "steps" and times is not None and rows.form.timing):
-        fresh = replace(fresh, timing="steps")
+        fresh = replace(fresh.changing(time=none), timing="steps")
     if fresh.timing == "steps" and (only_row_numbers or timeline.numbers_rows or timeline.comparable(times) is None):
         record, ids = (np.zeros(len(rows), np.int64), None) if rows.ids is None else numbered(rows.ids)[:2]
         fresh = replace(fresh, grid=time_axis.regular_grid(times, record, ids), birth=None)

@@ -17,6 +17,7 @@ from tass_jax._time.spacing import coordinates
 from tass_jax._time.timeline import as_times
 
 CellKind = Literal["date", "span", "number", "text", "empty"]
+LARGEST = 1e100  # sums and products of larger numbers overflow
 NO_DATE = r"^\D*$|^9999-|^000[01]-|[/.]9999\b"  # "ongoing", and the dates that stand for none
 _CLOCK = re.compile(r"(?:(\d+) days?,? ?)?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?")
 _DAY_AND_MONTH = r"[^\W\d]{3,}[-/. ]+\d\d?|\d\d?[-/. ]+[^\W\d]{3,}\.?|\d\d?[-/.]\d\d?\.?"
@@ -72,7 +73,7 @@ def numbers_of(column: pd.Series, kind: CellKind) -> np.ndarray:
         found = np.array([*map(span_ticks, distinct), np.nan])[rows]
     else:
         found = pd.to_numeric(column.astype(object), errors="coerce").to_numpy(float, na_value=np.nan)
-    absent = ~np.isfinite(found)
+    absent = ~(np.abs(found) < LARGEST)
     if (spoilt := column[absent].dropna().astype(str).loc[lambda cells: cells.str.contains(r"\d")]).size:
         wanted = "a length of time, such as 1:30:00 or 90 min" if kind == "span" else "a number"
         raise TassError(f"{spoilt.iloc[0][:60]!r} in {column.name!r} is not {wanted}. Correct it or remove its row.")

@@ -288,3 +288,9 @@ def test_a_tickets_dates_may_be_written_as_numbers(read, origin, unit):
     dates = shapes.TICKETS.set_index("Issue key")
     text = ((dates - pd.Timestamp(origin)) / pd.Timedelta(unit)).to_csv()
     assert paths(history_of(read(text, **as_options(shapes.BY_KEY)))) == shapes.DATED
+
+
+def test_a_model_of_a_log_reads_a_new_record_that_has_no_times_as_steps():
+    history = as_history(LOG.drop(columns="old"), **BY_STATE)
+    fresh = history.like(pd.DataFrame({"id": "x", "state": ["new", "new", "work"]}))
+    assert paths(fresh) == [[("new", 0), ("work", 2), (None, 2)]]

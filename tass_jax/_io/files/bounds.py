@@ -59,7 +59,7 @@ def find_table(rows: RawRows, notes: list[str], expects_words: bool = False) -> 
         start, end = _first_row_of_words(rows, body, widths), len(body)
     if start >= end:
         raise TassError(
-            f"No rows of numbers were found; the input starts with {', '.join(rows.row(used[0]))[:60]!r}. "
+            f"No rows of numbers were found; the input starts with {', '.join(rows.row(int(used[0])))[:60]!r}. "
             "Give a table with a column of numbers."
         )
     above, footer, body = used[used < body[start]], body[end:], body[start:end]

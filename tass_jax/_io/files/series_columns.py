@@ -45,7 +45,7 @@ def time_columns(table: FileTable, kinds: list[Kind], options: ReadOptions, take
     # The only column of numbers holds the values, whatever its name.
     numbers = [c for c in free if kinds[c] == "number"]
     told = options.column or options.labels is not None or options.before_present
-    told = told or (texts and any(suspicions.names_an_age(names[c], surely=True) for c in numbers))
+    told = told or bool(texts and any(suspicions.names_an_age(names[c], surely=True) for c in numbers))
     words = [c for c in texts if c not in clocks and (kinds[c] == "measure" or _is_states(table, c, numbers))]
     spare = numbers if told or len(numbers) > 1 or "missing" in kinds or words else []
     usable = [c for c in free if c in spare or kinds[c] != "number"]
@@ -165,7 +165,7 @@ def _is_counter(column: Column, name: str) -> bool:
     steps = np.diff(np.sort([int(text) for text in texts]))
     if says(name, ROW_NUMBER) and len(steps) < 9:
         return bool((steps == 1).all())
-    return len(steps) >= 9 and steps.min() > 0 and np.mean(steps == steps.min()) >= 0.8
+    return bool(len(steps) >= 9 and steps.min() > 0 and np.mean(steps == steps.min()) >= 0.8)
 
 
 def _with_companions(first: int, table: FileTable, kinds: list[Kind], free: list[int], clocks: list[int]) -> list[int]:

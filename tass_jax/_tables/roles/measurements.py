@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tass_jax._tables import headings
+from tass_jax._tables.cells import LARGEST
 from tass_jax._tables.headings import says
 from tass_jax._tables.ids import is_first, numbered, rank_within
 from tass_jax._tables.roles.refusals import refusal
@@ -67,11 +68,11 @@ def _following_the_clock(
     values: np.ndarray, clock: np.ndarray, record: np.ndarray, named: bool
 ) -> tuple[float, bool] | None:
     """If values rise with the clock at one rate in all records: that rate, and whether all have the same offset too."""
-    seen = ~np.isnan(values)
+    seen = np.abs(values) < LARGEST
     pairs = pd.DataFrame({"value": values[seen], "clock": clock[seen]})
     means = pairs.groupby(record[seen]).transform("mean")
     rises, waits = (pairs - means).to_numpy().T
-    if np.count_nonzero(waits) < _FEWEST_STEPS or not np.abs(rises).max() < np.sqrt(np.finfo(float).max) / len(rises):
+    if np.count_nonzero(waits) < _FEWEST_STEPS:
         return None
     rate, spread = float(rises @ waits / (waits @ waits)), rises.std()
     if rate <= 0 or (rises - rate * waits).std() > (_NAMED_AGE if named else _EXACT) * spread:

@@ -56,8 +56,10 @@ def _applies(table: LogTable, sure: bool) -> bool:
     if sure or not (table.values or table.doubtful):
         return True
     named = table.given or headings.says(table.state, headings.STATE)
+    if not table.marks_changes:
+        return False
     few_ties = table.is_panel_of_states or np.mean(table.joins[0] == 0) <= MANY_TIES
-    return table.marks_changes and few_ties and (named or _come_in_turn(table))
+    return bool(few_ties and (named or _come_in_turn(table)))
 
 
 def _come_in_turn(table: LogTable) -> bool:

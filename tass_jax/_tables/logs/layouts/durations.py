@@ -13,8 +13,6 @@ from tass_jax._tables.logs.table import MOSTLY, Entries, LogTable, advise
 
 _DETAIL = re.compile(rf"(?:({'|'.join(UNITS)}|steps)(?::|$))?(?:(forward|back)(?::|$))?(.*)", re.DOTALL)
 
-_ABSURD = 1e30  # a duration that is refused later, and must not overflow before
-
 
 def read(table: LogTable, sure: bool, detail: str) -> Entries | None:
     """`detail` is any of a unit, a direction and the column, in that order and with colons between."""
@@ -31,7 +29,7 @@ def read(table: LogTable, sure: bool, detail: str) -> Entries | None:
         return None
     for name in [column] if column else table.lengths + unnamed[: 3 if table.state or sure else 0]:
         amounts = cells.numbers_of(table.frame[name], table.kinds[name])
-        amounts, sizes = amounts.clip(-_ABSURD, _ABSURD), _unit_sizes(table, name, stated)
+        sizes = _unit_sizes(table, name, stated)
         ways = [direction == "back"] if direction else [False, True]
         fits = {(back, unit): _fit(table, amounts * size, back) for back in ways for unit, size in sizes.items()}
         back, unit = max(fits, key=fits.__getitem__)
