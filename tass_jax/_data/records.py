@@ -86,7 +86,7 @@ class Records:
     def column_roles(self) -> dict[str, str]:
         """The role of each of the table's columns. Those of a model from an earlier release follow from its parts."""
         told = self.labelling
-        parts = {
+        parts: dict[str, Any] = {
             "id": [self.id_column],
             "state": [told.column] if told else [],
             "ended": [told.ended] if told and isinstance(told.ended, str) else [],

@@ -178,7 +178,9 @@ class Table:
         own = self.unit(str(axis.name))
         if is_span and own is None:
             raise TassError(f"{name!r} holds lengths of time, but the times are numbers with no unit. Convert it.")
-        return amounts * (1 if is_span else UNITS[unit][0]) / UNITS[own][0] if own and (is_span or unit) else amounts
+        if own is None or not (is_span or unit):
+            return amounts
+        return amounts * (1 if is_span else UNITS[str(unit)][0]) / UNITS[own][0]
 
     def refusal(self, why: str, likeliest: Mapping[str, str], where: Mapping[str, str] | None = None) -> TassError:
         """An error that lists the roles so far, and advises these."""

@@ -78,7 +78,7 @@ def _states(
     activities: np.ndarray, first: np.ndarray, starts: np.ndarray, completes: np.ndarray, lasting: set[object]
 ) -> np.ndarray:
     """The state after each row. An activity that is not `lasting` has no state after it, and holds until the next."""
-    states, under_way, state = np.empty(len(activities), object), [], None
+    states, under_way, state = np.empty(len(activities), object), list[object](), None
     for row, activity in enumerate(activities):
         if first[row]:
             under_way, state = [], activity

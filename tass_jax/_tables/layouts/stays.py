@@ -1,5 +1,7 @@
 """Rows that each cover a stretch of a record's time, and say how it stopped."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -80,8 +82,8 @@ def read_moves(table: Table) -> Entries:
     closes = np.where(made, ~said_next, last & ~np.isnan(stops))
     taken = np.column_stack([opens, closes]).ravel()
 
-    def paired(at_start: object, at_stop: object) -> np.ndarray:
-        return np.column_stack(np.broadcast_arrays(at_start, at_stop, rows)[:2]).ravel()[taken]  # type: ignore[arg-type]
+    def paired(at_start: Any, at_stop: Any) -> np.ndarray:
+        return np.column_stack(np.broadcast_arrays(at_start, at_stop, rows)[:2]).ravel()[taken]
 
     # Where no row stops without a move, the table is a log, and its silence says that nothing has changed since.
     logged = spans.dated and not (closes & ~made).any()
