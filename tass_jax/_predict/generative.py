@@ -77,8 +77,11 @@ def generative_loglik(history: History, params: Params, settings: Settings | Non
 
 
 def is_beyond_the_filter(history: History) -> bool:
-    """Whether the filter's likelihood would be wrong: it knows neither real times nor late entry."""
-    return history.timing != "steps" or bool((history.rows.entry > 0).any())
+    """Whether the filter's likelihood would be wrong: it takes a row at every step, and knows no late entry."""
+    rows = history.rows
+    gaps = np.r_[np.diff(rows.time)[~rows.first[1:]], 1 + rows.watched - rows.time[rows.starts[1:] - 1]]
+    has_gaps = history.timing != "steps" and bool((gaps != 1).any())
+    return history.timing == "visits" or has_gaps or bool((rows.entry > 0).any())
 
 
 def _data(history: History) -> Data:

@@ -149,10 +149,9 @@ class Future:
         found, never = {1: first}, self._summed([])
         for k, (wait, regime) in enumerate(islice(self.changes(), ks[-1] if ks[-1] > 1 else 0), 1):
             if k > 1 and k in ks:
-                found[k] = later = Wait.of_samples(wait, regime, self.regimes)
-                if k == 2:  # the paths end before the first change's far tail does
-                    times = later.knots_with(first)
-                    found[k] = Wait(times, np.minimum(later.at(times), first.at(times)), later.to)
+                later = Wait.of_samples(wait, regime, self.regimes)
+                times = later.knots_with(first)  # the paths end before the first change's far tail does
+                found[k] = Wait(times, np.minimum(later.at(times), first.at(times)), later.to)
         return [found.get(k, never) for k in ks]
 
     def start(self, targets: np.ndarray, horizon: float = np.inf) -> Wait:

@@ -32,7 +32,7 @@ def test_only_open_cases_get_a_prediction_and_each_outcome_a_chance(office):
 
 
 def test_remaining_life_reads_the_wear_and_comes_soonest_first(fleet):
-    table, later = fleet.predict_change_points(), engines(60, seed=1, running=1)
+    table, later = fleet.predict_change_points(), engines(400, seed=1, running=1)
     assert (
         table["steps_ahead"].is_monotonic_increasing
         and len(table) == engines().groupby("unit")["failed"].last().eq(0).sum()

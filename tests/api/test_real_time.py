@@ -12,11 +12,11 @@ from tests.simulated import help_desk, machine_log
 
 @pytest.mark.parametrize("scale", [1, 100_000])
 def test_a_wait_can_be_asked_at_any_time_however_long_the_spells(scale):
-    log = machine_log(400, scale)
+    log = machine_log(2000, scale)
     model = tass.fit(labels=log, step=1, until=log.index[-1] + 12 * scale)
     truth, within = stats.gamma(12, scale=20 / 12), np.array([2.5, 7.0, 13.0])
     found = model.change_probability(list(within * scale))
-    np.testing.assert_allclose(found, 1 - truth.sf(12 + within) / truth.sf(12), atol=0.07)
+    np.testing.assert_allclose(found, 1 - truth.sf(12 + within) / truth.sf(12), atol=0.05)
     row = model.predict_regime_start("run").iloc[0]
     assert (row["median_time"] - log.index[-1]) / scale == pytest.approx(32, abs=1.5)
 

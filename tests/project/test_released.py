@@ -53,7 +53,7 @@ def check_labelled(model, expected):
         assert model.final_regimes == expected["final"]
     else:
         assert (model.labels.isna().sum(), list(coming["to_name"])) == (expected["unlabelled"], expected["to_name"])
-        assert model.loglik == pytest.approx(expected["loglik"], abs=1e-6)
+        assert model.loglik == pytest.approx(expected["loglik"], rel=1e-8)  # releases of JAX differ by 1e-9
     durations = model.params.durations
     np.testing.assert_allclose(durations[np.isfinite(durations)], expected["durations"][: np.isfinite(durations).sum()])
     assert list(model.change_points()["position"]) == expected["changes"]
