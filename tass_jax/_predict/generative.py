@@ -26,6 +26,7 @@ from tass_jax._time.seasons import PERIODS
 
 _BULK = (0.02, 0.98)  # quantiles of the rows' times, which leave out a few very old or very late cases
 _JUST_AFTER = 1e-300  # only a record's first row has the time 0, so one that ties with it gets this
+_MOST_FILTERED = 100_000  # steps of a log, which the filter passes in about a second
 
 
 def fit_generative(history: History, settings: Settings, seasons: Sequence[Season]) -> Fit:
@@ -77,11 +78,15 @@ def generative_loglik(history: History, params: Params, settings: Settings | Non
 
 
 def is_beyond_the_filter(history: History) -> bool:
-    """Whether the filter's likelihood would be wrong: it takes a row at every step, and knows no late entry."""
+    """Whether the filter's likelihood would be wrong or slow. It takes every step, and knows no late entry."""
     rows = history.rows
-    gaps = np.r_[np.diff(rows.time)[~rows.first[1:]], 1 + rows.watched - rows.time[rows.starts[1:] - 1]]
-    has_gaps = history.timing != "steps" and bool((gaps != 1).any())
-    return history.timing == "visits" or has_gaps or bool((rows.entry > 0).any())
+    if history.timing == "visits" or (rows.entry > 0).any():
+        return True
+    if history.timing == "steps":
+        return False
+    is_on_steps = not (np.r_[rows.time, rows.origin, rows.watched] % 1).any()
+    has_ties = not np.diff(rows.time)[~rows.first[1:]].all()
+    return bool(not is_on_steps or has_ties or rows.watched.sum() > _MOST_FILTERED)
 
 
 def _data(history: History) -> Data:
