@@ -121,7 +121,7 @@ def at_risk(fleet: Fleet, most: int | None = None, full: bool = True) -> TextTab
     if has_deadline:
         misses = zip(table["p_miss"], table["overdue"], strict=True)
         columns["Misses deadline"] = ["past it" if late else "-" if np.isnan(p) else percent(p) for p, late in misses]
-    for horizon in fleet.within if full else fleet.within[: 0 if has_deadline else 2]:
+    for horizon in fleet.within if full else fleet.within[: 1 if has_deadline else 2]:
         columns[f"In {about.horizon(horizon)}"] = list(map(percent, table[fleet.chance_column(horizon)]))
     if fleet.history.today is None:
         low, high = (map(unit.number, fleet.waits(table, f"end_{end}_80_time")) for end in ("lo", "hi"))
@@ -353,7 +353,10 @@ def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | No
     """The tables of a verbose answer. Those without rows are left out."""
     about = story.about.of_regimes
     found = [totals(story.fleet)] if story.fleet else []
-    found += [records(story, MOST_RECORDS) if story.is_panel else coming_changes(story), regimes(about)]
+    found += [
+        records(story, MOST_RECORDS, full=not story.fleet) if story.is_panel else coming_changes(story),
+        regimes(about),
+    ]
     found += [routes(about), channels(about)] if story.model.regimes > 1 else [channels(about)]
     found += [] if story.is_panel else [past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)
