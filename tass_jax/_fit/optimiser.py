@@ -21,6 +21,9 @@ from tass_jax._runtime.kernel import Kernel
 _MEMORY = 12  # past steps that L-BFGS keeps: more than the paper's model has parameters
 _USES_IN_CTL2 = 2.5  # a value is in three triples, but in one of them it tells less
 _LONGEST_MOVE = 1.5  # in any one unconstrained coordinate
+_ARMIJO = 1e-4  # the share of the promised rise that a move must bring: the usual value
+_BACKTRACK = 0.1, 0.5  # the usual bounds on how far a refused move is shortened
+_SMALLEST_PADDING = 32  # coordinates, which hold the paper's models. Each larger size has eight times as many.
 _STALLED_SLOPE = 0.03  # a stalled search has converged if its squared scaled gradient is below this
 
 # From a vector to a height and its gradient.
@@ -86,7 +89,7 @@ def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: A
         **{name: jnp.where(state.steps > 0, getattr(state, name), jnp.inf) for name in ("loss", "gain")}
     )
     slope = state.gradient @ state.move
-    accepted = (loss <= state.loss + 1e-4 * slope) & jnp.isfinite(loss + gradient.sum())
+    accepted = (loss <= state.loss + _ARMIJO * slope) & jnp.isfinite(loss + gradient.sum())
 
     # Where the surface bends the wrong way, forget the past and lengthen the stride.
     direction, memory = lbfgs.update(gradient, state.memory, position)
@@ -102,7 +105,7 @@ def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: A
         gain=0.5 * jnp.maximum(direction @ gradient, 0.1 * gradient @ gradient),
         memory=_either(curved, memory, forgotten),
     )
-    shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), 0.1, 0.5)
+    shrink = jnp.clip(jnp.nan_to_num(-0.5 * slope / (loss - state.loss - slope)), *_BACKTRACK)
     state = _either(accepted, onward, state._replace(move=shrink * state.move))
 
     stalled, arrived = ~(-state.gradient @ state.move > 1e-4 * tolerance), state.gain <= tolerance
@@ -114,6 +117,10 @@ def _step(state: _State, height: Array, rise: Array, scales: Array, tolerance: A
 
 def _either(condition: Array, one: Any, other: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), one, other)
+
+
+def _goes_on(state: _State, max_steps: Array) -> Array:
+    return (state.going | (state.steps == 0)) & (state.steps < max_steps)
 
 
 def maximise(
@@ -129,15 +136,40 @@ def maximise(
     After its height and gradient, the surface gives something shaped like `extra`. The last of those is returned too.
     """
 
-    def going(carried: tuple[_State, Any]) -> Array:
-        return (carried[0].going | (carried[0].steps == 0)) & (carried[0].steps < max_steps)
-
     def onward(carried: tuple[_State, Any]) -> tuple[_State, Any]:
         height, rise, extra = surface(start + (carried[0].position + carried[0].move) * scales)
         return _step(carried[0], height, rise, scales, tolerance), extra
 
-    end, extra = jax.lax.while_loop(going, onward, (_first_state(scales), extra))
+    end, extra = jax.lax.while_loop(
+        lambda carried: _goes_on(carried[0], max_steps), onward, (_first_state(scales), extra)
+    )
     return Solution(start + end.position * scales, -end.loss, end.converged, end.steps), extra
+
+
+def maximise_and_inspect(
+    surface: Callable[[Array, Array], tuple[Array, Array, Any]],
+    start: Array,
+    scales: Array,
+    max_steps: Array,
+    tolerance: Array,
+    findings: Any,
+) -> tuple[Solution, Any]:
+    """`maximise`, and then one more call of `surface(vector, is_last)` at the solution, for its `findings`.
+
+    That call is a turn of the same loop, so the gradient is compiled once for the search and for the Hessian.
+    """
+
+    def onward(carried: tuple[Array, _State, Solution, Any]) -> tuple[Array, _State, Solution, Any]:
+        state = carried[1]
+        is_last = ~_goes_on(state, max_steps)
+        vector = start + (state.position + jnp.where(is_last, 0.0, state.move)) * scales
+        height, rise, findings = surface(vector, is_last)
+        solution = Solution(vector, height, state.converged, state.steps)
+        return ~is_last, _step(state, height, rise, scales, tolerance), solution, findings
+
+    first = _first_state(scales)
+    carried = jnp.array(True), first, Solution(start, first.loss, first.converged, first.steps), findings
+    return jax.lax.while_loop(lambda carried: carried[0], onward, carried)[2:]
 
 
 @Kernel
@@ -159,7 +191,7 @@ def optimise(
 ) -> Solution:
     """`maximise` for a function on the host. Vectors are padded to a few sizes, which share their kernels."""
     n = len(start)
-    size = 32 * 8 ** int(np.ceil(np.log(max(n, 32) / 32) / np.log(8)))
+    size = _SMALLEST_PADDING * 8 ** int(np.ceil(np.log(max(n / _SMALLEST_PADDING, 1)) / np.log(8)))
     packed, padded, steps = np.zeros((2 * _MEMORY + 7) * size), np.zeros(size), 0
     padded[:n], vector = scales, start
     while steps < max_steps and (packed[0] or not steps):
