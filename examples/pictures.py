@@ -20,6 +20,7 @@ if __name__ == "__main__":
         "routes": tass.plots.routes(machine),
         "fleet": tass.plots.fleet(tass.fit(read("engines", "cycle"), id="unit", ended="failed")),
         "drivers": tass.plots.drivers(tass.fit(read("pump", "date"), labels="state", drivers=["load"])),
+        "totals": tass.plots.totals(tass.fit(read("tickets", "time"), labels="state", id="ticket"), within="14D"),
     }
     for name, figure in figures.items():
         figure.savefig(HERE.parent / "docs" / f"{name}.png", dpi=90)

@@ -79,7 +79,7 @@ def backtest(
     """
     given = with_defaults({"series": series, "regimes": regimes, "exog": exog, **options})
     history, checked = history_of(given), check_levels(levels)
-    history = history.on_steps() if is_short_log(history) else history
+    history = history.on_steps() if len(history) == 1 and is_short_log(history) else history
     if not checked:
         raise TassError("A backtest needs at least one level.")
     given["season"] = _models_season(history, given, season)

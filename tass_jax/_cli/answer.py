@@ -21,6 +21,7 @@ from tass_jax._views.subject import Asked, posterior_of
 from tass_jax._views.text import counted, listed
 from tass_jax._views.words import Story
 
+_NO_CHECKS = "The checks of the fit need a row for each step, so they are left out. A backtest tests this log."
 _NUMBER = re.compile(r"\d+\.?\d*|\.\d+")
 
 
@@ -81,7 +82,7 @@ def _say_plainly(answer: plain.Answer) -> None:
         terminal.say(terminal.with_flags(line))
 
 
-def _say_all(story: Story, shown: list[tables.TextTable], checks: Any) -> None:
+def _say_all(story: Story, shown: list[tables.TextTable], checks: Any, summary: bool) -> None:
     about = story.about
     terminal.say(story.answer, bold=True)
     for line in (
@@ -94,7 +95,9 @@ def _say_all(story: Story, shown: list[tables.TextTable], checks: Any) -> None:
         terminal.say(terminal.with_flags(line))
     for table in shown:
         terminal.show(table)
-    remarks = [*about.choices, *((*about.further(story.model.summary().notes), checks.verdict) if checks else ())]
+    remarks = list(about.choices)
+    if summary:
+        remarks += [*about.further(story.model.summary().notes), checks.verdict if checks else _NO_CHECKS]
     for line in ("", *remarks) if remarks else ():  # the notes on the data were printed when it was read
         terminal.say(terminal.with_flags(line))
 
@@ -119,14 +122,14 @@ def present(
         story = Story(model, predicting.next, target=target, asked=asked)
         outlook = documents.outlook_table(story) if showing.table else None
         values = model.forecast(showing.forecast, exog=future) if showing.forecast else None
-        checks = model.diagnose() if showing.summary else None
+        checks = model.diagnose() if showing.summary and story.about.can_filter else None
         if brief:
             beside = [*source, *story.about.history.notes, *filter(None, showing.outputs)]
             answer = plain.answer(model, predicting.next, target, beside, asked)
         elif showing.json:
-            document = documents.model_document(story, values, checks) | {"roles": roles}
+            document = documents.model_document(story, values, checks, showing.summary) | {"roles": roles}
         else:
-            shown = tables.overview(story, values, checks)
+            shown = tables.overview(story, values, checks, showing.summary)
             shown += (
                 [tables.TextTable("How the columns were read", ["Column", "Role"], [*map(list, roles.items())])]
                 if roles
@@ -145,7 +148,7 @@ def present(
     elif showing.json:
         terminal.show_json(document)
     else:
-        _say_all(story, shown, checks)
+        _say_all(story, shown, checks, showing.summary)
     for warning in answer.warnings if brief else model.warnings:
         terminal.complain("Warning", warning)
     if showing.report:

@@ -13,12 +13,12 @@ from tass_jax._tables.ids import is_last
 from tass_jax._time.moments import snapped
 
 _TOO_MANY = "This needs a row for each step. Check the first and last times, or give a longer step= (--step)."
-_SHORT_LOG = 50_000  # steps, through which the filter runs in about a second
+_SHORT_LOG, _FEW_RECORDS = 50_000, 100  # steps in all, and records, through which the filter runs in about a second
 
 
 def is_short_log(history: Records) -> bool:
-    """Whether it is one log of exact times that is quick to expand to a row for each step."""
-    return history.timing == "exact" and len(history) == 1 and history.rows.watched[0] <= _SHORT_LOG
+    """Whether these are logs of exact times that are quick to expand to a row for each step."""
+    return history.timing == "exact" and len(history) <= _FEW_RECORDS and history.rows.watched.sum() <= _SHORT_LOG
 
 
 def steps_of_rows(history: Records) -> np.ndarray:

@@ -16,7 +16,7 @@ from tass_jax._predict.contributions import channel_notes
 from tass_jax._predict.generative import generative_loglik, is_beyond_the_filter
 from tass_jax._predict.intervals import confidence_intervals
 from tass_jax._predict.posterior import Posterior
-from tass_jax._predict.training import Training
+from tass_jax._predict.training import Training, joined
 
 _CLOCK = ("alpha", "beta", "cycle", "duration[0]")
 _PROFILE_POINTS = 11
@@ -64,6 +64,10 @@ def loglik(posterior: Posterior) -> float:
     """The full log-likelihood of the whole history. It is the filter's, and so `tass.loglik`, where that applies."""
     if posterior.estimate.by_spells and is_beyond_the_filter(posterior.history) and not posterior.carried:
         return generative_loglik(posterior.history, posterior.params, posterior.fit.settings)
+    training, params = posterior.training, posterior.params
+    if posterior.is_panel and posterior.estimate.by_spells and params.period is None and params.trend is None:
+        # No record's place in time matters, so one pass serves them all.
+        return training.tracker.loglik(joined([training.data(record) for record in posterior.steps.records]))
     return sum(record.state.loglik for record in posterior.records)
 
 

@@ -120,7 +120,9 @@ class Description:
         grid = self.history.grid
         if not isinstance(grid, NumberGrid) or (grid.years and self.unit != "step"):
             return label
-        columns = [name for name, role in self.history.shown_roles.items() if role == "time" and name.isalpha()]
+        columns = [
+            name for name, role in self.history.shown_roles.items() if role in ("time", "age") and name.isalpha()
+        ]
         unnamed = "year" if grid.years else "step" if grid.step == 1 and not self.is_log else "time"
         return f"{grid.measure or next((name for name in columns if len(name) > 2), unnamed)} {label}"
 

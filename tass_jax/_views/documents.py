@@ -100,8 +100,10 @@ def _since_fit(story: Story) -> dict[str, Any] | None:
     return None if record is None else {name: _plain(value) for name, value in vars(record).items()}
 
 
-def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | None) -> dict[str, Any]:
-    """What `predict`, `update` and `demo` print."""
+def model_document(
+    story: Story, values: pd.DataFrame | None, checks: Checks | None, summary: bool = False
+) -> dict[str, Any]:
+    """What `predict`, `update` and `demo` print. With `summary` it has the estimates, and any `checks`."""
     told, story = story, story.by_regime
     model, cyclic, history = story.model, story.model.regimes > 1, story.posterior.history
     document = {
@@ -145,9 +147,9 @@ def model_document(story: Story, values: pd.DataFrame | None, checks: Checks | N
         document["effective_sample_size"] = {"min": float(ess.min()), "mean": float(ess.mean())}
     if values is not None:
         document["forecast"] = rows(values.reset_index())
-    if checks is not None:
+    if summary:
         document["estimates"] = rows(model.summary().table.reset_index())
-        document["diagnostics"] = {
+        document["diagnostics"] = checks and {
             "passed": checks.passed,
             "verdict": checks.verdict,
             "tests": rows(checks.tests.reset_index()),

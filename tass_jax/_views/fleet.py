@@ -121,8 +121,10 @@ class Fleet:
         if counts.withdrawn:
             parts.append(f"{counts.withdrawn:,} withdrawn without ending")
         if self.history.today is None:
-            return f"Records: {listed(parts)}. Waits count from where each was last seen."
-        return f"Records {' '.join(about.spoken(about.today))}: {listed(parts)}. All waits count from then."
+            when, waits = "", " Waits count from where each was last seen."
+        else:
+            when, waits = " " + " ".join(about.spoken(about.today)), " All waits count from then."
+        return f"Records{when}: {listed(parts)}.{waits if counts.open else ''}"
 
     def _deadlines(self) -> list[str]:
         if "p_miss" not in self.outlook:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_RECORDS = 20  # of a panel, in a table
 _MOST_COLUMNS, _MOST_ROUTES = 7, 4  # with more regimes than that, each one's likeliest routes are listed
+_WORTH_A_ROW = 0.01  # the chance of a later change, or of a route
 METHOD_NAMES = {
     "tass": "This model",
     "mean_duration": "Mean duration rule",
@@ -85,7 +86,7 @@ def soonest(story: Story, most: int | None = None, full: bool = True) -> TextTab
     about, changes = story.about, story.soonest[:most]
     some = f" (the first {len(changes):,} of {len(story.soonest):,})" * (len(changes) < len(story.soonest))
     if story.count > 1 and story.target is None:
-        changes = changes[["id"]].merge(story.coming, on="id")
+        changes = changes[["id"]].merge(story.coming[story.coming["probability"] >= _WORTH_A_ROW], on="id")
     rows, columns = changes.to_dict("records"), {"Record": list(map(printable, changes["id"]))}
     if not about.is_life:
         now = story.chances[about.numbers(changes["id"])]
@@ -170,7 +171,9 @@ def routes(about: Description) -> TextTable:
             [
                 about.labels[i],
                 ", ".join(
-                    f"{about.labels[j]} ({percent(chances[i, j])})" for j in likeliest[i] if chances[i, j] >= 0.01
+                    f"{about.labels[j]} ({percent(chances[i, j])})"
+                    for j in likeliest[i]
+                    if chances[i, j] >= _WORTH_A_ROW
                 ),
             ]
             for i in leaving
@@ -349,7 +352,7 @@ def backtest_scores(result: Scores) -> list[TextTable]:
     return found
 
 
-def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | None) -> list[TextTable]:
+def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | None, summary: bool) -> list[TextTable]:
     """The tables of a verbose answer. Those without rows are left out."""
     about = story.about.of_regimes
     found = [totals(story.fleet)] if story.fleet else []
@@ -361,5 +364,6 @@ def overview(story: Story, values: pd.DataFrame | None, diagnostics: Checks | No
     found += [] if story.is_panel else [past_changes(story)]
     found += [candidates(story.model)] * (len(story.model.bic_table) > 1)
     found += [] if values is None else [forecast(story, values)]
-    found += [] if diagnostics is None else [estimates(story.model), checks(diagnostics.tests, about.channels)]
+    found += [estimates(story.model)] if summary else []
+    found += [] if diagnostics is None else [checks(diagnostics.tests, about.channels)]
     return [table for table in found if table.rows]

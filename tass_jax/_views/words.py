@@ -236,7 +236,7 @@ class Story:
     def _since(self, now: int) -> str:
         """Since when the present regime has held, if the labels or the model's own reading say."""
         here, told = self.posterior, self.about.labelling
-        if self.chances[now] < SURE:
+        if self.chances[now] < SURE or self.about.is_final[now]:
             return ""
         if self.about.is_log:
             runs = spells(seen := observed(here.history, here.training.history, [])[0])
