@@ -290,7 +290,8 @@ class Story:
 
     def _chances_within(self) -> list[str]:
         """For one record, its chance at each horizon that was asked about, and that of missing its deadline."""
-        about, within, lines = self.about, list(self.asked.within), []
+        about, within = self.about, list(self.asked.within)
+        lines: list[str] = []
         if not self.posterior.is_open[0]:
             return lines
         if within:
