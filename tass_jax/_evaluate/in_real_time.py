@@ -137,6 +137,13 @@ def next_changes(fitted: Posterior, cut: Cut, levels: Sequence[float], every: in
     return pd.concat(parts) if parts else pd.DataFrame()
 
 
+def _continued_hazard(lives: AtRisk, ages: np.ndarray) -> np.ndarray:
+    """Nelson-Aalen's. Past the oldest age seen, it goes on at its mean rate over the later half of the ages."""
+    oldest = max(lives.stop.max(), ROUNDING)
+    rate = np.diff(lives.cumulative_hazard(np.array([oldest / 2, oldest])))[0] / (oldest / 2)
+    return lives.cumulative_hazard(ages) + rate * np.maximum(ages - oldest, 0)
+
+
 def fleet_totals(fitted: Posterior, cut: Cut, within: list[Any], levels: Sequence[float]) -> pd.DataFrame:
     """On some days after the cut, how many of the open records were predicted to end, and how many did.
 
@@ -168,7 +175,7 @@ def fleet_totals(fitted: Posterior, cut: Cut, within: list[Any], levels: Sequenc
             today - rows.origin[records] + np.nan_to_num(rows.entry[records]),
         )
         table = totals(stood, horizons, before.final, False, False, levels).filter(like="entered")
-        hazard = past_lives.cumulative_hazard(age[:, None] + np.r_[0, steps[seen]])
+        hazard = _continued_hazard(past_lives, age[:, None] + np.r_[0, steps[seen]])
         columns = {
             "time": history.times(0, np.full(len(horizons), today - rows.origin[0])),
             "within": horizons,
