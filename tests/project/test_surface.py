@@ -14,7 +14,7 @@ MODEL = """bic_table candidates change_points change_probability choices converg
 groups ids labels loglik method next_regime_probabilities order params particle_run plot predict_change_points
 predict_regime_start present_probabilities present_regime profile record regime_names regime_probabilities regimes
 replay report roles routes sandwich save series simulate skill std_errors summary trusted update using wait_distribution
-warnings aic covariance"""
+warnings aic covariance outlook totals sample_paths since_fit"""
 
 
 def test_the_public_names_are_the_meant_ones_and_documented():
