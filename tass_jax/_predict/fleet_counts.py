@@ -36,8 +36,8 @@ def census(posterior: Posterior) -> Census:
     # A table of lives says itself until when each ran, while a log's last state is only taken to hold.
     is_stated = history.labelling is not None and history.labelling.lives
     silent = rows.now - (np.fmax(rows.watched, rows.last_time) if is_stated else rows.last_time)
-    counts = (is_open, is_open & (silent > usual), history.has_ended, rows.withdrawn & ~history.has_ended)
-    return Census(*(int(flags.sum()) for flags in counts), silence=usual)
+    quiet, withdrawn = is_open & (silent > usual), rows.withdrawn & ~history.has_ended
+    return Census(int(is_open.sum()), int(quiet.sum()), int(history.has_ended.sum()), int(withdrawn.sum()), usual)
 
 
 def usual_horizons(history: History) -> list[Any]:

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import tass_jax as tass
-from tass_jax._evaluate.in_real_time import _crps
+from tass_jax._evaluate.in_real_time import _continued_hazard, _crps
+from tass_jax._predict.attribute_effects import AtRisk
 from tass_jax._predictor.wait_laws import Wait
 from tests.simulated import as_it_stood, day, help_desk, machine_log
 
@@ -60,3 +61,9 @@ def test_a_log_of_millions_of_steps_is_backtested():
     assert result.totals.empty
     with pytest.raises(tass.TassError, match="within= is for"):
         tass.backtest(labels=machine_log(80), within=5)
+
+
+def test_the_rule_for_totals_goes_on_past_the_oldest_age_seen():
+    lives = np.random.default_rng(0).exponential(10, 4000)
+    seen = AtRisk(np.arange(4000), np.arange(4000), np.full(4000, -1.0), np.minimum(lives, 8), lives <= 8)
+    np.testing.assert_allclose(_continued_hazard(seen, np.array([5.0, 20.0])), [0.5, 2], rtol=0.06)
