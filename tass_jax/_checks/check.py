@@ -1,6 +1,7 @@
 """What a check is, and what it may look at."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from tass_jax._data.record import EndToEnd
 from tass_jax._evaluate.skill import skill_of
 from tass_jax._evaluate.track_record import Skill
 from tass_jax._fit.settings import Finding, Settings
-from tass_jax._lazy import cached_property
 from tass_jax._model.spells import Spells, bridged, find_spells
 from tass_jax._predict.training import Training
 

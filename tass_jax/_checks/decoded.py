@@ -1,9 +1,10 @@
 """One channel of a fit, read along its likeliest regimes."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tass_jax._fit.problem import Problem
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import special
 from tass_jax._model.emissions.autoregression import predict
 from tass_jax._model.emissions.base import along, shift

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,6 @@ from tass_jax._data.records import Records
 from tass_jax._data.regime_definition import Labelling
 from tass_jax._data.status import as_it_stood
 from tass_jax._errors import TassError
-from tass_jax._lazy import cached_property
 
 __all__ = ["UNKNOWN", "History", "Labelling", "Record", "as_history"]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -11,7 +12,6 @@ from tass_jax._data.categories import Category
 from tass_jax._data.drivers import Driver, names_of
 from tass_jax._data.record import UNKNOWN, EndToEnd, Record, place_in_words
 from tass_jax._data.regime_definition import Labelling
-from tass_jax._lazy import cached_property
 from tass_jax._model.spells import last_true
 from tass_jax._tables.rows import Timing
 from tass_jax._tables.table import INDEX, ROW

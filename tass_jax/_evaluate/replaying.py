@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from tass_jax._data.history import History
 from tass_jax._evaluate import value_rules, wait_rules
 from tass_jax._evaluate.folds import Fold, first_part
 from tass_jax._evaluate.scoring import CALENDAR, MARKOV, MODEL, RENEWAL, RULE
-from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells, spells_of
 from tass_jax._predict.coming_changes import chances_within, interval_chances, quantile
 from tass_jax._predict.forecasts import MOST_STEPS_AHEAD, forecast_table

@@ -5,7 +5,7 @@ length, and skip the idle rows. So no kernel depends on the series' length or on
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from operator import call
 from typing import Any, NamedTuple
 
@@ -17,7 +17,6 @@ from jax.flatten_util import ravel_pytree
 from tass_jax._errors import TassError
 from tass_jax._inference import filtering
 from tass_jax._inference.filtering import Filtered, Stretch
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Array, Values
 from tass_jax._model.clocks import CLOCKS
 from tass_jax._model.clocks.base import Chain, Clock, Grid

@@ -1,7 +1,7 @@
 """One estimation problem: a series, the shape of the model, and what the user holds fixed."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from tass_jax._fit.fixed import held_values
 from tass_jax._fit.passes import Passes, segments
 from tass_jax._fit.settings import MAX_STEPS, Settings
 from tass_jax._inference.likelihoods import MAX_CELLS
-from tass_jax._lazy import cached_property
 from tass_jax._model.clocks.aligned_moves import AlignedGrid
 from tass_jax._model.clocks.base import Grid, thresholds
 from tass_jax._model.clocks.wrapped import power_of_two

@@ -1,6 +1,7 @@
 """Following the clock at given parameters: its law now, at every row, and in hindsight."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -10,7 +11,6 @@ from tass_jax._fit.passes import QUARTER, Passes, segments
 from tass_jax._inference import filtering
 from tass_jax._inference.likelihoods import choose_grid
 from tass_jax._inference.particles import ParticleMap, check_particles, run_particles
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Array
 from tass_jax._model.clocks.base import Belief, Chain, Clock, Grid
 from tass_jax._model.parametrisation import all_held

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tass_jax._errors import TassError
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Values
 from tass_jax._model.clocks.base import Belief, Conditions, durations, place_of, regime_of
 from tass_jax._model.routes import changes_until, is_final, route_table

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from tass_jax._fit.settings import Estimate, Fit
 from tass_jax._fit.tracking import FilterState, Hindsight, Tracker, particle_run
 from tass_jax._inference.likelihoods import DEFAULT_CELLS
 from tass_jax._inference.particles import ParticleMap
-from tass_jax._lazy import cached_property
 from tass_jax._model.clocks.base import Belief, Conditions
 from tass_jax._model.params import Params
 from tass_jax._model.series import Data

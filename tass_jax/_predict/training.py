@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from tass_jax._fit.problem import Problem, pose
 from tass_jax._fit.settings import Choice, Fit, Settings
 from tass_jax._fit.support import without_unsuited
 from tass_jax._fit.tracking import Tracker
-from tass_jax._lazy import cached_property
 from tass_jax._model import seasons as own_seasons
 from tass_jax._model.params import Params
 from tass_jax._model.routes import is_circle

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor.features import Features
 from tass_jax._predictor.future import chosen
 from tass_jax._predictor.routes import Routes

@@ -1,10 +1,10 @@
 """Episodes: the stretches of time whose ends are predicted. For the next change, an episode is a spell."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor import tuning
 from tass_jax._predictor.observed import Observed
 

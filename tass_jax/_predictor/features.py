@@ -5,11 +5,11 @@ times only the drivers.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import harmonics
 from tass_jax._model.spells import last_true
 from tass_jax._predictor import tuning

@@ -9,14 +9,13 @@ and each path's later spells are stretched so that the paths' endings have that 
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import count, islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor import tuning
 from tass_jax._predictor.laws import interpolated
 from tass_jax._predictor.wait_laws import Wait, inverse, whole

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor import tuning
 from tass_jax._predictor.arrivals import Arrival, passage_times, through_chain
 from tass_jax._predictor.chain import Closings

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._model.spells import bridged
 
 

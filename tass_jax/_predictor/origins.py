@@ -1,11 +1,11 @@
 """The moments that are learnt from, and what followed each. In survival analysis they are called landmarks."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor.episodes import Episodes
 from tass_jax._predictor.laws import interpolated
 from tass_jax._predictor.observed import Observed

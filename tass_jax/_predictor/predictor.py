@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor.arrivals import Arrival, through_chain
 from tass_jax._predictor.chain import Closings, SpellChain
 from tass_jax._predictor.episodes import between_starts

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._predictor import tuning
 from tass_jax._predictor.episodes import Episodes
 from tass_jax._predictor.features import Features

@@ -1,11 +1,11 @@
 """A calendar that skips the hours and days at which a series is closed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from tass_jax._lazy import cached_property
 from tass_jax._time.calendars import DAY, HOUR, MINUTE, WEEK, DateGrid, duration_unit, wall_ticks
 
 FIRST_MONDAY = 4 * DAY  # of 1970

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from string import ascii_uppercase
 from typing import Any
 
@@ -12,7 +13,6 @@ from tass_jax._data.history import History
 from tass_jax._data.stepping import is_short_log
 from tass_jax._evaluate.round_the_cycle import profile
 from tass_jax._fit.settings import Choice
-from tass_jax._lazy import cached_property
 from tass_jax._model.params import channels_of
 from tass_jax._model.spells import Spells, bridged, find_spells
 from tass_jax._predict.attribute_effects import AttributeEffect, attribute_effects

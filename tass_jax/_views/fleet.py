@@ -1,12 +1,11 @@
 """A fleet's future in words: how many records will end, how they stand today, and which are most at risk."""
 
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._lazy import cached_property
 from tass_jax._predict.fleet_counts import Census, census, usual_horizons
 from tass_jax._predict.horizons import horizon_name
 from tass_jax._views.description import Description

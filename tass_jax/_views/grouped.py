@@ -1,11 +1,11 @@
 """A model's description where its answer speaks of groups of regimes. Each index here is a group's."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from tass_jax._lazy import cached_property
 from tass_jax._predict import coming_changes
 from tass_jax._predict.group_changes import group_changes
 from tass_jax._predict.groups import Groups

@@ -1,5 +1,6 @@
 """A model in plain words. The terminal, the report and the notebook all take their sentences from here."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ import pandas as pd
 
 from tass_jax._checks.present import SURE
 from tass_jax._errors import TassError
-from tass_jax._lazy import cached_property
 from tass_jax._model.spells import find_spells
 from tass_jax._predict.pooled import observed
 from tass_jax._predictor.episodes import spells

@@ -5,13 +5,13 @@ circle into the arcs that fit best gives every parameter at once.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from tass_jax._fit.search.spectrum import laps_of, rhythms, smooth
 from tass_jax._fit.settings import Settings
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Values, runs
 from tass_jax._model.emissions import EMISSIONS
 from tass_jax._model.emissions.autoregression import of_order

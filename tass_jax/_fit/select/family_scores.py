@@ -4,13 +4,13 @@ Each reading stands for an interval as wide as the readings' resolution, and is 
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from tass_jax._fit.search.starts import Starts
 from tass_jax._fit.settings import Settings
-from tass_jax._lazy import cached_property
 from tass_jax._model.arrays import Values
 from tass_jax._model.emissions.autoregression import predict
 from tass_jax._model.emissions.base import Emission, Situation, along, regime_means

@@ -3,13 +3,13 @@
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tass_jax._errors import TassError
-from tass_jax._lazy import cached_property
 from tass_jax._tables import cells, frame_columns, headings
 from tass_jax._tables.covariates import is_unlabelled
 from tass_jax._tables.headings import says
