@@ -49,7 +49,7 @@ def with_tail(knots: np.ndarray, cdf: np.ndarray, other: np.ndarray, longest: fl
 
     A small share is the other law throughout, so that no wait is out of the question.
     """
-    last = min(np.searchsorted(knots, longest), len(knots) - 1)
+    last = min(int(np.searchsorted(knots, longest)), len(knots) - 1)
     left, theirs = 1 - cdf.astype(float), 1 - other.astype(float)
     left[:, last + 1 :] = left[:, last, None] * np.exp(-to_hazards(1 - theirs)[:, last + 1 :].cumsum(1))
     left = np.minimum.accumulate(left + tuning.BASE_SHARE * (theirs - left), axis=1)

@@ -27,7 +27,7 @@ class Ranks(NamedTuple):
         levels, z = tied @ _LEVELS / tied.sum(2) - 0.5, np.empty(x.shape[::-1], np.float32)
         for k, column in enumerate(np.ascontiguousarray(_rounded(x).T)):
             z[k] = np.interp(column, self.quantiles[k], levels[k])
-        return np.nan_to_num(z.T) * np.float32(np.sqrt(12))
+        return np.asarray(np.nan_to_num(z.T) * np.float32(np.sqrt(12)))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """The ranks of the columns that varied."""

@@ -61,6 +61,17 @@ def test_format_3_opens_whole(name):
     np.testing.assert_allclose(model.predict_change_points(2)["steps_ahead"], expected["waits"], rtol=moved)
 
 
+@pytest.mark.parametrize("name", ["desk", "lake", "driven"])
+def test_format_4_opens_whole(name):
+    """And these. They hold their predictor, so their answers do not move."""
+    folder = ROOT / "tests" / "fixtures" / "format_4"
+    model, expected = tass.load(folder / f"{name}.model.json"), json.loads((folder / "expected.json").read_text())[name]
+    assert (model.params.to_dict(), model.skill) == (expected["params"], expected["skill"])
+    start = model.predict_regime_start(model.regime_names[-1])
+    np.testing.assert_allclose(model.predict_change_points(2)["steps_ahead"], expected["waits"], rtol=1e-3)
+    np.testing.assert_allclose(start["steps_ahead"], expected["start"], rtol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [

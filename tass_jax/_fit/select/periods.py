@@ -79,7 +79,7 @@ def _wanders(signals: list[np.ndarray], frequency: float) -> bool:
 
 def _is_multiple(frequency: float, base: float, n: int) -> bool:
     times = round(frequency / base)
-    return times >= 1 and abs(frequency - times * base) < 0.3 * np.sqrt(times) / n
+    return times >= 1 and abs(frequency - times * base) < 0.3 * times**0.5 / n
 
 
 def find_periods(
