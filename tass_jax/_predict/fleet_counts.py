@@ -1,5 +1,6 @@
 """A fleet in numbers: how its records stand today, and how many were and will be in each regime."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -9,11 +10,13 @@ import pandas as pd
 from tass_jax._data.history import History
 from tass_jax._predict.horizons import horizon_steps
 from tass_jax._predict.posterior import Posterior
+from tass_jax._predictor.future import Future
 from tass_jax._predictor.shock import shocked_uniforms, shocks
 from tass_jax._time.calendars import NumberGrid
 
 _USUAL_GAP = 0.9  # the quantile of the gaps between rows past which a silent record is called quiet
 _MOST_ASKED = 300  # records whose futures are simulated for a picture. Each stands for those like it.
+_PATHS = 200  # of each, which put a chance within about 0.02. A path of a busy log has hundreds of changes.
 _DRAWS = 400  # simulated fleets, which put the ends of a band within a few percent of its width
 _CLOCK_HORIZONS = ("1s", "10s", "1min", "10min", "1h", "6h", "1D", "7D", "30D", "90D", "1Y", "3Y", "10Y", "30Y")
 _MONTH_HORIZONS = ("1M", "3M", "1Y", "3Y", "10Y", "30Y")
@@ -105,6 +108,8 @@ def coming_counts(posterior: Posterior, steps: np.ndarray, regimes: list[int]) -
     asked, stand_in = np.unique(_stand_ins(posterior, np.flatnonzero(posterior.is_open)), return_inverse=True)
     chances = np.zeros((len(asked), len(steps), len(regimes)))
     for places, prediction in posterior.predictions(posterior.origins_now(asked), int(np.ceil(steps[-1])) + 1):
+        if isinstance(prediction, Future):
+            prediction = replace(prediction, paths=min(prediction.paths, _PATHS))
         chances[places] = prediction.regime_chances(steps)[..., regimes]
     rng = np.random.default_rng(posterior.view.seed)
     u = shocked_uniforms(shocks(_DRAWS)[:, None], (_DRAWS, len(stand_in)), posterior.shock, rng)

@@ -1,5 +1,6 @@
 """A fleet's count in each state: the past, and the future with its band."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,7 +105,10 @@ def _lines(fleet: Fleet, back: np.ndarray, ahead: np.ndarray) -> tuple[list[_Lin
         if len(own) > 1
         for j in np.sort(own[np.argsort(-size[own], stable=True)][:_MOST_STATES])
     ]
-    coming = coming_counts(about.posterior, ahead, shown) if shown and not fleet.has_new_records else None
+    coming = None
+    if shown and not fleet.has_new_records:  # a report draws the picture twice, so the posterior keeps these
+        work_out = partial(coming_counts, about.posterior, ahead, shown)
+        coming = about.posterior.once(repr(("counts", ahead.tolist(), shown)), work_out)
     for k, j in enumerate(shown):
         own = None if coming is None else coming[..., k] + past[-1, j] * final[j]
         halves[int(final[j])].append(_Line(shortened(about.labels[j], 22), _darker(regime_colour(j)), past[:, j], own))
