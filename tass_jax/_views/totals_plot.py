@@ -21,6 +21,9 @@ SIZE = (10.5, 4.2)
 _MOST_STATES = 5  # in one half of the picture
 _AHEAD, _BACK = 24, 240  # times at which the count is drawn
 _HORIZONS_BACK = 3
+# Paths are simulated apart for each occupied state, and each of their changes goes through every state. With more
+# pairs than this that takes minutes, so single states are drawn only up to today.
+_MOST_PAIRS = 64
 
 
 class _Line(NamedTuple):
@@ -106,7 +109,10 @@ def _lines(fleet: Fleet, back: np.ndarray, ahead: np.ndarray) -> tuple[list[_Lin
         for j in np.sort(own[np.argsort(-size[own], stable=True)][:_MOST_STATES])
     ]
     coming = None
-    if shown and not fleet.has_new_records:  # a report draws the picture twice, so the posterior keeps these
+    is_quick = np.count_nonzero(past[-1, ~final]) * np.count_nonzero(~final) <= _MOST_PAIRS
+    if (
+        shown and is_quick and not fleet.has_new_records
+    ):  # a report draws the picture twice, so the posterior keeps these
         work_out = partial(coming_counts, about.posterior, ahead, shown)
         coming = about.posterior.once(repr(("counts", ahead.tolist(), shown)), work_out)
     for k, j in enumerate(shown):
