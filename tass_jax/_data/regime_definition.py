@@ -199,7 +199,7 @@ class Labelling:
         run = count - np.maximum.accumulate(np.where(np.diff(side, prepend=-1) != 0, count, 0)) + 1
         settled = np.maximum.accumulate(np.where(fresh & (run >= self.shortest_spell), count, -1))
         before = side[0] if fresh[0] else held[seen[~fresh][-1]]
-        codes[seen[fresh] - start] = np.where(settled < 0, before, side[settled])[fresh]
+        codes[seen[fresh] - start] = np.where(settled[fresh] < 0, before, side[settled[fresh]])
         return codes
 
     def check_spells(self, rows: EndToEnd, from_start: bool) -> None:

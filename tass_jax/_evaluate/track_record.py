@@ -44,6 +44,7 @@ class Skill(NamedTuple):
     cover: float = np.nan  # of the 80% intervals. NaN if no follow-up reached their ends.
     miss: float = np.nan  # the mean absolute error of the median, as far as the waits were followed
     rule_miss: float = np.nan
+    ended: float = 1.0  # the share of the waits that were seen to end
     track_record: TrackRecord = TrackRecord(*np.zeros((6, 0), int))
 
     @property
@@ -158,4 +159,5 @@ def scored(
     steps = whole(np.column_stack([position, wait, ends[:, :3]]))[ended].astype(int).T
     past = TrackRecord(steps[0], steps[1], steps[2], steps[3], steps[4], pit[ended])
     misses, cover = totals[[1, 3]].sum(1) / totals[4].sum(), _cover(wait, ended, ends[:, 0], ends[:, 2])
-    return Skill(float(kept * (1 - ratio)), float(kept * error), count, cover, float(misses[0]), float(misses[1]), past)
+    miss, rule_miss = misses.tolist()
+    return Skill(float(kept * (1 - ratio)), float(kept * error), count, cover, miss, rule_miss, ended.mean(), past)

@@ -22,7 +22,7 @@ from tass_jax._predictor.saving import predictor_from, predictor_json
 
 Json = dict[str, Any]
 _COUNTS = ("regimes", "ar_order")
-_SKILL = ("skill", "std_error", "spells", "cover_80", "mae", "renewal_mae")
+_SKILL = ("skill", "std_error", "spells", "cover_80", "mae", "renewal_mae", "share_ended")
 _TRACK_RECORD = ("origin", "actual", "lo_80", "median", "hi_80", "pit")
 
 
@@ -115,9 +115,9 @@ def _skill_json(skill: Skill) -> Json:
 
 
 def _skill_from(saved: Json) -> Skill:
-    value, error, spells, cover, miss, rule_miss = np.array([saved[name] for name in _SKILL], float).tolist()
+    value, error, spells, cover, miss, rule_miss, ended = np.array([saved[name] for name in _SKILL], float).tolist()
     past = TrackRecord(*(np.array(saved[name]) for name in _TRACK_RECORD))
-    return Skill(value, error, int(spells), cover, miss, rule_miss, past)
+    return Skill(value, error, int(spells), cover, miss, rule_miss, ended, past)
 
 
 def _grid_json(grid: Grid) -> Json:

@@ -210,7 +210,7 @@ class Future:
         """(origins, paths) the present regime on each path."""
         resting = np.where(self.final, self.present, 0).argmax(1)[:, None]
         own = np.array([*(branch.regime for branch in self.branches), 0])[self._start[1]]
-        return np.where(np.isfinite(self._first.wait), own, resting)
+        return np.asarray(np.where(np.isfinite(self._first.wait), own, resting))
 
     @cached_property
     def _levels(self) -> np.ndarray | None:
@@ -288,11 +288,14 @@ class Future:
         first = self._first.wait
         begins = np.nan_to_num(whole(first) if self.whole_steps else first, posinf=0.0)
         rest = np.nan_to_num(self._raw_endings.wait - begins, posinf=1.0)
+        stretched = np.where(np.isfinite(endings), endings - begins, rest)
         for hop, (wait, regime) in enumerate(islice(self._raw_changes(stops, np.inf), tuning.MOST_HOPS)):
-            share = np.where(self.final[regime], 1, np.minimum(wait - begins, rest) / np.maximum(rest, 1e-300))
-            yield Changes(
-                np.where(np.isfinite(wait), begins + share * (endings - begins), np.inf) if hop else wait, regime
-            )
+            if hop:
+                share = np.where(self.final[regime], 1, np.minimum(wait - begins, rest) / np.maximum(rest, 1e-300))
+                wait = np.where(np.isfinite(wait), begins + share * stretched, np.inf)
+            yield Changes(wait, regime)
+            if not (np.isfinite(wait) & (wait <= horizon)).any():
+                return
 
     def regime_chances(self, times: np.ndarray) -> np.ndarray:
         """(origins, times, regimes) the chance of being in each regime, at rising times after each origin."""

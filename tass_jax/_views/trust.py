@@ -13,6 +13,8 @@ from tass_jax._views.words import Story
 
 _TIE = 0.03  # in skill
 _BEYOND_CHANCE = 0.975  # one-sided, so that a gain is claimed when its 95% interval leaves out 0
+_MOSTLY_ENDED = 0.75  # of the waits. With fewer, the errors so far are well below the final ones.
+_NOT_OVER = "Those errors count only the time watched so far. {:.0%} of the waits are not over, so they will grow."
 _NO_ERROR = 0.05  # of a step
 _RULE = "a simple rule that goes by past lengths"
 OWN_READING = "The changes scored are the model's own reading of the series, which flatters it."
@@ -72,6 +74,7 @@ def track_record(skill: Skill, ruler: Ruler) -> list[str]:
     return [
         f"Tested on {counted(skill.spells, 'past spell')}, {verdict}.{caveat}",
         f"Its dates were off by {ours} on average, and the rule's by {theirs}.{held}",
+        *([_NOT_OVER.format(1 - skill.ended)] if skill.ended < _MOSTLY_ENDED else []),
     ]
 
 
