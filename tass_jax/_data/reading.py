@@ -181,9 +181,9 @@ def _later_table(history: Records, new: Any, has_values: bool) -> Table:
     """A frame with the roles that the history's columns had. Its values are left to be found by their names."""
     told = history.labelling
     known = Known(
-        told and told.layout,
+        told.layout if told else None,
         told.names if told else (),
-        told and told.column,
+        told.column if told else None,
         history.timeline,
         has_values and not (told and told.layout),
         history.ids or (),

@@ -222,8 +222,7 @@ class Lessons(Mapping[str, Any]):
         return Arrival(model, passage), task
 
     def _shock(self) -> float:
-        endings = int(self.features.spells.ended.sum())
-        return shared_shock([self._ending[1]] if self._ending else list(self._tasks.values()), endings)
+        return shared_shock([self._ending[1]] if self._ending else list(self._tasks.values()))
 
 
 def learn(seen: Observed, seasons: list[str | float], allowed: np.ndarray, **more: Any) -> Predictor:

@@ -97,7 +97,7 @@ class Pool(NamedTuple):
         laws, bases = dict(query.earlier), []
         for experts, weights in self.stages[:stages]:
             laws |= {name: expert.cdf(query) for name, expert in experts.items()}
-            bases.append(sum(weight * law for weight, law in zip(weights, laws.values(), strict=True)))
+            bases.append(np.asarray(sum(weight * law for weight, law in zip(weights, laws.values(), strict=True))))
             query = replace(query, earlier=dict(laws), base=bases[-1])
         return self._finished(query, bases, 1.0 if stages else self.slope)
 

@@ -138,8 +138,8 @@ def block_chain(table: Values, grid: Grid) -> Chain:
     excess = jnp.where(inside, _looked_up(table.direct, position), table.mean - jnp.where(d > 0, d, 0.0))
     if grid.is_dense:
         excess += _looked_up(table.laps, (d - _LAPS_FROM) * (_LAP_PIECES / (1 - _LAPS_FROM)))
-    moves = np.eye(2 * block, block, -block) * widths[:, :, None] - jnp.diff(jnp.diff(excess, axis=1), axis=2)
-    moves = jnp.where(moves > 0, moves, 0.0)
+    signed = np.eye(2 * block, block, -block) * widths[:, :, None] - jnp.diff(jnp.diff(excess, axis=1), axis=2)
+    moves = jnp.where(signed > 0, signed, 0.0)
     sums = moves.sum(2)
     totals = sums[:, block:] + jnp.roll(sums[:, :block], -1, axis=0)
     moves *= reciprocal(_windows(totals.ravel(), block))[:, :, None]

@@ -103,7 +103,7 @@ def _survival(belief: Belief, most: int, crossings: np.ndarray, horizon: int) ->
     used = np.bincount(column, minlength=len(scaled)) > 0
     scaled, shape = scaled[used], (len(belief.weights) * len(crossings), used.sum())
     weights = coo_array((mass, (rows, (np.cumsum(used) - 1)[column])), shape)
-    weights = weights.toarray() if 20 * len(mass) > np.prod(shape) else weights.tocsr()
+    weights = weights.toarray() if 20 * len(mass) > shape[0] * shape[1] else weights.tocsr()
     steps = np.arange(int(min(_band(scaled.max(), p.alpha)[1] + 2, horizon)) + 1)
     parts = np.array_split(steps, 1 + len(scaled) * len(steps) // _TABLE_VALUES)
     return np.hstack([weights @ _table(scaled, p.alpha, part) for part in parts])

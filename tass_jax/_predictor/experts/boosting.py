@@ -57,4 +57,4 @@ class Boosting(NamedTuple):
 
     def cdf(self, query: Query) -> np.ndarray:
         leaves = self.trees.leaves(coded(query.with_cues()))
-        return self._cdf(query, sum(self.values[own] for own in leaves.T))
+        return self._cdf(query, np.asarray(sum(self.values[own] for own in leaves.T)))
