@@ -6,6 +6,7 @@ Series from the fitted model give that mean, and one Newton step turns it into a
 
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -53,7 +54,7 @@ class CompositeBias:
         counted, [(_, p)], stretches = np.r_[counted_triples(data), False, False], channels_of(self.params), []
         for seed in range(self._stretches):
             own = (seed * TRIPLES + np.arange(TRIPLES + 2)) % len(data.x)
-            rows = data._make(None if column is None else column[own] for column in data)
+            rows = jax.tree.map(itemgetter(own), data)
             x = (_values(seed, plain) + shift(p, rows.inputs))[:, None] + 0 * rows.x
             stretches.append((rows._replace(x=x), counted[own[:-2]]))
         gradient = evaluate(space, stretches, space.unconstrain(self.params, AT_THE_EDGE))[1]

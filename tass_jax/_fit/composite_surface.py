@@ -28,13 +28,13 @@ def _optimise(start: Array, free: Array, limits: Array, space: Parametrisation, 
 
     `start` holds flat parameters. With a margin of 0 it is the unconstrained vector.
     """
-    steps, tolerance, margin, observed, length = limits
+    (steps, tolerance, margin, observed, length), (data, counted) = limits, stretch
     params = as_params(space.held, start)
     vector = jnp.where(margin > 0, space.unconstrain(params, margin), start)
     scales = jnp.where(free, optimiser.rough_information(space, params, observed, length, None) ** -0.5, 0.0)
 
     def surface(vector: Array) -> tuple[Array, Array, tuple[Array, Array]]:
-        terms, pull_back = jax.vjp(lambda u: triple_terms(space.constrain(u), *stretch, FITTING_RULE), vector)
+        terms, pull_back = jax.vjp(lambda u: triple_terms(space.constrain(u), data, counted, FITTING_RULE), vector)
         [gradient] = pull_back(jnp.ones_like(terms))
         return terms.sum(), gradient, (terms, gradient)
 

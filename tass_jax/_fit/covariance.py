@@ -5,6 +5,7 @@ digits, so that nothing new is compiled.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,8 @@ def covariance(problem: Problem, params: Params, method: str, alpha_held: bool) 
     information = -np.nan_to_num(hessian + hessian.T) / 2
     reasons |= dict.fromkeys(_flat(information, candidates), "is a flat direction of the likelihood")
     kept = np.setdiff1d(candidates, list(reasons)).astype(int)
-    inverse, of_vector, of_ctl2 = np.linalg.inv(information[np.ix_(kept, kept)]), np.zeros_like(hessian), {}
+    inverse, of_vector = np.linalg.inv(information[np.ix_(kept, kept)]), np.zeros_like(hessian)
+    of_ctl2: dict[str, Any] = {}
     if method == "ctl2":
         counted = counted_triples(problem.data)
         influences = inverse @ onto_values[kept] @ scores[:, : len(counted)]

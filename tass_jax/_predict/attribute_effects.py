@@ -158,7 +158,7 @@ def attribute_effects(history: History) -> list[AttributeEffect]:
             if not group.ended.any():
                 continue
             evidence = _evidence(group, level := split.level[group.row])
-            tests = len(splits) * len(groups) * max(np.count_nonzero(evidence), 1)
+            tests = len(splits) * len(groups) * max(int(np.count_nonzero(evidence)), 1)
             if evidence.max() > scipy.special.chdtri(1, _FALSE_ALARM / tests):
                 best = 1 if len(split.names) == 2 else int(evidence.argmax())
                 clear.append(((regime is not None, -evidence.max()), regime, group, level == best, best))

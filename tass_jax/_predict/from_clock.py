@@ -108,6 +108,10 @@ def _routes_of(chain: _RenewingChain, leaving: np.ndarray, position: np.ndarray)
     return np.pad(arrivals / np.maximum(arrivals.sum(2, keepdims=True), 1e-300), ((0, 0), (1, 1), (0, 0)), "edge")
 
 
+def _itself[T](value: T) -> T:
+    return value
+
+
 def _of_renewing_clock(
     posterior: Posterior,
     record: int,
@@ -132,7 +136,7 @@ def _of_renewing_clock(
                 cdf[:, -1] = 1
                 routes, states = cache(partial(_routes_of, chain, own, position)), np.arange(len(chain.regime))
                 law = given_no_end(knots, cdf, idle)
-                branches.append(Branch(j, chance / len(chains), knots, law, routes, states, lambda chain=chain: chain))
+                branches.append(Branch(j, chance / len(chains), knots, law, routes, states, partial(_itself, chain)))
     (regime, place), weights = place_of(beliefs[0].p, beliefs[0].readings), beliefs[0].weights.sum(1)
     covered = (weights * place) @ np.eye(regimes)[regime] / (_present(beliefs[0], regimes) + 1e-300)
     present = np.mean([_present(belief, regimes) for belief in beliefs], axis=0).clip(0, 1)
@@ -178,7 +182,7 @@ class _OfPapersClock:
         ]
 
     def start(self, targets: np.ndarray, horizon: float = np.inf) -> Wait:
-        each = np.array([changes_until(self._beliefs[0].p, j) for j in np.flatnonzero(targets)])
+        each = np.stack([changes_until(self._beliefs[0].p, int(j)) for j in np.flatnonzero(targets)])
         to = self.present @ np.eye(self._regimes)[np.flatnonzero(targets)[each.argmin(0)]]
         return Wait.of_steps(self._chances(each.min(0)[None])[0], to)
 

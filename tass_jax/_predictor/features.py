@@ -66,6 +66,13 @@ class Features:
             parts += self._of_path(rows, idle)
         return np.column_stack(parts)
 
+    @property
+    def has_cues(self) -> bool:
+        """Whether anything but the labels may foretell a change."""
+        seen = self.seen
+        others = (seen.periods, seen.drivers.values, seen.attributes, seen.categories)
+        return bool(self.design.channels.telling.any() or any(part.size for part in others))
+
     @cached_property
     def spells(self) -> Episodes:
         return spells(self.seen)

@@ -13,7 +13,7 @@ from tass_jax._predictor.chain import Closings
 from tass_jax._predictor.episodes import between_starts
 from tass_jax._predictor.experts.clock import Clock
 from tass_jax._predictor.experts.life_table import LifeTable
-from tass_jax._predictor.features import Design, Features
+from tass_jax._predictor.features import Design, Features, Reach
 from tass_jax._predictor.future import Branch
 from tass_jax._predictor.hidden.reader import Reader
 from tass_jax._predictor.laws import given_no_end
@@ -142,7 +142,7 @@ class Lessons(Mapping[str, Any]):
         else:
             quota = tuning.UNEVEN_ORIGINS * len(rows) // int((~seen.has_ended & ~seen.closes).sum())
         origins = Origins.at(thinned(rows, max(quota, tuning.LEAST_ORIGINS)))
-        reach = "spells" if (sample.own & runs.ended).sum() >= _LEAST_FOR_HISTORY else "spell"
+        reach: Reach = "spells" if (sample.own & runs.ended).sum() >= _LEAST_FOR_HISTORY else "spell"
         clock = {"clock": self.clocks[j]} if j in self.clocks and "clock" not in self.without else {}
         return WaitModel.learn(sample, origins, reach if seen.regular else "path", self.without, ready=clock)
 

@@ -72,6 +72,7 @@ class Task:
     own: np.ndarray  # which of the episodes are of this kind
     fold: np.ndarray  # of each episode, and -1 for those of other kinds
     lifetimes: LifetimeLaws
+    has_cues: bool  # whether the learners read more than the last spells' lengths, which the first stage knows too
     come: Any = None  # the outcomes, completed by the query's base
     weights: Any = None  # of the earlier laws in that base
 

@@ -101,6 +101,7 @@ PRIOR_WEIGHTS = {
     "boosting": (5, 100),
     "odds regression": (20, 8),
 }
+WITHOUT_CUES = 0.05  # times a learner's weight, where it has only the labels. It then mostly fits their noise.
 RECORD_WORTH = 1.5  # in endings, to a learner that will meet other records
 WEIGHT_SHRINKAGE = 10  # towards the prior weights, in endings. Flat.
 BY_TIME_REGULAR, BY_TIME_UNEVEN = 0.8, 0.1  # a log's waits run from seconds to months, and the long would decide all

@@ -61,7 +61,7 @@ def _gain(old: Trial, new: Trial) -> float:
     added = {
         name: value for name, value in in_use(new.problem.space.held).items() if name not in in_use(old.peak.params)
     }
-    charges = {name: np.log(spells if name in of_clock else rows) for name in added}
+    charges = {name: float(np.log(spells if name in of_clock else rows)) for name in added}
     charges |= {name: _SEASON_CHARGE for name in added if name.startswith("season_level")}
     cost = sum(np.isnan(value).sum() * charges[name] for name, value in added.items())
     return 2 * (new.loglik - old.loglik) - cost

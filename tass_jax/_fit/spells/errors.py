@@ -84,7 +84,7 @@ def _routes(p: Values, changes: Changes, z: np.ndarray | None) -> Iterator[Block
         information += np.kron(_dirichlet(p.routes[j], 1 + PRIOR_CHANGES), np.diag(np.arange(terms) == 0))
         information += np.kron(np.eye(m), np.diag(np.arange(terms) > 0)) / DRIVER_WIDTH**2
         # Only differences between the routes' slopes count, and the fit centres them.
-        centring = np.kron((np.eye(m) - seen / max(seen.sum(), 1)) * open_[:, None], np.eye(terms))
+        centring = np.kron((np.eye(m) - seen / max(int(seen.sum()), 1)) * open_[:, None], np.eye(terms))
         covariance[j, :, :, j] = (centring @ np.linalg.inv(information) @ centring.T).reshape(m, terms, m, terms)
     size = m * m * terms
     yield Block(
