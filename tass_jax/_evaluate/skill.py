@@ -110,6 +110,6 @@ def _tested(training: Training) -> Skill:
         return Skill()
     else:
         horizon = int(max((rule := SimpleRule.learn(before)).reach.values())) + 1
-        predictions = Posterior(whole, Training.of(past, settings), View()).predictions(origins, horizon, False)
-        return scored(seen, origins, predictions, rule, today_of(whole))
+        of_clock = Posterior(whole, Training.of(past, settings), View()).predictions(origins, horizon, False)
+        return scored(seen, origins, of_clock, rule, today_of(whole))
     return scored(seen, origins, predictions, SimpleRule.learn(before), today_of(whole))

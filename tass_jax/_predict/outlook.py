@@ -55,7 +55,7 @@ def outlook(posterior: Posterior, names: list[Any], within: list[Any], deadline:
     coming, end = Summaries.joined(nexts, len(names), 1), Summaries.joined(ends, len(names), len(_CHANCES))
     labels, what = np.array(names, object), "end" if final.any() else "change"
     columns = {
-        "id": pd.Index([history.name_of(k) for k in records]),
+        "id": pd.Index([history.name_of(int(k)) for k in records]),
         "state": labels[posterior.present_chances[records].argmax(1)],
         "since": _since(posterior, records),
         "age": now + np.nan_to_num(history.rows.entry[records]),

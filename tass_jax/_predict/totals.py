@@ -67,7 +67,7 @@ class Arrivals(NamedTuple):
     """The records to come, as a Poisson process whose rate is itself in doubt."""
 
     times: np.ndarray  # from today, equally likely
-    count: float
+    expected: float  # how many
     spread: float  # the rate's variance, over its square
 
 
@@ -113,7 +113,7 @@ def _simulated(
     seed: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """(2, draws, horizons) the totals of simulated fleets, and (2, horizons) the mean share of the new records."""
-    rng, size = np.random.default_rng(seed), len(now.entered) * (1 + renew) + (coming.count if coming else 0)
+    rng, size = np.random.default_rng(seed), len(now.entered) * (1 + renew) + (coming.expected if coming else 0)
     shock = shocks(int(np.clip(_MOST_CELLS // max(size, 1), _LEAST_DRAWS, _DRAWS)))
     u = shocked_uniforms(shock[:, None], (len(shock), len(now.entered)), rho, rng)
     # A small u is an early change. So those who stay in a state that can be left are those with a large one.
@@ -129,7 +129,7 @@ def _simulated(
         draw, record = np.nonzero(u < now.ended[:, -1])
         begins = inverse(times, now.ended, record, u[draw, record])[1]
     if coming is not None and len(coming.times):
-        counts = rng.poisson(coming.count * rng.gamma(1 / coming.spread, coming.spread, len(shock)))
+        counts = rng.poisson(coming.expected * rng.gamma(1 / coming.spread, coming.spread, len(shock)))
         draw, begins = (
             np.r_[draw, np.repeat(np.arange(len(shock)), counts)],
             np.r_[begins, rng.choice(coming.times, counts.sum())],

@@ -68,10 +68,11 @@ class Features:
 
     @property
     def has_cues(self) -> bool:
-        """Whether anything but the labels may foretell a change."""
+        """Whether there is more to read than one record's labels and the calendar."""
         seen = self.seen
-        others = (seen.periods, seen.drivers.values, seen.attributes, seen.categories)
-        return bool(self.design.channels.telling.any() or any(part.size for part in others))
+        others = (seen.drivers.values, seen.attributes, seen.categories)
+        has_paths = self.design.panel and not seen.regular
+        return bool(has_paths or self.design.channels.telling.any() or any(part.size for part in others))
 
     @cached_property
     def spells(self) -> Episodes:

@@ -22,7 +22,7 @@ def _prior_weight(name: str, task: Task) -> float:
     weight, needed = tuning.PRIOR_WEIGHTS[name.rstrip(" 0123456789")]
     records = len(np.unique(task.query.moments.record[task.outcomes.ended]))
     count = min(task.outcomes.endings, tuning.RECORD_WORTH * records) if records > 1 else task.outcomes.endings
-    weight *= tuning.WITHOUT_CUES if needed and not task.has_cues else 1
+    weight *= tuning.WITHOUT_CUES if needed and not task.is_foretold else 1
     return weight / (1 + (needed / max(count, 1)) ** 3)
 
 
@@ -86,7 +86,7 @@ class Pool(NamedTuple):
                 learnt.append(Stage({name: expert for name, (expert, _) in found.items()}, task.weights))
                 bases.append(task.query.base)
         pool = cls(learnt, longest, dict(zip(laws, ((losses + 1e-9) / (losses.min() + 1e-9)).tolist(), strict=True)))
-        pool = pool._replace(slope=_slope(task) if steepen and task.has_cues else 1.0)
+        pool = pool._replace(slope=_slope(task) if steepen and task.is_foretold else 1.0)
         return pool, pool._finished(task.query, bases, pool.slope)
 
     @classmethod

@@ -72,9 +72,14 @@ class Task:
     own: np.ndarray  # which of the episodes are of this kind
     fold: np.ndarray  # of each episode, and -1 for those of other kinds
     lifetimes: LifetimeLaws
-    has_cues: bool  # whether the learners read more than the last spells' lengths, which the first stage knows too
+    has_cues: bool  # whether the learners read more than one record's labels and the calendar
     come: Any = None  # the outcomes, completed by the query's base
     weights: Any = None  # of the earlier laws in that base
+
+    @property
+    def is_foretold(self) -> bool:
+        """Whether there are cues, or a calendar that was found to matter."""
+        return self.has_cues or not {"calendar", "timetable"}.isdisjoint(self.query.earlier)
 
     @cached_property
     def knot_weights(self) -> np.ndarray:

@@ -81,7 +81,7 @@ class WaitModel(NamedTuple):
         ranks = Ranks.of(x := np.hstack([features.at(*origins, reach), levels]))
         moments, laws = Moments.of(seen, episodes, origins), given(knots) if given else {}
         query = Query(features, episodes, moments, knots, origins.rows, ranks(x), laws)
-        has_cues = features.has_cues or reach in ("none", "path")
+        has_cues = features.has_cues or reach == "none" or episodes is not features.spells
         task = Task(query, outcomes, sample.own, sample.fold, sample.lifetimes, has_cues)
         stages = [
             {
