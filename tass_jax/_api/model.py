@@ -290,7 +290,7 @@ class Model(HoldsPosterior):
         else:
             steps = horizon_steps(here.history, records, origins.time(here.history.rows), horizons)
         chances = coming_changes.chances_within(here, origins, steps, targets) * here.is_open[records, None]
-        ids = pd.Index([here.history.name_of(k) for k in records], name="id")
+        ids = pd.Index([here.history.name_of(int(k)) for k in records], name="id")
         table = pd.DataFrame(chances, ids, horizon_index(horizons))
         if pd.api.types.is_list_like(within):
             return table if here.is_panel else table.iloc[0].rename("probability")

@@ -40,8 +40,8 @@ def say_inferred(history: History) -> None:
 def options_for(history: History, saved: ReadOptions) -> ReadOptions:
     """How to read new rows for a saved model. One saved from Python names its own columns."""
     told, roles = history.labelling, history.shown_roles
-    by_roles = history.where or (told is not None and history.id_column is not None and not history.exog_names)
-    by_roles = by_roles or (told is not None and told.layout is None and beyond_flags(roles))
+    is_panel = told is not None and history.id_column is not None and not history.exog_names
+    by_roles = history.where or is_panel or (told is not None and told.layout is None and beyond_flags(roles))
     if not saved.settled and by_roles:
         role = tuple(f"{name}={role}" for name, role in roles.items())
         return replace(saved, role=role, exog=history.exog_names, states=RECORDS, settled=True)

@@ -44,7 +44,7 @@ class Cut(NamedTuple):
     end: np.ndarray
 
 
-def _at_times(history: History, moments: Sequence[float]) -> Iterator[Cut]:
+def _at_times(history: History, moments: np.ndarray) -> Iterator[Cut]:
     for then, following in pairwise([*np.unique(moments).tolist(), np.inf]):
         whole = history.understood_from(history.until(then))
         yield Cut(whole.until(then), whole, then - history.rows.origin, following - history.rows.origin)

@@ -58,9 +58,9 @@ def waits(model: Shown | Story, ax: Any = None, *, changes: int | None = None) -
     ax.set_ylabel(f"Chance in each {unit.name}")
     canvas.time_axis(ax, story.timeline)
     canvas.title(ax, "When each coming change may fall")
-    shown = sorted(set(coming["to_regime"]))
+    regimes = sorted(set(coming["to_regime"]))
     to = "To" if (coming["to_probability"] > 0.99).all() else "Most likely to"
-    canvas.legend_below(ax, [Patch(label=f"{to} {shortened(story.about.titles[j], 24)}", **style(j)) for j in shown])
+    canvas.legend_below(ax, [Patch(label=f"{to} {shortened(story.about.titles[j], 24)}", **style(j)) for j in regimes])
     return ax.figure
 
 

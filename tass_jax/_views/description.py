@@ -137,7 +137,7 @@ class Description:
         assert self.history.today is not None
         return self.label(self.history.times(0, self.history.today - self.history.rows.origin[0])[0])
 
-    def waits_until(self, records: np.ndarray, times: pd.Series) -> np.ndarray:
+    def waits_until(self, records: np.ndarray | int, times: pd.Series) -> np.ndarray:
         """The steps to these times from the moment at which each record's waits begin. NaN for a missing time."""
         rows, found, known = self.history.rows, np.full(len(times), np.nan), times.notna().to_numpy()
         if known.any():

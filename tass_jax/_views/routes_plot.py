@@ -51,7 +51,7 @@ def routes(model: Shown | Story, ax: Any = None) -> Any:
             bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
         )
     least_arrow, least_figure = (np.sort(chances, axis=None)[-most:][0] for most in (_MOST_ARROWS, _MOST_FIGURES))
-    for i, j in np.argwhere(chances >= max(least_arrow, _LEAST_CHANCE)):
+    for i, j in np.argwhere(chances >= max(least_arrow, _LEAST_CHANCE)).tolist():
         start, end, chance = places[i], places[j], chances[i, j]
         colour = regime_colour(about.hue(i))
         arrow = FancyArrowPatch(

@@ -1,6 +1,7 @@
 """A fleet's count in each state: the past, and the future with its band."""
 
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,7 +93,7 @@ def _lines(fleet: Fleet, back: np.ndarray, ahead: np.ndarray) -> tuple[list[_Lin
     past = past - past[0] * final
 
     def counted(count: str, regimes: np.ndarray) -> np.ndarray:
-        table = fleet.count(horizons_of(history, ahead), [about.names[j] for j in np.flatnonzero(regimes)])
+        table = fleet.count(horizons_of(history, ahead), list(compress(about.names, regimes)))
         return table[[count, f"{count}_lo_80", f"{count}_hi_80"]].to_numpy(float).T
 
     ended = counted("entered", final)
@@ -110,9 +111,8 @@ def _lines(fleet: Fleet, back: np.ndarray, ahead: np.ndarray) -> tuple[list[_Lin
     ]
     coming = None
     is_quick = np.count_nonzero(past[-1, ~final]) * np.count_nonzero(~final) <= _MOST_PAIRS
-    if (
-        shown and is_quick and not fleet.has_new_records
-    ):  # a report draws the picture twice, so the posterior keeps these
+    if shown and is_quick and not fleet.has_new_records:
+        # A report draws the picture twice, so the posterior keeps these.
         work_out = partial(coming_counts, about.posterior, ahead, shown)
         coming = about.posterior.once(repr(("counts", ahead.tolist(), shown)), work_out)
     for k, j in enumerate(shown):
@@ -129,7 +129,7 @@ def _draw(ax: Axes, back: np.ndarray, ahead: np.ndarray, lines: list[_Line]) -> 
             ax.plot(ahead, line.coming[0], color=line.colour, linewidth=1.3, linestyle="--")
             ax.fill_between(ahead, *line.coming[1:], color=line.colour, alpha=0.17, linewidth=0)
     ax.axvline(ahead[0], color=INK, linewidth=0.9, linestyle=":")
-    place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
+    place: dict[str, Any] = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
     ax.annotate("now", (ahead[0], 1), (0, 2), ha="center", va="bottom", fontsize=9, **place)
     ax.set(ylim=(0, None), ylabel="Records (bands: 80%)")
     ax.margins(x=0)
