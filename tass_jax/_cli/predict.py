@@ -13,7 +13,6 @@ def predict(file: File, predicting: Predicting, fitting: Fitting, reading: ReadF
     \b
     Examples:
       tass predict lake.csv --labels ice --report lake.html
-      tass predict load.csv --resample W --above 12000
       tass predict engines.csv --id-column unit --ended failed
       tass predict tickets.csv --labels state --within 7D --table open.csv
     """

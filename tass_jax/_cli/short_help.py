@@ -5,9 +5,9 @@ from typing import Any
 from tass_jax._cli.model_flags import Forgiving
 
 _COMMON = {
-    "The file": ("--column", "--time-column", "--id-column", "--role", "--resample", "--until"),
-    "What the regimes are": ("--labels", "--above", "--regimes", "--ended"),
-    "What to predict": ("--driver", "--next", "--start-of", "--within", "--deadline"),
+    "The file": ("--column", "--id-column", "--role", "--resample", "--until"),
+    "What the regimes are": ("--labels", "--above", "--ended"),
+    "What to predict": ("--driver", "--start-of", "--within"),
     "Output": ("--verbose", "--report", "--table", "--json", "--save"),
 }
 _SHARED_GROUPS = {
