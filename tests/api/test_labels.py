@@ -117,8 +117,7 @@ def test_a_panel_learns_each_records_pace(tmp_path):
     panel.save(tmp_path / "all.json")
     np.testing.assert_allclose(tass.load(tmp_path / "one.json").std_errors.a, panel.std_errors.a)
     pd.testing.assert_frame_equal(tass.load(tmp_path / "all.json").forecast(2), panel.forecast(2))
-    with pytest.raises(tass.TassError, match=r"model.record\('r0'\)"):
-        panel.change_probability(5)
+    assert panel.change_probability(5)["r0"] == pytest.approx(panel.record("r0").change_probability(5))
 
 
 def test_a_labelled_model_simulates_and_refits(model):
