@@ -58,6 +58,8 @@ def test_every_method(model, tmp_path):
             refused.add(name)
     plt.close("all")
     allowed = OF_SOME_KINDS | (OF_ONE_RECORD if model.ids else {"outlook", "totals"})
+    if not model.final_regimes:  # then there is no default regime to count
+        allowed.add("totals")
     if model.regimes == 1:
         allowed |= {"predict_regime_start", "wait_distribution", "next_regime_probabilities", "sample_paths"}
     assert refused <= allowed
