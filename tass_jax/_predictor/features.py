@@ -71,8 +71,7 @@ class Features:
         """Whether there is more to read than one record's labels and the calendar."""
         seen = self.seen
         others = (seen.drivers.values, seen.attributes, seen.categories)
-        has_paths = self.design.panel and not seen.regular
-        return bool(has_paths or self.design.channels.telling.any() or any(part.size for part in others))
+        return bool(self.design.panel or self.design.channels.telling.any() or any(part.size for part in others))
 
     @cached_property
     def spells(self) -> Episodes:

@@ -58,7 +58,8 @@ def test_format_3_opens_whole(name):
     assert (model.params.to_dict(), model.order) == (expected["params"], expected["order"])
     assert model.skill == pytest.approx(expected["skill"], abs=0.1)  # that of the pool as it is learnt again
     moved = 0.25 if name == "fleet" else 0.15  # 6 of its 16 lives are open, and format 3 dated such a fleet too early
-    np.testing.assert_allclose(model.predict_change_points(2)["steps_ahead"], expected["waits"], rtol=moved)
+    waits = model.predict_change_points(2)["steps_ahead"]
+    assert list(waits) == pytest.approx(expected["waits"], rel=moved, abs=1)  # a short wait may move by a step
 
 
 @pytest.mark.parametrize("name", ["desk", "lake", "driven"])
