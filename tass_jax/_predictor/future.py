@@ -318,10 +318,10 @@ class Future:
         for j, target in enumerate(np.eye(self.regimes, dtype=bool)) if not self.final.any() else ():
             if (longer := self._learnt_longer(target)) is not None:
                 most[..., j] = self.present[:, j, None] + self.direct(target).at(times) + longer.at(times)
-        chances = np.minimum(chances, most)
+        chances = np.minimum(chances / chances.sum(-1, keepdims=True), most)
         for _ in range(self.regimes):  # what one regime loses goes to the others, which may then reach their own bounds
             free = np.where(chances < most, chances, 0)
-            lost = 1 - chances.sum(-1, keepdims=True)
+            lost = np.maximum(1 - chances.sum(-1, keepdims=True), 0)
             chances = np.minimum(chances + lost * free / np.maximum(free.sum(-1, keepdims=True), 1e-300), most)
         return chances / chances.sum(-1, keepdims=True)
 

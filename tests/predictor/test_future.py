@@ -43,6 +43,11 @@ def test_the_chance_of_each_regime(future):
     np.testing.assert_allclose(future.regime_chances(TIMES)[0], chances(), atol=0.01)
 
 
+def test_chances_that_sampling_left_above_one_are_scaled_down(future):
+    found = future._within_starts(np.array([[[1.02, 0.004, 0.0]]]), TIMES[:1])
+    np.testing.assert_allclose(found[0, 0], np.array([1.02, 0.004, 0]) / 1.024)
+
+
 def test_the_start_of_a_regime_by_any_route(future):
     np.testing.assert_allclose(future.start(FINAL).at(TIMES)[0], chances()[:, 2], atol=0.01)
     np.testing.assert_allclose(future.start(np.arange(3) == 1).at(TIMES)[0], chances([1])[:, 1], atol=1e-3)
