@@ -1,9 +1,6 @@
 """Spoil the sample files at random. `python -m tests.cli.fuzzing 20000` runs at length, and prints each traceback."""
 
 import random
-import sys
-import tempfile
-import traceback
 import warnings
 from pathlib import Path
 
@@ -11,6 +8,7 @@ import pandas as pd
 
 from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_series
+from tests.fuzzing import count_read, fuzz_at_length
 from tests.histories import prepared
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -76,21 +74,9 @@ def read_every_way(seed, folder):
         asked = rng.choice([{"series": frame}, {"labels": frame}, {"series": frame, "labels": frame.columns[-1]}])
         prepared(**asked, **rng.choice([{}, {}, {"until": "2023-01-01"}, {"step": "1D"}, {"id": frame.columns[0]}]))
 
-    through = 0
-    for read in (from_file, from_frame):
-        try:
-            read()
-            through += 1
-        except TassError:
-            pass
-    return through
+    return count_read(from_file, from_frame)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    with tempfile.TemporaryDirectory() as scratch:
-        for number in range(*map(int, sys.argv[1:])):
-            try:
-                read_every_way(number, scratch)
-            except Exception:
-                print(f"Seed {number}:", traceback.format_exc(), flush=True)
+    fuzz_at_length(read_every_way)

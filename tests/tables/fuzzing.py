@@ -1,9 +1,6 @@
 """Spoil the tables of fleets and cases at random. `python -m tests.tables.fuzzing 0 5000` prints each traceback."""
 
 import random
-import sys
-import tempfile
-import traceback
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +12,7 @@ from tass_jax._errors import TassError
 from tass_jax._io.files.reading import ReadOptions, read_series
 from tass_jax._tables.roles.vocabulary import ROLES
 from tests.cli.fuzzing import HEADERS, spoilt
+from tests.fuzzing import count_read, fuzz_at_length
 from tests.histories import saved_again
 from tests.io.files.support import history_of
 from tests.tables.shapes import RENEWALS, SHAPES
@@ -63,19 +61,9 @@ def read_every_way(seed, folder):
             with suppress(TassError):
                 later(rng.choice([frame, table])[-rng.randint(1, 9) :])
 
-    through = 0
-    for read in (from_frame, from_file):
-        with suppress(TassError):
-            read()
-            through += 1
-    return through
+    return count_read(from_frame, from_file)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("error")
-    with tempfile.TemporaryDirectory() as scratch:
-        for number in range(*map(int, sys.argv[1:])):
-            try:
-                read_every_way(number, scratch)
-            except Exception:
-                print(f"Seed {number}:", traceback.format_exc(), flush=True)
+    fuzz_at_length(read_every_way)
